@@ -1,0 +1,23 @@
+const project = (displayName, testMatch, ignored = []) => ({
+  displayName,
+  testMatch,
+  testPathIgnorePatterns: ["/node_modules/", ...ignored],
+  modulePathIgnorePatterns: ["<rootDir>/.cache"],
+  transform: { "\\.ts$": "<rootDir>/test/tools/transform.js" },
+  moduleNameMapper: {
+    "^returnn-migrate$": "<rootDir>/src/index.ts",
+    "^returnn-migrate/nn$": "<rootDir>/src/nn/index.ts",
+    "^prettier$": "prettier/standalone",
+    "^(\\.{1,2}/.*)\\.js$": "$1",
+  },
+});
+
+module.exports = {
+  testTimeout: 180_000,
+  workerIdleMemoryLimit: "2GB",
+  projects: [
+    project("main", ["<rootDir>/test/**/*.test.ts"], ["\\.(corpus|returnn)\\.test\\.ts$"]),
+    project("corpus", ["<rootDir>/test/**/*.corpus.test.ts"]),
+    project("returnn", ["<rootDir>/test/**/*.returnn.test.ts"]),
+  ],
+};

@@ -1,0 +1,164 @@
+/**
+ * A model as data. Mapping yields one flat class; the passes shape it; a printer turns it into text.
+ * Variables are compared by identity and assigned once.
+ */
+
+export type VariableType =
+  | "tensor"
+  | "dim"
+  | "number"
+  | "state"
+  | "loop"
+  /** Given targets, or a search function in their place. */
+  | "target"
+  /** A module or a parameter. */
+  | "member"
+  | "function";
+
+export interface Variable {
+  readonly type: VariableType;
+  /** What to name it after: usually the old layer's path, such as `encoder/block_1_ff`. */
+  hint: string;
+  /** What it is within that layer, where the layer has several: `logits`, `state`, `heads`. */
+  role?: string;
+  /** The identifier, once the names are chosen. */
+  name?: string;
+}
+
+export type Literal = number | string | boolean | null;
+
+export type Expression =
+  /** A literal with a `setting`, such as `dropout`, is worth offering as an option. */
+  | { readonly kind: "literal"; readonly value: Literal; readonly setting?: string }
+  | { readonly kind: "variable"; readonly variable: Variable }
+  /** A name in the nn library: `relu`, `Linear`, `init.Glorot`. */
+  | { readonly kind: "library"; readonly name: string }
+  | { readonly kind: "property"; readonly owner: Expression; readonly name: string }
+  | { readonly kind: "call"; readonly callee: Expression; readonly args: readonly Expression[] }
+  | { readonly kind: "new"; readonly callee: Expression; readonly args: readonly Expression[] }
+  | { readonly kind: "list"; readonly items: readonly Expression[] }
+  | { readonly kind: "record"; readonly entries: readonly (readonly [string, Expression])[] }
+  /** Arithmetic on plain numbers. Tensors and dims use method calls. */
+  | {
+      readonly kind: "arithmetic";
+      readonly operator: "+" | "-" | "*" | "/" | "**";
+      readonly left: Expression;
+      readonly right: Expression;
+    }
+  | {
+      readonly kind: "lambda";
+      readonly parameters: readonly Variable[];
+      readonly body: readonly Statement[];
+      readonly result: Expression;
+    };
+
+interface StatementOrigin {
+  /** The path of the old layer that this came from. */
+  readonly layer?: string;
+  /** One line for the reader, such as a known trap. */
+  readonly comment?: string;
+}
+
+/** Binds a value, or the parts of a tuple. With an empty list of targets it runs for its effect. */
+export interface Assignment extends StatementOrigin {
+  readonly kind: "assign";
+  readonly target: Variable | readonly Variable[];
+  readonly value: Expression;
+}
+
+/** `new nn.Loop(options)`, run over a body. */
+export interface LoopStatement extends StatementOrigin {
+  readonly kind: "loop";
+  readonly loop: Variable;
+  readonly options: Expression;
+  readonly state: readonly LoopState[];
+  readonly body: readonly Statement[];
+  /** Values of each step, and the variables that hold them stacked after the loop. */
+  readonly stack: readonly { readonly value: Expression; readonly target: Variable }[];
+  /** The dim that they are stacked along. */
+  readonly axis: Variable;
+}
+
+export interface LoopState {
+  /** Within the body, the value from the step before. */
+  readonly previous: Variable;
+  readonly initial: Expression;
+  readonly next: Expression;
+  /** After the loop, the value from each sequence's last step. */
+  readonly last?: Variable;
+}
+
+/** Returns early unless all these inputs were given as tensors. Only in the model's own body. */
+export interface Guard extends StatementOrigin {
+  readonly kind: "guard";
+  readonly inputs: readonly Variable[];
+  readonly result: Expression;
+}
+
+export type Statement = Assignment | LoopStatement | Guard;
+
+/** A module or parameter that a constructor makes. */
+export interface Member<Source = unknown> extends StatementOrigin {
+  readonly variable: Variable;
+  /** Usually a `new` of a library class, which is then its type. */
+  readonly value: Expression;
+  /** Its type in the library, where `value` is not a `new`. */
+  readonly libraryType?: string;
+  /** Set after construction: `[["weight", "weightDecay"], 0.01]`. */
+  readonly assignments?: readonly (readonly [path: readonly string[], value: Expression])[];
+  /** The origin of each of its parameters, by attribute chain; `""` if it is itself one. */
+  readonly weights: Readonly<Record<string, Source>>;
+}
+
+/** A dim that exists before the model runs: an input's, or a static one. */
+export interface DimDefinition {
+  readonly variable: Variable;
+  /** `nn.FeatureDim(name, size)`, `nn.SpatialDim(name, size?)`, or arithmetic on earlier dims. */
+  readonly value: Expression;
+  /** `input`: part of `externData`. `assumed`: so too, but the net dict did not give its size. */
+  readonly origin: "input" | "assumed" | "layer";
+}
+
+export interface Input {
+  readonly key: string;
+  readonly variable: Variable;
+  /** Its entry in `externData`. */
+  readonly description: Expression;
+  readonly optional: boolean;
+  /** For a target: the search function that the old net decoded with. */
+  readonly search?: Expression;
+}
+
+/** A function beside the classes: translated from Python, imported, or left for the user. */
+export interface FunctionDefinition {
+  readonly variable: Variable;
+  readonly parameters: readonly Variable[];
+  readonly comment?: string;
+  readonly implementation:
+    | { readonly kind: "body"; readonly body: readonly Statement[]; readonly result: Expression }
+    | { readonly kind: "import"; readonly path: string; readonly name: string }
+    /** Throws `message` until it is written. The Python stands above it as a comment. */
+    | { readonly kind: "missing"; readonly message: string; readonly python?: string };
+}
+
+/** Layers that belonged together in the old net, and so become a class. */
+export interface LayerGroup {
+  readonly path: string;
+  readonly kind: "subnetwork" | "loop";
+}
+
+/** What mapping yields: the whole net as one constructor and one forward method. */
+export interface FlatProgram<Source = unknown> {
+  /** The net's file name, without folders. */
+  readonly sourceName: string;
+  readonly dims: readonly DimDefinition[];
+  /** Sets of dims that occur in one tensor, and so may never be merged with each other. */
+  readonly distinctDims: readonly (readonly Variable[])[];
+  readonly inputs: readonly Input[];
+  readonly functions: readonly FunctionDefinition[];
+  readonly members: readonly Member<Source>[];
+  readonly body: readonly Statement[];
+  /** A record of the outputs under their old names. */
+  readonly result: Expression;
+  readonly groups: readonly LayerGroup[];
+}

@@ -1,0 +1,85 @@
+import type { Position, Problem } from "../support/problems";
+
+/** A Python value in a config. Tuples and sets are arrays. */
+export type Value =
+  | null
+  | boolean
+  | number
+  | string
+  | Value[]
+  | Dict
+  | PairDict
+  | DimTag
+  | NumericArray
+  | PythonObject;
+
+/** A dict with string keys that knows where each entry was written. */
+export class Dict extends Map<string, Value> {
+  position?: Position;
+  readonly keyPositions = new Map<string, Position>();
+  /** Keys whose number was written as a float: `1.0` and `1` make constants of different dtypes. */
+  readonly floatKeys = new Set<string>();
+
+  positionOf(key: string): Position | undefined {
+    return this.keyPositions.get(key) ?? this.position;
+  }
+}
+
+/** A dict whose keys are not all strings. */
+export class PairDict {
+  constructor(readonly pairs: readonly (readonly [Value, Value])[]) {}
+}
+
+export type DimOperation = "add" | "mul" | "floordiv" | "ceildiv" | "truediv" | "sub";
+
+/** One of RETURNN's dim tags. Within a config, one tag is one object. */
+export class DimTag {
+  static readonly batch = new DimTag("batch", "batch", null);
+  static readonly singleStep = new DimTag("single_step", "spatial", 1);
+
+  /** Set on a tag made by arithmetic on others. */
+  derivation?: { readonly operation: DimOperation; readonly operands: readonly DimTag[] };
+  /** Set on a copy, or on a tag that was declared the same as another. */
+  sameAs?: DimTag;
+  matchPriority = 0;
+
+  constructor(
+    readonly name: string,
+    readonly kind: "batch" | "spatial" | "feature",
+    /** Null for a dynamic dim. */
+    readonly size: number | null,
+  ) {}
+}
+
+/** A NumPy array, in row-major order. */
+export class NumericArray {
+  constructor(
+    readonly values: readonly number[],
+    readonly shape: readonly number[],
+    readonly dtype: string,
+  ) {}
+}
+
+/** A function, class, module or other object of a Python config. */
+export class PythonObject {
+  /** The `def` or `lambda`, dedented. Absent in plain JSON and for what the config only imports. */
+  source?: string;
+  position?: Position;
+  /** The dotted name of a module, or of something imported from one, such as `tensorflow`. */
+  importedFrom?: string;
+  /** The globals and closure variables that the source names. Functions may refer to each other. */
+  readonly scope = new Map<string, Value>();
+
+  constructor(readonly name: string) {}
+}
+
+/** A net dict with what surrounded it. */
+export interface NetConfig {
+  readonly file: string;
+  readonly network: Dict;
+  /** `extern_data`, `num_inputs`, `behavior_version` and the like. Empty for a bare net dict. */
+  readonly settings: Dict;
+  /** The config's globals that `eval` strings reach through `global_config().typed_value(...)`. */
+  readonly globals: ReadonlyMap<string, Value>;
+  readonly notices: readonly Problem[];
+}

@@ -1,0 +1,51 @@
+import { spawnSync } from "node:child_process";
+import { existsSync, mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
+
+export const projectRoot = resolve(__dirname, "../..");
+export const fixtures = join(projectRoot, "fixtures");
+export const corpus = process.env.MIGRATE_CORPUS ?? resolve(projectRoot, "../shared/corpus");
+/** A Python with RETURNN and TensorFlow installed. */
+export const returnnPython = process.env.MIGRATE_RETURNN_PYTHON;
+/** A checkout of rwth-i6/returnn-experiments. */
+export const experiments = process.env.MIGRATE_EXPERIMENTS;
+
+/** Skips with a line saying why, unless MIGRATE_NO_SKIP makes the lack a failure. */
+export function describeIf(available, needs, name, body) {
+  if (available) return describe(name, body);
+  if (process.env.MIGRATE_NO_SKIP) {
+    return test(name, () => {
+      throw new Error(`needs ${needs}`);
+    });
+  }
+  process.stderr.write(`skipped: ${name} (needs ${needs})\n`);
+  return test.skip(name, () => {});
+}
+
+export const describeWithCorpus = (name, body) =>
+  describeIf(existsSync(join(corpus, "index.json")), "the corpus: set MIGRATE_CORPUS", name, body);
+
+export const describeWithReturnn = (name, body) =>
+  describeIf(returnnPython, "RETURNN: set MIGRATE_RETURNN_PYTHON", name, body);
+
+const scratchFolders = [];
+globalThis.afterAll?.(() => {
+  for (const folder of scratchFolders) rmSync(folder, { recursive: true, force: true });
+});
+
+/** An empty folder that is removed when the test file ends. */
+export function scratchFolder() {
+  scratchFolders.push(mkdtempSync(join(tmpdir(), "migrate-test-")));
+  return scratchFolders.at(-1);
+}
+
+/** Runs the built command line. */
+export function cli(args, options = {}) {
+  const { status, stdout, stderr } = spawnSync(
+    process.execPath,
+    [join(projectRoot, "bin/migrate.js"), ...args],
+    { encoding: "utf8", maxBuffer: 1 << 28, ...options },
+  );
+  return { status, stdout, stderr };
+}
