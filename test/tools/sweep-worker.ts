@@ -1,0 +1,89 @@
+// Does one net at a time for sweep.ts.
+import { initBackend } from "../../src/backend";
+import { resolveNet } from "../../src/legacy";
+import { readNet } from "../../src/read";
+import { InputError } from "../../src/support/problems";
+import { describeAxes } from "../../src/verify/arrays";
+import { OldSide } from "../../src/verify/old-side";
+import { recordedTrials } from "../../src/verify/recorded-trials";
+import { readRecording } from "../../src/verify/recording";
+import { recordingChecks, structureChecks } from "../../src/verify/recording-checks";
+
+export interface SweepJob {
+  name: string;
+  file: string;
+  reference?: string;
+  bind: Record<string, string>;
+  parameters: number;
+  /** Where to write the model. Absent if only the old graph is to be checked. */
+  model?: string;
+  quick?: boolean;
+  stack?: boolean;
+  device: string;
+}
+
+export interface SweepResult {
+  failure?: string;
+  /** The process cannot go on. */
+  fatal?: boolean;
+  lines?: number;
+  wrapped?: number;
+  toWrite?: number;
+}
+
+function describeFailures(checks, details = (_check) => "") {
+  const failed = checks.filter((check) => !check.passed);
+  const lines = failed.slice(0, 3).map((check) => {
+    const { subject, name, trial, message } = check;
+    return `${subject} ${name}${trial ? ` (${trial})` : ""}: ${message}${details(check)}`;
+  });
+  if (failed.length > 3) lines.push(`and ${failed.length - 3} more`);
+  return lines.join("\n    ") || undefined;
+}
+
+function checkOldGraph(net, job: SweepJob) {
+  const recording = readRecording(job.reference);
+  const structure = describeFailures(structureChecks(net, recording));
+  if (structure) return structure;
+  const old = new OldSide(net);
+  try {
+    for (const trial of recordedTrials(net, recording, job.reference)) {
+      if (job.quick && trial.name === "single") continue;
+      const outcome = old.run(trial);
+      const axes = ({ subject, name, message }) => {
+        const value = outcome.layers.get(name);
+        if (subject !== "layer" || !value || message.startsWith("axes")) return "";
+        const recorded = recording.cases[trial.name].layers[name];
+        return `; axes ${describeAxes(recorded.axes)} and ${describeAxes(value.axes)}`;
+      };
+      const checks = recordingChecks(net, recording, trial, outcome, "old graph");
+      const failure = describeFailures(checks, axes);
+      if (failure) return failure;
+    }
+  } finally {
+    old.dispose();
+  }
+}
+
+async function sweep(job: SweepJob, result: SweepResult) {
+  const config = await readNet(job.file, {});
+  const net = resolveNet(config, { bindings: new Map(Object.entries(job.bind)) });
+  if (job.reference) result.failure = checkOldGraph(net, job);
+}
+
+let backend;
+process.on("message", async (job: SweepJob) => {
+  const result: SweepResult = {};
+  try {
+    await (backend ??= initBackend(job.device));
+    await sweep(job, result);
+  } catch (error) {
+    const isExpected = error instanceof InputError;
+    const lines = String(isExpected ? error.message : (error.stack ?? error)).split("\n");
+    const own = lines.filter((line) => !line.includes("node_modules"));
+    const shown = own.slice(0, job.stack ? 12 : isExpected ? 1 : 2);
+    result.failure = shown.join("\n    ").replaceAll(job.file, "");
+    result.fatal = error instanceof WebAssembly.RuntimeError;
+  }
+  process.send(result);
+});

@@ -1,0 +1,121 @@
+// Migrates, type-checks and verifies the nets of the corpus against their recordings.
+//   npm run sweep -- [parts of names] [--old-only] [--max-params N] [--jobs N] [--quick] [--stack]
+// --old-only holds just the old graph against the recording. --quick runs the padded case and the
+// search alone, and skips the type check. --max-params takes 5e6 or 5M. --keep DIR keeps the models.
+import { fork } from "node:child_process";
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
+import { parseArgs } from "node:util";
+import { corpusNets } from "./corpus";
+import type { SweepJob, SweepResult } from "./sweep-worker";
+
+const { values: flags, positionals: filters } = parseArgs({
+  allowPositionals: true,
+  options: {
+    "old-only": { type: "boolean" },
+    "max-params": { type: "string", default: "Infinity" },
+    jobs: { type: "string", default: "1" },
+    quick: { type: "boolean" },
+    stack: { type: "boolean" },
+    device: { type: "string", default: "auto" },
+    keep: { type: "string" },
+  },
+});
+const maxParams = Number(flags["max-params"].replace(/M$/, "e6"));
+// A wasm heap never shrinks, so a process ends after a net as large as this.
+const largeNet = 20e6;
+
+/** Takes jobs from the queue until it is empty, in a process that is replaced when it ends. */
+async function work(queue: SweepJob[], report: (job: SweepJob, result: SweepResult) => void) {
+  let worker;
+  for (let job; (job = queue.shift());) {
+    worker ??= fork(join(__dirname, "run.js"), ["sweep-worker"]);
+    const result = await new Promise<SweepResult>((done) => {
+      const crashed = (code, signal) =>
+        done({ failure: `crashed (${signal ?? code})`, fatal: true });
+      worker.removeAllListeners("exit").once("exit", crashed).once("message", done).send(job);
+    });
+    report(job, result);
+    if (result.fatal || job.parameters > largeNet) {
+      worker.kill();
+      worker = undefined;
+    }
+  }
+  worker?.kill();
+}
+
+function median(numbers: number[]) {
+  return numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
+}
+
+function summarise(results: Map<SweepJob, SweepResult>) {
+  for (const folder of new Set([...results.keys()].map((job) => job.name.split("/")[0]))) {
+    const rows = [...results].filter(([job]) => job.name.startsWith(`${folder}/`));
+    const recorded = rows.filter(([job]) => job.reference).map(([, result]) => result);
+    const passed = recorded.filter((result) => !result.failure);
+    const parts = [`${passed.length} of ${recorded.length} recorded nets pass`];
+    if (!flags["old-only"]) {
+      const complete = rows.filter(([, result]) => result.lines && !result.toWrite);
+      const lines = complete.map(([, result]) => result.lines);
+      parts.push(
+        `${passed.filter((result) => !result.wrapped).length} of them with no makeLayer`,
+        `${complete.length} of all ${rows.length} migrate with nothing left to write`,
+        `lines: median ${median(lines)}, most ${Math.max(...lines)}`,
+      );
+    } else if (rows.length > recorded.length) {
+      const resolved = rows.filter(([job, result]) => !job.reference && !result.failure);
+      parts.push(`${resolved.length} of ${rows.length - recorded.length} others resolve`);
+    }
+    console.log(`${folder}: ${parts.join("; ")}`);
+  }
+}
+
+async function main() {
+  const folder = flags.keep ? resolve(flags.keep) : mkdtempSync(join(tmpdir(), "migrate-sweep-"));
+  const nets = corpusNets(filters);
+  const jobs = nets
+    .filter((net) => !net.lacksConfig)
+    .map((net) => ({
+      ...{ name: net.name, file: net.file, reference: net.reference, bind: net.bind },
+      ...{ quick: flags.quick, stack: flags.stack, device: flags.device },
+      parameters: net.parameterCount(),
+      model: flags["old-only"] ? undefined : join(folder, net.name.replace(/\.json$/, ".ts")),
+    }))
+    // A net above the limit is still migrated; only running it is left out.
+    .map((job) =>
+      job.parameters > maxParams ? { ...job, reference: undefined, parameters: 0 } : job,
+    );
+  const results = new Map<SweepJob, SweepResult>();
+  const report = (job: SweepJob, result: SweepResult) => {
+    results.set(job, result);
+    if (result.failure)
+      console.log(`${job.reference ? "FAIL" : "not run"} ${job.name}: ${result.failure}`);
+    else if (result.wrapped) console.log(`wrapped ${job.name}: ${result.wrapped} layers`);
+  };
+  const queue = [...jobs];
+  await Promise.all(Array.from({ length: Number(flags.jobs) }, () => work(queue, report)));
+
+  const written = jobs.filter((job) => results.get(job).lines);
+  if (!flags.quick && written.length > 0) {
+    const { typeErrors } = await import("./type-check");
+    const errors = typeErrors(written.map((job) => job.model));
+    for (const job of written.filter(({ model }) => errors.has(model))) {
+      report(job, {
+        ...results.get(job),
+        failure: `type error: ${errors.get(job.model)[0]}`,
+        toWrite: 1,
+      });
+    }
+  }
+  if (!flags.keep) rmSync(folder, { recursive: true });
+
+  summarise(results);
+  const lacking = nets.length - jobs.length;
+  if (lacking > 0)
+    console.log(`skipped ${lacking} nets that need their config: set MIGRATE_EXPERIMENTS`);
+  const failed = jobs.some((job) => job.reference && results.get(job).failure);
+  process.exitCode = failed || jobs.length === 0 ? 1 : 0;
+}
+
+void main();
