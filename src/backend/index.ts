@@ -1,0 +1,25 @@
+// Kernels on positional tensors, right at any rank and differentiable on every back end.
+// Each returns a new tensor and leaves no other behind.
+export * as tf from "@tensorflow/tfjs-core";
+export { conv, pool, transposedConv } from "./conv";
+export { ctcLoss } from "./ctc";
+export { type BackendInfo, type Device, DeviceError, initBackend } from "./device";
+export { editDistance } from "./edit-distance";
+export { binary, type BinaryOp, oneHot, unary, type UnaryOp, where } from "./elementwise";
+export { irfft, rfft } from "./fourier";
+export { scaleGradient, stopGradient } from "./gradients";
+export {
+  broadcastTo,
+  cast,
+  concat,
+  filled,
+  gather,
+  pad,
+  reshape,
+  scatterAdd,
+  slice,
+  transpose,
+} from "./layout";
+export { matMul } from "./matmul";
+export type { DType, Padding } from "./primitives";
+export { cumsum, logSoftmax, reduce, type ReduceMode, softmax, topK } from "./reduce";

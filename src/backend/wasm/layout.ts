@@ -1,0 +1,96 @@
+import type * as tf from "@tensorflow/tfjs-core";
+import type { Primitives, Shape } from "../primitives";
+import { around, mergeAxes, sizeOf, stridesOf } from "../shapes";
+import { compute, reshapeInPlace, type Values, view } from "./heap";
+import { forEachRow, lastAxis } from "./walk";
+
+/** Below this length a loop is faster than making a view to copy from. */
+const shortRun = 48;
+
+function copyRun(source: Values, from: number, out: Values, to: number, length: number): void {
+  if (length >= shortRun) out.set(source.subarray(from, from + length), to);
+  else for (let i = 0; i < length; i++) out[to + i] = source[from + i];
+}
+
+function copyStrided(x: tf.Tensor, shape: Shape, strides: Shape, start = 0): tf.Tensor {
+  const walk = mergeAxes(shape, [strides]);
+  const [length, step] = lastAxis(walk);
+  return compute(shape, x.dtype, (out) => {
+    const source = view(x);
+    forEachRow(walk, (to, offsets) => {
+      const from = start + offsets[0];
+      if (step === 1) copyRun(source, from, out, to, length);
+      else for (let i = 0; i < length; i++) out[to + i] = source[from + i * step];
+    });
+  });
+}
+
+function checkedIndex(index: number, size: number): number {
+  if (index < 0 || index >= size) throw new RangeError(`Index ${index} is not in [0, ${size}).`);
+  return index;
+}
+
+export const layout = {
+  reshape: reshapeInPlace,
+
+  cast: (x, dtype) =>
+    compute(x.shape, dtype, (out) => {
+      const source = view(x);
+      if (dtype !== "bool") out.set(source);
+      else for (let i = 0; i < out.length; i++) out[i] = source[i] === 0 ? 0 : 1;
+    }),
+
+  transpose(x, perm) {
+    const strides = stridesOf(x.shape);
+    return copyStrided(
+      x,
+      perm.map((axis) => x.shape[axis]),
+      perm.map((axis) => strides[axis]),
+    );
+  },
+
+  broadcastTo: (x, shape) => copyStrided(x, shape, stridesOf(x.shape, shape)),
+
+  slice(x, axis, start, step, shape) {
+    const strides = stridesOf(x.shape);
+    return copyStrided(x, shape, strides.with(axis, strides[axis] * step), start * strides[axis]);
+  },
+
+  concat: (xs, axis, shape) =>
+    compute(shape, xs[0].dtype, (out) => {
+      const [rows, width] = [sizeOf(shape, 0, axis), sizeOf(shape, axis)];
+      let column = 0;
+      for (const x of xs) {
+        const [source, length] = [view(x), sizeOf(x.shape, axis)];
+        for (let row = 0; row < rows; row++)
+          copyRun(source, row * length, out, row * width + column, length);
+        column += length;
+      }
+    }),
+
+  gather: (x, indices, axis, batchDims, shape) =>
+    compute(shape, x.dtype, (out) => {
+      const [source, chosen] = [view(x), view(indices)];
+      const [outer, size, inner] = around(x.shape, axis);
+      const rowsPerBatch = sizeOf(x.shape, batchDims, axis);
+      const count = sizeOf(indices.shape, batchDims);
+      for (let row = 0; row < outer; row++) {
+        const first = Math.floor(row / rowsPerBatch) * count;
+        for (let i = 0; i < count; i++) {
+          const index = checkedIndex(chosen[first + i], size);
+          copyRun(source, (row * size + index) * inner, out, (row * count + i) * inner, inner);
+        }
+      }
+    }),
+
+  scatterAdd: (updates, indices, size) =>
+    compute(updates.shape.with(1, size), updates.dtype, (out) => {
+      const [source, chosen] = [view(updates), view(indices)];
+      const [, count, inner] = around(updates.shape, 1);
+      out.fill(0);
+      for (let row = 0; row < chosen.length; row++) {
+        const to = (Math.floor(row / count) * size + checkedIndex(chosen[row], size)) * inner;
+        for (let i = 0; i < inner; i++) out[to + i] += source[row * inner + i];
+      }
+    }),
+} satisfies Partial<Primitives>;
