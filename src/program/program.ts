@@ -13,7 +13,8 @@ export type VariableType =
   | "target"
   /** A module or a parameter. */
   | "member"
-  | "function";
+  | "function"
+  | "class";
 
 export interface Variable {
   readonly type: VariableType;
@@ -23,6 +24,14 @@ export interface Variable {
   role?: string;
   /** The identifier, once the names are chosen. */
   name?: string;
+  /** It holds a list of values of its type. */
+  readonly list?: boolean;
+  /** It may be absent. */
+  optional?: boolean;
+  /** The class of a member that is passed by reference. */
+  instanceOf?: Expression;
+  /** It is this input, known to be a tensor once a guard has been passed. */
+  readonly narrows?: Variable;
 }
 
 export type Literal = number | string | boolean | null;
@@ -50,6 +59,27 @@ export type Expression =
       readonly parameters: readonly Variable[];
       readonly body: readonly Statement[];
       readonly result: Expression;
+    }
+  /** An entry of a list, or `fallback` where the list is shorter. */
+  | {
+      readonly kind: "element";
+      readonly list: Expression;
+      readonly index: Expression;
+      readonly fallback?: Expression;
+    }
+  | {
+      readonly kind: "ifEqual";
+      readonly left: Expression;
+      readonly right: Expression;
+      readonly then: Expression;
+      readonly otherwise: Expression;
+    }
+  /** A list of `count` items, each made anew. */
+  | {
+      readonly kind: "times";
+      readonly count: Expression;
+      readonly index: Variable;
+      readonly item: Expression;
     };
 
 interface StatementOrigin {
@@ -57,6 +87,8 @@ interface StatementOrigin {
   readonly layer?: string;
   /** One line for the reader, such as a known trap. */
   readonly comment?: string;
+  /** It must run even if its values are not used. */
+  readonly effect?: boolean;
 }
 
 /** Binds a value, or the parts of a tuple. With an empty list of targets it runs for its effect. */
@@ -95,7 +127,25 @@ export interface Guard extends StatementOrigin {
   readonly result: Expression;
 }
 
-export type Statement = Assignment | LoopStatement | Guard;
+/** Runs its body once for each of a stack of blocks. Only the passes make these. */
+export interface Repeat extends StatementOrigin {
+  readonly kind: "repeat";
+  /** The list of modules, or the number of rounds if there is no `item`. */
+  readonly over: Expression;
+  readonly item?: Variable;
+  readonly index: Variable;
+  /** `current` is `initial`, then each round's `next`. It stays in scope afterwards. */
+  readonly carried: readonly {
+    readonly current: Variable;
+    readonly initial: Expression;
+    readonly next: Expression;
+  }[];
+  readonly body: readonly Statement[];
+  /** Values of each round, and the lists that hold them afterwards. */
+  readonly collected: readonly { readonly value: Expression; readonly target: Variable }[];
+}
+
+export type Statement = Assignment | LoopStatement | Guard | Repeat;
 
 /** A module or parameter that a constructor makes. */
 export interface Member<Source = unknown> extends StatementOrigin {
@@ -108,6 +158,10 @@ export interface Member<Source = unknown> extends StatementOrigin {
   readonly assignments?: readonly (readonly [path: readonly string[], value: Expression])[];
   /** The origin of each of its parameters, by attribute chain; `""` if it is itself one. */
   readonly weights: Readonly<Record<string, Source>>;
+  /** For what the passes make: the members within it, by attribute or by place in a list. */
+  readonly parts?: readonly (readonly [key: Variable | number, part: Member<Source>])[];
+  /** For a list of modules: their class. Its `assignments` apply to each of them. */
+  readonly itemClass?: Expression;
 }
 
 /** A dim that exists before the model runs: an input's, or a static one. */

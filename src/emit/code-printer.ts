@@ -1,0 +1,267 @@
+import type { Assignment, Expression, Guard, LoopStatement, Repeat } from "../program/program";
+import type { Statement, Variable } from "../program/program";
+import { countUses, targets, uses, variableOf, type Code } from "../program/walk";
+import { attribute, entry, numberText, quoted, wrappedComment } from "./text";
+
+type Lambda = Extract<Expression, { kind: "lambda" }>;
+
+const typeNames: Record<Variable["type"], string> = {
+  tensor: "nn.Tensor",
+  dim: "nn.Dim",
+  number: "number",
+  state: "nn.LayerState",
+  loop: "nn.Loop",
+  target: "nn.Tensor | nn.SearchFunc",
+  member: "nn.Module",
+  function: "(...args: nn.Tensor[]) => nn.Tensor",
+  class: "typeof nn.Module",
+};
+
+/** Prints the statements and expressions of one function or method. */
+export class CodePrinter {
+  private readonly useCounts: Map<Variable, number>;
+  /** How to spell the variables that are not plain identifiers here. */
+  readonly spellings = new Map<Variable, string>();
+  /** Variables that a repeat assigns to something declared before it. */
+  private readonly declared = new Set<Variable>();
+  private indentation = 4;
+
+  constructor(
+    code: readonly Code[],
+    /** The classes whose constructor takes the options first, and how those are spelled here. */
+    private readonly takingOptions: ReadonlySet<Variable> = new Set(),
+    private readonly options = "options",
+  ) {
+    this.useCounts = countUses(code);
+  }
+
+  isUsed(variable: Variable): boolean {
+    return this.useCounts.has(variable);
+  }
+
+  name(variable: Variable): string {
+    const name = this.spellings.get(variable) ?? (variable.narrows ?? variable).name;
+    if (name === undefined) throw new Error(`Nothing defines the value for ${variable.hint}.`);
+    return name;
+  }
+
+  type(variable: Variable): string {
+    const type = variable.instanceOf
+      ? this.expression(variable.instanceOf)
+      : typeNames[variable.type];
+    return variable.list ? `${type}[]` : variable.optional ? `${type} | undefined` : type;
+  }
+
+  parameter(variable: Variable): { name: string; type: string } {
+    const name = `${this.isUsed(variable) ? "" : "_"}${this.name(variable)}`;
+    return { name, type: this.type(variable) };
+  }
+
+  expression(source: Expression): string {
+    const all = (parts: readonly Expression[]): string[] => parts.map((e) => this.expression(e));
+    switch (source.kind) {
+      case "literal":
+        if (typeof source.value === "number") return numberText(source.value);
+        return typeof source.value === "string" ? quoted(source.value) : String(source.value);
+      case "variable":
+        return this.name(source.variable);
+      case "library":
+        return `nn.${source.name}`;
+      case "property":
+        return this.operand(source.owner) + attribute(source.name);
+      case "call":
+        return `${this.operand(source.callee)}(${all(source.args).join(", ")})`;
+      case "new": {
+        const callee = variableOf(source.callee);
+        const args = all(source.args);
+        if (callee && this.takingOptions.has(callee)) args.unshift(this.options);
+        return `new ${this.expression(source.callee)}(${args.join(", ")})`;
+      }
+      case "list":
+        return `[${all(source.items).join(", ")}]`;
+      case "record":
+        return `{ ${source.entries.map(([k, v]) => entry(k, this.expression(v))).join(", ")} }`;
+      case "arithmetic":
+        return `${this.operand(source.left)} ${source.operator} ${this.operand(source.right)}`;
+      case "lambda":
+        return this.lambda(source);
+      case "element": {
+        const element = `${this.operand(source.list)}[${this.expression(source.index)}]`;
+        return source.fallback ? `${element} ?? ${this.operand(source.fallback)}` : element;
+      }
+      case "ifEqual": {
+        const [left, right, then, otherwise] = all([
+          source.left,
+          source.right,
+          source.then,
+          source.otherwise,
+        ]);
+        return `${left} === ${right} ? ${then} : ${otherwise}`;
+      }
+      case "times": {
+        const parameters = this.isUsed(source.index) ? `_, ${this.name(source.index)}` : "";
+        const item = this.operand(source.item);
+        const list = variableOf(source.count);
+        return list?.type === "member"
+          ? `${this.name(list)}.map((${parameters}) => ${item})`
+          : `Array.from({ length: ${this.expression(source.count)} }, (${parameters}) => ${item})`;
+      }
+    }
+  }
+
+  /** The formatter takes away the brackets that are not needed. */
+  private operand(source: Expression): string {
+    const text = this.expression(source);
+    return ["variable", "library", "call", "property"].includes(source.kind) ? text : `(${text})`;
+  }
+
+  private lambda({ parameters, body, result }: Lambda): string {
+    const list = parameters
+      .map((each) => this.parameter(each))
+      .map(({ name, type }) => `${name}: ${type}`);
+    if (body.length === 0) return `(${list.join(", ")}) => ${this.operand(result)}`;
+    const lines = [...this.nested(body), `return ${this.expression(result)};`];
+    return `(${list.join(", ")}) => {\n${lines.join("\n")}\n}`;
+  }
+
+  statements(body: readonly Statement[]): string[] {
+    return body.flatMap((statement) => [
+      ...wrappedComment(statement.comment ?? "", this.indentation),
+      ...this.statement(statement),
+    ]);
+  }
+
+  private nested(body: readonly Statement[]): string[] {
+    this.indentation += 2;
+    const lines = this.statements(body);
+    this.indentation -= 2;
+    return lines;
+  }
+
+  private statement(statement: Statement): string[] {
+    switch (statement.kind) {
+      case "assign":
+        return [this.assignment(statement)];
+      case "guard":
+        return [this.guard(statement)];
+      case "loop":
+        return this.loop(statement);
+      case "repeat":
+        return this.repeat(statement);
+    }
+  }
+
+  private assignment(statement: Assignment): string {
+    const value = this.expression(statement.value);
+    const bound = targets(statement);
+    const names = bound.map((target) => (this.isUsed(target) ? this.name(target) : ""));
+    const keyword = bound.some((target) => this.declared.has(target)) ? "" : "const ";
+    const pattern = "type" in statement.target ? names[0] : tuplePattern(names);
+    return pattern ? `${keyword}${pattern} = ${value};` : `${value};`;
+  }
+
+  private guard({ inputs, result }: Guard): string {
+    const missing = inputs.map((input) => `!(${this.name(input)} instanceof nn.Tensor)`);
+    return `if (${missing.join(" || ") || "false"}) return ${this.expression(result)};`;
+  }
+
+  private loop({ loop, options, state, body, stack, axis }: LoopStatement): string[] {
+    const name = this.name(loop);
+    const [prev, last] = name === "loop" ? ["prev", "last"] : [`${name}Prev`, `${name}Last`];
+    const record = (entries: (readonly [Variable, Expression])[]): string =>
+      `{ ${entries.map(([key, value]) => entry(key.name!, this.expression(value))).join(", ")} }`;
+    for (const each of state) {
+      this.spellings.set(each.previous, `${prev}.${each.previous.name}`);
+      if (each.last) this.spellings.set(each.last, `${last}.${each.previous.name}`);
+    }
+    const stacked = stack.filter(({ target }) => this.isUsed(target));
+    const pattern = tuplePattern([
+      stacked.length > 0 ? `{ ${stacked.map(({ target }) => target.name).join(", ")} }` : "",
+      this.isUsed(axis) ? this.name(axis) : "",
+      state.some((each) => each.last && this.isUsed(each.last)) ? last : "",
+    ]);
+    const initial = record(state.map((each) => [each.previous, each.initial]));
+    const parameter = state.some((each) => this.isUsed(each.previous)) ? prev : "";
+    const steps = this.nested(body);
+    const next = record(state.map((each) => [each.previous, each.next]));
+    const frames = record(stacked.map(({ target, value }) => [target, value]));
+    return [
+      `const ${name} = new nn.Loop(${this.expression(options)});`,
+      `${pattern && `const ${pattern} = `}${name}.run(${initial}, (${parameter}) => {`,
+      ...steps,
+      `return { state: ${next}, stack: ${frames} };`,
+      "});",
+    ];
+  }
+
+  private repeat(repeat: Repeat): string[] {
+    const { over, item, index, carried, body, collected } = repeat;
+    const before = carried.map(
+      ({ current, initial }) => `let ${this.name(current)} = ${this.expression(initial)};`,
+    );
+    for (const { target } of collected) {
+      before.push(`const ${this.name(target)}: ${this.type(target)} = [];`);
+    }
+    const direct = this.assignDirectly(repeat);
+    const lines = this.nested(body);
+    let indexed = this.isUsed(index);
+    for (const { target, value } of collected) {
+      if (direct.has(target)) indexed = true;
+      else lines.push(`${this.name(target)}.push(${this.expression(value)});`);
+    }
+    const waiting = carried.filter(({ current }) => !direct.has(current));
+    if (waiting.length > 0) {
+      const together = (parts: string[]): string =>
+        parts.length > 1 ? `[${parts.join(", ")}]` : parts[0];
+      const names = together(waiting.map(({ current }) => this.name(current)));
+      lines.push(`${names} = ${together(waiting.map(({ next }) => this.expression(next)))};`);
+    }
+    const [i, list] = [this.name(index), this.expression(over)];
+    const head = !item
+      ? `let ${i} = 0; ${i} < ${list}; ${i}++`
+      : indexed
+        ? `const [${i}, ${this.name(item)}] of ${list}.entries()`
+        : `const ${this.name(item)} of ${list}`;
+    const inner = lines.join("\n");
+    return [
+      ...before,
+      `for (${head}) ${lines.length === 1 && inner.length < 40 ? inner : `{\n${inner}\n}`}`,
+    ];
+  }
+
+  /**
+   * Lets the body's statements write straight to the carried variables and the lists, where nothing
+   * reads the old value afterwards. Returns those that are written so.
+   */
+  private assignDirectly({ body, carried, collected, index }: Repeat): Set<Variable> {
+    const direct = new Set<Variable>();
+    const ending = [...carried.map(({ next }) => next), ...collected.map(({ value }) => value)];
+    const readLater = new Set(ending.flatMap(uses));
+    for (const statement of body.toReversed()) {
+      const bound = statement.kind === "assign" ? targets(statement) : [];
+      const used = bound.filter((target) => this.isUsed(target));
+      const homes = used.map(
+        (target) =>
+          carried.find((each) => variableOf(each.next) === target && !readLater.has(each.current))
+            ?.current ??
+          collected.find(({ value }) => variableOf(value) === target && bound.length > 1)?.target,
+      );
+      if (homes.every((home) => home !== undefined)) {
+        homes.forEach((home, at) => {
+          const slot = collected.some(({ target }) => target === home) ? `[${index.name}]` : "";
+          this.spellings.set(used[at], this.name(home) + slot);
+          this.declared.add(used[at]);
+          direct.add(home);
+        });
+      }
+      for (const read of uses(statement)) readLater.add(read);
+    }
+    return direct;
+  }
+}
+
+/** `[a, , c]`, or nothing if no part is wanted. */
+function tuplePattern(parts: readonly string[]): string {
+  const wanted = parts.slice(0, parts.findLastIndex((part) => part !== "") + 1);
+  return wanted.length > 0 ? `[${wanted.join(", ")}]` : "";
+}
