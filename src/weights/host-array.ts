@@ -97,3 +97,9 @@ export function decodeArray(
   }
   return array;
 }
+
+/** An array that is described now and made when it is its turn, so that only one is in memory. */
+export interface LazyArray extends Omit<HostArray, "values"> {
+  readonly name: string;
+  read(): HostArray;
+}

@@ -1,0 +1,76 @@
+// From a TensorFlow checkpoint to the safetensors file of a migrated model.
+import { setImmediate } from "node:timers/promises";
+import { DraftFile } from "../support/files";
+import { InputError, type Problem, quote } from "../support/problems";
+import { openCheckpoint } from "./checkpoint";
+import { elementCount, type HostArray, type LazyArray } from "./host-array";
+import { matchCheckpoint } from "./match";
+import { byteLength, safetensorsChunks } from "./safetensors";
+import { applySteps, shapeAfterSteps } from "./steps";
+import type { VariableShape, WeightSource } from "./weight-source";
+
+export interface Conversion {
+  /** The checkpoint's prefix, or any of its files. */
+  readonly checkpoint: string;
+  readonly variables: readonly VariableShape[];
+  /** By the new parameter's name. */
+  readonly parameters: ReadonlyMap<string, WeightSource>;
+  readonly output: string;
+  readonly onProgress?: (doneBytes: number, totalBytes: number) => void;
+}
+
+export interface ConversionSummary {
+  readonly tensors: number;
+  readonly values: number;
+  /** Optimiser slots and counters. */
+  readonly ignored: number;
+  readonly notices: readonly Problem[];
+}
+
+/** Holds one variable in memory at a time. The output appears whole or not at all. */
+export async function convertCheckpoint({
+  checkpoint,
+  variables,
+  parameters,
+  output,
+  onProgress,
+}: Conversion): Promise<ConversionSummary> {
+  const match = matchCheckpoint(await openCheckpoint(checkpoint), variables);
+  const shapes = new Map(variables.map(({ name, shape }) => [name, shape]));
+
+  // The parameters that are cut from one variable follow each other, so that it is read once.
+  const ordered = [...parameters].sort(([, a], [, b]) =>
+    a.variable < b.variable ? -1 : Number(a.variable > b.variable),
+  );
+  let held: HostArray | undefined;
+  const tensors = ordered.map(([name, { variable, steps }], i): LazyArray => {
+    const shape = shapes.get(variable);
+    if (!shape)
+      throw new InputError({
+        message: `parameter ${quote(name)} comes from ${quote(variable)}, which the net does not have`,
+      });
+    const read = (): HostArray => {
+      const source = held ?? match.read(variable);
+      held = ordered[i + 1]?.[1].variable === variable ? source : undefined;
+      return applySteps(source, steps);
+    };
+    return { name, dtype: match.dtypeOf(variable), shape: shapeAfterSteps(shape, steps), read };
+  });
+
+  const total = tensors.reduce((sum, tensor) => sum + byteLength(tensor), 0);
+  const draft = new DraftFile(output);
+  try {
+    let done = 0;
+    for (const chunk of safetensorsChunks(tensors)) {
+      draft.write(chunk);
+      onProgress?.(Math.min((done += chunk.length), total), total);
+      // Lets signal handlers run, and the collector free the tensor.
+      await setImmediate();
+    }
+    draft.commit();
+  } finally {
+    draft.discard();
+  }
+  const values = tensors.reduce((sum, { shape }) => sum + elementCount(shape), 0);
+  return { tensors: tensors.length, values, ignored: match.ignored, notices: match.notices };
+}
