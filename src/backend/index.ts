@@ -3,7 +3,8 @@
 export * as tf from "@tensorflow/tfjs-core";
 export { conv, pool, transposedConv } from "./conv";
 export { ctcLoss } from "./ctc";
-export { type BackendInfo, type Device, DeviceError, initBackend } from "./device";
+export { type BackendInfo, type Device, initBackend } from "./device";
+export { DeviceError } from "./device-error";
 export { editDistance } from "./edit-distance";
 export { binary, type BinaryOp, oneHot, unary, type UnaryOp, where } from "./elementwise";
 export { irfft, rfft } from "./fourier";

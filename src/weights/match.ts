@@ -134,7 +134,7 @@ function conversionNotices(found: readonly Stored[], file: string): Problem[] {
     {
       position: { file },
       message: `another kind of LSTM cell wrote ${scopes.map(quote).join(", ")}: the gates are reordered and the biases kept, as RETURNN's loader does`,
-      hint: "TensorFlow's cells add a forget_bias of 1 by default and RETURNN's native cell adds 0. If the training's differed from the net's, set forget_bias in unit_opts.",
+      hint: `TensorFlow's cells add a forget_bias, 1 by default, and RETURNN's native cell adds none. For a model trained with one, use the unit "standardlstm" with that forget_bias in unit_opts.`,
     },
   ];
 }

@@ -10,9 +10,11 @@ const version = 1;
 export interface WeightMap {
   /** By the new parameter's name. */
   readonly parameters: ReadonlyMap<string, WeightSource>;
-  readonly file?: string;
+  /** A hash of the model as it was written, by which an edited one is known. */
+  readonly generated?: string;
+  readonly file: string;
   /** Where each parameter stands in the file, and the text of that line. */
-  readonly lines?: ReadonlyMap<string, { readonly line: number; readonly text: string }>;
+  readonly lines: ReadonlyMap<string, { readonly line: number; readonly text: string }>;
 }
 
 /** `model.ts` has `model.map.json`. */
@@ -32,11 +34,15 @@ export function formatWeightMapEntry(name: string, { variable, steps }: WeightSo
   return `${quote(name)}: ${inline(steps?.length ? { variable, steps } : { variable })}`;
 }
 
-export function formatWeightMap(parameters: Iterable<readonly [string, WeightSource]>): string {
+export function formatWeightMap(
+  parameters: Iterable<readonly [string, WeightSource]>,
+  generated?: string,
+): string {
+  const stamp = generated === undefined ? "" : `\n  "generated": ${quote(generated)},`;
   const lines = [...parameters].map(
     ([name, source]) => `\n    ${formatWeightMapEntry(name, source)}`,
   );
-  return `{\n  "format": "${format}",\n  "version": ${version},\n  "parameters": {${lines.join(",")}\n  }\n}\n`;
+  return `{\n  "format": "${format}",\n  "version": ${version},${stamp}\n  "parameters": {${lines.join(",")}\n  }\n}\n`;
 }
 
 function isRecord(value: unknown): value is Record<string, unknown> {
@@ -84,7 +90,7 @@ function locateParameters(text: string): { name: string; line: number }[] {
   return found;
 }
 
-export function parseWeightMap(text: string, file: string): Required<WeightMap> {
+export function parseWeightMap(text: string, file: string): WeightMap {
   const fail = (message: string, line?: number, hint?: string): never => {
     throw new InputError({ position: { file, line }, message, hint });
   };
@@ -122,5 +128,6 @@ export function parseWeightMap(text: string, file: string): Required<WeightMap> 
     if (fault) fail(`parameter ${quote(name)}: ${fault}`, lines.get(name)?.line);
   }
   const parameters = new Map(Object.entries(json.parameters as Record<string, WeightSource>));
-  return { parameters, file, lines };
+  const generated = typeof json.generated === "string" ? json.generated : undefined;
+  return { parameters, generated, file, lines };
 }

@@ -1,0 +1,158 @@
+import * as tf from "@tensorflow/tfjs-core";
+import { indicesUpTo } from "../layout";
+import type {
+  PrimitiveBinary,
+  PrimitiveReduction,
+  Primitives,
+  PrimitiveUnary,
+  Shape,
+} from "../primitives";
+import { around, axesOf, broadcastWalk, operandShapes, sizeOf, withRank } from "../shapes";
+import { attribute, execute } from "./execute";
+
+type Op = PrimitiveUnary | PrimitiveBinary | PrimitiveReduction;
+
+/** TensorFlow's other ops have our name with a capital. */
+const otherNames: Partial<Record<Op, string>> = {
+  add: "AddV2",
+  div: "RealDiv",
+  mod: "FloorMod",
+  and: "LogicalAnd",
+  or: "LogicalOr",
+  not: "LogicalNot",
+  isNaN: "IsNan",
+};
+const opName = (op: Op): string => (otherNames[op] ??= op[0].toUpperCase() + op.slice(1));
+
+/** Up to this rank, every op used here has a kernel. */
+const maxRank = 5;
+
+const reshape = (x: tf.Tensor, shape: Shape): tf.Tensor => execute("Reshape", [x, shape]);
+
+/** Runs an op along an axis. Above `maxRank`, the axes before and after are merged for it. */
+function alongAxis(
+  x: tf.Tensor,
+  axis: number,
+  shape: Shape,
+  run: (x: tf.Tensor, axis: number) => tf.Tensor,
+): tf.Tensor {
+  if (x.rank <= maxRank) return run(x, axis);
+  return tf.tidy(() => reshape(run(reshape(x, around(x.shape, axis)), 1), shape));
+}
+
+function broadcastTo(x: tf.Tensor, shape: Shape): tf.Tensor {
+  if (shape.length <= maxRank) return execute("BroadcastTo", [x, shape]);
+  return tf.tidy(() => {
+    let sizes = withRank(x.shape, shape.length);
+    let result = x;
+    for (const axis of axesOf(shape).filter((own) => sizes[own] !== shape[own])) {
+      const merged = around(sizes, axis);
+      result = broadcastTo(reshape(result, merged), merged.with(1, shape[axis]));
+      sizes = sizes.with(axis, shape[axis]);
+    }
+    return reshape(result, shape);
+  });
+}
+
+function broadcasting(op: string, operands: readonly tf.Tensor[], shape: Shape): tf.Tensor {
+  if (shape.length <= maxRank) return execute(op, operands);
+  return tf.tidy(() => {
+    const walk = broadcastWalk(
+      shape,
+      operands.map((operand) => operand.shape),
+    );
+    const merged = operandShapes(walk);
+    const fitted = operands.map((operand, i) =>
+      walk.shape.length <= maxRank
+        ? reshape(operand, merged[i])
+        : reshape(broadcastTo(operand, shape), [sizeOf(shape)]),
+    );
+    return reshape(execute(op, fitted), shape);
+  });
+}
+
+/** Gives TensorFlow's complaint about an index the form that it has on wasm. */
+function indexing(size: number, run: () => tf.Tensor): tf.Tensor {
+  try {
+    return run();
+  } catch (cause) {
+    const index = /= (?:\[-?\d+, )?(-?\d+)\]? (?:is not in|does not index)/.exec(
+      (cause as Error).message,
+    );
+    throw index ? new RangeError(`Index ${index[1]} is not in [0, ${size}).`, { cause }) : cause;
+  }
+}
+
+export const nativePrimitives: Primitives = {
+  reshape,
+  broadcastTo,
+  cast: (x, dtype) => execute("Cast", [x], [attribute.dtype("DstT", dtype)]),
+  unary: (op, x) => execute(opName(op), [x]),
+  binary: (op, a, b, shape) => broadcasting(opName(op), [a, b], shape),
+  where: (condition, a, b, shape) => broadcasting("SelectV2", [condition, a, b], shape),
+  softmax: (x) => execute("Softmax", [x]),
+  cumsum: (x, axis) => execute("Cumsum", [x, axis]),
+  topIndices: (x, k) => execute("TopKV2", [x, k], [], 2),
+  transpose: (x, perm) => execute("Transpose", [x, perm]),
+
+  reduce(mode, x, axis) {
+    const attributes = mode.startsWith("arg") ? [attribute.dtype("output_type", "int32")] : [];
+    return alongAxis(x, axis, x.shape.toSpliced(axis, 1), (y, own) =>
+      execute(opName(mode), [y, own], attributes),
+    );
+  },
+
+  concat: (xs, axis) =>
+    execute(
+      "ConcatV2",
+      [...xs, axis],
+      [
+        attribute.int("N", xs.length),
+        attribute.dtype("T", xs[0].dtype),
+        attribute.dtype("Tidx", "int32"),
+      ],
+    ),
+
+  slice: (x, axis, start, step, shape) =>
+    alongAxis(x, axis, shape, (y, own) => {
+      const begin = y.shape.map((_, i) => (i === own ? start : 0));
+      if (step === 1) return execute("Slice", [y, begin, y.shape.with(own, shape[axis])]);
+      const end = start + shape[axis] * step;
+      // A negative end would count from the back; the mask means "as far as it goes".
+      const mask = attribute.int("end_mask", end < 0 ? 1 << own : 0);
+      const steps = y.shape.map((_, i) => (i === own ? step : 1));
+      return execute("StridedSlice", [y, begin, y.shape.with(own, end), steps], [mask]);
+    }),
+
+  gather: (x, indices, axis, batchDims) =>
+    indexing(x.shape[axis], () =>
+      execute("GatherV2", [x, indices, axis], [attribute.int("batch_dims", batchDims)]),
+    ),
+
+  scatterAdd: (updates, indices, size) =>
+    tf.tidy(() => {
+      const [batch, count] = updates.shape;
+      const column = [batch, count, 1];
+      const rows = broadcastTo(reshape(indicesUpTo(batch), [batch, 1, 1]), column);
+      const pairs = nativePrimitives.concat([rows, reshape(indices, column)], 2, column.with(2, 2));
+      return indexing(size, () =>
+        execute("ScatterNd", [pairs, updates, updates.shape.with(1, size)]),
+      );
+    }),
+
+  matMul: (a, b, transposeB) =>
+    execute("BatchMatMulV2", [a, b], transposeB ? [attribute.flag("adj_y", true)] : []),
+
+  conv2d(x, filter, { strides, dilations, padding, depthwise }) {
+    return execute(
+      depthwise ? "DepthwiseConv2dNative" : "Conv2D",
+      [x, filter],
+      [
+        attribute.int("strides", [1, ...strides, 1]),
+        attribute.int("dilations", [1, ...dilations, 1]),
+        attribute.text("padding", "EXPLICIT"),
+        attribute.int("explicit_paddings", [0, 0, ...padding.flat(), 0, 0]),
+      ],
+    );
+  },
+};
