@@ -1,29 +1,172 @@
-import { InputError, type Problem } from "../support/problems";
+import { InputError, type Position, type Problem, quote } from "../support/problems";
 import { FormDecoder } from "./forms";
-import { Dict, type NetConfig, type Value } from "./values";
+import { Dict, type NetConfig, PairDict, type Value } from "./values";
+
+/** The variables of a config that bear on its net. The rest are about datasets and training. */
+export const settingNames: readonly string[] = [
+  "extern_data",
+  "num_inputs",
+  "num_outputs",
+  "sparse_input",
+  "window",
+  "target",
+  "default_input",
+  "behavior_version",
+  "search_output_layer",
+  "optimize_move_layers_out",
+  "inf_value",
+  "conv_pad_seq_len_to_power",
+  "calculate_exp_loss",
+  "param_dropout",
+  "param_dropout_min_ndim",
+  "param_variational_noise",
+];
+
+/** How code takes a variable from the config, as in `.typed_value("name")`. Python uses it too. */
+export const globalReference =
+  /\.(?:(?:opt_)?typed_value|typed_dict(?:\.get)?|value|int|float|bool|list|has|is_true)\s*[([]\s*["'](\w+)["']/g;
+
+export const frozenFormat = { name: "returnn-migrate/frozen-net", version: 1 } as const;
 
 /** Makes a config of a parsed file: a bare net dict, or a document with `network` in it. */
 export function toNetConfig(raw: Value, file: string, notices: readonly Problem[]): NetConfig {
-  if (!(raw instanceof Dict)) {
-    throw new InputError({
-      position: { file },
-      message: "this is not a net dict",
-      hint: 'Expected layers by name, such as {"output": {"class": "softmax"}}.',
-    });
-  }
-  if (!isDocument(raw)) {
-    const network = new FormDecoder().decode(raw) as Dict;
-    return { file, network, settings: new Dict(), globals: new Map(), notices };
-  }
-  const decoder = new FormDecoder(raw.get("dims"), raw.get("python"));
-  const settings = decoder.decode(raw) as Dict;
-  const network = settings.get("network") as Dict;
-  for (const key of ["network", "dims", "python"]) settings.delete(key);
-  return { file, network, settings, globals: new Map(), notices };
+  const top =
+    raw instanceof Dict && raw.size === 1 && raw.has("$dict") ? new FormDecoder().decode(raw) : raw;
+  if (!(top instanceof Dict)) throw notLayers(top, "the file", { file });
+  if (isDocument(top)) return fromDocument(top, file, notices);
+  if (![...top.values()].some(hasClass)) refuseIfNoLayers(top, file);
+  return fromDocument(new Dict([["network", top]]), file, notices);
+}
+
+/** Makes a config of variables, of which `network` is one. */
+export function fromDocument(document: Dict, file: string, notices: readonly Problem[]): NetConfig {
+  checkFormat(document, "format", frozenFormat);
+  if (!document.has("network")) throw noNet(document, file);
+  const decoder = new FormDecoder(document.get("dims"), document.get("python"));
+  const network = decoder.decode(document.get("network") ?? null);
+  const position = document.positionOf("network") ?? { file };
+  if (!(network instanceof Dict)) throw notLayers(network, '"network"', position);
+
+  const settings = decoder.decode(pick(document, settingNames)) as Dict;
+  const overrides = network.get("#config");
+  if (overrides instanceof Dict) pick(overrides, settingNames, settings);
+  const ownNotices = removeTrainingKeys(network);
+  if (network.size === 0) throw new InputError({ position, message: "the net has no layers" });
+
+  const stored = document.get("globals");
+  const globals = decoder.decode(
+    stored instanceof Dict ? stored : pick(document, referencedGlobals(network)),
+  );
+  if (!(globals instanceof Dict))
+    throw new InputError({ position, message: '"globals" must be a dict of names' });
+  return { file, network, settings, globals, notices: [...notices, ...ownNotices] };
+}
+
+/** Refuses a file that a later release wrote. */
+export function checkFormat(
+  document: Dict,
+  key: string,
+  format: { name: string; version: number },
+): void {
+  if (document.get(key) !== format.name) return;
+  const version = document.get("version");
+  if (version === format.version) return;
+  const isNewer = typeof version === "number" && version > format.version;
+  throw new InputError({
+    position: document.positionOf("version"),
+    message: isNewer
+      ? `this file has format version ${version}, and this release reads up to version ${format.version}`
+      : '"version" is not a version of this format',
+    hint: isNewer ? "Update returnn-migrate." : "Write the file again.",
+  });
+}
+
+function hasClass(value: Value | undefined): boolean {
+  return value instanceof Dict && typeof value.get("class") === "string";
 }
 
 /** A bare dict may have a layer called `network`; that one has a class name. */
-function isDocument(raw: Dict): boolean {
-  const network = raw.get("network");
-  return network instanceof Dict && typeof network.get("class") !== "string";
+function isDocument(top: Dict): boolean {
+  if (top.get("format") === frozenFormat.name) return true;
+  return top.has("network") && !hasClass(top.get("network"));
+}
+
+/** A layer that only lacks its class is left for the checks that can name it. */
+function refuseIfNoLayers(top: Dict, file: string): void {
+  if (hasClass(top)) {
+    throw new InputError({
+      position: top.position,
+      message: "this is one layer, not a net",
+      hint: 'Put it in a dict: {"output": …}.',
+    });
+  }
+  const isAllDicts = [...top.values()].every((value) => value instanceof Dict);
+  if (!isAllDicts || settingNames.some((name) => top.has(name))) throw noNet(top, file);
+}
+
+function noNet(variables: Dict, file: string): InputError {
+  if (variables.get("backend") === "torch") {
+    return new InputError({
+      position: { file },
+      message: "this is a PyTorch config, and it has no net dict",
+      hint: "Only net dicts are migrated.",
+    });
+  }
+  const [netLike] =
+    [...variables].find(
+      ([, value]) => value instanceof Dict && [...value.values()].some(hasClass),
+    ) ?? [];
+  const elsewhere = variables.get("initialize_from_json");
+  let hint = 'Expected "network", or layers by name, such as {"output": {"class": "softmax"}}.';
+  if (netLike) hint = `If ${quote(netLike)} is the net, call it "network".`;
+  if (typeof elsewhere === "string") hint = `Its net is in ${elsewhere}: give that file.`;
+  return new InputError({ position: { file }, message: "this file has no net dict", hint });
+}
+
+function notLayers(value: Value, subject: string, position: Position): InputError {
+  const found =
+    value instanceof PairDict
+      ? "has a layer name that is not a string"
+      : `holds ${value === null ? "null" : Array.isArray(value) ? "a list" : `a ${typeof value}`}`;
+  return new InputError({
+    position,
+    message: `${subject} ${found}, so it is not a net dict`,
+    hint: 'Expected layers by name, such as {"output": {"class": "softmax"}}.',
+  });
+}
+
+function pick(from: Dict, keys: Iterable<string>, into = new Dict()): Dict {
+  into.position ??= from.position;
+  for (const key of keys) {
+    const [value, position] = [from.get(key), from.positionOf(key)];
+    if (value === undefined) continue;
+    into.set(key, value);
+    if (position) into.keyPositions.set(key, position);
+    if (from.floatKeys.has(key)) into.floatKeys.add(key);
+  }
+  return into;
+}
+
+/** Keys such as `#repetition` steer pretraining; RETURNN builds no layer for them. */
+function removeTrainingKeys(network: Dict): Problem[] {
+  const isFrozen = network.get("#trainable") === false;
+  const position = network.positionOf("#trainable");
+  for (const key of network.keys()) if (key.startsWith("#")) network.delete(key);
+  return isFrozen
+    ? [{ position, message: '"#trainable" is left out: the model\'s parameters can be trained' }]
+    : [];
+}
+
+function referencedGlobals(network: Dict): string[] {
+  return [...stringsIn(network)].flatMap((text) =>
+    [...text.matchAll(globalReference)].map(([, name]) => name),
+  );
+}
+
+/** The keys and strings inside dicts and lists. */
+export function* stringsIn(value: Value): Generator<string> {
+  if (typeof value === "string") yield value;
+  if (value instanceof Dict) yield* value.keys();
+  if (value instanceof Dict || Array.isArray(value))
+    for (const item of value.values()) yield* stringsIn(item);
 }

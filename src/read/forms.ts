@@ -31,14 +31,12 @@ export class FormDecoder {
   constructor(dimTable?: Value, pythonTable?: Value) {
     this.dimTable = dimTable instanceof Dict ? dimTable : new Dict();
     this.pythonTable = pythonTable instanceof Dict ? pythonTable : new Dict();
-    // All objects exist before any scope is filled, because functions refer to each other.
-    for (const [id, object] of [...this.pythonTable.keys()].map(
-      (id) => [id, this.object(id)] as const,
-    )) {
-      const scope = this.row(this.pythonTable, id).get("scope");
+    for (const id of this.pythonTable.keys()) {
+      const scope = this.decode(this.row(this.pythonTable, id).get("scope") ?? null);
       if (!(scope instanceof Dict)) continue;
-      const decoded = this.decode(scope);
-      if (decoded instanceof Dict) decoded.forEach((value, name) => object.scope.set(name, value));
+      const object = this.object(id);
+      scope.forEach((value, name) => object.scope.set(name, value));
+      scope.floatKeys.forEach((name) => object.scope.floatKeys.add(name));
     }
   }
 
@@ -162,14 +160,15 @@ export class FormDecoder {
     if (known) return known;
     const row = this.pythonTable.has(id) ? this.row(this.pythonTable, id) : new Dict();
     const object = new PythonObject(String(row.get("name") ?? id));
-    const [lines, importedFrom] = [row.get("source"), row.get("imported_from")];
-    if (Array.isArray(lines)) {
-      object.source = lines.join("\n");
-      const first = row.positionOf("source");
-      object.position =
-        row.get("source_at") === undefined && first?.line
-          ? { file: first.file, line: first.line + 1 }
-          : row.position;
+    const [source, importedFrom] = [row.get("source"), row.get("imported_from")];
+    const position = row.positionOf("source");
+    if (typeof source === "string") [object.source, object.position] = [source, position];
+    if (Array.isArray(source)) {
+      // A frozen file lists the lines, starting below the key.
+      object.source = source.join("\n");
+      object.position = position?.line
+        ? { file: position.file, line: position.line + 1 }
+        : position;
     }
     if (typeof importedFrom === "string") object.importedFrom = importedFrom;
     this.objects.set(id, object);

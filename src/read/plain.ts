@@ -101,7 +101,7 @@ class FormEncoder {
     this.python[id] = row;
     if (object.importedFrom) row.imported_from = object.importedFrom;
     if (object.source) row.source = object.source.split("\n");
-    if (object.scope.size) row.scope = this.dict(new Dict(object.scope));
+    if (object.scope.size) row.scope = this.dict(object.scope);
     return id;
   }
 }

@@ -33,7 +33,10 @@ export class SourceText {
 
   /** As in Python and JavaScript, a repeated key keeps its first place and its last value. */
   addEntry(dict: Dict, key: string, value: Value, position: Position, isFloat: boolean): void {
-    if (dict.has(key)) this.notices.push(repeatedKey(key, value, position, dict.positionOf(key)));
+    if (dict.has(key)) {
+      const isLayer = value instanceof Dict && value.has("class");
+      this.notices.push(repeatedKey(key, isLayer, position, dict.positionOf(key)?.line));
+    }
     dict.set(key, value);
     dict.keyPositions.set(key, position);
     if (isFloat) dict.floatKeys.add(key);
@@ -43,14 +46,13 @@ export class SourceText {
 
 export function repeatedKey(
   key: string,
-  value: Value,
-  position?: Position,
-  first?: Position,
+  isLayer: boolean,
+  position: Position,
+  firstLine?: number,
 ): Problem {
-  const what = value instanceof Dict && value.has("class") ? "layer name" : "key";
   return {
     position,
-    message: `the ${what} ${quote(key)} is repeated; this one replaces the one on line ${first?.line}`,
+    message: `the ${isLayer ? "layer name" : "key"} ${quote(key)} is repeated; this one replaces the one on line ${firstLine}`,
     hint: "Rename or remove one of them.",
   };
 }

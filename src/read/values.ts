@@ -68,7 +68,7 @@ export class PythonObject {
   /** The dotted name of a module, or of something imported from one, such as `tensorflow`. */
   importedFrom?: string;
   /** The globals and closure variables that the source names. Functions may refer to each other. */
-  readonly scope = new Map<string, Value>();
+  readonly scope = new Dict();
 
   constructor(readonly name: string) {}
 }

@@ -1,0 +1,1 @@
+"""Evaluates a RETURNN config with the standard library alone. ../evaluate.ts is the caller."""

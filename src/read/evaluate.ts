@@ -1,0 +1,155 @@
+import { execFile, type ExecFileException } from "node:child_process";
+import { join, relative, resolve } from "node:path";
+import { InputError, type Position, type Problem, quote } from "../support/problems";
+import { globalReference, settingNames } from "./document";
+import { limits } from "./limits";
+import { repeatedKey } from "./source-text";
+import { Dict, type Value } from "./values";
+
+export interface EvaluateOptions {
+  /** For a config whose net depends on the epoch. By default, the last. */
+  readonly epoch?: number;
+  /** The Python that evaluates configs. By default, `python3`. */
+  readonly python?: string;
+  /** How long a config may run. By default MIGRATE_CONFIG_TIMEOUT, or 30. */
+  readonly timeoutSeconds?: number;
+}
+
+// What config_evaluator/ answers.
+type Place = readonly [file: string, line?: number, column?: number] | null;
+type PlacedProblem = { message: string; place: Place; layer?: string; hint: string | null };
+type Answer =
+  | { problems: PlacedProblem[] }
+  | {
+      document: unknown;
+      notices: PlacedProblem[];
+      repeats: { key: string; isLayer: boolean; place: Place; firstLine: number }[];
+    };
+
+// The same folder from src/read and from dist/read.
+const evaluator = join(__dirname, "../../src/read/config_evaluator/__main__.py");
+/** Python stops itself at the time limit and names the line; this is for when it cannot. */
+const graceSeconds = 3;
+
+/** Runs a config in the user's Python. `whyNeeded` is told if there is none. */
+export async function evaluateConfig(
+  text: string,
+  file: string,
+  options: EvaluateOptions,
+  whyNeeded: Problem,
+): Promise<{ document: Value; notices: Problem[] }> {
+  const path = resolve(file);
+  const seconds = options.timeoutSeconds ?? timeoutFromEnvironment();
+  const request = {
+    text,
+    path,
+    seconds,
+    epoch: options.epoch,
+    limits,
+    settings: settingNames,
+    globalReference: globalReference.source,
+  };
+  const answer = await ask(options.python ?? "python3", request, whyNeeded);
+
+  const positionOf = (place: Place): Position => {
+    if (!place) return { file };
+    const [source, line, column] = place;
+    return { file: source === path ? file : relative(".", source), line, column };
+  };
+  const toProblem = ({ message, place, layer, hint }: PlacedProblem): Problem => ({
+    position: positionOf(place),
+    layer,
+    message,
+    hint: hint ?? undefined,
+  });
+  if ("problems" in answer) throw new InputError(answer.problems.map(toProblem));
+  const repeats = new Map(answer.repeats.map((repeat) => [String(repeat.place), repeat]));
+  return {
+    document: toRaw(answer.document, { file }, positionOf),
+    notices: [
+      ...[...repeats.values()].map(({ key, isLayer, place, firstLine }) =>
+        repeatedKey(key, isLayer, positionOf(place), firstLine),
+      ),
+      ...answer.notices.map(toProblem),
+    ],
+  };
+}
+
+function timeoutFromEnvironment(): number {
+  const given = process.env.MIGRATE_CONFIG_TIMEOUT;
+  if (!given) return limits.pythonSeconds;
+  if (Number(given) > 0 && Number(given) <= 86_400) return Number(given);
+  throw new InputError({
+    message: `MIGRATE_CONFIG_TIMEOUT must be a number of seconds, up to a day, not ${quote(given)}`,
+  });
+}
+
+function ask(python: string, request: { seconds: number }, whyNeeded: Problem): Promise<Answer> {
+  const options = {
+    timeout: Math.ceil((request.seconds + graceSeconds) * 1000),
+    killSignal: "SIGKILL",
+    maxBuffer: 4 * limits.fileBytes,
+    // A fixed seed gives sets the same order in every run.
+    env: { ...process.env, PYTHONHASHSEED: "0", PYTHONUTF8: "1", OPENBLAS_NUM_THREADS: "1" },
+  } as const;
+  return new Promise((resolveAnswer, reject) => {
+    const child = execFile(python, ["-B", evaluator], options, (error, stdout, stderr) => {
+      try {
+        resolveAnswer(JSON.parse(stdout.slice(stdout.lastIndexOf("\n") + 1)) as Answer);
+      } catch {
+        reject(new InputError(whyNoAnswer(python, error, stderr, request.seconds, whyNeeded)));
+      }
+    });
+    // A Python that does not start or read is reported above.
+    child.stdin?.on("error", () => {}).end(JSON.stringify(request));
+  });
+}
+
+function whyNoAnswer(
+  python: string,
+  error: ExecFileException | null,
+  stderr: string,
+  seconds: number,
+  whyNeeded: Problem,
+): Problem {
+  if (error?.syscall?.startsWith("spawn")) {
+    return {
+      position: whyNeeded.position,
+      message: `${whyNeeded.message}, so this file needs Python, but ${quote(python)} cannot be started (${error.code})`,
+      hint: "Install Python 3, name one with --python, or run `migrate freeze` on a machine that has it.",
+    };
+  }
+  const position = whyNeeded.position && { file: whyNeeded.position.file };
+  if (error?.code === "ERR_CHILD_PROCESS_STDIO_MAXBUFFER") {
+    return {
+      position,
+      message: "the evaluated net, or what the config prints, is over the size limit",
+    };
+  }
+  if (error?.killed) {
+    const hint = "Remove the endless loop or the wait, or raise MIGRATE_CONFIG_TIMEOUT (seconds).";
+    return { position, message: `evaluation passed the time limit of ${seconds} s`, hint };
+  }
+  const lastWords = stderr.trim().split("\n").at(-1)?.slice(0, 300);
+  const ending = error?.signal ?? `status ${error?.code ?? 0}`;
+  return {
+    position,
+    message: `${quote(python)} ended with ${ending} before it gave a net${lastWords ? `: ${lastWords}` : ""}`,
+  };
+}
+
+/** A key of unknown origin takes the position of the key around it. */
+function toRaw(json: unknown, around: Position, positionOf: (place: Place) => Position): Value {
+  if (Array.isArray(json)) return json.map((item) => toRaw(item, around, positionOf));
+  if (typeof json !== "object" || json === null) return json as Value;
+  const entries =
+    "entries" in json ? (json.entries as [string, unknown, Place][]) : Object.entries(json);
+  const dict = new Dict();
+  dict.position = around;
+  for (const [key, value, place] of entries) {
+    const position = place ? positionOf(place) : around;
+    dict.set(key, toRaw(value, position, positionOf));
+    dict.keyPositions.set(key, position);
+  }
+  return dict;
+}
