@@ -1,0 +1,126 @@
+"""Turns what encode.ts wrote back into the Python values of a config."""
+
+import ast
+import importlib
+import operator
+import textwrap
+from functools import reduce
+
+import numpy
+from returnn.tf.util import data as returnn_data
+
+# A net's lists no longer say what they were, and RETURNN minds under these keys.
+TUPLE_KEYS = {"shape", "dims", "dim_tags", "filter_size", "pool_size", "strides", "dilation_rate"}
+SET_KEYS = {"out_shape"}
+
+DIM_OPERATIONS = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "floordiv": operator.floordiv,
+    "truediv": operator.truediv,
+    "ceildiv": lambda a, b: a.ceildiv_right(b),
+}
+
+
+class MissingObject(Exception):
+    """The net names a Python object whose definition it does not hold."""
+
+
+def identity(*args, **kwargs):
+    """Stands in for a function that gets a tensor, a Data, or an eval layer's `source`."""
+    value = args[0] if args else kwargs["source"]
+    if callable(value):
+        value = value(0)
+    return getattr(value, "placeholder", value)
+
+
+def import_dotted(name):
+    parts = name.split(".")
+    value = importlib.import_module(parts[0])
+    for count, part in enumerate(parts[1:], 2):
+        if not hasattr(value, part):
+            value = importlib.import_module(".".join(parts[:count]))
+        else:
+            value = getattr(value, part)
+    return value
+
+
+def define(source, file, scope):
+    """Evaluates a def, a class or a lambda."""
+    source = textwrap.dedent(source).strip()
+    if source.startswith("lambda"):
+        return eval(compile("(%s\n)" % source, file, "eval"), scope)
+    tree = ast.parse(source, file)
+    exec(compile(tree, file, "exec"), scope)
+    return scope[tree.body[-1].name]
+
+
+def unavailable(name):
+    def fail(*args, **kwargs):
+        raise MissingObject(name)
+
+    return fail
+
+
+class Decoder:
+    def __init__(self, dims, objects, identities):
+        self.dim_rows, self.object_rows, self.identities = dims, objects, identities
+        self.dims, self.objects = {}, {}
+
+    def value(self, raw, key=None):
+        if isinstance(raw, list):
+            items = [self.value(item) for item in raw]
+            if key in SET_KEYS:
+                return set(items)
+            return tuple(items) if key in TUPLE_KEYS else items
+        if not isinstance(raw, dict):
+            return raw
+        if "dict" in raw:
+            return {self.key(own): self.entry(own, item) for own, item in raw["dict"]}
+        if "float" in raw:
+            return float(raw["float"])
+        if "array" in raw:
+            return numpy.array(self.value(raw["array"]), raw["dtype"]).reshape(raw["shape"])
+        return self.dim(raw["dim"]) if "dim" in raw else self.object(raw["object"])
+
+    def key(self, raw):
+        return tuple(map(self.key, raw)) if isinstance(raw, list) else self.value(raw)
+
+    def entry(self, key, raw):
+        return self.value(raw, key if isinstance(key, str) else None)
+
+    def dim(self, index):
+        if index in ("batch", "single_step"):
+            return getattr(returnn_data, index + "_dim")
+        if index not in self.dims:
+            self.dims[index] = self.new_dim(**self.dim_rows[index])
+        return self.dims[index]
+
+    def new_dim(self, name, kind, size, priority, operation=None, operands=(), same_as=None):
+        if same_as is not None:
+            return self.dim(same_as).copy(same_as_self=True, match_priority=priority)
+        if operation:
+            return reduce(DIM_OPERATIONS[operation], map(self.dim, operands))
+        if kind == "batch":
+            return returnn_data.batch_dim
+        make = returnn_data.FeatureDim if kind == "feature" else returnn_data.SpatialDim
+        return make(name, size, **({"match_priority": priority} if priority else {}))
+
+    def object(self, index):
+        row = self.object_rows[index]
+        if index in self.objects:
+            return self.objects[index]
+        if row["name"] in self.identities:
+            return identity
+        if "imported_from" in row:
+            return import_dotted(row["imported_from"])
+        if "source" not in row:
+            return unavailable(row["name"])
+
+        # Defaults and decorators need the scope first; functions that call each other need this one.
+        scope = {"__name__": "config"}
+        self.objects[index] = lambda *args, **kwargs: self.objects[index](*args, **kwargs)
+        scope.update((name, self.value(raw)) for name, raw in row["scope"])
+        self.objects[index] = define(row["source"], row["file"], scope)
+        return self.objects[index]

@@ -1,0 +1,70 @@
+"""Answers process.ts: each message is a line of JSON, followed by the bytes of its arrays."""
+
+import json
+import os
+import sys
+import traceback
+
+MARKER = b"\nreturnn-migrate-referee "
+
+
+def receive(stream):
+    line = stream.readline()
+    if not line:
+        sys.exit(0)
+    message = json.loads(line)
+    return message, [stream.read(size) for size in message.pop("sizes")]
+
+
+def send(stream, reply, blobs=()):
+    header = json.dumps({**reply, "sizes": [len(blob) for blob in blobs]})
+    stream.write(MARKER + header.encode() + b"\n")
+    for blob in blobs:
+        stream.write(blob)
+    stream.flush()
+
+
+def describe_failure(error):
+    layer = None
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        if frame.f_code.co_name in ("construct_layer", "_create_layer"):
+            network, name = frame.f_locals.get("self"), frame.f_locals.get("name")
+            if hasattr(network, "get_absolute_name_prefix") and isinstance(name, str):
+                layer = network.get_absolute_name_prefix() + name
+    text = str(getattr(error, "message", error))
+    return {"kind": type(error).__name__, "message": text, "layer": layer}
+
+
+def main():
+    # RETURNN and TensorFlow print as they like, so the replies get a descriptor of their own.
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    # As for `python -c`, a checkout of RETURNN in the working directory is found.
+    sys.path.append(os.getcwd())
+    try:
+        import graph
+    except Exception as error:
+        send(replies, {"failure": describe_failure(error)})
+        return
+    send(replies, {"version": graph.describe_versions()})
+
+    current = None
+    while True:
+        request, blobs = receive(sys.stdin.buffer)
+        action = request.pop("action")
+        try:
+            if action == "build":
+                if current:
+                    current.close()
+                    current = None
+                current = graph.Graph(**request)
+                send(replies, current.describe())
+            else:
+                send(replies, *getattr(current, action)(blobs, **request))
+        except (Exception, SystemExit) as error:
+            traceback.print_exc()
+            send(replies, {"failure": describe_failure(error)})
+
+
+if __name__ == "__main__":
+    main()
