@@ -1,5 +1,7 @@
 import * as fs from "node:fs";
+import { hostname } from "node:os";
 import { basename, dirname, join } from "node:path";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { InputError } from "./problems";
 
 const causes: Record<string, string> = {
@@ -53,10 +55,55 @@ export function readJson(file: string): unknown {
 }
 
 const unfinished = new Set<string>();
+const signals = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 let draftCount = 0;
+let isGuarding = false;
 
 function removeUnfinished(): void {
   for (const draft of unfinished) fs.rmSync(draft, { force: true });
+}
+
+function endBySignal(signal: NodeJS.Signals): void {
+  // Whether to end is up to a program that listens too.
+  if (process.listenerCount(signal) > 1) return;
+  removeUnfinished();
+  setGuards(false);
+  process.kill(process.pid, signal);
+}
+
+/** Listeners delay a signal until the running computation ends, so they stay only while needed. */
+function setGuards(wanted: boolean): void {
+  if (wanted === isGuarding) return;
+  isGuarding = wanted;
+  process[wanted ? "on" : "off"]("exit", removeUnfinished);
+  for (const signal of signals) process[wanted ? "on" : "off"](signal, endBySignal);
+}
+
+/** Lets a signal that came during a write take effect. To be awaited before a long computation. */
+export async function afterWriting(): Promise<void> {
+  // Signals are delivered between two turns of the event loop.
+  await nextTurn();
+  await nextTurn();
+  if (unfinished.size === 0) setGuards(false);
+}
+
+function isRunning(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code !== "ESRCH";
+  }
+}
+
+/** A new name for a draft of `target`. Removes those that a process killed outright left behind. */
+function draftName(target: string): string {
+  const folder = dirname(target);
+  const prefix = `.${basename(target).slice(0, 40)}.${hostname().slice(0, 30)}-`;
+  for (const name of fs.readdirSync(folder)) {
+    const pid = name.startsWith(prefix) && /^(\d+)-\d+\.tmp$/.exec(name.slice(prefix.length))?.[1];
+    if (pid && !isRunning(Number(pid))) fs.rmSync(join(folder, name), { force: true });
+  }
+  return join(folder, `${prefix}${process.pid}-${draftCount++}.tmp`);
 }
 
 /** A file that appears under its name, whole, on `commit`. Until then an older one stays as it is. */
@@ -72,9 +119,8 @@ export class DraftFile {
       this.target = existing?.isFile() ? fs.realpathSync(file) : file;
       if (!existing || existing.isFile()) {
         fs.mkdirSync(dirname(this.target), { recursive: true });
-        const name = `.${basename(this.target).slice(0, 60)}.${process.pid}-${draftCount++}.tmp`;
-        this.draft = join(dirname(this.target), name);
-        if (unfinished.size === 0) process.once("exit", removeUnfinished);
+        this.draft = draftName(this.target);
+        setGuards(true);
         unfinished.add(this.draft);
       }
       this.descriptor = fs.openSync(this.draft ?? this.target, "w", existing?.mode);
@@ -120,7 +166,7 @@ export class DraftFile {
     this.close();
     if (!this.draft || !unfinished.delete(this.draft)) return;
     fs.rmSync(this.draft, { force: true });
-    if (unfinished.size === 0) process.off("exit", removeUnfinished);
+    void afterWriting();
   }
 
   private close(): void {

@@ -118,3 +118,53 @@ export function describeAxes(axes: readonly Axis[]): string {
   });
   return `[${parts.join("; ")}]`;
 }
+
+/** The entries `start` to `start + count` along an axis. With no `count`, one, and the axis goes. */
+export function sliceAxis(
+  { values, axes }: LabelledArray,
+  axis: number,
+  start: number,
+  count?: number,
+): LabelledArray {
+  const stride = stridesOf(axes)[axis];
+  const [run, block] = [stride * (count ?? 1), stride * axes[axis].size];
+  const blocks = block && values.length / block;
+  const result = values.slice(0, blocks * run);
+  for (let at = 0; at < blocks; at++) {
+    const from = at * block + start * stride;
+    result.set(values.subarray(from, from + run), at * run);
+  }
+  const kept = count === undefined ? [] : [{ ...axes[axis], size: count }];
+  return { values: result, axes: axes.toSpliced(axis, 1, ...kept) };
+}
+
+/** One sequence of a batch, as a batch of its own with no padding. */
+export function sequenceAlone(array: LabelledArray, sequence: number): LabelledArray {
+  let result = array;
+  array.axes.forEach(({ kind, size, lengths }, axis) => {
+    if (kind === "batch") result = sliceAxis(result, axis, sequence, 1);
+    else if (lengths)
+      result = sliceAxis(result, axis, 0, Math.min(size, Math.max(0, lengths[sequence])));
+  });
+  const axes = result.axes.map((axis) =>
+    axis.lengths ? { ...axis, lengths: [axis.lengths[sequence]] } : axis,
+  );
+  return { values: result.values, axes };
+}
+
+/** The first unpadded value for which `holds` is true. */
+export function findValue(
+  { values, axes }: LabelledArray,
+  holds: (value: number) => boolean,
+): number | undefined {
+  const strides = stridesOf(axes);
+  let found: number | undefined;
+  forEachRun(axes, (index, count) => {
+    const start = dot(index, strides);
+    for (let at = start; at < start + count && found === undefined; at++) {
+      if (holds(values[at])) found = values[at];
+    }
+    return found === undefined;
+  });
+  return found;
+}

@@ -2,23 +2,9 @@ import type { Tensor } from "@tensorflow/tfjs-core";
 import { tf } from "../backend";
 import { runNet } from "../legacy";
 import type { InputValue, Net, NetVariable, RunResult } from "../legacy/net";
-import type { LabelledArray, Values } from "./arrays";
+import type { Values } from "./arrays";
+import { gradientsOf, objective, readBack, toTensor } from "./device-arrays";
 import type { Dropout, Outcome, Trial, Weights } from "./trial";
-
-export function toTensor({ values, axes }: LabelledArray): Tensor {
-  const dtype =
-    values instanceof Float32Array ? "float32" : values instanceof Int32Array ? "int32" : "bool";
-  return tf.tensor(
-    values,
-    axes.map((axis) => axis.size),
-    dtype,
-  );
-}
-
-/** A copy: some back ends hand out the memory that they go on using. */
-export function readBack(tensor: Tensor): Values {
-  return tensor.dataSync().slice();
-}
 
 /** Runs the old graph, and holds its weights on the device from trial to trial. */
 export class OldSide {
@@ -27,7 +13,7 @@ export class OldSide {
 
   constructor(private readonly net: Net) {}
 
-  run(trial: Trial, keepLayers = true): Outcome {
+  run(trial: Trial): Outcome {
     let outcome: Outcome | undefined;
     const dropouts: Dropout[] = [];
     tf.tidy(() => {
@@ -35,33 +21,35 @@ export class OldSide {
         weights: (variable) => this.tensorOf(variable, trial.weights),
         inputs: inputValues(trial),
         search: trial.search,
-        keepLayers,
+        keepLayers: true,
         onDropout: (dropout) => dropouts.push(dropout),
       });
       outcome = { ...this.read(result), dropouts };
     });
-    return outcome as Outcome;
+    return {
+      ...(outcome as Outcome),
+      gradients: trial.gradients ? this.gradients(trial) : undefined,
+    };
   }
 
-  /** The gradients of `objective` for the variables that it depends on. */
-  gradients(trial: Trial, objective: (result: RunResult) => Tensor): Map<string, Float32Array> {
-    const gradients = new Map<string, Float32Array>();
-    const variables = [...this.net.variables.values()].filter((variable) => variable.trainable);
-    if (variables.length === 0) return gradients;
-    const values = variables.map((variable) => this.tensorOf(variable, trial.weights));
-    tf.tidy(() => {
-      const total = (): Tensor => {
-        const weights = (variable: NetVariable): Tensor => this.tensorOf(variable, trial.weights);
-        const result = runNet(this.net, { weights, inputs: inputValues(trial) });
-        // The tape refuses a function that depends on no variable at all.
-        return tf.add(objective(result), tf.mul(tf.sum(values[0]), 0));
-      };
-      const { grads } = tf.engine().gradients(total, values, undefined, true);
-      variables.forEach(({ name }, index) => {
-        if (grads[index]) gradients.set(name, readBack(grads[index]) as Float32Array);
-      });
-    });
-    return gradients;
+  private gradients(trial: Trial): Map<string, Float32Array> {
+    const { net } = this;
+    const weights = (variable: NetVariable): Tensor => this.tensorOf(variable, trial.weights);
+    const trainable = [...net.variables.values()].filter((variable) => variable.trainable);
+    return gradientsOf(
+      new Map(trainable.map((variable) => [variable.name, weights(variable)])),
+      () => {
+        const { layers, losses } = runNet(net, { weights, inputs: inputValues(trial) });
+        const scaled = net.losses.flatMap(({ name, scale }) => {
+          const loss = losses.get(name);
+          return loss ? { sum: loss.sum, scale } : [];
+        });
+        return objective(
+          scaled,
+          net.outputs.flatMap(({ path }) => layers.get(path) ?? []),
+        );
+      },
+    );
   }
 
   dispose(): void {

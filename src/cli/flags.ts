@@ -1,0 +1,112 @@
+// The flags that several commands share.
+import type { Options } from "yargs";
+
+/** Where a flag is repeated and takes one value, the last counts. */
+function last<T>(given: T | T[]): T {
+  return [given].flat().at(-1) as T;
+}
+
+export function text(describe: string) {
+  return { type: "string", requiresArg: true, describe, coerce: last<string> } as const;
+}
+
+export function toggle(describe: string) {
+  return { type: "boolean", describe } as const;
+}
+
+export function number(
+  name: string,
+  describe: string,
+  needs: string,
+  isValid: (value: number) => boolean,
+) {
+  const coerce = (given: string | string[]): number => {
+    const value = Number(last(given));
+    if (last(given) === "" || !isValid(value)) throw new Error(`--${name} needs ${needs}`);
+    return value;
+  };
+  return { type: "string", requiresArg: true, describe, coerce } as const;
+}
+
+export function countFromOne(name: string, describe: string) {
+  return number(
+    name,
+    describe,
+    "a whole number from 1",
+    (value) => Number.isInteger(value) && value > 0,
+  );
+}
+
+function list(describe: string) {
+  return { type: "string", array: true, requiresArg: true, describe } as const;
+}
+
+function pairs(name: string, example: string, describe: string) {
+  const coerce = (given: string[]): Record<string, string> =>
+    Object.fromEntries(
+      given.map((pair) => {
+        const [, key, value] = /^([^=]+)=(.+)$/s.exec(pair) ?? [];
+        if (key === undefined)
+          throw new Error(`--${name} needs a form such as ${example}, not "${pair}"`);
+        return [key, value];
+      }),
+    );
+  return { ...list(describe), coerce } as const;
+}
+
+function oneOf<const T extends string>(choices: readonly T[], describe: string) {
+  return { choices, requiresArg: true, describe, coerce: last<T> } as const;
+}
+
+export const configFlags = {
+  epoch: countFromOne("epoch", "for a config whose net changes by epoch (default: the last)"),
+  python: text("the Python to use (default: python3)"),
+} satisfies Record<string, Options>;
+
+export const netFlags = {
+  data: pairs("data", "data=40", "extern data of a bare net dict: KEY=40 or KEY=sparse:1030"),
+  bind: pairs(
+    "bind",
+    "transform=identity",
+    "a Python function that the net lacks: NAME=identity or NAME=./file.ts",
+  ),
+  ...configFlags,
+} satisfies Record<string, Options>;
+
+export const wrapFlags = {
+  wrap: list("keep the layers that match this glob as nn.makeLayer dicts"),
+  partial: toggle("keep the layers that have no mapping as nn.makeLayer dicts"),
+} satisfies Record<string, Options>;
+
+export const deviceFlag = oneOf(
+  ["auto", "gpu", "cpu", "wasm"],
+  "where to compute; gpu fails where there is none (default: auto)",
+);
+
+export const seedFlag = number(
+  "seed",
+  "of the weights and inputs (default: 1)",
+  "a whole number",
+  Number.isSafeInteger,
+);
+
+export const verifyFlags = {
+  reference: text("compare with this recording, on its weights and inputs"),
+  against: oneOf(["returnn"], "compare with the RETURNN that --python has installed"),
+  input: text("an .npz file to use in place of seeded inputs"),
+  gradients: toggle("also compare gradients and the settings that only training uses"),
+  device: deviceFlag,
+  seed: seedFlag,
+  tolerance: number(
+    "tolerance",
+    "relative (default: 1e-4)",
+    "a number above 0 and below 1",
+    (value) => value > 0 && value < 1,
+  ),
+  report: list("write a .json, .xml (JUnit) or .html report; may be repeated"),
+  github: {
+    ...toggle("print GitHub annotations"),
+    default: process.env.GITHUB_ACTIONS === "true",
+    defaultDescription: "in GitHub Actions",
+  },
+} satisfies Record<string, Options>;

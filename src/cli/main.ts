@@ -1,0 +1,228 @@
+// Each command's module is loaded when it runs, so that --help stays quick.
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import yargs from "yargs/yargs";
+import {
+  configFlags,
+  countFromOne,
+  deviceFlag,
+  netFlags,
+  seedFlag,
+  text,
+  toggle,
+  verifyFlags,
+  wrapFlags,
+} from "./flags";
+
+const commandNames = ["verify", "run", "inspect", "record", "freeze"];
+const netArgument = {
+  type: "string",
+  demandOption: true,
+  describe: "JSON, JSON5, a Python dict literal or a RETURNN config; - reads stdin",
+} as const;
+
+/** yargs drops a lone "-", so it passes through under a name that no argument can have. */
+const dash = "\0";
+const args = process.argv.slice(2).map((arg) => (arg === "-" ? dash : arg));
+const netPath = (arg: string): string => (arg === dash ? "-" : arg);
+const outputPath = (arg: string | undefined): string | undefined =>
+  arg === dash ? undefined : arg;
+const output = (describe: string) => ({ ...text(describe), alias: "o" }) as const;
+
+class UsageError extends Error {}
+
+function finishWith(status: number): void {
+  process.exitCode = status;
+}
+
+const parser = yargs(args)
+  .scriptName("migrate")
+  .locale("en")
+  .parserConfiguration({
+    "greedy-arrays": false,
+    "dot-notation": false,
+    "parse-positional-numbers": false,
+  })
+  .command(
+    "$0 <net>",
+    "Turn a RETURNN net dict into a TypeScript model",
+    (command) =>
+      command
+        .positional("net", netArgument)
+        .options({
+          output: output("write the model here, and its map file beside it (default: print it)"),
+          verify: toggle("verify the model too"),
+          check: toggle("write nothing; exit 1 with a diff if the model would change"),
+          force: toggle("overwrite a model that was edited by hand"),
+          checkpoint: text("the trained TensorFlow checkpoint"),
+          weights: text("write the checkpoint's weights to this .safetensors file"),
+          "weights-only": toggle("convert the weights for the model at -o, and leave it as it is"),
+          ...netFlags,
+          ...wrapFlags,
+          ...verifyFlags,
+        })
+        .group(Object.keys(verifyFlags), "When verifying:")
+        .example("$0 net.json -o model.ts --verify", "")
+        .example(
+          "$0 train.config -o model.ts --checkpoint model.080 --weights model.safetensors",
+          "",
+        ),
+    async ({ net, ...flags }) => {
+      const { migrateCommand } = await import("../commands/migrate-command.js");
+      finishWith(
+        await migrateCommand(netPath(net), { ...flags, output: outputPath(flags.output) }),
+      );
+    },
+  )
+  .command(
+    "verify <files..>",
+    "Check that old net and model compute the same",
+    (command) =>
+      command
+        .positional("files", {
+          ...netArgument,
+          array: true,
+          default: undefined,
+          describe: "NET [model.ts], or several nets as files, folders, globs or a manifest",
+        })
+        .options({
+          ...verifyFlags,
+          checkpoint: text("a TensorFlow checkpoint to use in place of seeded weights"),
+          weights: text("the checkpoint's converted weights, for the model to take"),
+          shard: text("verify one share of the nets: i/n"),
+          jobs: countFromOne("jobs", "how many nets at a time (default: by cores and memory)"),
+          ...netFlags,
+          ...wrapFlags,
+        })
+        .example("$0 verify net.json model.ts --report report.html", "")
+        .example("$0 verify net.json model.ts --reference net.ref.json", "")
+        .example("$0 verify nets/ --shard 1/4 --report junit.xml", ""),
+    async ({ files = [], ...flags }) => {
+      const { verifyCommand } = await import("../commands/verify-command.js");
+      finishWith(await verifyCommand(files.map(netPath), flags));
+    },
+  )
+  .command(
+    "run <model>",
+    "Run a migrated model",
+    (command) =>
+      command
+        .positional("model", { type: "string", demandOption: true, describe: "the model file" })
+        .options({
+          weights: text("the model's .safetensors file"),
+          input: {
+            ...text("an .npz file with each input, and NAME_lengths beside it"),
+            demandOption: true,
+          },
+          output: { ...output("the .npz file to write"), demandOption: true },
+          search: toggle("decode with beam search"),
+          device: deviceFlag,
+        })
+        .example("$0 run model.ts --weights model.safetensors --input in.npz -o out.npz", ""),
+    async ({ model, ...flags }) => {
+      const { runCommand } = await import("../commands/run.js");
+      await runCommand(model, { ...flags, output: outputPath(flags.output) ?? "/dev/stdout" });
+    },
+  )
+  .command(
+    "inspect <net>",
+    "List layers, dims, parameters and what would migrate",
+    (command) =>
+      command
+        .positional("net", netArgument)
+        .options({ ...netFlags, ...wrapFlags })
+        .example("$0 inspect train.config", ""),
+    async ({ net, ...flags }) => {
+      const { inspectCommand } = await import("../commands/inspect.js");
+      finishWith(await inspectCommand(netPath(net), flags));
+    },
+  )
+  .command(
+    "record <net>",
+    "Record what real RETURNN computes",
+    (command) =>
+      command
+        .positional("net", netArgument)
+        .options({
+          output: output("write the recording here (default: print it)"),
+          seed: seedFlag,
+          ...netFlags,
+        })
+        .example("$0 record net.json -o net.ref.json --python venv/bin/python", ""),
+    async ({ net, ...flags }) => {
+      const { recordCommand } = await import("../commands/record.js");
+      await recordCommand(netPath(net), { ...flags, output: outputPath(flags.output) });
+    },
+  )
+  .command(
+    "freeze <config>",
+    "Evaluate a Python config into a file to check in",
+    (command) =>
+      command
+        .positional("config", netArgument)
+        .options({
+          output: output("write the net here (default: print it)"),
+          check: toggle("write nothing; exit 1 with a diff if the net would change"),
+          ...configFlags,
+        })
+        .example("$0 freeze train.config -o net.json", ""),
+    async ({ config, ...flags }) => {
+      const { freezeCommand } = await import("../commands/freeze.js");
+      finishWith(
+        await freezeCommand(netPath(config), { ...flags, output: outputPath(flags.output) }),
+      );
+    },
+  )
+  .epilogue("Exit status: 0 done or equal, 1 different, 2 could not do it.")
+  .version(args.includes("--version") ? packageVersion() : "")
+  .alias("help", "h")
+  .strict()
+  .wrap(Math.min(100, process.stdout.columns || 100))
+  .exitProcess(false)
+  .fail((message, error) => {
+    throw message ? new UsageError(message) : error;
+  });
+
+function packageVersion(): string {
+  const manifest = readFileSync(join(__dirname, "../../package.json"), "utf8");
+  return (JSON.parse(manifest) as { version: string }).version;
+}
+
+async function explain(error: unknown): Promise<void> {
+  const { printAside, printProblems, problemsOf } = await import("../commands/terminal.js");
+  if (!(error instanceof UsageError)) return printProblems("error", problemsOf(error));
+  if (args.length === 0) return printAside(`${await parser.getHelp()}\n`);
+  const { didYouMean } = await import("../support/problems.js");
+  const isCommand = commandNames.includes(args[0]);
+  const unknown = /^Unknown arguments?: ([\w-]+)/.exec(error.message)?.[1];
+  const flagNames = Object.keys({ ...netFlags, ...wrapFlags, ...verifyFlags });
+  const suggestion =
+    (isCommand ? undefined : didYouMean(args[0], commandNames)) ??
+    (unknown &&
+      didYouMean(
+        `--${unknown}`,
+        flagNames.filter((name) => name !== unknown).map((name) => `--${name}`),
+      ));
+  const help = `See migrate ${isCommand ? `${args[0]} ` : ""}--help.`;
+  const message = error.message.replace(
+    /^Not enough non-option arguments.*/,
+    "a file to work on is missing",
+  );
+  printProblems("error", [{ message, hint: suggestion ? `${suggestion} ${help}` : help }]);
+}
+
+async function fail(error: unknown): Promise<void> {
+  finishWith(2);
+  await explain(error);
+}
+
+// As in `migrate net.json | head`: the reader has what it wants.
+process.stdout.on(
+  "error",
+  (error: NodeJS.ErrnoException) => void (error.code === "EPIPE" || fail(error)),
+);
+// Node's own status for these is 1, which would read as "different".
+process.on("uncaughtException", (error) => void fail(error).finally(() => process.exit()));
+void Promise.resolve()
+  .then(() => parser.parseAsync())
+  .catch(fail);

@@ -1,0 +1,39 @@
+import { existsSync } from "node:fs";
+import { resolve } from "node:path";
+import { resolveNet } from "../legacy";
+import type { Net, ResolveOptions } from "../legacy/net";
+import { readNet } from "../read";
+import { InputError, quote } from "../support/problems";
+import type { NetOptions } from "./options";
+
+function dataSize(key: string, given: number | string): { size: number; sparse: boolean } {
+  const [, sparse, size] = /^(sparse:)?([1-9]\d{0,8})$/.exec(String(given)) ?? [];
+  if (size) return { size: Number(size), sparse: sparse !== undefined };
+  throw new InputError({
+    message: `--data ${key}: ${quote(String(given))} is not a size.`,
+    hint: `Write --data ${key}=40 for features, or --data ${key}=sparse:1030 for labels.`,
+  });
+}
+
+function binding(name: string, target: string): string {
+  if (target === "identity") return target;
+  if (existsSync(target)) return resolve(target);
+  throw new InputError({
+    message: `--bind ${name}: there is no file ${quote(target)}.`,
+    hint: `Write --bind ${name}=identity, or name a TypeScript file that exports the function.`,
+  });
+}
+
+export function resolveOptionsOf({ data = {}, bind = {}, wrap }: NetOptions): ResolveOptions {
+  return {
+    data: new Map(Object.entries(data).map(([key, size]) => [key, dataSize(key, size)])),
+    bindings: new Map(Object.entries(bind).map(([name, target]) => [name, binding(name, target)])),
+    wrap,
+  };
+}
+
+export async function loadNet(path: string, options: NetOptions): Promise<Net> {
+  const resolveOptions = resolveOptionsOf(options);
+  const { epoch, python } = options;
+  return resolveNet(await readNet(path, { epoch, python }), resolveOptions);
+}

@@ -1,0 +1,125 @@
+import { initBackend } from "../backend";
+import type { Net } from "../legacy/net";
+import { readText, readTextIfPresent } from "../support/files";
+import { InputError, quote } from "../support/problems";
+import type { Problem } from "../support/problems";
+import { listingOf } from "../verify/report/listing";
+import { NewSide } from "../verify/new-side";
+import { unverified } from "../verify/verdict";
+import type { ListedVerdict, Verdict } from "../verify/verdict";
+import { Verification } from "../verify/verification";
+import { parseWeightMap, weightMapPath } from "../weights/weight-map";
+import type { WeightMap } from "../weights/weight-map";
+import { loadNet } from "./load-net";
+import type { VerifyOptions } from "./options";
+import { problemsOf } from "./terminal";
+
+interface Request extends VerifyOptions {
+  /** Adds what the HTML report shows. */
+  readonly listing?: boolean;
+  /** The user has seen the net's notices already. */
+  readonly noticesShown?: boolean;
+}
+
+function refuseBadCombination(options: VerifyOptions): void {
+  const clash = (["against", "checkpoint", "input"] as const).find(
+    (flag) => options[flag] !== undefined,
+  );
+  if (options.reference !== undefined && clash) {
+    throw new InputError({
+      message: `--reference brings its own weights, inputs and results, so it does not go with --${clash}.`,
+    });
+  }
+  if (options.weights !== undefined && options.checkpoint === undefined) {
+    throw new InputError({
+      message: "--weights needs --checkpoint, from which the old graph takes the same weights.",
+    });
+  }
+}
+
+/** The model's text and its map. A model with no map file is taken to have the generated names. */
+async function modelOf(
+  net: Net,
+  { model, partial }: VerifyOptions,
+): Promise<{ source: string; map: WeightMap }> {
+  const source = model === undefined ? undefined : readText(model);
+  if (model !== undefined && source !== undefined) {
+    const mapFile = weightMapPath(model);
+    const text = readTextIfPresent(mapFile);
+    if (text !== undefined) return { source, map: parseWeightMap(text, mapFile) };
+  }
+  const { translateNet } = await import("./translate.js");
+  const translation = await translateNet(net, { partial: partial || model !== undefined });
+  return { source: source ?? translation.source, map: { parameters: translation.weights } };
+}
+
+async function unwrittenProblems(net: Net): Promise<Problem[]> {
+  const fates = (await import("./translate.js")).assessNet(net);
+  const unwritten = net.layers.filter(({ path }) => fates.get(path)?.fate === "to write");
+  if (unwritten.length === 0) return [];
+  const blocked = new Set(unwritten);
+  // Twice, since a loop's layers also read later ones.
+  for (const layer of [...net.layers, ...net.layers]) {
+    if (layer.dependencies.some((dependency) => blocked.has(dependency))) blocked.add(layer);
+  }
+  const outputs = net.outputs.filter((layer) => blocked.has(layer)).map(({ path }) => quote(path));
+  return [
+    ...unwritten.map(({ path, position }) => {
+      const reason = fates.get(path)?.reason;
+      return {
+        position,
+        layer: path,
+        message: `it needs a function that is left to write${reason ? `: ${reason}` : "."}`,
+      };
+    }),
+    {
+      message: `could not check ${outputs.join(", ") || "the outputs"}, nor the layers in between.`,
+      hint: "Supply the function with --bind NAME=./file.ts or NAME=identity, or write it in the model and verify with --against returnn or --reference.",
+    },
+  ];
+}
+
+async function verifyNet(given: string | Net, request: Request): Promise<ListedVerdict> {
+  const start = performance.now();
+  refuseBadCombination(request);
+  const { name: backend, gpu, whyNoGpu } = await initBackend(request.device);
+  request.onProgress?.("reading the net");
+  const net = typeof given === "string" ? await loadNet(given, request) : given;
+  const { source, map } = await modelOf(net, request);
+  const model = new NewSide(request.model ?? "model-in-memory.ts", source);
+  try {
+    const options = {
+      ...request,
+      watchLayers: request.listing,
+      explainUnwritten: () => unwrittenProblems(net),
+    };
+    const findings = await new Verification(net, model, map, options).run();
+    const notices = request.noticesShown ? [] : new Set([...net.config.notices, ...net.notices]);
+    return {
+      ...{ net: net.config.file, model: request.model, device: { backend, gpu, whyNoGpu } },
+      ...findings,
+      warnings: [...notices, ...findings.warnings],
+      seconds: Math.round(performance.now() - start) / 1000,
+      ...(request.listing && { listing: listingOf(net, source) }),
+    };
+  } finally {
+    model.dispose();
+  }
+}
+
+/** Never throws, so that a report can tell of a net that could not be read. */
+export async function verdictOn(net: string | Net, request: Request): Promise<ListedVerdict> {
+  try {
+    return await verifyNet(net, request);
+  } catch (error) {
+    return unverified(
+      typeof net === "string" ? net : net.config.file,
+      request.model,
+      problemsOf(error),
+    );
+  }
+}
+
+export function verify(path: string, options: VerifyOptions = {}): Promise<Verdict> {
+  return verifyNet(path, options);
+}

@@ -1,0 +1,86 @@
+// Chooses the weights and inputs that both sides get.
+import type { Net } from "../legacy/net";
+import { quote } from "../support/problems";
+import type { Problem } from "../support/problems";
+import { openCheckpoint } from "../weights/checkpoint";
+import { matchCheckpoint } from "../weights/match";
+import type { LabelledArray } from "./arrays";
+import { isLarge, planInputs } from "./input-plans";
+import { InputFile } from "./npz-inputs";
+import type { OldSide } from "./old-side";
+import { mostPaddedSequence, trialAlone } from "./padding";
+import { searchTrialName } from "./recorded-trials";
+import { seededInputs } from "./seeded-inputs";
+import { seededWeights } from "./seeded-weights";
+import type { Outcome, Trial, Weights } from "./trial";
+
+export interface BasisOptions {
+  readonly checkpoint?: string;
+  readonly input?: string;
+  readonly seed?: number;
+}
+
+export interface Basis {
+  readonly trials: readonly Trial[];
+  /** The weights and inputs, in words. */
+  readonly description: string;
+  readonly warnings: readonly Problem[];
+  /** What the old graph gave for the first trial, if choosing the inputs took running it. */
+  readonly firstOutcome?: Outcome;
+}
+
+async function trainedWeights(
+  net: Net,
+  checkpoint: string,
+): Promise<{ weights: Weights; notices: readonly Problem[] }> {
+  const match = matchCheckpoint(await openCheckpoint(checkpoint), [...net.variables.values()]);
+  const weights: Weights = (variable) => {
+    const { values } = match.read(variable);
+    return values instanceof Float32Array ? values : Float32Array.from(values);
+  };
+  return { weights, notices: match.notices };
+}
+
+function givenInputs(net: Net, file: InputFile): Map<string, LabelledArray> {
+  const lacking = [...net.inputs.values()].filter(({ key }) => !file.has(key));
+  const needed = lacking.find(({ targetOnly }) => !targetOnly) ?? lacking.at(net.inputs.size - 1);
+  if (needed) throw file.missing(needed.key);
+  return file.read(new Map([...net.inputs].map(([key, { data }]) => [key, data])));
+}
+
+function withSearch(net: Net, trial: Trial, searchesAlone: boolean): Trial[] {
+  if (!net.search) return [trial];
+  const sequence = searchesAlone ? mostPaddedSequence(trial) : undefined;
+  const { inputs } = sequence === undefined ? trial : trialAlone(trial, sequence, searchTrialName);
+  return [trial, { ...trial, name: searchTrialName, inputs, search: true }];
+}
+
+export async function chooseBasis(
+  net: Net,
+  old: OldSide,
+  { checkpoint, input, seed = 1 }: BasisOptions,
+): Promise<Basis> {
+  const trained = checkpoint === undefined ? undefined : await trainedWeights(net, checkpoint);
+  const weights = trained?.weights ?? seededWeights(net, seed);
+  const warnings = [...(trained?.notices ?? [])];
+  const weightsInWords = trained ? `the weights of ${checkpoint}` : "seeded weights";
+  if (input !== undefined) {
+    const inputs = givenInputs(net, new InputFile(input));
+    for (const key of net.inputs.keys()) {
+      const message = `there is no ${quote(key)}, so the losses and outputs that need it are not checked.`;
+      if (!inputs.has(key)) warnings.push({ position: { file: input }, message });
+    }
+    const trials = withSearch(net, { name: "given", inputs, weights }, false);
+    return { trials, warnings, description: `${weightsInWords} and the inputs of ${input}` };
+  }
+  const name = "padded";
+  const { plan, outcome } = planInputs(net, seed, (inputs) => old.run({ name, inputs, weights }));
+  const lengths = [...plan.lengths.values()].at(0);
+  const inputsInWords = `seeded inputs${lengths ? ` of lengths ${lengths.join(", ")}` : ""}`;
+  return {
+    trials: withSearch(net, { name, inputs: seededInputs(net, plan), weights }, isLarge(net)),
+    description: `${weightsInWords} and ${inputsInWords} (seed ${seed})`,
+    warnings,
+    firstOutcome: outcome,
+  };
+}

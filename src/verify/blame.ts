@@ -1,0 +1,49 @@
+// From failed checks to the one place where a person should look first.
+import type { Net } from "../legacy/net";
+import { quote } from "../support/problems";
+import type { WeightMap } from "../weights/weight-map";
+import type { Check, Pairing } from "./checks";
+import type { Locator } from "./locate";
+import { layerOfVariable } from "./parameter-sources";
+import type { Difference } from "./verdict";
+
+export function atLayer(net: Net, difference: Difference): Difference {
+  const layer = net.layers.find(({ path }) => path === difference.layer);
+  return { ...difference, position: difference.position ?? layer?.position };
+}
+
+/** For a check that is its own explanation. */
+export function differenceOf(net: Net, map: WeightMap, check: Check): Difference {
+  const { subject, name, message = "" } = check;
+  const variable = check.actual === "model" ? map.parameters.get(name)?.variable : name;
+  const owner = variable === undefined ? undefined : layerOfVariable(net, variable);
+  if (subject === "output" || subject === "layer") return atLayer(net, { layer: name, message });
+  if (subject === "loss" || subject === "search") {
+    return atLayer(net, { layer: name, message: `its ${subject} differs: ${message}` });
+  }
+  const isLayer = subject === "setting" && net.layers.some(({ path }) => path === name);
+  if (isLayer && owner === undefined) return atLayer(net, { layer: name, message });
+  return atLayer(net, { layer: owner, message: `${subject} ${quote(name)}: ${message}` });
+}
+
+/** For outputs that differ between the old graph and the model in the trial that `locator` watched. */
+export function departureOf(
+  net: Net,
+  locator: Locator,
+  failed: readonly Check[],
+  sides: Pairing,
+): Difference | undefined {
+  const outputs = failed.filter(
+    ({ subject, trial }) => subject === "output" && trial === sides.trial,
+  );
+  const failing = net.layers.filter(({ path }) => outputs.some(({ name }) => name === path));
+  const departure = locator.firstDeparture(failing);
+  if (!departure) return undefined;
+  const { layer, step, deviation } = departure;
+  const own = outputs.find(({ name }) => name === layer.path);
+  if (own) return atLayer(net, { layer: layer.path, step, message: own.message ?? "" });
+  const message = deviation
+    ? `${deviation.describe(sides)} (in its tensor most like this layer)`
+    : `the model makes no tensor with its axes ${departure.axes}`;
+  return atLayer(net, { layer: layer.path, step, message });
+}

@@ -1,0 +1,157 @@
+import type { Net, NetLayer } from "../legacy/net";
+import { describeAxes, sliceAxis, statisticsOf } from "./arrays";
+import type { LabelledArray } from "./arrays";
+import { maskingMagnitude, relativeError } from "./checks";
+import type { Deviation } from "./checks";
+import { TensorMatcher } from "./tensor-matching";
+import type { Sought } from "./tensor-matching";
+import type { Outcome } from "./trial";
+
+/** A fault in a loop's state shows in its second step, or in its third if it passes through another. */
+const stepsFollowed = 4;
+
+/** A layer, or one step of a layer in a loop. */
+interface Node {
+  readonly layer: NetLayer;
+  readonly step?: number;
+  readonly sought?: Sought;
+  /** What it is computed from, the step before included. */
+  readonly reads: Node[];
+}
+
+export interface Departure {
+  readonly layer: NetLayer;
+  readonly step?: number;
+  readonly axes: string;
+  /** From the tensor of the model that is most like it. */
+  readonly deviation?: Deviation;
+}
+
+/** Looks for each layer of the old graph among the tensors that the model makes. */
+export class Locator {
+  private readonly matcher: TensorMatcher;
+  private readonly nodes = new Map<NetLayer, Node[]>();
+  /** How many steps are followed, by the lengths of the loop's axis. */
+  private readonly loopAxes = new Map<string, number>();
+
+  constructor(
+    net: Net,
+    old: Outcome,
+    private readonly tolerance: number,
+  ) {
+    this.matcher = new TensorMatcher(tolerance);
+    for (const layer of net.layers) this.addLayer(layer, old.layers.get(layer.path));
+    const byPath = new Map(net.layers.map((layer) => [layer.path, layer]));
+    for (const [layer, nodes] of this.nodes) {
+      const earlier = byPath.get(layer.path.replace(/(^|\/)prev:/, "$1"));
+      const isPrevious = layer.synthetic && earlier !== undefined && earlier !== layer;
+      const inner = byPath.get(`${layer.path}/output`);
+      const sources = isPrevious ? [earlier] : [...layer.dependencies, ...(inner ? [inner] : [])];
+      for (const node of nodes) {
+        const step = node.step === undefined ? undefined : node.step - Number(isPrevious);
+        const read = sources.flatMap((source) => this.nodes.get(source) ?? []);
+        node.reads.push(...read.filter((other) => (other.step ?? step) === (step ?? other.step)));
+      }
+    }
+  }
+
+  private addLayer(layer: NetLayer, value: LabelledArray | undefined): void {
+    const stepAxis =
+      value && value.axes.length > layer.data.dims.length ? value.axes[0] : undefined;
+    if (!value || !stepAxis) {
+      this.nodes.set(layer, [{ layer, sought: value && this.matcher.seek(value), reads: [] }]);
+      return;
+    }
+    // Past the end of the shortest sequence, a step holds values that mean nothing.
+    const steps = Math.min(stepsFollowed, stepAxis.size, ...(stepAxis.lengths ?? []));
+    this.loopAxes.set(String(stepAxis.lengths ?? stepAxis.size), steps);
+    const nodes = Array.from({ length: steps }, (_, step) => {
+      return { layer, step, sought: this.matcher.seek(sliceAxis(value, 0, step)), reads: [] };
+    });
+    this.nodes.set(layer, nodes);
+  }
+
+  /** The model may compute a layer of a loop step by step, or for the whole sequence at once. */
+  offer(tensor: LabelledArray): void {
+    this.matcher.offer(tensor);
+    tensor.axes.forEach(({ kind, size, lengths }, axis) => {
+      const steps = kind === "batch" ? 0 : (this.loopAxes.get(String(lengths ?? size)) ?? 0);
+      for (let step = 0; step < steps; step++) this.matcher.offer(sliceAxis(tensor, axis, step));
+    });
+  }
+
+  /** For each layer, its error against its match or the tensor most like it. */
+  errors(): Map<string, { readonly error?: number; readonly matched: boolean }> {
+    return new Map(
+      [...this.nodes].map(([layer, nodes]) => {
+        const errors = nodes.map(
+          (node) => node.sought?.deviation(this.tolerance)?.error ?? Infinity,
+        );
+        const error = Math.max(0, ...errors);
+        const matched = nodes.every((node) => node.sought?.match);
+        return [layer.path, { error: Number.isFinite(error) ? error : undefined, matched }];
+      }),
+    );
+  }
+
+  /**
+   * The first layer on the way to the `failing` ones that the model does not compute. A layer that
+   * was fused away has no match in a right model either, so one with a matched descendant is excused.
+   */
+  firstDeparture(failing: readonly NetLayer[]): Departure | undefined {
+    const all = [...this.nodes.values()].flat();
+    const isFound = (node: Node): boolean => Boolean(node.sought?.match && node.sought.isTelling);
+    const vouchedFor = reachable(all.filter(isFound), (node) => !node.sought || isFloat(node));
+    const starts = failing.flatMap((layer) => this.nodes.get(layer) ?? []);
+    const upstream = reachable(starts, (node) => !isFound(node));
+    const suspects = all
+      .filter((node) => upstream.has(node) && node.sought && !node.sought.match)
+      .filter((node) => !node.layer.synthetic);
+    const unexcused = suspects.filter((node) => !vouchedFor.has(node));
+    const pool = unexcused.length > 0 ? unexcused : suspects;
+    const computing = pool.filter((node) => !onlyRearranges(node));
+    const first = earliest(computing.length > 0 ? computing : pool);
+    if (!first) return undefined;
+    const axes = describeAxes(first.sought?.array.axes ?? []);
+    return { ...first, axes, deviation: first.sought?.deviation(this.tolerance) };
+  }
+}
+
+function isFloat(node: Node): boolean {
+  return node.sought?.array.values instanceof Float32Array;
+}
+
+/** The starts and what they read, going on only through nodes that `pass`. */
+function reachable(starts: readonly Node[], pass: (node: Node) => boolean): Set<Node> {
+  const reached = new Set(starts);
+  for (const node of reached) {
+    // With targets given, a choice does not depend on what it reads.
+    if (pass(node) && node.layer.className !== "choice")
+      node.reads.forEach((read) => reached.add(read));
+  }
+  return reached;
+}
+
+/** Named dims make most copies, splits and merges needless, so the model may well lack them. */
+function onlyRearranges({ sought, reads }: Node): boolean {
+  if (!sought) return true;
+  const own = statisticsOf(sought.array, maskingMagnitude);
+  return reads.some((read) => {
+    if (!read.sought) return false;
+    const other = statisticsOf(read.sought.array, maskingMagnitude);
+    const error = relativeError(own.rms, other.rms) + relativeError(own.mean, other.mean, own.rms);
+    return own.count === other.count && error < 1e-9;
+  });
+}
+
+/** The first of `nodes`, by step and then by the net's order, that is computed from none of the others. */
+function earliest(nodes: readonly Node[]): Node | undefined {
+  const ordered = nodes.toSorted((a, b) => (a.step ?? -1) - (b.step ?? -1));
+  let first = ordered.at(0);
+  for (const visited = new Set<Node>(); first && !visited.has(first);) {
+    visited.add(first);
+    const before = reachable(first.reads, () => true);
+    first = ordered.find((node) => before.has(node)) ?? first;
+  }
+  return first;
+}

@@ -1,0 +1,103 @@
+import { formatProblem, quote } from "../../support/problems";
+import type { Check } from "../checks";
+import type { Difference, Verdict } from "../verdict";
+
+const failuresShown = 8;
+
+export function counted(count: number, noun: string, plural = `${noun}s`): string {
+  return `${count.toLocaleString("en-US")} ${count === 1 ? noun : plural}`;
+}
+
+export function formatError(error: number): string {
+  return error === 0 ? "0" : error.toExponential(1);
+}
+
+export function describeCheck({ subject, name, trial, message }: Check): string {
+  return `${subject} ${quote(name)}${trial ? ` (${trial})` : ""}: ${message}`;
+}
+
+export function describeDifference({ layer, step, message }: Difference): string {
+  if (layer === undefined) return message;
+  return `layer ${quote(layer)}${step === undefined ? "" : ` in step ${step}`}: ${message}`;
+}
+
+export function describeDevice({ backend, gpu, whyNoGpu }: NonNullable<Verdict["device"]>): string {
+  return gpu ? `${backend}, on a GPU` : `${backend}, no GPU${whyNoGpu ? ` (${whyNoGpu})` : ""}`;
+}
+
+export function describeCoverage(checks: readonly Check[]): string {
+  const names = (subject: Check["subject"]): number =>
+    new Set(checks.filter((check) => check.subject === subject).map((check) => check.name)).size;
+  const kinds = [
+    [names("output"), "output"],
+    [names("loss"), "loss", "losses"],
+    [names("search"), "search", "searches"],
+    [names("layer"), "layer"],
+    [names("gradient"), "gradient"],
+    [names("setting"), "training setting"],
+  ] as const;
+  const parts = kinds.flatMap(([count, noun, plural]) =>
+    count ? [counted(count, noun, plural)] : [],
+  );
+  const values = checks.reduce((sum, check) => sum + check.count, 0);
+  return parts.length ? `${parts.join(", ")} (${counted(values, "value")})` : "nothing";
+}
+
+function describeErrors({ checks, tolerance = 0, status }: Verdict): string {
+  const largest = checks.reduce((most, check) => Math.max(most, check.error ?? 0), 0);
+  const limit = formatError(tolerance);
+  if (status !== "different") return `largest error ${formatError(largest)}, tolerance ${limit}`;
+  if (checks.some((check) => check.error === undefined))
+    return `tolerance ${limit}; none would pass`;
+  return `tolerance ${limit}; it would take ${formatError(largest * 1.05)} to pass`;
+}
+
+export function headline({ net, model, status }: Verdict): string {
+  const word = { equal: "equal", different: "DIFFERENT", unverified: "NOT VERIFIED" }[status];
+  return `${word}: ${net} and ${model ?? "its migration in memory"}`;
+}
+
+/** A difference usually shows in every trial; a parameter's fault is told in full as the first. */
+function distinctFailures({ checks, firstDifference }: Verdict): Check[] {
+  const failures = new Map<string, Check>();
+  for (const check of checks) {
+    const key = `${check.subject} ${check.name}`;
+    const isTold =
+      check.subject === "parameter" && check.message?.startsWith(firstDifference?.message ?? "");
+    if (!check.passed && !isTold && !failures.has(key)) failures.set(key, check);
+  }
+  return [...failures.values()];
+}
+
+/** All that there is to say of a verdict, but for its headline, problems and warnings. */
+export function detailLines(verdict: Verdict): string[] {
+  const { firstDifference, checks, comparedWith, device } = verdict;
+  const lines: string[] = [];
+  if (firstDifference) {
+    const { position, hint } = firstDifference;
+    const message = describeDifference(firstDifference);
+    lines.push(...`first difference: ${formatProblem({ position, message, hint })}`.split("\n"));
+  }
+  const failed = distinctFailures(verdict);
+  lines.push(
+    ...failed.slice(0, failuresShown).flatMap((check) => describeCheck(check).split("\n")),
+  );
+  if (failed.length > failuresShown) lines.push(`and ${failed.length - failuresShown} more`);
+  if (comparedWith && checks.length > 0) {
+    lines.push(`compared with ${comparedWith}`);
+    lines.push(`checked ${describeCoverage(checks)}; ${describeErrors(verdict)}`);
+  }
+  if (device && comparedWith) lines.push(`back end: ${describeDevice(device)}`);
+  return lines;
+}
+
+export function textReport(verdict: Verdict): string {
+  return `${[headline(verdict), ...detailLines(verdict)].join("\n  ")}\n`;
+}
+
+export function tally(verdicts: readonly Verdict[]): string {
+  const count = (status: Verdict["status"]): number =>
+    verdicts.filter((verdict) => verdict.status === status).length;
+  const parts = `${count("equal")} equal, ${count("different")} different, ${count("unverified")} not verified`;
+  return `${counted(verdicts.length, "net")}: ${parts}`;
+}

@@ -1,0 +1,49 @@
+// What the old graph and the model are held against, beside each other.
+import type { Net } from "../legacy/net";
+import type { WeightMap } from "../weights/weight-map";
+import type { Check, Pairing } from "./checks";
+import { outcomeChecks } from "./outcome-checks";
+import type { Recording } from "./recording";
+import { recordingChecks, structureChecks, variableChecks } from "./recording-checks";
+import { parameterGradientChecks, variableGradientChecks } from "./training-checks";
+import type { Outcome, Trial } from "./trial";
+
+export interface Witness {
+  readonly description: string;
+  /** Of the variables' names and shapes. */
+  readonly structure: readonly Check[];
+  checks(trial: Trial, outcome: Outcome, actual: "old graph" | "model"): Check[];
+}
+
+export function recordingWitness(net: Net, recording: Recording, file: string): Witness {
+  return {
+    description: `the recording ${file}`,
+    structure: structureChecks(net, recording),
+    checks: (trial, outcome, actual) => recordingChecks(net, recording, trial, outcome, actual),
+  };
+}
+
+export async function returnnWitness(
+  net: Net,
+  map: WeightMap,
+  trials: readonly Trial[],
+  { python, tolerance }: { readonly python?: string; readonly tolerance: number },
+): Promise<Witness> {
+  const { runReturnn } = await import("./referee/index.js");
+  const { variables, outcomes, version } = await runReturnn(net, [...trials], { python });
+  return {
+    description: `RETURNN ${version}`,
+    structure: variableChecks(net, variables, "RETURNN"),
+    checks(trial, outcome, actual) {
+      const expected = outcomes[trials.indexOf(trial)];
+      const sides: Pairing = { expected: "RETURNN", actual, trial: trial.name, tolerance };
+      const checks = outcomeChecks(net, expected, outcome, sides);
+      if (!expected.gradients || !outcome.gradients || expected.losses.size === 0) return checks;
+      return checks.concat(
+        actual === "model"
+          ? parameterGradientChecks(net, map, expected.gradients, outcome.gradients, sides)
+          : variableGradientChecks(expected.gradients, outcome.gradients, sides),
+      );
+    },
+  };
+}
