@@ -40,7 +40,7 @@ export function toNetConfig(raw: Value, file: string, notices: readonly Problem[
 
 /** Makes a config of variables, of which `network` is one. */
 export function fromDocument(document: Dict, file: string, notices: readonly Problem[]): NetConfig {
-  checkFormat(document, "format", frozenFormat);
+  checkFormat(document, frozenFormat);
   if (!document.has("network")) throw noNet(document, file);
   const decoder = new FormDecoder(document.get("dims"), document.get("python"));
   const network = decoder.decode(document.get("network") ?? null);
@@ -59,16 +59,14 @@ export function fromDocument(document: Dict, file: string, notices: readonly Pro
   );
   if (!(globals instanceof Dict))
     throw new InputError({ position, message: '"globals" must be a dict of names' });
-  return { file, network, settings, globals, notices: [...notices, ...ownNotices] };
+  const statedHash =
+    document.get("format") === frozenFormat.name ? String(document.get("hash")) : undefined;
+  return { file, network, settings, globals, notices: [...notices, ...ownNotices], statedHash };
 }
 
 /** Refuses a file that a later release wrote. */
-export function checkFormat(
-  document: Dict,
-  key: string,
-  format: { name: string; version: number },
-): void {
-  if (document.get(key) !== format.name) return;
+export function checkFormat(document: Dict, format: { name: string; version: number }): void {
+  if (document.get("format") !== format.name) return;
   const version = document.get("version");
   if (version === format.version) return;
   const isNewer = typeof version === "number" && version > format.version;

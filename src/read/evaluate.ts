@@ -1,5 +1,5 @@
 import { execFile, type ExecFileException } from "node:child_process";
-import { join, relative, resolve } from "node:path";
+import { dirname, join, relative, resolve, sep } from "node:path";
 import { InputError, type Position, type Problem, quote } from "../support/problems";
 import { globalReference, settingNames } from "./document";
 import { limits } from "./limits";
@@ -64,8 +64,9 @@ export async function evaluateConfig(
   });
   if ("problems" in answer) throw new InputError(answer.problems.map(toProblem));
   const repeats = new Map(answer.repeats.map((repeat) => [String(repeat.place), repeat]));
+  const toRelative = relativePaths(dirname(path), text);
   return {
-    document: toRaw(answer.document, { file }, positionOf),
+    document: toRaw(answer.document, { file }, { positionOf, toRelative }),
     notices: [
       ...[...repeats.values()].map(({ key, isLayer, place, firstLine }) =>
         repeatedKey(key, isLayer, positionOf(place), firstLine),
@@ -138,17 +139,38 @@ function whyNoAnswer(
   };
 }
 
+/**
+ * Paths made from `__file__` become relative to the config, so that the net is the same wherever
+ * the config lies. Folders that the config spells out are its own text, and stay.
+ */
+function relativePaths(folder: string, configText: string): (text: string) => string {
+  const ancestors: string[] = [];
+  for (let at = folder; at !== dirname(at) && !configText.includes(at); at = dirname(at)) {
+    if (at === folder || dirname(at) !== dirname(dirname(at))) ancestors.push(at);
+  }
+  return (text) => {
+    const ancestor = ancestors.find((each) => text === each || text.startsWith(each + sep));
+    return ancestor ? (relative(folder, ancestor) || ".") + text.slice(ancestor.length) : text;
+  };
+}
+
+interface Places {
+  positionOf(place: Place): Position;
+  toRelative(text: string): string;
+}
+
 /** A key of unknown origin takes the position of the key around it. */
-function toRaw(json: unknown, around: Position, positionOf: (place: Place) => Position): Value {
-  if (Array.isArray(json)) return json.map((item) => toRaw(item, around, positionOf));
+function toRaw(json: unknown, around: Position, places: Places): Value {
+  if (Array.isArray(json)) return json.map((item) => toRaw(item, around, places));
+  if (typeof json === "string") return places.toRelative(json);
   if (typeof json !== "object" || json === null) return json as Value;
   const entries =
     "entries" in json ? (json.entries as [string, unknown, Place][]) : Object.entries(json);
   const dict = new Dict();
   dict.position = around;
   for (const [key, value, place] of entries) {
-    const position = place ? positionOf(place) : around;
-    dict.set(key, toRaw(value, position, positionOf));
+    const position = place ? places.positionOf(place) : around;
+    dict.set(key, toRaw(value, position, places));
     dict.keyPositions.set(key, position);
   }
   return dict;

@@ -56,6 +56,7 @@ export class FormDecoder {
   private addEntry(dict: Dict, key: string, raw: Value): void {
     const value = this.decode(raw);
     dict.set(key, value);
+    if (raw instanceof Dict && raw.position) dict.keyPositions.set(key, raw.position);
     if (raw instanceof Dict && typeof value === "number") dict.floatKeys.add(key);
   }
 

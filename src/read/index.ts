@@ -4,6 +4,7 @@ import { InputError, type Problem, quote } from "../support/problems";
 import { decodeText } from "./decode-text";
 import { fromDocument, stringsIn, toNetConfig } from "./document";
 import { evaluateConfig, type EvaluateOptions } from "./evaluate";
+import { noticeIfEdited } from "./freeze";
 import { parseJson } from "./json";
 import { limits, tooDeep } from "./limits";
 import { NotLiteral, readLiteral } from "./literal";
@@ -22,15 +23,17 @@ export async function readNet(path: string, options: ReadOptions = {}): Promise<
   }
   const { text, guessedEncoding } = decodeText(await readLimited(path, file), file);
   const config = await readText(text, file, options);
+  const notices = [...config.notices, ...noticeIfEdited(config)];
   const doubtful =
     guessedEncoding && [...stringsIn(config.network)].find((string) => /\P{ASCII}/u.test(string));
-  if (!doubtful) return config;
-  const notice = {
-    position: { file },
-    message: `this file is not UTF-8; as ${guessedEncoding}, the net has the text ${quote(doubtful)}`,
-    hint: "If that is wrong, save the file as UTF-8.",
-  };
-  return { ...config, notices: [...config.notices, notice] };
+  if (doubtful) {
+    notices.push({
+      position: { file },
+      message: `this file is not UTF-8; as ${guessedEncoding}, the net has the text ${quote(doubtful)}`,
+      hint: "If that is wrong, save the file as UTF-8.",
+    });
+  }
+  return { ...config, notices };
 }
 
 async function readLimited(path: string, file: string): Promise<Buffer> {

@@ -18,9 +18,17 @@ export function fromPlain(json: unknown, tables: { dims?: unknown; python?: unkn
   return new FormDecoder(toRaw(tables.dims, 0), toRaw(tables.python, 0)).decode(toRaw(json, 0));
 }
 
-/** The inverse: `fromPlain(plain.value, plain)` gives the value back, without its positions. */
-export function toPlain(value: Value): PlainTables & { readonly value: Plain } {
-  const encoder = new FormEncoder();
+type KeyOrder = (a: string, b: string) => number;
+
+/**
+ * The inverse: `fromPlain(plain.value, plain)` gives the value back, without its positions.
+ * With a `keyOrder`, neither the keys nor the ids depend on the order of the dicts.
+ */
+export function toPlain(
+  value: Value,
+  keyOrder?: KeyOrder,
+): PlainTables & { readonly value: Plain } {
+  const encoder = new FormEncoder(keyOrder);
   return { value: encoder.encode(value), dims: encoder.dims, python: encoder.python };
 }
 
@@ -53,6 +61,8 @@ class FormEncoder {
   ]);
   private readonly objectIds = new Map<PythonObject, string>();
 
+  constructor(private readonly keyOrder?: KeyOrder) {}
+
   encode(value: Value): Plain {
     if (typeof value === "number") return Number.isFinite(value) ? value : floatForm(value);
     if (value === null || typeof value !== "object") return value;
@@ -60,13 +70,23 @@ class FormEncoder {
     if (value instanceof Dict) return this.dict(value);
     if (value instanceof DimTag) return { $dim: this.dimId(value) };
     if (value instanceof PythonObject) return { $python: this.objectId(value) };
-    if (value instanceof PairDict)
-      return { $dict: value.pairs.map((pair) => this.encode([...pair])) };
+    if (value instanceof PairDict) {
+      const pairs = this.ordered(value.pairs, (key) => JSON.stringify(toPlain(key)));
+      return { $dict: pairs.map((pair) => this.encode([...pair])) };
+    }
     return { $array: this.encode(nest(value.values, value.shape)), dtype: value.dtype };
   }
 
+  private ordered<Key>(
+    pairs: Iterable<readonly [Key, Value]>,
+    textOf: (key: Key) => string,
+  ): (readonly [Key, Value])[] {
+    const { keyOrder } = this;
+    return keyOrder ? [...pairs].sort(([a], [b]) => keyOrder(textOf(a), textOf(b))) : [...pairs];
+  }
+
   private dict(dict: Dict): Plain {
-    const pairs = [...dict].map(([key, value]): [string, Plain] => {
+    const pairs = this.ordered(dict, String).map(([key, value]): [string, Plain] => {
       const looksWhole = typeof value === "number" && Number.isInteger(value);
       return [key, looksWhole && dict.floatKeys.has(key) ? floatForm(value) : this.encode(value)];
     });

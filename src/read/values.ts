@@ -82,4 +82,6 @@ export interface NetConfig {
   /** The config's globals that `eval` strings reach through `global_config().typed_value(...)`. */
   readonly globals: ReadonlyMap<string, Value>;
   readonly notices: readonly Problem[];
+  /** The hash that a frozen file gives for itself. */
+  readonly statedHash?: string;
 }

@@ -61,10 +61,17 @@ class Evaluation:
         last = self.namespace.get("num_epochs", _DEFAULT_EPOCHS)
         if cause_in(last):
             raise Refusal(dict(_needs("num_epochs", cause_in(last)), hint="Name an epoch with --epoch."))
-        why = "the last" if "num_epochs" in self.namespace else "RETURNN's default for num_epochs"
-        message = "the net depends on the epoch; this is the net of epoch %d, %s" % (int(last), why)
-        self.notices.append(_problem(message, hint="Choose another with --epoch."))
         return int(last)
+
+    def _network_of_epoch(self, get_network: Any) -> Any:
+        network = get_network(epoch=self.epoch())
+        # Some configs count one epoch more than get_network has a net for.
+        while network is None and not self.request.get("epoch") and self.epoch() > 1:
+            self.chosen_epoch = self.epoch() - 1
+            network = get_network(epoch=self.epoch())
+        if network is None:
+            raise Refusal(_problem("get_network returns no net for epoch %d" % self.epoch()))
+        return network
 
     def run(self) -> Dict[str, Any]:
         file = SourceFile(self.request["path"], self.request["text"])
@@ -84,7 +91,7 @@ class Evaluation:
         get_network = self.namespace.get("get_network")
         network = self.namespace.get("network")
         if get_network is not None:
-            network = get_network(epoch=self.epoch())
+            network = self._network_of_epoch(get_network)
         if cause_in(network):
             raise Refusal(_needs("the net", cause_in(network)))
         if get_network is None and network is None:
@@ -104,7 +111,7 @@ class Evaluation:
         return _problem("this config has no net dict: it defines neither network nor get_network")
 
     def _parts(self, network: Dict[str, Any]) -> List[Any]:
-        """The net and its settings, without anything that could make it depend on a dataset."""
+        """The net and the settings that bear on it."""
         overrides = network.get("#config")
         values = {**self.namespace, **(overrides if isinstance(overrides, dict) else {})}
         names = [name for name in self.request["settings"] if name in values]
@@ -112,11 +119,14 @@ class Evaluation:
             # RETURNN then ignores the older way to give the sizes.
             older = [name for name in ("num_inputs", "num_outputs") if name in values]
             names = [name for name in names if name not in older or not cause_in(repr(values[name]))]
-        if "#config" in network:
-            network.pop("#config")
+        network.pop("#config", None)
         return [("network", network)] + [(name, values[name]) for name in names]
 
     def _add_notices(self, encoder: Encoder) -> None:
+        if self.chosen_epoch and not self.request.get("epoch"):
+            why = "the last" if "num_epochs" in self.namespace else "as num_epochs is not set"
+            message = "the net depends on the epoch; this is the net of epoch %d, %s" % (self.epoch(), why)
+            self.notices.append(_problem(message, hint="Choose another with --epoch."))
         self.notices += [_needed_at(trail, cause) for cause, trail in encoder.left_opaque.items()]
         for cause in dict.fromkeys(failures.own_errors):
             self.notices.append(_problem("skipped %s; the net does not depend on it" % cause.text, cause.place))
