@@ -21,7 +21,7 @@ export class ClassPrinter {
     const isModel = source === this.program.model;
     const { members, body, result } = source;
     const forward = this.method([...body, result], "this.options");
-    const construction = this.method(members, isModel ? "this.options" : "options");
+    const construction = this.method(members, "options");
     for (const { variable } of members) {
       construction.printer.spellings.set(variable, `this.${variable.name}`);
     }
@@ -44,9 +44,17 @@ export class ClassPrinter {
     statements.push(...members.map((member) => memberLines(member, construction.printer)));
     statements.push(...assignmentLines(members, construction.printer));
     if (isModel && this.options.size > 0) {
-      properties.unshift({ name: "options", type: "Options", isReadonly: true });
-      statements.splice(1, 0, "this.options = { ...defaultOptions, ...options };");
-      parameters.push({ name: "options", type: "Partial<Options> = {}", isReadonly: false });
+      const merged = "{ ...defaultOptions, ...overrides }";
+      if (forward.needsOptions) {
+        properties.unshift({ name: "options", type: "Options", isReadonly: true });
+      }
+      const value = forward.needsOptions ? `this.options = ${merged}` : merged;
+      statements.splice(
+        1,
+        0,
+        construction.needsOptions ? `const options = ${value};` : `${value};`,
+      );
+      parameters.push({ name: "overrides", type: "Partial<Options> = {}", isReadonly: false });
     } else if (!isModel && (construction.needsOptions || forward.needsOptions)) {
       this.takingOptions.add(source.variable);
       parameters.unshift({ name: "options", type: "Options", isReadonly: forward.needsOptions });
@@ -105,10 +113,17 @@ export class ClassPrinter {
     const passesOn = [...counts.keys()].some((used) => this.takingOptions.has(used));
     const opening = (): string[] => {
       const lines: string[] = [];
-      if (needed.length === 1 && counts.get(needed[0]) === 1) {
-        printer.spellings.set(needed[0], `${options}.${needed[0].name}`);
-      } else if (needed.length > 0) {
-        lines.push(`const { ${needed.map(({ name }) => name).join(", ")} } = ${options};`);
+      const unpacked = new Set<Variable>();
+      let room = 82 - options.length;
+      for (const option of needed.toSorted((one, other) => counts.get(other)! - counts.get(one)!)) {
+        const isWorthALine = needed.length > 1 || counts.get(option)! > 1;
+        room -= option.name!.length + 2;
+        if (room >= -2 && isWorthALine) unpacked.add(option);
+        else printer.spellings.set(option, `${options}.${option.name}`);
+      }
+      if (unpacked.size > 0) {
+        const names = needed.filter((option) => unpacked.has(option)).map(({ name }) => name);
+        lines.push(`const { ${names.join(", ")} } = ${options};`);
       }
       for (const { variable, value } of derived) {
         const text = printer.expression(value);

@@ -117,8 +117,8 @@ export class CodePrinter {
 
   private lambda({ parameters, body, result }: Lambda): string {
     const list = parameters
-      .map((each) => this.parameter(each))
-      .map(({ name, type }) => `${name}: ${type}`);
+      .map((each) => ({ ...this.parameter(each), isIndex: each.role === "index" }))
+      .map(({ name, type, isIndex }) => (isIndex ? name : `${name}: ${type}`));
     if (body.length === 0) return `(${list.join(", ")}) => ${this.operand(result)}`;
     const lines = [...this.nested(body), `return ${this.expression(result)};`];
     return `(${list.join(", ")}) => {\n${lines.join("\n")}\n}`;
@@ -155,7 +155,9 @@ export class CodePrinter {
     const value = this.expression(statement.value);
     const bound = targets(statement);
     const names = bound.map((target) => (this.isUsed(target) ? this.name(target) : ""));
-    const keyword = bound.some((target) => this.declared.has(target)) ? "" : "const ";
+    const keyword = bound.some((target) => target.overwrites ?? this.declared.has(target))
+      ? ""
+      : "const ";
     const pattern = "type" in statement.target ? names[0] : tuplePattern(names);
     return pattern ? `${keyword}${pattern} = ${value};` : `${value};`;
   }
@@ -167,7 +169,10 @@ export class CodePrinter {
 
   private loop({ loop, options, state, body, stack, axis }: LoopStatement): string[] {
     const name = this.name(loop);
-    const [prev, last] = name === "loop" ? ["prev", "last"] : [`${name}Prev`, `${name}Last`];
+    const [prev, last, first] =
+      name === "loop"
+        ? ["prev", "last", "initial"]
+        : [`${name}Prev`, `${name}Last`, `${name}Initial`];
     const record = (entries: (readonly [Variable, Expression])[]): string =>
       `{ ${entries.map(([key, value]) => entry(key.name!, this.expression(value))).join(", ")} }`;
     for (const each of state) {
@@ -185,9 +190,12 @@ export class CodePrinter {
     const steps = this.nested(body);
     const next = record(state.map((each) => [each.previous, each.next]));
     const frames = record(stacked.map(({ target, value }) => [target, value]));
+    const head = (start: string): string =>
+      `${pattern && `const ${pattern} = `}${name}.run(${start}, (${parameter}) => {`;
+    const fits = state.length === 0 || this.indentation + head(initial).length <= 100;
     return [
       `const ${name} = new nn.Loop(${this.expression(options)});`,
-      `${pattern && `const ${pattern} = `}${name}.run(${initial}, (${parameter}) => {`,
+      ...(fits ? [head(initial)] : [`const ${first} = ${initial};`, head(first)]),
       ...steps,
       `return { state: ${next}, stack: ${frames} };`,
       "});",
@@ -196,9 +204,10 @@ export class CodePrinter {
 
   private repeat(repeat: Repeat): string[] {
     const { over, item, index, carried, body, collected } = repeat;
-    const before = carried.map(
-      ({ current, initial }) => `let ${this.name(current)} = ${this.expression(initial)};`,
-    );
+    const before = carried.flatMap(({ current, initial }) => {
+      const [name, value] = [this.name(current), this.expression(initial)];
+      return name === value ? [] : [`${current.overwrites ? "" : "let "}${name} = ${value};`];
+    });
     for (const { target } of collected) {
       before.push(`const ${this.name(target)}: ${this.type(target)} = [];`);
     }
@@ -223,10 +232,8 @@ export class CodePrinter {
         ? `const [${i}, ${this.name(item)}] of ${list}.entries()`
         : `const ${this.name(item)} of ${list}`;
     const inner = lines.join("\n");
-    return [
-      ...before,
-      `for (${head}) ${lines.length === 1 && inner.length < 40 ? inner : `{\n${inner}\n}`}`,
-    ];
+    const fits = lines.length === 1 && this.indentation + head.length + inner.length <= 93;
+    return [...before, `for (${head}) ${fits ? inner : `{\n${inner}\n}`}`];
   }
 
   /**

@@ -50,3 +50,23 @@ export function dependenciesFirst<Item>(
   }
   return order;
 }
+
+/** Gives the items that depend on each other, directly or not, the same representative. */
+export function findCycles<Item>(edges: readonly (readonly [Item, Item])[]): Map<Item, Item> {
+  const [forward, backward] = [new Map<Item, Item[]>(), new Map<Item, Item[]>()];
+  for (const [from, to] of edges) {
+    append(forward, from, to);
+    append(backward, to, from);
+  }
+  const cycles = new Map<Item, Item>();
+  const unplaced = (item: Item): Item[] =>
+    (backward.get(item) ?? []).filter((each) => !cycles.has(each));
+  for (const root of dependenciesFirst(
+    forward.keys(),
+    (item) => forward.get(item) ?? [],
+  ).reverse()) {
+    if (cycles.has(root)) continue;
+    for (const item of dependenciesFirst([root], unplaced)) cycles.set(item, root);
+  }
+  return cycles;
+}

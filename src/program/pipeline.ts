@@ -1,8 +1,14 @@
+import { foldStructure } from "./folding";
 import { chooseNames } from "./passes/choose-names";
 import { dropDeadCode } from "./passes/drop-dead-code";
 import { gatherSettings, gatherSizes } from "./passes/gather-options";
+import { inlineValues } from "./passes/inline-values";
 import { listWeights } from "./passes/list-weights";
+import { markLayerInputs } from "./passes/mark-layer-inputs";
+import { nameOptions } from "./passes/name-options";
 import { narrowGuardedInputs } from "./passes/narrow-inputs";
+import { reuseVariables } from "./passes/reuse-variables";
+import { dropRepeatedComments, shareInitialisers } from "./passes/say-once";
 import { startDraft } from "./passes/start-draft";
 import type { FlatProgram } from "./program";
 import type { Program } from "./shaped";
@@ -13,9 +19,17 @@ export type { Program } from "./shaped";
 export function shapeProgram<Source>(flat: FlatProgram<Source>): Program<Source> {
   flat = dropDeadCode(flat);
   flat = narrowGuardedInputs(flat);
+  flat = markLayerInputs(flat);
   let draft = startDraft(flat);
+  draft = foldStructure(draft, flat);
   draft = gatherSettings(draft);
   draft = gatherSizes(draft);
+  draft = nameOptions(draft);
+  draft = shareInitialisers(draft);
+  draft = dropRepeatedComments(draft);
+  // Inlining goes by the length of names, and frees some for other values.
+  draft = inlineValues(chooseNames(draft));
+  draft = reuseVariables(draft);
   draft = chooseNames(draft);
   return listWeights(draft);
 }

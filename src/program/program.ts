@@ -32,6 +32,10 @@ export interface Variable {
   instanceOf?: Expression;
   /** It is this input, known to be a tensor once a guard has been passed. */
   readonly narrows?: Variable;
+  /** It takes over the name of this variable, whose value is no longer needed. */
+  overwrites?: Variable;
+  /** For a dim that stands for several: what their hints have in common. */
+  sharedHint?: string;
 }
 
 export type Literal = number | string | boolean | null;
@@ -96,6 +100,8 @@ export interface Assignment extends StatementOrigin {
   readonly kind: "assign";
   readonly target: Variable | readonly Variable[];
   readonly value: Expression;
+  /** The depth of a stack that it relies on, and which therefore cannot be an option. */
+  readonly fixes?: Variable;
 }
 
 /** `new nn.Loop(options)`, run over a body. */

@@ -8,7 +8,7 @@ export const reservedNames = split(`
   protected public require return static string super switch symbol this throw true try typeof
   undefined unknown var void while with yield
   Array Error Infinity Math NaN Number Object Partial Promise Record String Symbol
-  nn externData defaultSearch defaultOptions options Options Inputs Model prev last
+  nn externData defaultSearch defaultOptions options Options Inputs Model overrides prev last initial
 `);
 
 /** What every module has already. */

@@ -255,6 +255,15 @@ export function substituting(find: (variable: Variable) => Expression | undefine
   return { leaf: (leaf) => (leaf.kind === "variable" && find(leaf.variable)) || leaf };
 }
 
+/** What the statements use, with what a loop's body uses before what its head does. */
+export function usesInOrder(body: readonly Statement[]): Variable[] {
+  return body.flatMap((statement) =>
+    statement.kind === "loop"
+      ? [...usesInOrder(statement.body), ...uses(statement)]
+      : uses(statement),
+  );
+}
+
 /** The statements, each followed by those nested in it. */
 export function allStatements(body: readonly Statement[]): Statement[] {
   return body.flatMap((statement) =>

@@ -1,42 +1,49 @@
+import { dependenciesFirst } from "../collections";
 import { isBaseDim } from "../dims";
-import type { Expression, Statement, Variable } from "../program";
+import type { Expression, LoopStatement, Statement, Variable } from "../program";
 import { reservedAttributes, reservedNames } from "../reserved";
+import { Scope } from "../scope";
 import type { Definition, Draft, ModuleClass } from "../shaped";
-import { allStatements, type Code, operationOf, targets, variableOf, visit } from "../walk";
+import { allStatements, type Code, operationOf, targets, uses, variableOf, visit } from "../walk";
 import { camelCase, pascalCase, pathWords, wordsOf } from "../words";
+import { codeOf } from "./gather-options";
 
-/** Words that tell a name from an equal one, before a number has to. */
-const qualifiers = ["other", "extra", "further"];
-
-class Scope {
-  private readonly taken: Set<string>;
-  private readonly counters = new Map<string, number>();
-
-  constructor(
-    reserved: readonly string[],
-    private readonly outer?: Scope,
-  ) {
-    this.taken = new Set(reserved);
+/** Gives every variable a valid identifier that no other in its scope has. */
+export function chooseNames<Source>(draft: Draft<Source>): Draft<Source> {
+  const file = new Scope(reservedNames);
+  const name = (variable: Variable, scope: Scope): void => {
+    variable.name = scope.claim(candidatesFor(variable));
+  };
+  for (const { variable } of [...draft.constants, ...draft.functions]) name(variable, file);
+  for (const { variable } of draft.classes) {
+    const names = variable.hint.split("|").map(wordsOf);
+    const spell = (words: readonly string[]): string => pascalCase(wordsOf(camelCase(words)));
+    variable.name = file.claim([...names, [...names[0], "module"]], spell);
   }
-
-  has(name: string): boolean {
-    return this.taken.has(name) || (this.outer?.has(name) ?? false);
+  const options = new Scope([], file);
+  const adjustable = new Map([...draft.options, ...draft.derived].map((d) => [d.variable, d]));
+  for (const { variable, value } of adjustable.values()) {
+    if (variableOf(value) !== variable) name(variable, options);
   }
-
-  /** Takes the first free candidate. A name with `suffixes` needs those forms free too. */
-  claim(candidates: string[][], spell = camelCase, suffixes = [""]): string {
-    const isFree = (name: string): boolean => suffixes.every((end) => !this.has(name + end));
-    const [best] = candidates;
-    const qualified = qualifiers.map((qualifier) => [qualifier, ...best]);
-    let name = [...candidates, ...qualified].map((words) => spell(words)).find(isFree);
-    while (name === undefined) {
-      const count = (this.counters.get(spell(best)) ?? 1) + 1;
-      this.counters.set(spell(best), count);
-      name = [`${spell(best)}_${count}`].find(isFree);
-    }
-    for (const end of suffixes) this.taken.add(name + end);
-    return name;
+  for (const { parameters, implementation } of draft.functions) {
+    const scope = new Scope([], file);
+    for (const parameter of parameters) name(parameter, scope);
+    if (implementation.kind !== "body") continue;
+    new LocalNamer(scope).name(implementation.body, [implementation.result]);
   }
+  for (const { variable, key } of draft.inputs) variable.hint = key;
+  for (const each of [...draft.classes, draft.model]) {
+    const seen = dependenciesFirst(codeOf(each).flatMap(uses), (used) =>
+      adjustable.has(used) ? uses(adjustable.get(used)!.value) : [],
+    );
+    const visible = seen.filter((used) => adjustable.has(used)).map((used) => used.name!);
+    nameClass(each, new Scope(visible, file));
+  }
+  return {
+    ...draft,
+    constants: draft.constants.map((dim) => (dim.exported ? dim : describeByName(dim))),
+    options: draft.options.map(describeByName),
+  };
 }
 
 /** Names for a variable, best first. `operation` is the function that made it. */
@@ -46,46 +53,26 @@ function candidatesFor(variable: Variable, operation?: string): string[][] {
   const role = wordsOf(variable.role ?? "").filter((each) => !own.includes(each));
   const plain = [...own, ...role];
   const base = plain.length > 0 ? plain : [variable.type === "tensor" ? "value" : "layer"];
-  const made = wordsOf(operation === "forward" ? "" : (operation ?? ""));
+  const made = wordsOf(operation === "forward" ? "" : (operation ?? "").replace(/\dd$/, ""));
   const kind = { tensor: "out", member: "layer", function: "fn" }[variable.type as string];
+  const extended = (before: string[], after: string[]): string[] => [
+    ...before.filter((word) => !base.includes(word)),
+    ...base,
+    ...after.filter((word) => !base.includes(word)),
+  ];
   const candidates = [
     base,
-    [...base, ...made],
-    [...(path.at(-2) ?? []), ...base],
-    [...base, ...(kind ? [kind] : [])],
+    extended(path.at(-2) ?? [], []),
+    extended([], variable.type === "tensor" ? made : []),
+    extended([], kind ? [kind] : []),
     [...path.slice(-4, -1).flat(), ...base],
   ];
-  const suffix = variable.type === "dim" ? "dim" : variable.type === "state" ? "state" : undefined;
+  const dimSuffix = operation && role.length === 0 ? "axis" : "dim";
+  const suffix = { dim: dimSuffix, state: "state" }[variable.type as string];
   if (!suffix || variable.list) return candidates;
-  const says = (words: string[]): boolean => [suffix, "axis"].includes(words[words.length - 1]);
+  const says = (words: string[]): boolean =>
+    [suffix, "dim", "axis"].includes(words[words.length - 1]);
   return candidates.map((words) => (says(words) ? words : [...words, suffix]));
-}
-
-/** Gives every variable a valid identifier that no other in its scope has. */
-export function chooseNames<Source>(draft: Draft<Source>): Draft<Source> {
-  const file = new Scope(reservedNames);
-  const definitions = [...draft.constants, ...draft.options, ...draft.derived];
-  const globals = new Set([...draft.inputs, ...definitions].map(({ variable }) => variable));
-  for (const { variable, key } of draft.inputs) variable.hint = key;
-  for (const variable of globals) variable.name = file.claim(candidatesFor(variable));
-  for (const { variable } of draft.functions) variable.name = file.claim(candidatesFor(variable));
-  for (const { variable } of draft.classes) {
-    const names = variable.hint.split("|").map(wordsOf);
-    const spell = (words: readonly string[]): string => pascalCase(wordsOf(camelCase(words)));
-    variable.name = file.claim([...names, [...names[0], "module"]], spell);
-  }
-  for (const { parameters, implementation } of draft.functions) {
-    const scope = new Scope([], file);
-    for (const each of parameters) each.name = scope.claim(candidatesFor(each));
-    if (implementation.kind !== "body") continue;
-    nameLocals(implementation.body, [implementation.result], scope);
-  }
-  for (const each of [...draft.classes, draft.model]) nameClass(each, file, globals);
-  return {
-    ...draft,
-    constants: draft.constants.map((dim) => (dim.exported ? dim : describeByName(dim))),
-    options: draft.options.map(describeByName),
-  };
 }
 
 /** An error about a dim should call it what the code calls it. */
@@ -97,57 +84,73 @@ function describeByName<Dim extends Definition>(dim: Dim): Dim {
   return { ...dim, value: { ...value, args: [description, ...value.args.slice(1)] } };
 }
 
-function nameClass(moduleClass: ModuleClass, file: Scope, globals: ReadonlySet<Variable>): void {
-  const { parameters, members, inputs, body, result } = moduleClass;
+function nameClass({ parameters, members, inputs, body, result }: ModuleClass, outer: Scope): void {
   const attributes = new Scope(reservedAttributes);
-  const construction = new Scope(reservedAttributes, file);
+  const construction = new Scope(reservedAttributes, outer);
   for (const parameter of parameters) {
     parameter.name = construction.claim(candidatesFor(parameter));
     attributes.claim([[parameter.name]]);
   }
   for (const { variable } of members) variable.name = attributes.claim(candidatesFor(variable));
-  for (const member of members) nameLocals([], [member], new Scope([], construction));
+  for (const member of members) new LocalNamer(new Scope([], construction)).name([], [member]);
 
-  const scope = new Scope([], file);
-  for (const input of inputs) {
-    if (!globals.has(input)) input.name = scope.claim(candidatesFor(input));
-  }
-  nameLocals(body, [result], scope);
+  const scope = new Scope([], outer);
+  for (const input of inputs) input.name = scope.claim(candidatesFor(input));
+  new LocalNamer(scope).name(body, [result]);
 }
 
-function nameLocals(body: readonly Statement[], others: readonly Code[], scope: Scope): void {
-  const operations = new Map<Variable, string | undefined>();
-  /** A loop hands out its stacked values under the names that they have within it. */
-  const namedAfter = new Map<Variable, Variable>();
-  const attributes = new Set<Variable>();
-  for (const statement of allStatements(body)) {
-    for (const target of targets(statement)) operations.set(target, operationOf(statement));
-    if (statement.kind !== "loop") continue;
-    const inner = new Set(statement.body.flatMap(targets));
-    for (const { value, target } of statement.stack) {
-      const source = variableOf(value);
-      if (source && inner.delete(source)) namedAfter.set(target, source);
+/** Names what one function or method defines. */
+class LocalNamer {
+  private readonly operations = new Map<Variable, string | undefined>();
+  /** Variables that take another's name. */
+  private readonly namedAfter = new Map<Variable, Variable>();
+  /** Variables that are spelled as attributes of a loop's state. */
+  private readonly attributes = new Set<Variable>();
+  /** The counters and modules of stacks are seen in their loops alone, so all may share names. */
+  private readonly shared = new Map<string, string>();
+
+  constructor(private readonly scope: Scope) {}
+
+  name(body: readonly Statement[], others: readonly Code[]): void {
+    for (const statement of allStatements(body)) {
+      for (const target of targets(statement)) this.operations.set(target, operationOf(statement));
+      if (statement.kind === "loop") this.nameState(statement);
     }
-    const keys = new Scope(reservedAttributes);
-    for (const { previous, last } of statement.state) {
-      previous.name = keys.claim(candidatesFor({ ...previous, role: undefined }));
-      attributes.add(previous);
-      if (last) attributes.add(last);
+    for (const code of [...body, ...others]) {
+      visit(code, { bind: (variable) => (this.nameVariable(variable), variable) });
     }
   }
-  const index = scope.has("i") ? undefined : scope.claim([["i"]]);
-  const nameVariable = (variable: Variable): Variable => {
-    if (attributes.has(variable) || namedAfter.has(variable)) return variable;
-    if (variable.type === "loop") {
-      const own = pathWords(variable.hint).at(-1)!;
-      variable.name = scope.claim([["loop"], [...own, "loop"]], camelCase, ["", "Prev", "Last"]);
-    } else if (variable.type === "number" && variable.role === "index" && index) {
-      variable.name = index;
-    } else {
-      variable.name = scope.claim(candidatesFor(variable, operations.get(variable)));
+
+  private nameState({ body, stack, state }: LoopStatement): void {
+    // A loop hands out its stacked values under the names that they have within it.
+    const inner = new Set(body.flatMap(targets));
+    for (const { value, target } of stack) {
+      const source = variableOf(value);
+      if (source && inner.delete(source)) this.namedAfter.set(target, source);
     }
-    return variable;
-  };
-  for (const code of [...body, ...others]) visit(code, { bind: nameVariable });
-  for (const [target, source] of namedAfter) target.name = source.name;
+    const keys = new Scope(reservedAttributes);
+    for (const { previous, last } of state) {
+      previous.name = keys.claim(candidatesFor({ ...previous, role: undefined }));
+      this.attributes.add(previous);
+      if (last) this.attributes.add(last);
+    }
+  }
+
+  private nameVariable(variable: Variable): void {
+    if (this.attributes.has(variable)) return;
+    const namesake = this.namedAfter.get(variable) ?? variable.overwrites;
+    const candidates = candidatesFor(variable, this.operations.get(variable));
+    if (namesake) {
+      variable.name = namesake.name;
+    } else if (variable.type === "loop") {
+      const names = [["loop"], [...candidates[0], "loop"]];
+      variable.name = this.scope.claim(names, camelCase, ["", "Prev", "Last", "Initial"]);
+    } else if (variable.role === "index" || variable.role === "item") {
+      const key = variable.hint;
+      if (!this.shared.has(key)) this.shared.set(key, this.scope.claim([wordsOf(key)]));
+      variable.name = this.shared.get(key);
+    } else {
+      variable.name = this.scope.claim(candidates);
+    }
+  }
 }

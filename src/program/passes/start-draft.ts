@@ -20,7 +20,7 @@ export function startDraft<Source>(flat: FlatProgram<Source>): Draft<Source> {
     classes: [],
     model: {
       variable: { type: "class", hint: "model", name: "Model" },
-      was: sourceName,
+      was: `the net in ${sourceName}`,
       parameters: [],
       members,
       inputs: inputs.map(({ variable }) => variable),

@@ -1,0 +1,49 @@
+import { groupBy } from "../collections";
+import { isBaseDim } from "../dims";
+import type { FlatProgram, Variable } from "../program";
+import type { Draft } from "../shaped";
+import { uses } from "../walk";
+import { lastWords, parentPath, withoutNumbers } from "../words";
+import { shareBranches } from "./branches";
+import { DimMerger } from "./dim-merger";
+import { evenOutBlocks } from "./even-out";
+import { foldRuns } from "./fold-runs";
+import { outlineInnermostGroups } from "./groups";
+import { linkLists } from "./link-lists";
+import { orderByDataFlow } from "./order";
+import { Workspace } from "./workspace";
+
+/** Each round finds the blocks that are made of the last round's. Real nets need four or five. */
+const mostRounds = 12;
+
+/** Makes classes of subnetworks, loops and repeated blocks, and stacks of rows of equal blocks. */
+export function foldStructure<Source>(
+  draft: Draft<Source>,
+  { groups, distinctDims }: FlatProgram<Source>,
+): Draft<Source> {
+  const dims = new DimMerger(draft.constants, distinctDims);
+  const workspace = new Workspace(draft, groups, dims);
+  mergeSiblingDims(draft, dims);
+  orderByDataFlow(workspace);
+  evenOutBlocks(workspace);
+  foldRepetition(workspace);
+  while (workspace.groups.size > 0) {
+    outlineInnermostGroups(workspace);
+    foldRepetition(workspace);
+  }
+  return workspace.finish();
+}
+
+function foldRepetition(workspace: Workspace): void {
+  shareBranches(workspace);
+  for (let round = 0; round < mostRounds && foldRuns(workspace); round++) linkLists(workspace);
+}
+
+/** Equal sizes are one size if they are concatenated, or their layers differ only in a number. */
+function mergeSiblingDims({ constants }: Draft, dims: DimMerger): void {
+  for (const { value } of constants) if (!isBaseDim(value)) dims.mergeEqual(uses(value));
+  const family = ({ hint, role }: Variable): string =>
+    `${parentPath(hint)}/${withoutNumbers(lastWords(hint)).join()}/${role}`;
+  const variables = constants.map(({ variable }) => variable);
+  for (const siblings of groupBy(variables, family).values()) dims.mergeEqual(siblings);
+}

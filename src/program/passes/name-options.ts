@@ -1,0 +1,98 @@
+import { groupBy } from "../collections";
+import type { Expression, Variable } from "../program";
+import type { Definition, Draft } from "../shaped";
+import { calledName, uses, variableOf } from "../walk";
+import { lastWords, pathWords, withoutNumbers, wordsOf } from "../words";
+
+/** Finds for each size and setting a short name that tells it from the others. */
+export function nameOptions<Source>(draft: Draft<Source>): Draft<Source> {
+  const own = [...draft.constants.filter(({ exported }) => !exported), ...draft.options].filter(
+    ({ variable, value }) => variableOf(value) !== variable,
+  );
+  const roles = findRoles(draft);
+  settle(own.map(({ variable }) => [variable, namesFor(variable, roles.get(variable))]));
+  settle(draft.derived.map((dim) => [dim.variable, derivedNames(dim)]));
+  return draft;
+}
+
+/** Gives rivals for a name their next names, until each has its own. */
+function settle(wishes: (readonly [Variable, string[][]])[]): void {
+  const taken = new Set<string>();
+  const spell = ({ type }: Variable, words: string[]): string => `${type} ${words.join("_")}`;
+  for (let round = 0; wishes.length > 0; round++) {
+    const wanted = ([, names]: (typeof wishes)[0]): string[] => names[round] ?? names[0];
+    const rivals = groupBy(wishes, (wish) => spell(wish[0], wanted(wish)));
+    wishes = wishes.filter((wish) => {
+      const [variable, names] = wish;
+      const name = spell(variable, wanted(wish));
+      if (round < names.length && (taken.has(name) || rivals.get(name)!.length > 1)) return true;
+      taken.add(name);
+      variable.hint = wanted(wish).join("_");
+      variable.role = undefined;
+      return false;
+    });
+  }
+}
+
+/** Names from short to long. */
+function namesFor(variable: Variable, part?: string): string[][] {
+  const parents = pathWords(variable.hint).slice(0, -1);
+  const parent = withoutNumbers(parents.at(-1) ?? []).map((word) =>
+    word.replace(/^output$/, "decoder"),
+  );
+  const words = lastWords(variable.hint);
+  if (variable.type !== "dim") {
+    const counts = words[0] === "num" ? 1 : 0;
+    const qualified = (by: string[]): string[] => words.toSpliced(counts, 0, ...by);
+    return [words, qualified(parent), qualified(parents.flat())];
+  }
+  const role = wordsOf(variable.role ?? "");
+  const distinct = [
+    ...new Set(withoutNumbers([...lastWords(variable.sharedHint ?? variable.hint), ...role])),
+  ];
+  const short = part ? [part] : distinct.slice(distinct.slice(-3).join("").length > 12 ? -2 : -3);
+  const prefixed = [1, 2, 3].map((count) => {
+    const start = words.slice(0, count);
+    return [...start, ...short.filter((word) => !start.includes(word))];
+  });
+  const telling = short.join("").length > 1 || words.length === 1 ? [short] : [];
+  const full = [...words, ...role];
+  return [
+    ...telling,
+    [...parent, ...short],
+    ...prefixed,
+    full,
+    [...parents.flat(), ...full],
+  ].filter((name, at) => name.length > 0 && (at >= 1 || telling.length > 0));
+}
+
+function derivedNames({ variable, value }: Definition): string[][] {
+  const parts = uses(value);
+  const names = namesFor(variable);
+  const factor = value.kind === "call" && calledName(value) === "mul" ? value.args[0] : undefined;
+  const isSum = calledName(value) === "add";
+  const isDouble = isSum
+    ? parts.length === 2 && parts[0] === parts[1]
+    : factor?.kind === "literal" && factor.value === 2;
+  if (isDouble && parts.length > 0) return [["double", ...lastWords(parts[0].hint)], ...names];
+  return isSum ? names.map((name) => (name.at(-1) === "in" ? name : [...name, "in"])) : names;
+}
+
+/** The sizes that the field has names for: those of a block's input and of its hidden layer. */
+function findRoles({ classes }: Draft): Map<Variable | undefined, string> {
+  const roles = new Map<Variable | undefined, string>();
+  const argumentsOf = (value: Expression): (Variable | undefined)[] =>
+    value.kind === "new" ? value.args.map(variableOf) : [];
+  for (const { members } of classes) {
+    const linears = members.filter(({ value }) => calledName(value) === "Linear");
+    const isPlain = members.every(({ value }) => /^Linear$|Norm$/.test(calledName(value) ?? ""));
+    if (linears.length !== 2 || !isPlain) continue;
+    const [[outer, hidden], [hiddenAgain, outerAgain]] = linears.map(({ value }) =>
+      argumentsOf(value),
+    );
+    if (outer !== outerAgain || hidden !== hiddenAgain) continue;
+    if (!roles.has(hidden)) roles.set(hidden, "ff");
+    roles.set(outer, "model");
+  }
+  return roles;
+}
