@@ -10,7 +10,7 @@ import type { ListedVerdict, Verdict } from "../verify/verdict";
 import { Verification } from "../verify/verification";
 import { parseWeightMap, weightMapPath } from "../weights/weight-map";
 import type { WeightMap } from "../weights/weight-map";
-import { loadNet } from "./load-net";
+import { loadNet, resolveOptionsOf } from "./load-net";
 import type { VerifyOptions } from "./options";
 import { problemsOf } from "./terminal";
 
@@ -90,6 +90,7 @@ async function verifyNet(given: string | Net, request: Request): Promise<ListedV
   try {
     const options = {
       ...request,
+      referee: request.against && { ...resolveOptionsOf(request), python: request.python },
       watchLayers: request.listing,
       explainUnwritten: () => unwrittenProblems(net),
     };

@@ -17,6 +17,7 @@ import { outcomeChecks } from "./outcome-checks";
 import { mostPaddedSequence, paddingWarnings, trialAlone } from "./padding";
 import { sourceFaults } from "./parameter-sources";
 import { recordedTrials } from "./recorded-trials";
+import type { RefereeOptions } from "./referee";
 import { readRecording } from "./recording";
 import { dropoutChecks, parameterGradientChecks, settingChecks } from "./training-checks";
 import type { Outcome, Trial, Weights } from "./trial";
@@ -26,8 +27,8 @@ import type { Witness } from "./witness";
 
 export interface VerificationOptions extends BasisOptions {
   readonly reference?: string;
-  readonly against?: "returnn";
-  readonly python?: string;
+  /** Set to run RETURNN too. */
+  readonly referee?: RefereeOptions;
   /** A safetensors file for the model to take, in place of converting the weights here. */
   readonly weights?: string;
   readonly gradients?: boolean;
@@ -139,12 +140,15 @@ export class Verification {
     } finally {
       old.dispose();
     }
-    if (options.against) {
+    if (options.referee) {
       options.onProgress?.("running RETURNN");
-      this.witness = await returnnWitness(net, this.map, this.trials, {
-        ...options,
-        tolerance: this.tolerance,
-      });
+      this.witness = await returnnWitness(
+        net,
+        this.map,
+        this.trials,
+        options.referee,
+        this.tolerance,
+      );
       if (!this.addStructure()) return false;
     }
     if (failure) await this.explain(failure);

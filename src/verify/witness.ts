@@ -2,6 +2,7 @@
 import type { Net } from "../legacy/net";
 import type { WeightMap } from "../weights/weight-map";
 import type { Check, Pairing } from "./checks";
+import type { RefereeOptions } from "./referee";
 import { outcomeChecks } from "./outcome-checks";
 import type { Recording } from "./recording";
 import { recordingChecks, structureChecks, variableChecks } from "./recording-checks";
@@ -27,12 +28,13 @@ export async function returnnWitness(
   net: Net,
   map: WeightMap,
   trials: readonly Trial[],
-  { python, tolerance }: { readonly python?: string; readonly tolerance: number },
+  options: RefereeOptions,
+  tolerance: number,
 ): Promise<Witness> {
   const { runReturnn } = await import("./referee/index.js");
-  const { variables, outcomes, version } = await runReturnn(net, [...trials], { python });
+  const { variables, outcomes, version } = await runReturnn(net, trials, options);
   return {
-    description: `RETURNN ${version}`,
+    description: version,
     structure: variableChecks(net, variables, "RETURNN"),
     checks(trial, outcome, actual) {
       const expected = outcomes[trials.indexOf(trial)];

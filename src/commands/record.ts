@@ -1,0 +1,49 @@
+import { resolveNet } from "../legacy";
+import type { Net, ResolveOptions } from "../legacy/net";
+import { readNet } from "../read";
+import type { NetConfig } from "../read/values";
+import { writeFileAtomically } from "../support/files";
+import { InputError } from "../support/problems";
+import { formatRecording, recordNet } from "../verify/referee";
+import { counted } from "../verify/report/text";
+import { resolveOptionsOf } from "./load-net";
+import type { NetOptions } from "./options";
+import { refuseOverlap } from "./output-files";
+import { print, printProblems, showProgress } from "./terminal";
+
+export interface RecordFlags extends NetOptions {
+  readonly output?: string;
+  readonly seed?: number;
+}
+
+/** For the sizes that are assumed for a bare net dict. RETURNN may well know a net that we refuse. */
+function resolvedIfPossible(config: NetConfig, options: ResolveOptions): Net | undefined {
+  try {
+    return resolveNet(config, options);
+  } catch (error) {
+    if (error instanceof InputError) return undefined;
+    throw error;
+  }
+}
+
+export async function recordCommand(path: string, flags: RecordFlags): Promise<void> {
+  const { output, epoch, python, seed } = flags;
+  refuseOverlap([output], [path]);
+  const options = resolveOptionsOf(flags);
+  const config = await readNet(path, { epoch, python });
+  const net = resolvedIfPossible(config, options);
+  printProblems("notice", [...new Set([...config.notices, ...(net?.notices ?? [])])]);
+  showProgress("running RETURNN");
+  const recording = await recordNet(config, {
+    ...{ ...options, python, seed, inputs: net?.inputs, searchLayer: net?.search?.layer },
+    onNotice: (notice) => printProblems("notice", [notice]),
+  });
+  if (output === undefined) return print(formatRecording(recording));
+  writeFileAtomically(output, formatRecording(recording));
+  const { layers, losses } = Object.values(recording.cases)[0];
+  const parts = [
+    counted(Object.keys(layers).length, "layer"),
+    counted(Object.keys(losses).length, "loss", "losses"),
+  ];
+  print(`wrote ${output}: ${parts.join(", ")}${recording.search ? " and a search" : ""}\n`);
+}
