@@ -44,6 +44,8 @@ export interface NetInput {
   readonly data: NetData;
   /** True if it is only a target of losses or of a `choice`, so that decoding works without it. */
   readonly targetOnly: boolean;
+  /** Its lengths must be those of this layer's time axis, which a run without this input gives. */
+  readonly alignedWith?: string;
 }
 
 export interface NetLayer {
@@ -78,6 +80,8 @@ export interface NetLoss {
   readonly name: string;
   readonly className: string;
   readonly scale: number;
+  /** True if training minimises the normalised loss, not the sum. */
+  readonly trainsNormalized: boolean;
 }
 
 export interface ResolveOptions {

@@ -1,0 +1,383 @@
+import * as kernels from "../../backend";
+import { tf } from "../../backend";
+import { DimTag, type Value } from "../../read/values";
+import { quote } from "../../support/problems";
+import { Data } from "../graph/data";
+import { Dim } from "../graph/dim";
+import { type Node, operation } from "../graph/node";
+import type { Variable } from "../graph/variable";
+import type { LayerBuilder } from "../resolve/builder";
+import { inputOptions, layerClass } from "../resolve/layer-class";
+import { option } from "../resolve/options";
+import { Tagged } from "../run/tagged";
+import { inDimOf, multiply } from "./linear";
+import { conformed } from "./matching";
+import { activate, applyBinary, applySelect, type Operand, softmax } from "./math";
+import { applyDot, dividedFeature } from "./reduce";
+import { constant, range } from "./sources";
+import { loopOf } from "./steps";
+import { behindViews, expanded, squeezed, viewed } from "./views";
+
+/** Sines, then cosines, of each position at wavelengths from 2π to 10000·2π. */
+function sinusoids(position: Tagged, dim: Dim): Tagged {
+  const half = Math.floor(dim.fixedSize / 2);
+  const step = Math.fround(Math.log(10_000) / (half - 1));
+  const rates = Array.from({ length: half }, (_, index) => Math.exp(Math.fround(-index * step)));
+  const angle = position.cast("float32").mul(new Tagged(tf.tensor1d(rates), [dim]));
+  const odd = dim.fixedSize % 2 ? [angle.slice(dim, 0, 1).mul(0)] : [];
+  const parts = [angle.unary("sin"), angle.unary("cos"), ...odd].map((part) => part.tensor);
+  return new Tagged(kernels.concat(parts, angle.axis(dim)), angle.dims);
+}
+
+export const positionalEncoding = operation<{ position: Node; dim: Dim }>(
+  "positionalEncoding",
+  (run, { position, dim }) => sinusoids(run.get(position), dim),
+);
+
+export interface RelativeEncodingFacts {
+  /** The sequence that gives the queries' positions. */
+  readonly of: Node;
+  /** `Dim.singleStep` in a loop. */
+  readonly queryAxis: Dim;
+  readonly keyAxis: Dim;
+  readonly dim: Dim;
+  readonly clipping: number;
+  /** Without it, the table holds sinusoids. */
+  readonly table?: Variable;
+}
+
+export const relativeEncoding = operation<RelativeEncodingFacts>(
+  "relativeEncoding",
+  (run, { queryAxis, keyAxis, dim, clipping, table }, node) => {
+    const loop = queryAxis === Dim.singleStep ? loopOf(run, node) : undefined;
+    // Keys to come are included where their number is known, so that all steps have one shape.
+    if (loop?.isAlongAxis) run.setLengths(keyAxis, run.lengths(loop.axis), run.size(loop.axis));
+    else if (loop)
+      run.setLengths(
+        keyAxis,
+        loop.endedRows.map(() => loop.step + 1),
+      );
+    const distance = run.positions(keyAxis).sub(loop?.step ?? run.positions(queryAxis));
+    const index = distance.binary("maximum", -clipping).binary("minimum", clipping).add(clipping);
+    if (!table) return sinusoids(index, dim);
+    const rows = Dim.constant(2 * clipping + 1);
+    return run.weightOver(table, rows, dim).gather(rows, index);
+  },
+);
+
+export interface SelfAttentionFacts {
+  readonly x: Node;
+  readonly inDim: Dim;
+  /** `Dim.singleStep` in a loop. */
+  readonly axis: Dim;
+  readonly heads: number;
+  /** Both over all heads. */
+  readonly keySize: number;
+  readonly outDim: Dim;
+  /** For each head in turn: its query, its key, its value. */
+  readonly weight: Variable;
+  readonly causal: boolean;
+  readonly dropout: number;
+  readonly keyShift?: Node<RelativeEncodingFacts>;
+}
+
+const [all, head, feature, history] = ["qkv", "head", "feature", "history"].map(
+  (name) => new Dim("feature", name, null),
+);
+
+export const selfAttention = operation<SelfAttentionFacts>("selfAttention", (run, facts, node) => {
+  const { axis, heads, outDim, keyShift } = facts;
+  const [keySize, valueSize] = [facts.keySize / heads, outDim.fixedSize / heads];
+  const projected = multiply(run.get(facts.x), facts.inDim, run.weight(facts.weight), all);
+  const perHead = projected.split(all, [head, feature], [heads, 2 * keySize + valueSize]);
+  const query = perHead.slice(feature, 0, keySize).mul(keySize ** -0.5);
+  const fresh = perHead.slice(feature, keySize, 2 * keySize + valueSize);
+
+  let memory =
+    axis === Dim.singleStep ? Tagged.stack([fresh], history) : fresh.renamed(axis, history);
+  if (axis === Dim.singleStep) {
+    const earlier = loopOf(run, node).state(node)?.memory;
+    if (earlier) memory = memory.map((last) => kernels.concat([earlier.to(memory.dims), last], 0));
+    run.setState(node, { memory });
+  }
+  const count = memory.size(history);
+  let energy = query.dot(memory.slice(feature, 0, keySize), [feature]);
+  if (keyShift) {
+    const { keyAxis, dim } = keyShift.facts;
+    const shift = run.get(keyShift).renamed(dim, feature).slice(keyAxis, 0, count, history);
+    energy = energy.add(query.dot(shift, [feature]));
+  }
+  if (axis !== Dim.singleStep) {
+    const limit = facts.causal ? run.positions(axis).add(1) : run.perRow(run.lengths(axis));
+    energy = Tagged.where(run.positions(history, count).binary("less", limit), energy, -Infinity);
+  }
+  const weights = energy.along(history, kernels.softmax);
+  if (facts.dropout && !run.loop?.step) {
+    const axes = weights.dims.map((dim) => ({
+      name: dim.name,
+      size: weights.size(dim),
+      kind:
+        dim === Dim.batch
+          ? ("batch" as const)
+          : dim === head
+            ? ("static" as const)
+            : ("dynamic" as const),
+    }));
+    run.options.onDropout?.({ layer: node.layer, rate: facts.dropout, axes });
+  }
+  const values = memory.slice(feature, keySize, keySize + valueSize);
+  return weights.dot(values, [history]).merged([head, feature], outDim);
+});
+
+const selfAttentionLayer = layerClass({
+  name: "self_attention",
+  becomes: "`nn.SelfAttention` or `nn.CausalSelfAttention`",
+  options: {
+    ...inputOptions,
+    num_heads: option.size,
+    total_key_dim: option.size,
+    key_shift: option.layer.optional,
+    forward_weights_init: option.any.optional,
+    attention_dropout: option.rate.or(0),
+    attention_left_only: option.flag.or(false),
+    initial_state: option.refused(
+      "the history starts empty",
+      null,
+      0,
+      "zeros",
+      "keep_over_epoch",
+      "keep_over_epoch_no_init",
+    ),
+    restrict_state_to_last_seq: option.noEffect("only matters for a state kept over batches"),
+    state_var_lengths: option.refused("the history starts empty"),
+  },
+  build(layer, options) {
+    const { num_heads: heads, total_key_dim: keySize, attention_left_only: causal } = options;
+    const x = layer.input();
+    const [inDim, outDim, axis] = [inDimOf(layer, x), layer.outDim(), layer.timeOrStep(x)];
+    if (keySize % heads || outDim.fixedSize % heads) {
+      layer.refuse("num_heads", `It must divide both ${keySize} and ${outDim.size}.`);
+    }
+    if (axis === Dim.singleStep && !causal) {
+      layer.fail("in a loop it cannot attend to later steps", 'Set "attention_left_only".');
+    }
+    const shift = options.key_shift && behindViews(layer.read(options.key_shift, "key_shift"));
+    if (shift && !(shift.is(relativeEncoding) && shift.facts.dim.size === keySize / heads)) {
+      layer.refuse(
+        "key_shift",
+        `It takes a relative_positional_encoding of size ${keySize / heads}.`,
+      );
+    }
+    const weight = layer.variable("QKV", [inDim, 2 * keySize + outDim.fixedSize], {
+      init: options.forward_weights_init,
+    });
+    const keyShift = (shift || undefined) as Node<RelativeEncodingFacts> | undefined;
+    const facts = { x, inDim, axis, heads, keySize, outDim, weight, causal, keyShift };
+    const data = x.data.withFeature(outDim).batchMajor.moving(outDim, -1);
+    return layer.add(selfAttention, { ...facts, dropout: options.attention_dropout }, data);
+  },
+});
+
+const relativePositionalEncoding = layerClass({
+  name: "relative_positional_encoding",
+  becomes: "`nn.RelativePositionalEncoding`",
+  options: {
+    ...inputOptions,
+    forward_weights_init: option.any.optional,
+    clipping: option.size.or(16),
+    fixed: option.flag.or(false),
+    query_spatial_dim: option.refused("the queries are along the source's time axis"),
+    key_value_spatial_dim: option.refused("the keys are along the source's time axis"),
+    query_offset: option.refused("queries and keys count from the same frame"),
+  },
+  build(layer, { clipping, fixed, forward_weights_init: init }) {
+    const of = layer.input();
+    const [dim, queryAxis] = [layer.outDim(), layer.timeOrStep(of)];
+    const isStep = queryAxis === Dim.singleStep;
+    const keyAxis = isStep ? layer.newDim("spatial", null, "history") : queryAxis.copy("key");
+    const table = fixed
+      ? undefined
+      : layer.variable("encoding_matrix", [2 * clipping + 1, dim], { init, role: "embedding" });
+    const data = new Data({ dims: [...(isStep ? [] : [queryAxis]), keyAxis, dim] });
+    return layer.add(relativeEncoding, { of, queryAxis, keyAxis, dim, clipping, table }, data);
+  },
+});
+
+function positionsOf(layer: LayerBuilder, x: Node, spelling: Value | undefined): Node {
+  const { loop } = layer.scope;
+  const isStep =
+    spelling instanceof DimTag && [Dim.singleStep, loop?.axis].includes(layer.dim(spelling));
+  const axis = isStep ? Dim.singleStep : spelling ? layer.axis(x, spelling) : layer.timeOrStep(x);
+  if (axis === Dim.singleStep) return layer.read(":i");
+  return layer.add(
+    range,
+    { dim: axis, of: x },
+    new Data({ dims: [axis], dtype: "int32", feature: null }),
+  );
+}
+
+const positionalEncodingLayer = layerClass({
+  name: "positional_encoding",
+  becomes: "`nn.sinusoidalEncoding`",
+  readsSourcesLazily: true,
+  options: {
+    ...inputOptions,
+    axis: option.any.optional,
+    add_to_input: option.flag.or(false),
+    constant: option.integer.or(-1),
+    offset: option.layer.optional,
+  },
+  build(layer, options) {
+    const x = layer.scope.loop && !layer.dict.get("from") ? layer.read(":i") : layer.input();
+    const dim = options.add_to_input ? layer.feature(x) : layer.outDim();
+    const data = options.add_to_input ? x.data : x.data.withFeature(dim);
+    const start =
+      options.constant < 0
+        ? positionsOf(layer, x, options.axis)
+        : layer.add(constant, { value: options.constant }, new Data({ dims: [], dtype: "int32" }));
+    const offset =
+      options.offset && conformed(layer, layer.read(options.offset, "offset"), data.without(dim));
+    const position = offset ? applyBinary(layer, "add", start, offset) : start;
+    const type = new Data({ dims: [...position.data.dims, dim], feature: dim });
+    const signal = layer.add(positionalEncoding, { position, dim }, type);
+    if (!options.add_to_input) return expanded(layer, signal, data);
+    return viewed(layer, applyBinary(layer, "add", x, signal), data);
+  },
+});
+
+/** True where a position is at or after `start`, and within the window. Nothing if all are. */
+export function windowMask(layer: LayerBuilder, x: Node, axis: Dim): Node | undefined {
+  const bound = (key: string): Operand | undefined => {
+    const value = layer.dict.get(key) ?? undefined;
+    if (typeof value === "string")
+      return conformed(layer, layer.read(value, key), x.data.without(axis));
+    return value === undefined || typeof value === "number"
+      ? value
+      : layer.refuse(key, "It takes a layer or a number.");
+  };
+  const [start, windowStart, size] = ["start", "window_start", "window_size"].map(bound);
+  if (start === undefined && windowStart === undefined) return undefined;
+  const position = layer.add(
+    range,
+    { dim: axis, of: x },
+    new Data({ dims: [axis], dtype: "int32", feature: null }),
+  );
+  const conditions =
+    start === undefined ? [] : [applyBinary(layer, "greaterEqual", position, start)];
+  if (windowStart !== undefined) {
+    const inWindow = applyBinary(layer, "sub", position, windowStart);
+    conditions.push(
+      applyBinary(layer, "greaterEqual", inWindow, 0),
+      applyBinary(
+        layer,
+        "less",
+        inWindow,
+        size ?? layer.fail('"window_start" needs "window_size"'),
+      ),
+    );
+  }
+  return conditions.reduce((left, right) => applyBinary(layer, "and", left, right));
+}
+
+const softmaxOverSpatial = layerClass({
+  name: "softmax_over_spatial",
+  becomes: "`nn.softmax`",
+  options: {
+    ...inputOptions,
+    axis: option.any.or("T"),
+    energy_factor: option.number.optional,
+    start: option.layer.optional,
+    window_start: option.any.optional,
+    window_size: option.any.optional,
+    use_time_mask: option.flag.or(true),
+    log_space: option.flag.or(false),
+  },
+  build(layer, options) {
+    const energy = layer.input();
+    const axis = layer.axis(energy, options.axis);
+    const scaled = options.energy_factor
+      ? applyBinary(layer, "mul", energy, options.energy_factor)
+      : energy;
+    const mask = windowMask(layer, energy, axis);
+    const x = mask ? applySelect(layer, mask, scaled, -Infinity) : scaled;
+    const facts = { x, axis, log: options.log_space, masked: options.use_time_mask };
+    return layer.add(softmax, facts, energy.data.moving(axis, -1));
+  },
+});
+
+const genericAttention = layerClass({
+  name: "generic_attention",
+  becomes: "`nn.dot`",
+  defaultSources: [],
+  options: { base: option.layer, weights: option.layer, auto_squeeze: option.flag.or(true) },
+  build(layer, options) {
+    const base = layer.read(options.base, "base");
+    const given = layer.read(options.weights, "weights");
+    const { time } = base.data;
+    const candidates = given.data.dims.filter((dim) => dim.base === time?.base);
+    const axis =
+      candidates.find((dim) => dim === given.data.time) ?? candidates.at(-1) ?? given.data.time;
+    if (!time || !axis) {
+      return layer.fail(
+        `${quote(options.base)} and ${quote(options.weights)} both need a time axis`,
+      );
+    }
+    // From the last axis on, one of the weights goes with one of the base if they have one size.
+    const valueDim = layer.feature(base);
+    const heads = [...base.data.without(Dim.batch, time, valueDim).dims];
+    const unpaired = given.data
+      .without(Dim.batch, axis)
+      .dims.toReversed()
+      .filter((dim) => {
+        const isHead = heads.at(-1)?.size === dim.size;
+        if (isHead) heads.pop();
+        return !isHead;
+      });
+    const units = unpaired.filter((dim) => options.auto_squeeze && dim.size === 1);
+    const slim = squeezed(layer, given, units);
+    const x = viewed(layer, slim, slim.data.batchMajor);
+    const own = unpaired.filter((dim) => !units.includes(dim)).reverse();
+    return applyDot(
+      layer,
+      { x, reduced: [axis], own },
+      { x: base, reduced: [time], own: [valueDim] },
+    );
+  },
+});
+
+/** The first half of the features, or with `second` the other. */
+export const half = operation<{ x: Node; dim: Dim; second: boolean }>(
+  "half",
+  (run, facts, node) => {
+    const size = facts.dim.fixedSize / 2;
+    const start = facts.second ? size : 0;
+    return run.get(facts.x).slice(facts.dim, start, start + size, node.data.feature);
+  },
+);
+
+const gating = layerClass({
+  name: "gating",
+  becomes: "`nn.split`, and a product of the halves",
+  options: {
+    ...inputOptions,
+    activation: option.text.optional,
+    gate_activation: option.text.or("sigmoid"),
+  },
+  build(layer, { activation, gate_activation }) {
+    const x = layer.input();
+    const dim = layer.feature(x);
+    const data = x.data.replacing(dim, dividedFeature(layer, dim, 2));
+    const [value, gate] = [false, true].map((second) => layer.add(half, { x, dim, second }, data));
+    const open = activate(layer, gate, gate_activation, "gate_activation");
+    return applyBinary(layer, "mul", activate(layer, value, activation), open);
+  },
+});
+
+export const attentionLayers = [
+  selfAttentionLayer,
+  relativePositionalEncoding,
+  positionalEncodingLayer,
+  softmaxOverSpatial,
+  genericAttention,
+  gating,
+];

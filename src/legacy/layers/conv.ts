@@ -1,0 +1,456 @@
+import * as kernels from "../../backend";
+import { tf } from "../../backend";
+import { DimTag, type Value } from "../../read/values";
+import { Data } from "../graph/data";
+import { Dim } from "../graph/dim";
+import { type Node, operation } from "../graph/node";
+import type { Variable } from "../graph/variable";
+import type { LayerBuilder } from "../resolve/builder";
+import { inputOptions, layerClass } from "../resolve/layer-class";
+import { option, type OptionValues } from "../resolve/options";
+import type { Run } from "../run/run";
+import { Tagged } from "../run/tagged";
+import { activate } from "./math";
+import { fitted, splitDims } from "./reshape";
+import { expanded, viewed } from "./views";
+
+/** How a filter moves along one axis. */
+export interface Slide {
+  readonly from: Dim;
+  readonly to: Dim;
+  readonly size: number;
+  readonly stride: number;
+  readonly dilation: number;
+  /** `same` pads as TensorFlow does, by the padded size of the batch. */
+  readonly padding: "same" | readonly [number, number];
+}
+
+export interface SlidingFacts {
+  readonly x: Node;
+  readonly inDim: Dim;
+  readonly outDim: Dim;
+  readonly slides: readonly Slide[];
+  /** True if the batch's padding is blanked first. Otherwise it leaks into the last frames. */
+  readonly masked: boolean;
+}
+
+function slidLength(
+  { size, stride, dilation, padding }: Omit<Slide, "from" | "to">,
+  length: number,
+): number {
+  if (padding === "same") return Math.ceil(length / stride);
+  return Math.max(
+    0,
+    Math.ceil((length + padding[0] + padding[1] - (size - 1) * dilation) / stride),
+  );
+}
+
+function paddingOf(slide: Slide, length: number): [number, number] {
+  if (slide.padding !== "same") return [...slide.padding];
+  const reach =
+    (slidLength(slide, length) - 1) * slide.stride + (slide.size - 1) * slide.dilation + 1;
+  const total = Math.max(0, reach - length);
+  return [Math.floor(total / 2), Math.ceil(total / 2)];
+}
+
+/** Lays the input out as [rest, ...spatial, channels] for `compute`, and names the result's axes. */
+function slideOver(
+  run: Run,
+  { x, inDim, outDim, slides, masked }: SlidingFacts,
+  fill: number,
+  lengthAfter: (index: number, length: number) => number,
+  compute: (input: tf.Tensor) => tf.Tensor,
+): Tagged {
+  const spatial = slides.map(({ from }) => from);
+  const value = run.masked(run.get(x).cast("float32"), masked ? spatial : [], fill);
+  const rest = value.others(...spatial, inDim);
+  const result = compute(value.grouped(rest, ...spatial.map((dim) => [dim]), [inDim]));
+  slides.forEach(({ from, to }, index) => {
+    const lengths = run.lengths(from).map((length) => lengthAfter(index, length));
+    if (to !== from) run.setLengths(to, lengths, result.shape[index + 1]);
+  });
+  const shape = [...rest.map((dim) => value.size(dim)), ...result.shape.slice(1)];
+  return new Tagged(tf.reshape(result, shape), [...rest, ...slides.map(({ to }) => to), outDim]);
+}
+
+function geometry(
+  slides: readonly Slide[],
+  input: tf.Tensor,
+): { strides: number[]; dilations: number[]; padding: [number, number][] } {
+  return {
+    strides: slides.map(({ stride }) => stride),
+    dilations: slides.map(({ dilation }) => dilation),
+    padding: slides.map((slide, index) => paddingOf(slide, input.shape[index + 1] as number)),
+  };
+}
+
+export interface ConvFacts extends SlidingFacts {
+  readonly groups: number;
+  readonly filter: Variable;
+  readonly bias?: Variable;
+}
+
+export const conv = operation<ConvFacts>("conv", (run, facts) => {
+  const { slides, groups, filter, bias, outDim } = facts;
+  const lengthAfter = (index: number, length: number): number => slidLength(slides[index], length);
+  const result = slideOver(run, facts, 0, lengthAfter, (input) =>
+    kernels.conv(input, run.weight(filter), { ...geometry(slides, input), groups }),
+  );
+  return bias ? result.add(run.weightOver(bias, outDim)) : result;
+});
+
+export const pool = operation<SlidingFacts & { mode: "max" | "avg" }>("pool", (run, facts) => {
+  const { slides, mode } = facts;
+  const size = slides.map((slide) => slide.size);
+  const lengthAfter = (index: number, length: number): number => slidLength(slides[index], length);
+  return slideOver(run, facts, mode === "max" ? -Infinity : 0, lengthAfter, (input) =>
+    kernels.pool(input, { mode, size, ...geometry(slides, input) }),
+  );
+});
+
+export interface TransposedConvFacts extends SlidingFacts {
+  /** Stored as [...size, out, in], with a second spatial axis of size 1 if there is only one. */
+  readonly filter: Variable;
+  readonly bias?: Variable;
+  readonly removePadding: readonly number[];
+  readonly outputPadding: readonly (number | undefined)[];
+}
+
+function stretchedLength(
+  { size, stride, padding }: Omit<Slide, "from" | "to">,
+  extra: number | undefined,
+  length: number,
+): number {
+  if (extra === undefined)
+    return length * stride + (padding === "same" ? 0 : Math.max(size - stride, 0));
+  return (length - 1) * stride + size - (padding === "same" ? 2 * Math.floor(size / 2) : 0) + extra;
+}
+
+export const transposedConv = operation<TransposedConvFacts>("transposedConv", (run, facts) => {
+  const { slides, inDim, outDim, bias, removePadding, outputPadding } = facts;
+  const stretched = (index: number, length: number): number =>
+    stretchedLength(slides[index], outputPadding[index], length);
+  const lengthAfter = (index: number, length: number): number =>
+    stretched(index, length) - 2 * removePadding[index];
+  const shape = [...slides.map(({ size }) => size), outDim.fixedSize, inDim.fixedSize];
+  const filter = tf.reshape(run.weight(facts.filter), shape);
+  const axes = [Dim.batch, ...slides.map(({ to }) => to), outDim];
+
+  const result = slideOver(run, facts, 0, lengthAfter, (input) => {
+    const full = kernels.transposedConv(input, filter, {
+      strides: slides.map(({ stride }) => stride),
+    });
+    const cropped = slides.reduce(
+      (value, { to, padding }, index) => {
+        const size = stretched(index, input.shape[index + 1] as number);
+        const start = padding === "same" ? Math.floor(Math.max(0, value.size(to) - size) / 2) : 0;
+        const margin = removePadding[index];
+        return fitted(value, to, start + size).slice(to, start + margin, start + size - margin);
+      },
+      new Tagged(full, axes),
+    );
+    return cropped.tensor;
+  });
+  return bias ? result.add(run.weightOver(bias, outDim)) : result;
+});
+
+const slidingOptions = {
+  ...inputOptions,
+  in_spatial_dims: option.any.list.optional,
+  out_spatial_dims: option.dim.list.optional,
+  use_time_mask: option.flag.or(false),
+};
+
+const filterOptions = {
+  ...slidingOptions,
+  filter_size: option.any.list,
+  activation: option.text.optional,
+  forward_weights_init: option.any.optional,
+  bias_init: option.any.optional,
+  filter: option.layer.optional,
+  filter_perm: option.refused("give the filter in RETURNN's own order"),
+  bias: option.layer.optional,
+};
+
+interface Geometry {
+  readonly sizes: readonly Value[];
+  readonly strides: readonly number[];
+  readonly dilations: readonly number[];
+  readonly padding: Value;
+}
+
+interface Arranged {
+  readonly x: Node;
+  readonly inDim: Dim;
+  readonly spatial: readonly Dim[];
+}
+
+function arrange(
+  layer: LayerBuilder,
+  input: Node,
+  written: readonly Value[] | undefined,
+): Arranged {
+  const named = written?.map((spelling) => layer.axis(input, spelling, "in_spatial_dims"));
+  const hasChannels = input.data.feature && !named?.includes(input.data.feature);
+  const x = hasChannels || layer.options.in_dim ? input : withUnit(layer, input, "feature");
+  const inDim = layer.feature(x);
+  return { x, inDim, spatial: named ?? x.data.without(Dim.batch, inDim).dims };
+}
+
+function withUnit(layer: LayerBuilder, x: Node, kind: "feature" | "spatial", index = 0): Node {
+  const unit = layer.newDim(kind, 1, kind === "feature" ? "inChannel" : "unit", `unit${index}`);
+  const data = x.data.inserting(unit);
+  return expanded(layer, x, kind === "feature" ? data.with({ feature: unit }) : data);
+}
+
+/** Reads the filter's geometry, and makes the dims that come out. */
+function slidesOf(
+  layer: LayerBuilder,
+  spatial: readonly Dim[],
+  { sizes, strides, dilations, padding }: Geometry,
+  outTags: readonly DimTag[] | undefined,
+  lengthAfter: (
+    slide: Omit<Slide, "from" | "to">,
+    length: number,
+    index: number,
+  ) => number = slidLength,
+): Slide[] {
+  if (sizes.length !== spatial.length) {
+    const message = `its filter has ${sizes.length} axes, but its input has ${spatial.length} spatial ones: [${spatial.join(", ")}]`;
+    layer.fail(message, "Give one size for each, or set in_spatial_dims.");
+  }
+  return spatial.map((from, index) => {
+    const written = sizes[index];
+    const size = written instanceof DimTag ? layer.sizeOf(layer.dim(written)) : Number(written);
+    const each = (values: readonly number[]): number => values[values.length > 1 ? index : 0];
+    const [stride, dilation] = [each(strides), each(dilations)];
+    if (![size, stride, dilation].every((count) => Number.isInteger(count) && count > 0)) {
+      layer.fail("its sizes and strides must be whole numbers above 0, one for each axis");
+    }
+    const own = Array.isArray(padding) ? padding[index] : padding;
+    const slide = { size, stride, dilation, padding: readPadding(layer, own, from, size, stride) };
+    // Lengths change linearly over whole strides, so a few of them tell two slides apart.
+    const samples = Array.from({ length: stride + 1 }, (_, rest) => 1000 * stride + rest);
+    const lengths = samples.map((length) => lengthAfter(slide, length, index));
+    const outSize = from.size === null ? null : lengthAfter(slide, from.size, index);
+    if (outSize === 0) layer.fail(`its filter of size ${size} does not fit the axis ${from}`);
+    const make = (): Dim =>
+      layer.newDim("spatial", outSize, from.isDynamic ? "time" : "width", `conv:s${index}`);
+    const keeps = lengths.every((length, sample) => length === samples[sample]);
+    const to = outTags
+      ? layer.dim(outTags[index])
+      : keeps
+        ? from
+        : from.derived(`${lengths}`, make);
+    return { ...slide, from, to };
+  });
+}
+
+function readPadding(
+  layer: LayerBuilder,
+  written: Value,
+  axis: Dim,
+  size: number,
+  stride: number,
+): Slide["padding"] {
+  if (typeof written === "number") return [written, written];
+  const word = String(written).toLowerCase();
+  if (word === "same" || word === "valid") return word === "same" ? word : [0, 0];
+  if (word !== "same_static")
+    layer.refuse("padding", 'It is "same", "valid", "same_static" or numbers.');
+  const total = size - 1 - (axis.size === null ? 0 : (axis.size + stride - 1) % stride);
+  const before = Math.floor((axis.size === null ? size - stride : total) / 2);
+  return [before, total - before];
+}
+
+function slidData({ x, inDim, outDim, slides }: Omit<SlidingFacts, "masked">): Data {
+  const rest = x.data.without(inDim, ...slides.map(({ from }) => from)).batchMajor.dims;
+  const time = slides.find(({ from }) => from === x.data.time)?.to ?? x.data.time;
+  return new Data({
+    dims: [...rest, ...slides.map(({ to }) => to), outDim],
+    time,
+    feature: outDim,
+  });
+}
+
+/** A filter or bias that another layer, of class `variable`, supplies. */
+function weightsOf(
+  layer: LayerBuilder,
+  options: OptionValues<typeof filterOptions>,
+  name: string,
+  shape: readonly (Dim | number)[],
+  fanIn: number,
+  withBias: boolean,
+  outDim: Dim,
+): { filter: Variable; bias?: Variable } {
+  const filter = options.filter
+    ? layer.variableOf(options.filter, "filter", shape)
+    : layer.variable(name, shape, { init: options.forward_weights_init, fanIn });
+  if (options.bias) return { filter, bias: layer.variableOf(options.bias, "bias", [outDim]) };
+  return {
+    filter,
+    bias: withBias ? layer.variable("bias", [outDim], { init: options.bias_init }) : undefined,
+  };
+}
+
+const convOptions = {
+  ...filterOptions,
+  padding: option.any,
+  strides: option.size.list.or([1]),
+  dilation_rate: option.size.list.or([1]),
+  groups: option.size.or(1),
+  with_bias: option.flag.optional,
+  input_expand_dims: option.integer.or(0),
+  input_add_feature_dim: option.flag.or(false),
+  input_split_feature_dim: option.size.optional,
+  auto_use_channel_first: option.noEffect("says how a GPU lays the axes out"),
+  pad_seq_len_to_power: option.refused("it changes how strided frames are padded"),
+};
+
+/** The old ways to give a convolution more spatial axes. */
+function reshapedInput(layer: LayerBuilder, options: OptionValues<typeof convOptions>): Node {
+  let x = layer.input();
+  for (let index = 0; index < options.input_expand_dims; index++)
+    x = withUnit(layer, x, "spatial", index);
+  if (options.input_split_feature_dim) {
+    const axis = layer.feature(x);
+    const channels = layer.newDim("feature", options.input_split_feature_dim, "inChannels");
+    if (axis.fixedSize % channels.fixedSize)
+      layer.refuse("input_split_feature_dim", `It must divide ${axis.size}.`);
+    const parts = [axis.dividedBy(channels), channels];
+    const dims = x.data.dims.flatMap((dim) => (dim === axis ? parts : dim));
+    x = layer.add(
+      splitDims,
+      { x, axis, parts, padValue: 0 },
+      x.data.with({ dims, feature: channels }),
+    );
+  }
+  return options.input_add_feature_dim ? withUnit(layer, x, "feature") : x;
+}
+
+const convLayer = layerClass({
+  name: "conv",
+  becomes: "`nn.Conv`",
+  options: convOptions,
+  build(layer, options) {
+    const { filter_size: sizes, strides, dilation_rate: dilations, padding, groups } = options;
+    const { x, inDim, spatial } = arrange(
+      layer,
+      reshapedInput(layer, options),
+      options.in_spatial_dims,
+    );
+    const slides = slidesOf(
+      layer,
+      spatial,
+      { sizes, strides, dilations, padding },
+      options.out_spatial_dims,
+    );
+    const outDim = layer.outDim();
+    if (inDim.fixedSize % groups || outDim.fixedSize % groups) {
+      layer.refuse("groups", `It must divide both ${inDim.size} and ${outDim.size}.`);
+    }
+    const extents = slides.map(({ size }) => size);
+    const shape = [...extents, groups === 1 ? inDim : inDim.fixedSize / groups, outDim];
+    const fanIn = extents.reduce((product, size) => product * size, inDim.fixedSize / groups);
+    const withBias = options.with_bias ?? layer.behaviorVersion >= 10;
+    const weights = weightsOf(layer, options, "W", shape, fanIn, withBias, outDim);
+    const facts = { x, inDim, outDim, slides, masked: options.use_time_mask, groups, ...weights };
+    return activate(layer, layer.add(conv, facts, slidData(facts)), options.activation);
+  },
+});
+
+const poolLayer = layerClass({
+  name: "pool",
+  becomes: "`nn.pool`",
+  options: {
+    ...slidingOptions,
+    mode: option.oneOf("max", "avg"),
+    pool_size: option.any.list,
+    padding: option.any.or("valid"),
+    strides: option.size.list.optional,
+    dilation_rate: option.size.list.or([1]),
+    use_channel_first: option.noEffect("says how a GPU lays the axes out"),
+  },
+  build(layer, options) {
+    const { mode, pool_size: sizes, dilation_rate: dilations, padding } = options;
+    const { x, inDim, spatial } = arrange(layer, layer.input(), options.in_spatial_dims);
+    const strides = options.strides ?? sizes.map(Number);
+    const slides = slidesOf(
+      layer,
+      spatial,
+      { sizes, strides, dilations, padding },
+      options.out_spatial_dims,
+    );
+    if (
+      mode === "avg" &&
+      slides.some((slide) => slide.padding !== "same" && slide.padding.some(Boolean))
+    ) {
+      layer.refuse("padding", 'An average takes "same" or "valid".');
+    }
+    const facts = { x, inDim, outDim: inDim, slides, masked: options.use_time_mask, mode };
+    const isIdle = slides.every(({ from, to, size }) => from === to && size === 1);
+    return isIdle ? viewed(layer, x, slidData(facts)) : layer.add(pool, facts, slidData(facts));
+  },
+});
+
+const transposedConvLayer = layerClass({
+  name: "transposed_conv",
+  becomes: "`nn.TransposedConv`",
+  options: {
+    ...filterOptions,
+    padding: option.oneOf("same", "valid").or("same"),
+    strides: option.size.list.optional,
+    remove_padding: option.integer.list.or([0]),
+    output_padding: option.any.list.or([null]),
+    with_bias: option.flag.or(true),
+  },
+  build(layer, options) {
+    const { filter_size: sizes, padding } = options;
+    const { x, inDim, spatial } = arrange(layer, layer.input(), options.in_spatial_dims);
+    const each = <T>(values: readonly T[]): T[] =>
+      spatial.map((_, index) => values[index] ?? values[0]);
+    const removePadding = each(options.remove_padding);
+    const outputPadding = each(options.output_padding).map((extra) =>
+      extra === null ? undefined : Number(extra),
+    );
+    const strides = options.strides ?? sizes.map(Number);
+    const slides = slidesOf(
+      layer,
+      spatial,
+      { sizes, strides, dilations: [1], padding },
+      options.out_spatial_dims,
+      (slide, length, index) =>
+        stretchedLength(slide, outputPadding[index], length) - 2 * removePadding[index],
+    );
+    const outDim = layer.outDim();
+    const shape = [
+      ...slides.map(({ size }) => size),
+      ...(slides.length === 1 ? [1] : []),
+      outDim,
+      inDim,
+    ];
+    const name = "W_native_transposed_conv";
+    const weights = weightsOf(
+      layer,
+      options,
+      name,
+      shape,
+      inDim.fixedSize,
+      options.with_bias,
+      outDim,
+    );
+    const facts = {
+      x,
+      inDim,
+      outDim,
+      slides,
+      masked: options.use_time_mask,
+      removePadding,
+      outputPadding,
+      ...weights,
+    };
+    return activate(layer, layer.add(transposedConv, facts, slidData(facts)), options.activation);
+  },
+});
+
+export const convLayers = [convLayer, poolLayer, transposedConvLayer];

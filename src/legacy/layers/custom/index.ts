@@ -1,0 +1,3 @@
+import type { LayerClass } from "../../resolve/layer-class";
+
+export const customLayers: readonly LayerClass[] = [];

@@ -1,0 +1,303 @@
+import * as kernels from "../../backend";
+import { tf } from "../../backend";
+import { Data } from "../graph/data";
+import { Dim } from "../graph/dim";
+import { type Node, operation } from "../graph/node";
+import type { LayerBuilder } from "../resolve/builder";
+import { type LossClass, lossClass, type LossInputs } from "../resolve/losses";
+import { option } from "../resolve/options";
+import { Tagged } from "../run/tagged";
+import { conformed } from "./matching";
+import { applyBinary, applyCast, applyUnary, safeLog, softmax } from "./math";
+import { applyReduce } from "./reduce";
+import { constant, externData, lengthOf } from "./sources";
+import { behindViews, renamed } from "./views";
+
+export const oneHot = operation<{ x: Node; dim: Dim }>("oneHot", (run, { x, dim }) =>
+  run.positions(dim).binary("equal", run.get(x)).cast("float32"),
+);
+
+export interface CrossEntropyFacts {
+  readonly scores: Node;
+  readonly scoresAre: "logits" | "logProbs";
+  readonly classes: Dim;
+  /** Labels, or a distribution over the classes. */
+  readonly target: Node;
+  readonly smoothing: number;
+  readonly focalFactor: number;
+}
+
+export const crossEntropy = operation<CrossEntropyFacts>("crossEntropy", (run, facts) => {
+  const { classes, smoothing, focalFactor } = facts;
+  const [scores, target] = [run.get(facts.scores), run.get(facts.target)];
+  const logProbs =
+    facts.scoresAre === "logits" ? scores.along(classes, kernels.logSoftmax) : scores;
+  if (target.dims.includes(classes)) return target.mul(logProbs).reduce("sum", [classes]).mul(-1);
+
+  const ofTarget = logProbs.gather(classes, target);
+  let loss = ofTarget.mul(-1);
+  if (smoothing) {
+    // RETURNN subtracts the entropy of the smoothed target, so that the least loss is zero.
+    const [high, low] = [1 - smoothing, smoothing / (classes.fixedSize - 1)];
+    const entropy = -(high * Math.log(high) + smoothing * Math.log(low + 1e-20));
+    loss = loss
+      .mul(high - low)
+      .sub(logProbs.reduce("sum", [classes]).mul(low))
+      .sub(entropy);
+  }
+  return focalFactor
+    ? loss.mul(ofTarget.unary("exp").mul(-1).add(1).binary("pow", focalFactor))
+    : loss;
+});
+
+export interface CtcFacts {
+  readonly logits: Node;
+  readonly time: Dim;
+  /** The last class is the blank. */
+  readonly classes: Dim;
+  readonly target: Node;
+  readonly targetTime: Dim;
+  readonly mergeRepeated: boolean;
+  /** True if a sequence too short for its target counts zero. Otherwise it is infinite. */
+  readonly ignoresImpossible: boolean;
+}
+
+export const ctc = operation<CtcFacts>("ctc", (run, facts) => {
+  const { time, classes, targetTime, mergeRepeated } = facts;
+  const logProbs = run
+    .get(facts.logits)
+    .along(classes, kernels.logSoftmax)
+    .to([Dim.batch, time, classes]);
+  const rows = run.get(facts.target).to([Dim.batch, targetTime]).arraySync() as number[][];
+  const labels = rows.map((row, index) => row.slice(0, run.lengths(targetTime)[index]));
+  const options = { blank: classes.fixedSize - 1, mergeRepeated };
+  const losses = kernels.ctcLoss(logProbs as tf.Tensor3D, [...run.lengths(time)], labels, options);
+  const loss = new Tagged(losses, [Dim.batch]);
+  return facts.ignoresImpossible ? Tagged.where(loss.unary("isInf"), 0, loss) : loss;
+});
+
+/** What the layer applied a softmax to, if it did. */
+export function logitsOf({ carrier, lift }: LossInputs): Node | undefined {
+  const source = behindViews(carrier.node);
+  const isOverFeatures = source.is(softmax) && source.facts.axis === carrier.data.feature;
+  return isOverFeatures && !source.facts.log ? lift(source.facts.x) : undefined;
+}
+
+/** The target with the output's dims, frame by frame. */
+export function frameTarget(layer: LayerBuilder, { output, target: readTarget }: LossInputs): Node {
+  const target = readTarget();
+  const [time, targetTime] = [output.data.time, target.data.time];
+  if (time && targetTime && time !== targetTime) {
+    layer.scope.resolver.requireSameLengths(output, time, targetTime);
+  }
+  const { sparseDim } = target.data;
+  const classes = output.data.feature;
+  if (sparseDim && classes) requireClasses(layer, classes, sparseDim, 0);
+  const like =
+    target.data.dtype === "float32" || !classes ? output.data : output.data.without(classes);
+  const aligned = time && targetTime ? renamed(layer, target, [[targetTime, time]]) : target;
+  return conformed(layer, aligned, like);
+}
+
+function requireClasses(layer: LayerBuilder, classes: Dim, labels: Dim, extra: number): void {
+  if (labels.size === null || classes.size === null || classes.size === labels.size + extra) return;
+  layer.scope.resolver.externData.learnSize(labels, classes.size - extra);
+  layer.fail(
+    `it has ${classes.size} outputs, but its loss needs ${labels.size + extra} for a target of ${labels.size} classes`,
+    'Correct or remove its "n_out".',
+    "n_out",
+  );
+}
+
+/** In a bare net dict, a loss shows whether its target is labels or features. */
+function expectTarget(layer: LayerBuilder, { target }: LossInputs, sparse: boolean): void {
+  const source = behindViews(target());
+  if (source.is(externData) && Boolean(source.data.sparseDim) !== sparse) {
+    layer.scope.resolver.externData.learnSparse(source.facts.key, sparse);
+  }
+}
+
+const ce = lossClass({
+  name: "ce",
+  becomes: "`nn.crossEntropy`",
+  needsTarget: true,
+  options: {
+    input_type: option.oneOf("prob", "logits").or("prob"),
+    focal_loss_factor: option.number.or(0),
+    label_smoothing: option.rate.or(0),
+    label_smoothing_gaussian: option.refused("the smoothing is uniform"),
+    safe_log_opts: option.dict.optional,
+    use_fused: option.noEffect("says which kernel RETURNN uses"),
+    fake_upper_bound: option.number.optional,
+    debug_dump: option.noEffect("for debugging"),
+  },
+  build(layer, inputs, options) {
+    expectTarget(layer, inputs, true);
+    const { output } = inputs;
+    const classes = output.data.feature ?? layer.feature(output);
+    const logits = options.input_type === "logits" ? output : logitsOf(inputs);
+    const epsilon = options.safe_log_opts?.get("eps") as number | undefined;
+    const facts: CrossEntropyFacts = {
+      scores: logits ?? safeLog(layer, output, epsilon),
+      scoresAre: logits ? "logits" : "logProbs",
+      classes,
+      target: frameTarget(layer, inputs),
+      smoothing: options.label_smoothing,
+      focalFactor: options.focal_loss_factor,
+    };
+    const loss = layer.add(crossEntropy, facts, output.data.without(classes));
+    const bound = options.fake_upper_bound;
+    return { node: bound === undefined ? loss : layer.add(cap, { x: loss, bound }, loss.data) };
+  },
+});
+
+/** At most `bound`, with the gradient of the value itself. */
+export const cap = operation<{ x: Node; bound: number }>("cap", (run, { x, bound }) => {
+  const value = run.get(x);
+  return value.add(value.binary("minimum", bound).sub(value).map(kernels.stopGradient));
+});
+
+const ctcLoss = lossClass({
+  name: "ctc",
+  becomes: "`nn.ctcLoss`, normalised by the length of the target",
+  needsTarget: true,
+  outputDim: (labels) => Dim.sum([labels, Dim.constant(1)]),
+  options: {
+    output_in_log_space: option.flag.or(false),
+    ctc_opts: option.dict.optional,
+    use_native: option.flag.or(false),
+    beam_width: option.noEffect("only serves the label error rate"),
+    target_collapse_repeated: option.refused("collapse the labels in the data"),
+    auto_clip_target_len: option.refused("shorten the labels in the data"),
+    use_viterbi: option.refused("the sum is over all alignments"),
+  },
+  build(layer, inputs, options) {
+    expectTarget(layer, inputs, true);
+    const { output } = inputs;
+    const target = inputs.target();
+    const { ctc_merge_repeated, ignore_longer_outputs_than_inputs } = layer.nestedOptions(
+      {
+        ctc_merge_repeated: option.flag.or(true),
+        ignore_longer_outputs_than_inputs: option.flag.or(false),
+        preprocess_collapse_repeated: option.refused("collapse the labels in the data"),
+        logits_normalize: option.refused("the scores are always normalised", true),
+        zero_infinity: option.noEffect("the native loss always counts such a sequence as zero"),
+      },
+      options.ctc_opts,
+      "ctc_opts",
+    );
+    const [time, targetTime, classes] = [output.data.time, target.data.time, layer.feature(output)];
+    if (!time || !targetTime || !target.data.sparseDim) {
+      return layer.fail(
+        "a CTC loss needs a sequence of scores and a sequence of labels",
+        undefined,
+        "loss",
+      );
+    }
+    requireClasses(layer, classes, target.data.sparseDim, 1);
+    const logits = options.output_in_log_space
+      ? output
+      : (logitsOf(inputs) ?? safeLog(layer, output));
+    const facts: CtcFacts = {
+      ...{ logits, time, classes, target, targetTime, mergeRepeated: ctc_merge_repeated },
+      ignoresImpossible: options.use_native || ignore_longer_outputs_than_inputs,
+    };
+    const node = layer.add(ctc, facts, new Data({ dims: [Dim.batch] }));
+    return { node, normalizer: lengthOf(layer, target, targetTime) };
+  },
+});
+
+/** RETURNN counts frames, or else sequences, whatever other axes a loss has. */
+export function frameCount(layer: LayerBuilder, of: Node): Node | undefined {
+  const { dims, time } = of.data;
+  const counted = time ?? of.data.dynamicDims[0];
+  if (dims.every((dim) => dim === Dim.batch || dim === counted)) return undefined;
+  if (counted) return lengthOf(layer, of, counted);
+  return layer.add(
+    constant,
+    { value: 1 },
+    new Data({ dims: of.data.has(Dim.batch) ? [Dim.batch] : [] }),
+  );
+}
+
+const asIs = lossClass({
+  name: "as_is",
+  becomes: "`markAsLoss`",
+  needsTarget: false,
+  options: { as_error: option.flag.or(false) },
+  build: (layer, { output }, { as_error }) =>
+    as_error
+      ? undefined
+      : { node: applyCast(layer, output, "float32"), normalizer: frameCount(layer, output) },
+});
+
+/** A loss that is the mean over the features of some function of output and target. */
+function featureMean(
+  name: string,
+  becomes: string,
+  distance: (layer: LayerBuilder, output: Node, target: Node) => Node,
+): LossClass {
+  return lossClass({
+    name,
+    becomes,
+    needsTarget: true,
+    options: name === "bin_ce" ? { pos_weight: option.number.optional } : {},
+    build(layer, inputs) {
+      expectTarget(layer, inputs, false);
+      const { output } = inputs;
+      const { feature } = output.data;
+      const given = frameTarget(layer, inputs);
+      const isLabels = feature && given.data.sparseDim && name === "mse";
+      const target = isLabels
+        ? layer.add(oneHot, { x: given, dim: feature }, output.data)
+        : applyCast(layer, given, "float32");
+      const distances = distance(layer, output, target);
+      const node = feature ? applyReduce(layer, distances, "mean", [feature]) : distances;
+      return { node, normalizer: frameCount(layer, node) };
+    },
+  });
+}
+
+function binaryCrossEntropy(layer: LayerBuilder, logits: Node, target: Node): Node {
+  const weight = layer.options.loss_opts?.get("pos_weight");
+  const weighted = typeof weight === "number" ? applyBinary(layer, "mul", target, weight) : target;
+  const side = (share: Node, x: Node): Node =>
+    applyBinary(layer, "mul", share, applyUnary(layer, "softplus", x));
+  const positive = side(weighted, applyUnary(layer, "neg", logits));
+  return applyBinary(layer, "add", positive, side(applyBinary(layer, "sub", 1, target), logits));
+}
+
+/** A loss that is no computation of the net's own. The layer stays an output. */
+export function uncarriedLoss(name: string, reason: string | undefined): LossClass {
+  return lossClass({
+    name,
+    becomes: reason
+      ? `nothing, with a notice: ${reason}`
+      : "nothing: it is an error rate, not trained on",
+    needsTarget: false,
+    options: {},
+    acceptsAnyOption: true,
+    build(layer) {
+      if (reason) layer.notice(`its loss "${name}" is not carried over: ${reason}`);
+      return undefined;
+    },
+  });
+}
+
+export const commonLosses: readonly LossClass[] = [
+  ce,
+  ctcLoss,
+  asIs,
+  featureMean("mse", "the mean of squared differences", (layer, output, target) =>
+    applyBinary(layer, "squaredDifference", output, target),
+  ),
+  featureMean("mean_l1", "the mean of absolute differences", (layer, output, target) =>
+    applyUnary(layer, "abs", applyBinary(layer, "sub", output, target)),
+  ),
+  featureMean("bin_ce", "the mean binary cross entropy of the logits", binaryCrossEntropy),
+  uncarriedLoss("edit_distance", undefined),
+  uncarriedLoss("bleu", undefined),
+  uncarriedLoss("sprint", "it needs Sprint"),
+  uncarriedLoss("fast_bw", "it needs Sprint"),
+  uncarriedLoss("sampling_loss", "it draws samples"),
+];

@@ -1,0 +1,326 @@
+// Layers that regroup or relabel axes.
+import * as kernels from "../../backend";
+import { Dict, DimTag, PairDict, type Value } from "../../read/values";
+import { Data } from "../graph/data";
+import { Dim } from "../graph/dim";
+import { type Node, operation } from "../graph/node";
+import type { LayerBuilder } from "../resolve/builder";
+import { inputOptions, layerClass } from "../resolve/layer-class";
+import { option } from "../resolve/options";
+import type { Tagged } from "../run/tagged";
+import { applyCast, cast } from "./math";
+import { constant, dimValue, dtypeOption, lengthOf } from "./sources";
+import { expanded, renamed, squeezed, viewed } from "./views";
+
+/** Cuts or pads an axis at its end. */
+export function fitted(value: Tagged, dim: Dim, size: number, fill = 0): Tagged {
+  const missing = size - value.size(dim);
+  if (missing <= 0) return missing === 0 ? value : value.slice(dim, 0, size);
+  const padding = value.dims.map((other): [number, number] => [0, other === dim ? missing : 0]);
+  return value.map((tensor) => kernels.pad(tensor, padding, fill));
+}
+
+export interface SplitFacts {
+  readonly x: Node;
+  readonly axis: Dim;
+  readonly parts: readonly Dim[];
+  /** The part that takes what the others leave of a dynamic axis. This operation makes it. */
+  readonly rest?: Dim;
+  readonly padValue: number;
+}
+
+export const splitDims = operation<SplitFacts>("splitDims", (run, facts) => {
+  const { x, axis, parts, rest } = facts;
+  const product = (dims: readonly Dim[]): number =>
+    dims.reduce((size, dim) => size * run.size(dim), 1);
+  if (rest) {
+    const chunk = product(parts.filter((part) => part !== rest));
+    const lengths = run.lengths(axis).map((length) => Math.ceil(length / chunk));
+    run.setLengths(rest, lengths, Math.ceil(run.size(axis) / chunk));
+  }
+  const sizes = parts.map((part) => run.size(part));
+  return fitted(run.get(x), axis, product(parts), facts.padValue).split(axis, parts, sizes);
+});
+
+export const mergeDims = operation<{ x: Node; dims: readonly Dim[]; outDim: Dim }>(
+  "mergeDims",
+  (run, { x, dims, outDim }) => {
+    const merged = run.get(x).merged(dims, outDim);
+    const lengths = dims
+      .map((dim) => run.lengths(dim))
+      .reduce((left, right) => left.map((length, row) => length * right[row]));
+    run.setLengths(outDim, lengths, merged.size(outDim));
+    return merged;
+  },
+);
+
+/** Gives an axis the lengths of another, whose padded size may differ. */
+export const takeLengths = operation<{ x: Node; from: Dim; to: Dim; base: Node }>(
+  "takeLengths",
+  (run, { x, from, to }) => fitted(run.get(x), from, run.size(to)).renamed(from, to),
+);
+
+/** A new dim with the lengths of an old one. */
+export const retag = operation<{ x: Node; from: Dim; to: Dim }>("retag", (run, { x, from, to }) => {
+  run.setLengths(to, run.lengths(from), run.size(from));
+  return run.get(x).renamed(from, to);
+});
+
+export function applyMerge(layer: LayerBuilder, x: Node, dims: readonly Dim[], outDim?: Dim): Node {
+  const { data } = x;
+  if (dims.length <= 1) return viewed(layer, x, data);
+  if (dims.includes(Dim.batch)) layer.fail("merging the batch axis with another is not supported");
+  const merged =
+    outDim ??
+    Dim.product(
+      dims.filter((dim) => dim.size !== 1).length
+        ? dims.filter((dim) => dim.size !== 1)
+        : [dims[0]],
+    );
+  const anchor =
+    dims.find((dim) => dim === data.feature) ?? data.dims.find((dim) => dims.includes(dim));
+  const rest = dims.filter((dim) => dim !== anchor);
+  const role = (dim: Dim | undefined): Dim | undefined =>
+    dim && dims.includes(dim) ? merged : dim;
+  const losesTime = role(data.time) === role(data.feature) && data.time !== data.feature;
+  const type = data.with({
+    dims: data.dims
+      .filter((dim) => !rest.includes(dim))
+      .map((dim) => (dim === anchor ? merged : dim)),
+    time: losesTime ? null : role(data.time),
+    feature: role(data.feature),
+  });
+  if (!dims.includes(merged)) return layer.add(mergeDims, { x, dims, outDim: merged }, type);
+  const units = dims.filter((dim) => dim !== merged);
+  return viewed(layer, squeezed(layer, x, units), type);
+}
+
+const mergeDimsLayer = layerClass({
+  name: "merge_dims",
+  becomes: "`nn.mergeDims`",
+  options: { ...inputOptions, axes: option.any, keep_order: option.flag.optional },
+  build(layer, { axes, keep_order }) {
+    const x = layer.input();
+    const named = layer.axes(x, axes, "axes");
+    const keepsOrder = keep_order ?? layer.behaviorVersion >= 6;
+    const dims = keepsOrder ? named : x.data.dims.filter((dim) => named.includes(dim));
+    const { out_dim } = layer.options;
+    return applyMerge(layer, x, dims, out_dim && layer.dim(out_dim));
+  },
+});
+
+function splitParts(layer: LayerBuilder, axis: Dim, written: readonly Value[]): Dim[] {
+  const kind = axis.kind === "feature" ? "feature" : "spatial";
+  const given = written.map((part, index) => {
+    if (part instanceof DimTag) return layer.dim(part);
+    if (!Number.isInteger(part) || part === 0)
+      return layer.refuse("dims", "It takes sizes, -1 and dim tags.");
+    const role = part === 1 ? "unit" : index === 0 ? "groups" : "part";
+    return Number(part) < 0
+      ? undefined
+      : layer.newDim(kind, Number(part), role, `split_dims${index}`);
+  });
+  // Where all sizes are given, the last still follows from the others, so that sizes stand once.
+  const lastIsRest =
+    axis.size !== null && typeof written.at(-1) === "number" && !given.includes(undefined);
+  const total = given.reduce((size, part) => size * (part?.size ?? 1), 1);
+  const restIndex =
+    lastIsRest && total === axis.size
+      ? given.findLastIndex((part) => part?.size !== 1)
+      : given.indexOf(undefined);
+  const others = given.filter((part, index): part is Dim => !!part && index !== restIndex);
+  if (restIndex < 0) return others;
+  if (others.length < given.length - 1) layer.refuse("dims", "Only one size can be -1.");
+  const divisors = others.filter((part) => part.size !== 1);
+  const chunk = divisors.reduce((size, part) => size * layer.sizeOf(part), 1);
+  const description = `split_dims${restIndex}_rem`;
+  const rest =
+    divisors.length === 0
+      ? axis
+      : axis.size !== null && axis.size % chunk === 0
+        ? axis.dividedBy(...divisors)
+        : layer.newDim(kind, axis.size && Math.ceil(axis.size / chunk), "chunks", description);
+  return others.toSpliced(restIndex, 0, rest);
+}
+
+const splitDimsLayer = layerClass({
+  name: "split_dims",
+  becomes: "`nn.splitDims`",
+  options: {
+    ...inputOptions,
+    axis: option.any,
+    dims: option.any.list,
+    pad_to_multiples: option.flag.optional,
+    pad_value: option.number.or(0),
+  },
+  build(layer, options) {
+    const x = layer.input(typeof options.axis === "number" ? 0 : undefined);
+    const { data } = x;
+    const axis = layer.axis(x, options.axis);
+    if (axis === Dim.batch) layer.refuse("axis", "The batch axis cannot be split.");
+    const parts = splitParts(layer, axis, options.dims).map((part) =>
+      part !== axis && data.has(part) ? part.copy() : part,
+    );
+    const size = parts.reduce((product, part) => product * (part.size ?? 1), 1);
+    if (
+      axis.size !== null &&
+      size !== axis.size &&
+      !(options.pad_to_multiples && size > axis.size)
+    ) {
+      layer.scope.resolver.externData.learnSize(axis, size);
+      layer.fail(
+        `the axis ${axis} cannot be split into [${parts.join(", ")}]`,
+        "The sizes must multiply to its size.",
+        "dims",
+      );
+    }
+
+    const dynamic = parts.filter((part) => part.isDynamic);
+    const open = options.dims.indexOf(-1);
+    const lastFeature = parts.findLast((part) => part.kind === "feature") ?? parts.at(-1);
+    const type = data.with({
+      dims: data.dims.flatMap((dim) => (dim === axis ? parts : dim)),
+      time: data.time === axis ? (parts[open] ?? dynamic[0] ?? parts[0]) : (data.time ?? null),
+      feature: data.feature === axis ? lastFeature : data.feature,
+    });
+    if (parts.includes(axis)) return expanded(layer, x, type);
+    const rest = dynamic.length === 1 ? dynamic[0] : undefined;
+    return layer.add(splitDims, { x, axis, parts, rest, padValue: options.pad_value }, type);
+  },
+});
+
+const squeezeLayer = layerClass({
+  name: "squeeze",
+  becomes: "`nn.squeeze`",
+  options: {
+    ...inputOptions,
+    axis: option.any.optional,
+    enforce_batch_dim_axis: option.integer.optional,
+    allow_no_op: option.noEffect("squeezing nothing is always allowed"),
+  },
+  build(layer, { axis, enforce_batch_dim_axis }) {
+    const x = layer.input(enforce_batch_dim_axis);
+    const dims =
+      axis === "auto" ? x.data.dims.filter((dim) => dim.size === 1) : layer.axes(x, axis);
+    const long = dims.find((dim) => dim.size !== 1);
+    if (long) layer.fail(`the axis ${long} does not have the size 1`, "Name another.", "axis");
+    return viewed(layer, squeezed(layer, x, dims), x.data.without(...dims));
+  },
+});
+
+const roles: Readonly<Record<string, "time" | "feature" | undefined>> = {
+  ...{ t: "time", time_dim_axis: "time" },
+  ...{ f: "feature", feature_dim_axis: "feature" },
+};
+
+function withDimTags(layer: LayerBuilder, x: Node, setting: Value | undefined): Node {
+  const written =
+    setting instanceof PairDict
+      ? setting.pairs
+      : setting instanceof Dict
+        ? [...setting]
+        : ((setting ?? []) as [Value, Value][]);
+  return written.reduce((result: Node, [spelling, tag]) => {
+    if (!(tag instanceof DimTag)) return layer.refuse("set_dim_tags", "Its values are dim tags.");
+    const [from, to] = [layer.axis(result, spelling, "set_dim_tags"), layer.dim(tag)];
+    const isNew =
+      to.isDynamic && from !== to && !layer.scope.resolver.holderOf(to, layer.scope.frame);
+    if (!isNew) return renamed(layer, result, [[from, to]]);
+    return layer.add(retag, { x: result, from, to }, result.data.replacing(from, to));
+  }, x);
+}
+
+function withLengthsOf(layer: LayerBuilder, x: Node, base: Node): Node {
+  return x.data.dynamicDims.reduce((result, from, index) => {
+    const to = base.data.dynamicDims[index];
+    if (!to) return layer.refuse("size_base", "That layer has fewer dynamic axes than the input.");
+    if (to === from) return result;
+    layer.scope.resolver.requireSameLengths(result, from, to);
+    return layer.add(takeLengths, { x: result, from, to, base }, result.data.replacing(from, to));
+  }, x);
+}
+
+const reinterpretData = layerClass({
+  name: "reinterpret_data",
+  becomes: "nothing, or `nn.replaceDim`",
+  options: {
+    ...inputOptions,
+    switch_axes: option.any.optional,
+    size_base: option.layer.optional,
+    batch_dim_base: option.noEffect("there is one batch dim"),
+    set_axes: option.dict.optional,
+    set_dim_tags: option.any.optional,
+    enforce_batch_major: option.flag.or(false),
+    enforce_time_major: option.flag.or(false),
+    set_sparse: option.flag.optional,
+    set_sparse_dim: option.any.optional,
+    increase_sparse_dim: option.integer.optional,
+  },
+  build(layer, options) {
+    let x = layer.input(options.enforce_batch_major ? 0 : undefined);
+    let data = options.enforce_time_major ? x.data.moving(x.data.time, 0) : x.data;
+    if (options.switch_axes) {
+      const named = [...(options.switch_axes as string)].map((name) => roles[name.toLowerCase()]);
+      if (named.includes(undefined)) layer.refuse("switch_axes", "Only T and F can be switched.");
+      data = data.with({ time: data.feature ?? null, feature: data.time ?? null });
+    }
+    for (const [name, spelling] of options.set_axes ?? []) {
+      const role =
+        roles[name.toLowerCase()] ?? layer.refuse("set_axes", "Only T and F can be set.");
+      const dim =
+        spelling === null ? null : layer.axis(viewed(layer, x, data), spelling, "set_axes");
+      data = data.with({ time: data.time ?? null, [role]: dim });
+    }
+    x = viewed(layer, x, data);
+    if (options.size_base) x = withLengthsOf(layer, x, layer.read(options.size_base, "size_base"));
+    x = withDimTags(layer, x, options.set_dim_tags);
+
+    const { set_sparse_dim: written, increase_sparse_dim: increase } = options;
+    const old = x.data.sparseDim;
+    let sparseDim = options.set_sparse === false ? undefined : old;
+    if (written instanceof DimTag) sparseDim = layer.dim(written);
+    else if (typeof written === "number" && written !== old?.size) {
+      sparseDim = layer.newDim("feature", written, "labels", "set-sparse-dim");
+    }
+    if (increase && sparseDim) sparseDim = Dim.sum([sparseDim, Dim.constant(increase)]);
+    return sparseDim === old ? x : layer.add(cast, { x }, x.data.with({ sparseDim }));
+  },
+});
+
+const lengthLayer = layerClass({
+  name: "length",
+  becomes: "`nn.length`",
+  options: {
+    axis: option.any.or("T"),
+    add_time_axis: option.flag.or(false),
+    dtype: option.text.or("int32"),
+    sparse: option.noEffect("a length is an integer either way"),
+  },
+  build(layer, { axis, add_time_axis, dtype }) {
+    const [of] = layer.sources();
+    const dim =
+      axis instanceof DimTag
+        ? layer.dim(axis)
+        : axis === "sparse_dim"
+          ? (of.data.sparseDim ?? layer.refuse("axis", "Its source is not sparse."))
+          : layer.axis(of, axis);
+    const scalar = new Data({ dims: [], dtype: "int32" });
+    const count = dim.isDynamic
+      ? lengthOf(layer, of, dim)
+      : dim.size === null
+        ? layer.add(dimValue, { dim, of }, scalar)
+        : layer.add(constant, { value: dim.size }, scalar);
+    const typed = applyCast(layer, count, dtypeOption(layer, dtype));
+    if (!add_time_axis) return typed;
+    const time = layer.newDim("spatial", 1, "time");
+    return expanded(layer, typed, new Data({ dims: [Dim.batch, time], time, feature: null }));
+  },
+});
+
+export const reshapeLayers = [
+  mergeDimsLayer,
+  splitDimsLayer,
+  squeezeLayer,
+  reinterpretData,
+  lengthLayer,
+];

@@ -1,0 +1,3 @@
+import type { LayerClass } from "../../resolve/layer-class";
+
+export const shapeLayers: readonly LayerClass[] = [];

@@ -1,0 +1,45 @@
+// Operations that tie a loop's body to its steps.
+import type { Dim } from "../graph/dim";
+import { type Node, operation } from "../graph/node";
+import type { LoopRun } from "../run/loop-run";
+import type { Run } from "../run/run";
+import { Tagged } from "../run/tagged";
+
+/** The loop whose body the node is in. */
+export function loopOf(run: Run, node: Node): LoopRun {
+  for (let frame: Node["frame"] | undefined = node.frame; frame; frame = frame.parent) {
+    const loop = run.loops.get(frame);
+    if (loop) return loop;
+  }
+  throw new Error(`${node.layer} is not in a running loop`);
+}
+
+/** Both are set once the whole body is built. */
+export interface PreviousFacts {
+  of?: Node;
+  initial?: Node;
+}
+
+export const previous = operation<PreviousFacts>(
+  "previous",
+  (run, { of, initial }, node) =>
+    loopOf(run, node).previous(of as Node) ?? run.get(initial as Node),
+);
+
+export const stepIndex = operation<object>("stepIndex", (run, _, node) =>
+  Tagged.scalar(loopOf(run, node).step, "int32"),
+);
+
+export const unstack = operation<{ x: Node; axis: Dim }>("unstack", (run, { x, axis }, node) => {
+  const { step } = loopOf(run, node);
+  const slot = run.values.get(x);
+  if (!slot || step >= slot.value.size(axis)) {
+    return run.fail(node, `the loop runs past the end of ${x.layer}`, "Give longer inputs.");
+  }
+  return run.inBeam({ ...slot, value: slot.value.frame(axis, step) });
+});
+
+/** The values that `of` had in each step, traced back from the last beam. */
+export const stack = operation<{ loop: Node; of: Node }>("stack", (run, { of }) =>
+  loopOf(run, of).stacked(of),
+);

@@ -1,0 +1,112 @@
+import { Dict } from "../../read/values";
+import { didYouMean, quote } from "../../support/problems";
+import type { Dim } from "../graph/dim";
+import type { Layer, Loss } from "../graph/frame";
+import type { Node } from "../graph/node";
+import { LayerBuilder } from "./builder";
+import { option, type OptionValues, type Schema } from "./options";
+import { show } from "./read-options";
+
+/** What a loss is computed from. All of it is outside any loop, stacked over the steps. */
+export interface LossInputs {
+  readonly output: Node;
+  /** Fails if the loss has no target. */
+  readonly target: () => Node;
+  /** Brings a node of the layer's own frame, such as its logits, out of its loops. */
+  readonly lift: (node: Node) => Node;
+  /** The layer that carries the loss. */
+  readonly carrier: Layer;
+  /** The layer that one of the class's `layerOptions` names. */
+  readonly layer: (key: string) => Layer | undefined;
+}
+
+export interface LossClass<S extends Schema = Schema> {
+  readonly name: string;
+  readonly becomes: string;
+  readonly options: S;
+  readonly needsTarget: boolean;
+  /** True for a loss that is not carried over, so that its options do not matter. */
+  readonly acceptsAnyOption?: boolean;
+  /** Its options that name a layer. */
+  readonly layerOptions?: readonly string[];
+  /** The size of a layer that takes it from the target, if that is not the target's own. */
+  outputDim?(targetDim: Dim): Dim;
+  /** Gives nothing if there is no value to train on. */
+  build(
+    layer: LayerBuilder,
+    inputs: LossInputs,
+    options: OptionValues<S>,
+  ): Pick<Loss, "node" | "normalizer"> | undefined;
+}
+
+export function lossClass<const S extends Schema>(definition: LossClass<S>): LossClass<S> {
+  return definition;
+}
+
+export const commonLossOptions = {
+  scale: option.number.optional,
+  use_flatten_frames: option.noEffect("says how RETURNN leaves out padding"),
+  use_normalized_loss: option.flag.or(false),
+  custom_norm_factor: option.refused("use custom_inv_norm_factor"),
+  custom_inv_norm_factor: option.layer.optional,
+};
+
+export function lossClassOf(layer: LayerBuilder): LossClass | undefined {
+  const { loss } = layer.options;
+  if (!loss) return undefined;
+  const { lossClasses } = layer.scope.resolver.library;
+  const found = typeof loss === "string" ? lossClasses.get(loss) : undefined;
+  if (found) return found;
+  const hint = didYouMean(String(loss), lossClasses.keys());
+  return layer.fail(
+    `there is no loss ${show(loss)}`,
+    hint ?? "docs/mapping.md lists them.",
+    "loss",
+  );
+}
+
+/**
+ * Reads a layer's loss and the layers that it needs. The loss itself is built last and outside
+ * all loops, where it sees whole sequences.
+ */
+export function prepareLoss(layer: LayerBuilder, carrier: Layer): void {
+  const definition = lossClassOf(layer);
+  if (!definition) return;
+  const { scope, options, path } = layer;
+  const dict = (!definition.acceptsAnyOption && options.loss_opts) || new Dict();
+  const schema = { ...commonLossOptions, ...definition.options };
+  const values = layer.nestedOptions(schema, dict, `loss ${quote(definition.name)}`);
+
+  const target = definition.needsTarget ? layer.target() : undefined;
+  const named = new Map<string, Layer>();
+  for (const key of ["custom_inv_norm_factor", ...(definition.layerOptions ?? [])]) {
+    const reference = dict.get(key);
+    if (typeof reference === "string") named.set(key, layer.layer(reference, "loss_opts"));
+  }
+  if (options.only_on_search) return;
+
+  scope.resolver.pendingLosses.set(carrier, () => {
+    const { root } = scope.resolver;
+    const outside = new LayerBuilder(root, layer.name, layer.dict, options, [], path);
+    const lift = (node: Node): Node => scope.resolver.lift(node);
+    const inputs: LossInputs = {
+      output: lift(carrier.node),
+      target: () => lift(target ?? outside.fail("its loss needs a target")),
+      lift,
+      carrier,
+      layer: (key) => named.get(key),
+    };
+    const built = definition.build(outside, inputs, values);
+    const custom = named.get("custom_inv_norm_factor");
+    return (
+      built && {
+        name: path,
+        className: definition.name,
+        scale: values.scale ?? options.loss_scale,
+        node: built.node,
+        normalizer: custom ? lift(custom.node) : built.normalizer,
+        trainsNormalized: values.use_normalized_loss,
+      }
+    );
+  });
+}

@@ -1,0 +1,120 @@
+import type { NetConfig } from "../../read/values";
+import { didYouMean, formatProblem, InputError, type Problem, quote } from "../../support/problems";
+import type { Graph, GraphInput, Layer, Loss } from "../graph/frame";
+import { type Node, reachable } from "../graph/node";
+import { choice } from "../layers/search";
+import * as library from "../layers/table";
+import type { ResolveOptions } from "../net";
+import { InputKnowledge } from "./extern-data";
+import { LayerFailure, Restart } from "./failure";
+import { Resolver } from "./resolver";
+
+/** Works out what a net dict means. Throws an InputError with all of its problems. */
+export function resolveNet(config: NetConfig, options: ResolveOptions = {}): Graph {
+  const knowledge = new InputKnowledge();
+  for (;;) {
+    try {
+      return resolveOnce(new Resolver(config, options, knowledge, library));
+    } catch (error) {
+      if (!(error instanceof Restart)) throw error;
+    }
+  }
+}
+
+function resolveOnce(resolver: Resolver): Graph {
+  const { root, config } = resolver;
+  const { frame } = root;
+  root.buildRequired();
+  const layers = [...frame.layers];
+  const losses = layers.flatMap((layer) => buildLoss(resolver, layer) ?? []);
+  const outputs = layers.filter(isOutput);
+  if (frame.problems.length === 0 && outputs.length === 0) frame.problems.push(noOutput(config));
+  if (frame.problems.length > 0) throw new InputError(inOrder(frame.problems));
+
+  const outputNodes = new Map(outputs.map((layer) => [layer.path, resolver.lift(layer.node)]));
+  const inputs = describeInputs(resolver, outputNodes);
+  return {
+    config,
+    behaviorVersion: resolver.behaviorVersion,
+    root: frame,
+    inputs,
+    layers,
+    unused: [...root.unusedPaths, ...frame.unused],
+    variables: frame.variables,
+    equalDims: frame.equalDims,
+    outputs,
+    outputNodes,
+    losses,
+    search: describeSearch(outputNodes),
+    notices: [...config.notices, ...assumptions(resolver, inputs), ...inOrder(frame.notices)],
+  };
+}
+
+function isOutput({ path, dict }: Layer): boolean {
+  if (!dict) return false;
+  return path === "output" || Boolean(dict.get("is_output_layer") || dict.get("loss"));
+}
+
+function buildLoss(resolver: Resolver, layer: Layer): Loss | undefined {
+  try {
+    return resolver.pendingLosses.get(layer)?.();
+  } catch (error) {
+    if (error instanceof LayerFailure) return undefined;
+    throw error;
+  }
+}
+
+function noOutput({ network, file }: NetConfig): Problem {
+  const near = [...network.keys()].find((name) => didYouMean(name, ["output"]));
+  return {
+    position: network.position ?? { file },
+    message: 'the net has no layer named "output", and none with "is_output_layer" or a loss',
+    hint: `Name its last layer "output"${near === undefined ? "" : `, perhaps ${quote(near)}`}.`,
+  };
+}
+
+function inOrder(problems: readonly Problem[]): Problem[] {
+  const distinct = new Map(problems.map((problem) => [formatProblem(problem), problem]));
+  const line = (problem: Problem): number => problem.position?.line ?? 0;
+  return [...distinct.values()].sort((left, right) => line(left) - line(right));
+}
+
+function describeInputs(
+  resolver: Resolver,
+  outputs: ReadonlyMap<string, Node>,
+): Map<string, GraphInput> {
+  const main = outputs.get("output");
+  const neededToDecode = reachable(main ? [main] : outputs.values(), "searching");
+  const entries = [...resolver.inputs].map(([key, { node }]): [string, GraphInput] => {
+    const alignedWith = resolver.alignments.get(key)?.layer;
+    return [
+      key,
+      { key, node, data: node.data, targetOnly: !neededToDecode.has(node), alignedWith },
+    ];
+  });
+  return new Map(entries.sort(([, left], [, right]) => +left.targetOnly - +right.targetOnly));
+}
+
+function describeSearch(outputs: ReadonlyMap<string, Node>): Graph["search"] {
+  const output = outputs.get("output");
+  for (const node of reachable(output ? [output] : [], "searching")) {
+    if (node.is(choice) && node.facts.targetKey !== undefined) {
+      return { layer: "output", target: node.facts.targetKey, beamSize: node.facts.beamSize };
+    }
+  }
+  return undefined;
+}
+
+function assumptions(resolver: Resolver, inputs: ReadonlyMap<string, GraphInput>): Problem[] {
+  const assumed = [...inputs.values()].filter(({ key }) => resolver.externData.isAssumed(key));
+  return assumed.map(({ key, data }) => {
+    const dim = data.sparseDim ?? data.feature;
+    const what = data.sparseDim ? `labels of ${dim?.size} classes` : `${dim?.size} features`;
+    const option = dim?.assumed ? " The size is an option of the model's constructor." : "";
+    return {
+      position: { file: resolver.config.file },
+      message: `the net dict does not describe the input ${quote(key)}; assumed a sequence of ${what}`,
+      hint: `Pin it with --data ${key}=SIZE, or --data ${key}=sparse:SIZE for labels.${option}`,
+    };
+  });
+}

@@ -1,0 +1,128 @@
+import type { NetConfig } from "../../read/values";
+import { didYouMean, InputError, quote } from "../../support/problems";
+import type { Dim } from "../graph/dim";
+import { Frame, Layer, type Loss } from "../graph/frame";
+import { Node } from "../graph/node";
+import type { Cell } from "../layers/recurrence";
+import { externData } from "../layers/sources";
+import type { ResolveOptions } from "../net";
+import { ExternData, type InputKnowledge } from "./extern-data";
+import type { LayerClass } from "./layer-class";
+import type { LossClass } from "./losses";
+import { show } from "./read-options";
+import { type Fail, Scope } from "./scope";
+
+const newestBehaviorVersion = 30;
+
+/** What the names in a net dict can mean. */
+export interface Library {
+  readonly layerClasses: ReadonlyMap<string, LayerClass>;
+  readonly lossClasses: ReadonlyMap<string, LossClass>;
+  readonly cells: ReadonlyMap<string, Cell>;
+}
+
+/** What all scopes of one net share while it is resolved. */
+export class Resolver {
+  readonly behaviorVersion: number;
+  readonly externData: ExternData;
+  readonly root: Scope;
+  /** The extern data that was read, by key. */
+  readonly inputs = new Map<string, Layer>();
+  /** Inputs whose lengths must be those of a node's time axis, which the net itself makes. */
+  readonly alignments = new Map<string, Node>();
+  readonly pendingLosses = new Map<Layer, () => Loss | undefined>();
+  /** For each frame but the root, how one of its values looks from the frame around it. */
+  readonly exits = new Map<Frame, (node: Node) => Node>();
+  private readonly registered = new Map<string, Layer>();
+  private readonly dims = new Map<string, Dim>();
+
+  constructor(
+    readonly config: NetConfig,
+    readonly options: ResolveOptions,
+    knowledge: InputKnowledge,
+    readonly library: Library,
+  ) {
+    this.behaviorVersion = readBehaviorVersion(config);
+    this.externData = new ExternData(config, options.data, knowledge);
+    this.root = new Scope(this, {
+      dict: config.network,
+      frame: new Frame(),
+      prefix: "",
+      variableScope: "",
+      trainable: true,
+      l2: 0,
+      data: (key, fail) => this.input(key ?? this.externData.defaultInput, fail),
+    });
+  }
+
+  /** A loop's body is built more than once, and each time its layers must make the same dims. */
+  stableDim(key: string, make: () => Dim): Dim {
+    const dim = this.dims.get(key) ?? make();
+    this.dims.set(key, dim);
+    return dim;
+  }
+
+  register(key: string, layer: Layer): void {
+    this.registered.set(key, layer);
+  }
+
+  /** A node that has this dim and that `frame` can read, if there is one yet. */
+  holderOf(dim: Dim, frame: Frame | undefined): Node | undefined {
+    if (frame)
+      return frame.nodes.find(({ data }) => data.has(dim)) ?? this.holderOf(dim, frame.parent);
+    const key = this.externData.keys.find((other) => this.externData.typeOf(other)?.has(dim));
+    const fail = (): never => {
+      throw new Error(`the extern data ${key} is declared but cannot be read`);
+    };
+    return key === undefined ? undefined : this.input(key, fail).node;
+  }
+
+  /** The node's value outside all loops. */
+  lift(node: Node): Node {
+    const exit = this.exits.get(node.frame);
+    return exit ? this.lift(exit(node)) : node;
+  }
+
+  /** Two time axes must have equal lengths, so that those of an input follow from the other's. */
+  requireSameLengths(node: Node, time: Dim, follower: Dim): void {
+    this.externData.learnSameTime(time, follower);
+    for (const [key, input] of this.inputs) {
+      const isFree = input.data.time === follower && key !== this.externData.defaultInput;
+      if (isFree && node.data.time === time && !node.frame.parent) this.alignments.set(key, node);
+    }
+  }
+
+  private input(key: string, fail: Fail): Layer {
+    const known = this.registered.get(key) ?? this.inputs.get(key);
+    if (known) return known;
+    const registrar = [...this.root.dict].find(
+      ([, layer]) => layer instanceof Map && layer.get("register_as_extern_data") === key,
+    );
+    const registered = registrar && this.root.tryToBuild(registrar[0]);
+    if (registered) return registered;
+
+    const data = this.externData.typeOf(key);
+    if (!data) {
+      const hint = didYouMean(key, this.externData.keys) ?? `Give its size: --data ${key}=SIZE.`;
+      return fail(`there is no extern data ${quote(key)}`, hint);
+    }
+    const { frame } = this.root;
+    const node = new Node(externData, { key }, data, frame, `data:${key}`);
+    const layer = new Layer(node.layer, "source", node);
+    frame.nodes.push(node);
+    frame.layers.push(layer);
+    this.inputs.set(key, layer);
+    return layer;
+  }
+}
+
+function readBehaviorVersion({ settings }: NetConfig): number {
+  const version = settings.get("behavior_version") ?? 0;
+  const isKnown = Number.isInteger(version) && Number(version) <= newestBehaviorVersion;
+  if (isKnown && Number(version) >= 0) return Number(version);
+  throw new InputError({
+    position: settings.positionOf("behavior_version"),
+    message: `behavior_version is ${show(version)}`,
+    hint: `The versions from 0 to ${newestBehaviorVersion} are known.`,
+  });
+}

@@ -1,0 +1,250 @@
+import { Dict, type Value } from "../../read/values";
+import { didYouMean, quote } from "../../support/problems";
+import { type Frame, Layer } from "../graph/frame";
+import type { Node } from "../graph/node";
+import type { Variable } from "../graph/variable";
+import { buildLayer, eagerSources } from "./build-layer";
+import type { LayerBuilder } from "./builder";
+import { LayerFailure } from "./failure";
+import type { LoopBody } from "./loop-body";
+import type { Resolver } from "./resolver";
+import { variableScopeOf } from "./variables";
+
+export type Fail = (message: string, hint?: string) => never;
+
+export interface ScopeTraits {
+  readonly dict: Dict;
+  readonly frame: Frame;
+  /** What its layers' paths begin with. */
+  readonly prefix: string;
+  readonly variableScope: string;
+  /** What `base:` leads to. */
+  readonly parent?: Scope;
+  readonly loop?: LoopBody;
+  readonly trainable: boolean;
+  /** The L2 of the layers around it, which covers all variables within them. */
+  readonly l2: number;
+  /** What `data:key` means here. The key is undefined for plain `data`. */
+  readonly data: (key: string | undefined, fail: Fail) => Layer;
+}
+
+/** One dict of layers, and what names mean within it. Layers are built when first asked for. */
+export class Scope implements ScopeTraits {
+  declare readonly dict: Dict;
+  declare readonly frame: Frame;
+  declare readonly prefix: string;
+  declare readonly variableScope: string;
+  declare readonly parent?: Scope;
+  declare readonly loop?: LoopBody;
+  declare readonly trainable: boolean;
+  declare readonly l2: number;
+  declare readonly data: ScopeTraits["data"];
+  /** Null for a layer that failed. */
+  private readonly layers = new Map<string, Layer | null>();
+  private readonly building = new Set<string>();
+  private readonly subnetworks = new Map<string, Scope>();
+
+  constructor(
+    readonly resolver: Resolver,
+    traits: ScopeTraits,
+  ) {
+    Object.assign(this, traits);
+  }
+
+  /** The layer that a reference such as `data:key`, `base:x`, `prev:x` or `sub/x` means. */
+  find(reference: string, fail: Fail): Layer {
+    if (this.dict.has(reference)) return this.build(reference, fail);
+    const [, prefix, rest] = /^(base|prev|data):(.*)$/s.exec(reference) ?? [];
+    if (reference === "data" || prefix === "data") return this.data(rest, fail);
+    if (prefix === "base") {
+      if (this.parent) return this.parent.find(rest, fail);
+      return fail(`${quote(reference)} is outside any subnetwork`, 'Remove "base:".');
+    }
+    if (prefix === "prev" || reference === ":i") {
+      if (this.loop) return prefix ? this.loop.previous(this, rest, fail) : this.loop.stepIndex();
+      return fail(`${quote(reference)} is outside any loop`, "Only a rec layer's unit has steps.");
+    }
+    const [outer, ...inner] = reference.split("/");
+    if (inner.length > 0 && this.dict.has(outer)) return this.findWithin(outer, inner, fail);
+    return fail(`there is no layer ${quote(reference)}`, this.suggest(reference));
+  }
+
+  /** Builds the layers that RETURNN builds whether or not anything reads them. */
+  buildRequired(): void {
+    const entries = [...this.dict].filter(([name]) => !name.startsWith("#"));
+    const has = (layer: Value, key: string): boolean =>
+      layer instanceof Dict && Boolean(layer.get(key));
+    const isRequired = (name: string, layer: Value): boolean =>
+      (!has(layer, "only_on_search") || (layer as Dict).get("class") === "decide") &&
+      (/^(.*:)?output$/.test(name) || has(layer, "loss") || has(layer, "is_output_layer"));
+    const required = [
+      ...entries.filter(([, layer]) => has(layer, "register_as_extern_data")),
+      ...entries.filter(([name, layer]) => isRequired(name, layer)),
+    ];
+    for (const [name] of required) this.tryToBuild(name);
+  }
+
+  tryToBuild(name: string): Layer | undefined {
+    if (this.building.has(name)) return undefined;
+    try {
+      return this.build(name, () => {
+        throw new LayerFailure();
+      });
+    } catch (error) {
+      if (error instanceof LayerFailure) return undefined;
+      throw error;
+    }
+  }
+
+  /** The layer `name`, or one within it, if it has been built. */
+  built(name: string): Layer | undefined {
+    const [outer, ...inner] = name.split("/");
+    if (this.layers.has(name) || inner.length === 0) return this.layers.get(name) ?? undefined;
+    const rest = inner.join("/");
+    return this.subnetworks.get(outer)?.built(rest) ?? this.layers.get(outer)?.subLayer?.(rest);
+  }
+
+  get unusedPaths(): string[] {
+    const own = [...this.dict.keys()].filter(
+      (name) => !name.startsWith("#") && !this.layers.has(name) && !this.subnetworks.has(name),
+    );
+    const nested = [...this.subnetworks.values()].flatMap((scope) => scope.unusedPaths);
+    return [...own.map((name) => this.prefix + name), ...nested];
+  }
+
+  /** The scope within the `subnetwork` layer `name`. Its input is built only if it is read. */
+  subnetwork(name: string, layer: Dict): Scope | undefined {
+    const dict = layer.get("subnetwork");
+    if (layer.get("class") !== "subnetwork" || !(dict instanceof Dict)) return undefined;
+    const known = this.subnetworks.get(name);
+    if (known) return known;
+    let input: Layer | undefined;
+    const scope = this.child(name, layer, {
+      dict,
+      data: (key, fail) => {
+        const sources = [layer.get("from") ?? "data"].flat();
+        const index = layer.get("concat_sources") === false ? Number(key ?? 0) : NaN;
+        const source = sources[index] ?? sources.find((one) => key !== "data" && one === key);
+        if (typeof source === "string") return this.find(source, fail);
+        if (key !== undefined && key !== "data") return this.data(key, fail);
+        input ??= this.inputOf(name, layer);
+        return input;
+      },
+    });
+    this.subnetworks.set(name, scope);
+    return scope;
+  }
+
+  /** A scope for the layers within the layer `name`. */
+  child(name: string, layer: Dict, traits: Partial<ScopeTraits> & { dict: Dict }): Scope {
+    return new Scope(this.resolver, {
+      frame: this.frame,
+      prefix: `${this.prefix}${name}/`,
+      variableScope: variableScopeOf(this.variableScope, name, layer.get("name_scope")),
+      parent: this,
+      loop: this.loop,
+      trainable: this.trainable && layer.get("trainable") !== false,
+      l2: this.l2 + (Number(layer.get("L2")) || 0),
+      data: this.data,
+      ...traits,
+    });
+  }
+
+  /** A layer that is not in the net dict, for a value that layers can name. */
+  synthetic(name: string, className: string, node: Node): Layer {
+    return new Layer(this.prefix + name, className, node);
+  }
+
+  /** The variable `name` of the layer `owner`, for `reuse_params`. */
+  sharedVariable(user: LayerBuilder, owner: string, name: string): Variable | undefined {
+    return user.layer(owner, "reuse_params").parameters.get(name);
+  }
+
+  private inputOf(name: string, layer: Dict): Layer {
+    const copy = new Dict([["class", "copy"]]);
+    copy.position = layer.positionOf("from");
+    for (const key of ["from", "dropout", "dropout_noise_shape"]) {
+      if (layer.has(key)) copy.set(key, layer.get(key) ?? null);
+    }
+    const { node, references } = buildLayer(this, name, copy);
+    const input = this.synthetic(`${name}/data`, "source", node);
+    for (const [reference, source] of references) input.references.set(reference, source);
+    this.frame.layers.push(input);
+    return input;
+  }
+
+  private findWithin(outer: string, inner: string[], fail: Fail): Layer {
+    const dict = this.dict.get(outer);
+    const subnetwork = dict instanceof Dict ? this.subnetwork(outer, dict) : undefined;
+    const name = inner.join("/");
+    const layer = subnetwork?.find(name, fail) ?? this.build(outer, fail).subLayer?.(name);
+    const hint = 'A layer within a loop can be read from outside if it has "is_output_layer".';
+    return layer ?? fail(`the layer ${quote(outer)} has no part ${quote(name)}`, hint);
+  }
+
+  private build(name: string, fail: Fail): Layer {
+    if (this.building.has(name)) {
+      const chain = [...this.building];
+      const cycle = [...chain.slice(chain.indexOf(name)), name].map(quote);
+      const shown = cycle.length > 8 ? [...cycle.slice(0, 4), "…", ...cycle.slice(-3)] : cycle;
+      const hint = this.loop
+        ? `Read the step before: ${quote(`prev:${name}`)}.`
+        : 'Make one of them read another layer, or put them in a rec layer and use "prev:".';
+      return fail(`there is a cycle: ${shown.join(" reads ")}`, hint);
+    }
+    if (!this.layers.has(name)) this.buildWithSources(name);
+    const layer = this.layers.get(name);
+    if (!layer) throw new LayerFailure();
+    return layer;
+  }
+
+  /** Goes down the `from` entries with a stack of its own, as chains can be thousands long. */
+  private buildWithSources(root: string): void {
+    const stack: { name: string; sources: string[] }[] = [];
+    const enter = (name: string): void => {
+      this.building.add(name);
+      stack.push({ name, sources: eagerSources(this, this.dict.get(name)).reverse() });
+    };
+    enter(root);
+    for (let top = stack.at(-1); top; top = stack.at(-1)) {
+      const source = top.sources.pop();
+      if (source === undefined) {
+        this.layers.set(top.name, this.buildOne(top.name));
+        this.building.delete(top.name);
+        stack.pop();
+      } else if (this.dict.has(source) && !this.layers.has(source) && !this.building.has(source)) {
+        enter(source);
+      }
+    }
+  }
+
+  private buildOne(name: string): Layer | null {
+    const dict = this.dict.get(name);
+    const position = this.dict.positionOf(name);
+    if (!(dict instanceof Dict)) {
+      const [message, hint] = ["it is not a dict", 'Write it like {"class": "linear", …}.'];
+      this.frame.problems.push({ position, layer: this.prefix + name, message, hint });
+      return null;
+    }
+    dict.position ??= position;
+    try {
+      const layer = buildLayer(this, name, dict);
+      this.frame.layers.push(layer);
+      return layer;
+    } catch (error) {
+      if (error instanceof LayerFailure) return null;
+      throw error;
+    }
+  }
+
+  private suggest(reference: string): string {
+    if (this.parent?.dict.has(reference)) return `Did you mean ${quote(`base:${reference}`)}?`;
+    const inputs = this.resolver.externData.keys.map((key) => `data:${key}`);
+    if (inputs.includes(`data:${reference}`)) return `Did you mean ${quote(`data:${reference}`)}?`;
+    const names = [...this.dict.keys(), "data"];
+    return (
+      didYouMean(reference, names) ??
+      `The layers here include ${names.slice(0, 8).map(quote).join(", ")}.`
+    );
+  }
+}

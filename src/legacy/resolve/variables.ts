@@ -1,0 +1,99 @@
+import { Dict, type Value } from "../../read/values";
+import { quote } from "../../support/problems";
+import { Dim } from "../graph/dim";
+import { Variable } from "../graph/variable";
+import { variableValue } from "../layers/sources";
+import type { LayerBuilder } from "./builder";
+import { readInitializer } from "./initializers";
+
+export interface VariableTraits {
+  readonly role?: Variable["role"];
+  /** The option that holds its initialiser. */
+  readonly init?: Value;
+  readonly trainable?: boolean;
+  readonly fanIn?: number;
+  /** The dims behind a shape that is given in numbers. */
+  readonly dims?: readonly Dim[];
+  /** In place of the layer's own variable scope. */
+  readonly scope?: string;
+}
+
+/** Makes a layer's variable, or finds the one that it shares by name or by `reuse_params`. */
+export function declareVariable(
+  layer: LayerBuilder,
+  name: string,
+  extents: readonly (Dim | number)[],
+  traits: VariableTraits,
+): Variable {
+  const shape = extents.map((extent) => (extent instanceof Dim ? layer.sizeOf(extent) : extent));
+  const dims = traits.dims ?? extents.filter((extent) => extent instanceof Dim);
+  const { frame } = layer.scope;
+  const fullName = (traits.scope ?? layer.variableScope) + name;
+  const shared = reused(layer, name, layer.options.reuse_params) ?? frame.findVariable(fullName);
+  if (shared) {
+    shared.dims.forEach((dim, index) => {
+      if (dims[index] && dims[index].size !== dim.size) layer.learnSizes(dim, dims[index]);
+      else if (dims[index] && dims[index] !== dim) frame.equalDims.push([dim, dims[index]]);
+    });
+    if (String(shared.shape) === String(shape)) return shared;
+    return layer.fail(
+      `it shares ${quote(shared.name)} of shape [${shared.shape}], but needs the shape [${shape}]`,
+      "Give both layers the same sizes, or their own parameters.",
+      "reuse_params",
+    );
+  }
+
+  const fanIn = traits.fanIn ?? shape.slice(0, -1).reduce((product, size) => product * size, 1);
+  const role = traits.role ?? (shape.length > 1 ? "weight" : "bias");
+  const variable = new Variable(fullName, shape, role, fanIn, dims);
+  variable.trainable = (traits.trainable ?? true) && layer.trainable;
+  variable.l2 = layer.options.L2 + layer.scope.l2;
+  if (traits.init !== undefined && traits.init !== null) {
+    variable.initializer = readInitializer(traits.init);
+    if (!variable.initializer) {
+      layer.notice(`the initialiser of ${quote(name)} is not known; the default takes its place`);
+    }
+  }
+  frame.variables.set(fullName, variable);
+  return variable;
+}
+
+function reused(layer: LayerBuilder, name: string, rule: Value | undefined): Variable | undefined {
+  const fail = (message: string, hint: string): never => layer.fail(message, hint, "reuse_params");
+  if (!rule) return undefined;
+  const options = rule instanceof Dict ? rule : new Dict([["reuse_layer", rule]]);
+  if (options.get("custom")) {
+    return fail("reuse_params with a custom function is not supported", "Use reuse_layer or map.");
+  }
+  const map = options.get("map");
+  if (map instanceof Dict && map.has(name)) return reused(layer, name, map.get(name));
+
+  const output = options.get("layer_output");
+  if (typeof output === "string") {
+    const node = layer.read(output, "reuse_params");
+    if (node.is(variableValue)) return node.facts.variable;
+    return fail(`${quote(output)} is not a variable layer`, "Only variables can be shared.");
+  }
+  const owner = options.get("reuse_layer");
+  const variable =
+    typeof owner === "string" ? layer.scope.sharedVariable(layer, owner, name) : undefined;
+  if (variable || options.get("auto_create_missing")) return variable;
+  return fail(
+    `reuse_params does not say where the parameter ${quote(name)} comes from`,
+    "Name a layer that has it, or set auto_create_missing.",
+  );
+}
+
+/** A layer's name as TensorFlow's variable scopes spell it. */
+export function scopeName(name: string): string {
+  const plain = [...name].filter((letter) => letter < "\x80").join("");
+  const escaped = plain.replace(/[:(){}&+\-*'" ,]/g, "__");
+  return /^[_\-\\/]/.test(escaped) ? `.${escaped.charCodeAt(0)}.${escaped.slice(1)}` : escaped;
+}
+
+/** Where a layer's variables go, given its `name_scope`. Empty, or ending in a slash. */
+export function variableScopeOf(outer: string, name: string, nameScope: Value | undefined): string {
+  if (typeof nameScope !== "string") return `${outer}${scopeName(name)}/`;
+  const scope = nameScope.startsWith("/") ? nameScope.slice(1) : outer + nameScope;
+  return scope === "" || scope.endsWith("/") ? scope : `${scope}/`;
+}

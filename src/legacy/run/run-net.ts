@@ -1,0 +1,126 @@
+import { InputError, quote } from "../../support/problems";
+import { Dim } from "../graph/dim";
+import type { Graph, Layer, Loss } from "../graph/frame";
+import { dependents, type Node, reachable } from "../graph/node";
+import { externData } from "../layers/sources";
+import type { Hypothesis, LayerValue, Net, RunOptions, RunResult } from "../net";
+import { Run } from "./run";
+import { Tagged } from "./tagged";
+
+/** Runs the old net. Call it within `tf.tidy`. What needs an input that is not given is left out. */
+export function runNet(net: Net, options: RunOptions): RunResult {
+  const graph = net as Graph;
+  const run = prepare(graph, options);
+  try {
+    run.evaluate(graph.root);
+    if (options.search) return { layers: new Map(), losses: new Map(), beams: beams(graph, run) };
+    const losses = graph.losses.filter((loss) => run.live.has(loss.node));
+    return {
+      layers: layerValues(graph, run),
+      losses: new Map(losses.map((loss) => [loss.name, lossValue(loss, run)])),
+    };
+  } finally {
+    run.dispose();
+  }
+}
+
+function prepare(graph: Graph, options: RunOptions): Run {
+  const mode = options.search ? "searching" : "scoring";
+  const roots = options.search ? [searchOutput(graph)] : scoringRoots(graph);
+  const blocked = dependents(
+    reachable(roots, mode),
+    (node) => node.is(externData) && !options.inputs.has(node.facts.key),
+    (node) => node.inputs(mode),
+  );
+  const wanted = [...reachable(roots, mode)].filter((node) => !blocked.has(node));
+  const live = reachable(
+    wanted.filter((node) => node.frame === graph.root),
+    mode,
+  );
+  const kept = new Set(options.keepLayers ? graph.layers.map((layer) => layer.node) : []);
+
+  const given = [...graph.inputs.values()].flatMap(({ key, data }) => {
+    const value = options.inputs.get(key);
+    return value ? [{ data, value, tagged: new Tagged(value.tensor, data.dims) }] : [];
+  });
+  const batched = given.find(({ data }) => data.has(Dim.batch));
+  const run = new Run(options, batched?.tagged.size(Dim.batch) ?? 1, live, kept);
+  for (const { data, value, tagged } of given) {
+    data.dynamicDims.forEach((dim, index) => {
+      run.setLengths(dim, value.lengths[index], tagged.size(dim));
+    });
+  }
+  return run;
+}
+
+function scoringRoots(graph: Graph): Node[] {
+  return [
+    ...graph.outputNodes.values(),
+    ...graph.losses.flatMap(({ node, normalizer }) => (normalizer ? [node, normalizer] : [node])),
+    ...graph.layers
+      .filter((layer) => layer.dict?.get("register_as_extern_data"))
+      .map((layer) => layer.node),
+  ];
+}
+
+function searchOutput(graph: Graph): Node {
+  const node = graph.search && graph.outputNodes.get(graph.search.layer);
+  if (node) return node;
+  throw new InputError({
+    position: { file: graph.config.file },
+    message: `the net has no ${quote("choice")} layer in a loop, so it cannot search`,
+  });
+}
+
+function layerValues(graph: Graph, run: Run): Map<string, LayerValue> {
+  const values = new Map<string, LayerValue>();
+  const add = (path: string, value: Tagged | undefined): void => {
+    if (value) values.set(path, { tensor: value.tensor, axes: run.describe(value) });
+  };
+  for (const [path, node] of graph.outputNodes) add(path, valueOf(node, run));
+  const rest = (run.options.keepLayers ? graph.layers : []).filter(
+    (layer: Layer) => !layer.synthetic && !values.has(layer.path),
+  );
+  for (const layer of rest) add(layer.path, valueOf(layer.node, run));
+  return values;
+}
+
+function valueOf(node: Node, run: Run): Tagged | undefined {
+  if (node.frame.parent) {
+    const loop = node.frame.parent.parent ? undefined : run.loops.get(node.frame);
+    return loop?.hasRecorded(node) ? loop.stacked(node) : undefined;
+  }
+  const slot = run.values.get(node);
+  run.beam = slot?.beam;
+  return slot?.value;
+}
+
+function lossValue(loss: Loss, run: Run): { sum: Tagged["tensor"]; normalizer: number } {
+  const total = (value: Tagged): Tagged["tensor"] =>
+    run.masked(value.cast("float32"), value.dims, 0).reduce("sum", value.dims).tensor;
+  const value = valueOf(loss.node, run) as Tagged;
+  const sum = total(value);
+  const counted = loss.normalizer
+    ? (valueOf(loss.normalizer, run) as Tagged)
+    : run.expand(Tagged.scalar(1), value.dims);
+  return { sum, normalizer: total(counted).dataSync()[0] };
+}
+
+function beams(graph: Graph, run: Run): Hypothesis[][] {
+  const node = searchOutput(graph);
+  const labels = valueOf(node, run) as Tagged;
+  const { time } = node.data;
+  const { beam } = run;
+  if (!beam || !time || labels.dims.length !== 2) {
+    return run.fail(node, "its output is not the sequence of labels that the search chose");
+  }
+  const rows = labels.to([Dim.batch, time]).arraySync() as number[][];
+  const lengths = run.lengths(time);
+  const hypotheses = rows.map((row, index) => ({
+    labels: row.slice(0, lengths[index]),
+    score: beam.scores[index],
+  }));
+  return Array.from({ length: run.sequenceCount }, (_, sequence) =>
+    hypotheses.slice(sequence * beam.size, (sequence + 1) * beam.size),
+  );
+}

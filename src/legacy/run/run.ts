@@ -1,0 +1,200 @@
+import * as kernels from "../../backend";
+import { tf } from "../../backend";
+import { InputError } from "../../support/problems";
+import { Dim } from "../graph/dim";
+import type { Frame } from "../graph/frame";
+import type { Mode, Node } from "../graph/node";
+import type { Variable } from "../graph/variable";
+import type { RunOptions, ValueAxis } from "../net";
+import { type Beam, type InBeam, rowsOf } from "./beam";
+import { type LoopRun, mapState, type State } from "./loop-run";
+import { Tagged } from "./tagged";
+
+interface Extent extends InBeam<readonly number[]> {
+  /** The padded size. It may be more than the longest length. */
+  readonly size: number;
+}
+
+/** One evaluation of a graph: what operations read their inputs, weights and lengths from. */
+export class Run {
+  readonly values = new Map<Node, InBeam<Tagged>>();
+  /** The loops that have started, by their body. */
+  readonly loops = new Map<Frame, LoopRun>();
+  /** The innermost loop that is running. */
+  loop?: LoopRun;
+  /** The beam that the node now running works in. All that it reads is brought into it. */
+  beam?: Beam;
+  private readonly states = new Map<Node, InBeam<State>>();
+  private readonly extents = new Map<Dim, Extent>();
+  private readonly tiled = new Map<Tagged, Tagged>();
+
+  constructor(
+    readonly options: RunOptions,
+    readonly sequenceCount: number,
+    /** The nodes that are needed. */
+    readonly live: ReadonlySet<Node>,
+    /** The nodes whose values outlast their loop, beside those that are stacked. */
+    readonly kept: ReadonlySet<Node>,
+  ) {}
+
+  get mode(): Mode {
+    return this.options.search ? "searching" : "scoring";
+  }
+
+  evaluate(frame: Frame): void {
+    for (const node of frame.nodes) {
+      if (!this.live.has(node)) continue;
+      this.beam = this.loop?.beam ?? this.newestBeam(node);
+      const tensor = tf.tidy(() => {
+        const result = this.expand(node.operation.run(this, node.facts, node), node.data.dims);
+        const state = Object.values(this.states.get(node)?.value ?? {});
+        return [result, ...state].map((value) => value.tensor);
+      })[0];
+      this.values.set(node, { value: new Tagged(tensor, node.data.dims), beam: this.beam });
+    }
+  }
+
+  get(node: Node): Tagged {
+    const slot = this.values.get(node);
+    if (!slot) throw new Error(`${node.layer} was read before it was computed`);
+    const isConstantInLoop = this.loop && !node.frame.parent && !slot.beam;
+    return isConstantInLoop ? this.tile(slot.value) : this.inBeam(slot);
+  }
+
+  inBeam({ value, beam }: InBeam<Tagged>, target = this.beam): Tagged {
+    if (!target || target === beam || !value.dims.includes(Dim.batch)) return value;
+    const rows = tf.tensor1d([...target.rowsIn(beam)], "int32");
+    return value.along(Dim.batch, (tensor, axis) => kernels.gather(tensor, rows, axis));
+  }
+
+  /** Leaves a state beside the node's value. A loop hands it to the node's next step. */
+  setState(node: Node, state: State): void {
+    this.states.set(node, { value: state, beam: this.beam });
+    this.loop?.setState(node, state);
+  }
+
+  /** The state that the node has just left. */
+  stateOf(node: Node): State {
+    const { value, beam } = this.states.get(node) as InBeam<State>;
+    return mapState(value, (part) => this.inBeam({ value: part, beam }));
+  }
+
+  weight(variable: Variable): tf.Tensor {
+    return this.options.weights(variable);
+  }
+
+  /** A variable's values along the given dims. */
+  weightOver(variable: Variable, ...dims: Dim[]): Tagged {
+    const shape = dims.map((dim) => dim.fixedSize);
+    return new Tagged(tf.reshape(this.weight(variable), shape), dims);
+  }
+
+  size(dim: Dim): number {
+    if (dim === Dim.batch) return this.sequenceCount * (this.beam?.size ?? 1);
+    return dim.size ?? this.extent(dim).size;
+  }
+
+  /** One for each row of the batch. */
+  lengths(dim: Dim): readonly number[] {
+    if (dim.isDynamic) return rowsOf(this.extent(dim), this.beam);
+    return new Array<number>(this.size(Dim.batch)).fill(this.size(dim));
+  }
+
+  /** Every operation that makes a dynamic dim calls this. */
+  setLengths(dim: Dim, lengths: readonly number[], size = Math.max(0, ...lengths)): void {
+    if (dim.isDynamic) this.extents.set(dim, { value: lengths, size, beam: this.beam });
+  }
+
+  /** Whole numbers, one for each row of the batch. */
+  perRow(values: readonly number[]): Tagged {
+    return new Tagged(tf.tensor1d([...values], "int32"), [Dim.batch]);
+  }
+
+  /** Reads back a value that has no dim but the batch, or none. */
+  rows(value: Tagged): number[] {
+    const single = value.squeezed(...value.dims.filter((dim) => dim.size === 1));
+    return Array.from(this.expand(single, [Dim.batch]).tensor.dataSync());
+  }
+
+  positions(dim: Dim, size = this.size(dim)): Tagged {
+    const positions = Int32Array.from({ length: size }, (_, index) => index);
+    return new Tagged(tf.tensor1d(positions, "int32"), [dim]);
+  }
+
+  /** True within each sequence. */
+  mask(dim: Dim): Tagged {
+    return this.positions(dim).binary("less", this.perRow(this.lengths(dim)));
+  }
+
+  /** Puts `fill` into the padding of these dims. */
+  masked(value: Tagged, dims: readonly Dim[], fill: number): Tagged {
+    const isPadded = (dim: Dim): boolean =>
+      dim.isDynamic && this.lengths(dim).some((length) => length < value.size(dim));
+    return dims
+      .filter(isPadded)
+      .reduce((result, dim) => Tagged.where(this.mask(dim), result, fill), value);
+  }
+
+  /** The value with exactly these dims in this order, repeated along those that it lacks. */
+  expand(value: Tagged, dims: readonly Dim[]): Tagged {
+    const tensor = value.to(dims);
+    if (dims.length === value.dims.length) return new Tagged(tensor, dims);
+    const shape = dims.map((dim) => (value.dims.includes(dim) ? value.size(dim) : this.size(dim)));
+    return new Tagged(kernels.broadcastTo(tensor, shape), dims);
+  }
+
+  describe(value: Tagged, dims = value.dims): ValueAxis[] {
+    return dims.map((dim) => {
+      const axis = { name: dim.name, size: value.size(dim) };
+      if (dim.isDynamic) return { ...axis, kind: "dynamic", lengths: this.lengths(dim) };
+      return { ...axis, kind: dim === Dim.batch ? "batch" : "static" };
+    });
+  }
+
+  /** The inputs do not suit the net, as RETURNN too would find only when it runs. */
+  fail(node: Node, message: string, hint?: string): never {
+    throw new InputError({ layer: node.layer, message, hint });
+  }
+
+  dispose(): void {
+    for (const value of this.tiled.values()) value.tensor.dispose();
+    for (const loop of this.loops.values()) loop.dispose();
+  }
+
+  private extent(dim: Dim): Extent {
+    const known = this.extents.get(dim);
+    if (known) return known;
+    const { copyOf, derivation } = dim.traits;
+    if (copyOf) return this.extent(copyOf);
+    if (!derivation || derivation.operation === "div") {
+      throw new InputError({ message: `nothing in the net gives the lengths of the dim ${dim}` });
+    }
+    const combine = (left: number, right: number): number =>
+      derivation.operation === "add" ? left + right : left * right;
+    const value = derivation.operands
+      .map((operand) => this.lengths(operand))
+      .reduce((left, right) => left.map((length, row) => combine(length, right[row])));
+    return { value, size: Math.max(0, ...value), beam: this.beam };
+  }
+
+  private newestBeam(node: Node): Beam | undefined {
+    let newest: Beam | undefined;
+    for (const input of node.inputs(this.mode)) {
+      const beam = input.frame === node.frame ? this.values.get(input)?.beam : undefined;
+      if (beam && beam.depth > (newest?.depth ?? 0)) newest = beam;
+    }
+    return newest;
+  }
+
+  /** Repeats a value from outside the loop for each hypothesis, once and not in every step. */
+  private tile(value: Tagged): Tagged {
+    if (!this.beam || !value.dims.includes(Dim.batch)) return value;
+    let tiled = this.tiled.get(value);
+    if (tiled?.size(Dim.batch) !== this.size(Dim.batch)) {
+      tiled?.tensor.dispose();
+      tiled = this.inBeam({ value }).map(tf.keep);
+      this.tiled.set(value, tiled);
+    }
+    return tiled;
+  }
+}
