@@ -6,7 +6,7 @@ import { fromDocument, stringsIn, toNetConfig } from "./document";
 import { evaluateConfig, type EvaluateOptions } from "./evaluate";
 import { noticeIfEdited } from "./freeze";
 import { parseJson } from "./json";
-import { limits, tooDeep } from "./limits";
+import { limits, tooDeep, tooLarge } from "./limits";
 import { NotLiteral, readLiteral } from "./literal";
 import { recognizeOtherFormat } from "./other-formats";
 import { SourceText } from "./source-text";
@@ -89,7 +89,7 @@ async function readText(text: string, file: string, options: ReadOptions): Promi
   ) {
     throw new InputError(jsonProblem);
   }
-  if (literal instanceof InputError && (startsAsDict(text) || literalProblem.message === tooDeep)) {
+  if (literal instanceof InputError && startsAsDict(text)) {
     throw new InputError(
       jsonProblem && !isLater(literalProblem, jsonProblem) ? jsonProblem : literalProblem,
     );
@@ -103,9 +103,14 @@ function attempt<Result>(read: () => Result): Result | InputError | NotLiteral {
   try {
     return read();
   } catch (error) {
-    if (error instanceof InputError || error instanceof NotLiteral) return error;
+    if (error instanceof NotLiteral || (error instanceof InputError && !isPastLimit(error)))
+      return error;
     throw error;
   }
+}
+
+function isPastLimit({ problems: [{ message }] }: InputError): boolean {
+  return message === tooDeep || message === tooLarge;
 }
 
 function startsAsDict(text: string): boolean {

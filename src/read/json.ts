@@ -1,6 +1,6 @@
 import JSON5 from "json5";
 import { type InputError, quote } from "../support/problems";
-import { limits, tooDeep } from "./limits";
+import { limits, tooDeep, tooLarge } from "./limits";
 import type { SourceText } from "./source-text";
 import { Dict, type Value } from "./values";
 
@@ -24,6 +24,7 @@ export function parseJson(source: SourceText): Value {
 
 class JsonParser {
   private offset = 0;
+  private count = 0;
   private lastWasFloat = false;
   private readonly text: string;
 
@@ -39,6 +40,7 @@ class JsonParser {
 
   private value(depth: number): Value {
     if (depth > limits.nesting) throw this.source.errorAt(this.offset, tooDeep);
+    if (++this.count > limits.values) throw this.source.errorAt(this.offset, tooLarge);
     const next = this.peek();
     let value: Value;
     if (next === "{") value = this.dict(depth);

@@ -30,7 +30,9 @@ class DimTypes:
 class Data:
     """A tensor's template. In a net it stands for the dict of its options."""
 
-    def __init__(self, name: Any = None, dims: Any = None, dtype: Any = None, **options: Any) -> None:
+    def __init__(
+        self, name: Any = None, dims: Any = None, dtype: Any = None, **options: Any
+    ) -> None:
         has_tags = dims is not None and all(isinstance(dim, Dim) for dim in dims)
         given = {"dim_tags" if has_tags else "shape": dims, "dtype": dtype}
         self.options = {key: value for key, value in given.items() if value is not None}
@@ -50,10 +52,14 @@ class Dim:
     def __init__(self, *positional: Any, **options: Any) -> None:
         # The kind came first in DimensionTag; the size does in Dim.
         is_old = len(positional) > 1 or (positional and isinstance(positional[0], str))
-        options.update(zip(("kind", "description", "dimension") if is_old else ("dimension",), positional))
+        options.update(
+            zip(("kind", "description", "dimension") if is_old else ("dimension",), positional)
+        )
         size = options.get("dimension")
         self.kind: Optional[str] = options.get("kind")
-        self.description = self.name = options.get("description") or options.get("name") or "unnamed"
+        self.description = self.name = (
+            options.get("description") or options.get("name") or "unnamed"
+        )
         self.dimension = self.size = None if isinstance(size, Data) else size
         self.match_priority: int = options.get("match_priority") or 0
         self.derivation: Optional[Tuple[str, "Dim", "Dim"]] = None
@@ -63,7 +69,13 @@ class Dim:
     def base(self) -> "Dim":
         return self.same_as.base() if self.same_as else self
 
-    def copy(self, same_as_self: bool = True, description: Any = None, kind: Any = None, match_priority: Any = None) -> "Dim":
+    def copy(
+        self,
+        same_as_self: bool = True,
+        description: Any = None,
+        kind: Any = None,
+        match_priority: Any = None,
+    ) -> "Dim":
         priority = self.match_priority if match_priority is None else match_priority
         copy = Dim(kind or self.kind, description or self.name, self.size, match_priority=priority)
         copy.same_as = self if same_as_self else None
@@ -152,7 +164,9 @@ for _operation, _methods in {
     for _method in _methods:
         setattr(Dim, _method, lambda self, other, name=_operation: _derive(name, self, other))
 for _operation in ("add", "mul"):
-    setattr(Dim, "__r%s__" % _operation, lambda self, other, name=_operation: _derive(name, other, self))
+    setattr(
+        Dim, "__r%s__" % _operation, lambda self, other, name=_operation: _derive(name, other, self)
+    )
 
 batch_dim = Dim("batch", "batch")
 single_step_dim = Dim("spatial", "single_step", 1)

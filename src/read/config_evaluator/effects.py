@@ -8,7 +8,15 @@ import os
 import sys
 from typing import Any, Dict, List, Set
 
-from .unavailable import CannotBeHad, Unavailable, cause_here, cause_in, passing_on, user_files, user_places
+from .unavailable import (
+    CannotBeHad,
+    Unavailable,
+    cause_here,
+    cause_in,
+    passing_on,
+    user_files,
+    user_places,
+)
 
 _PROCESS_FUNCTIONS = {
     "subprocess": "run call check_call check_output getoutput getstatusoutput".split(),
@@ -59,7 +67,9 @@ def open_file(file: Any, mode: str = "r", *arguments: Any, **keywords: Any) -> A
         if is_handled("OSError", "IOError", type(error).__name__):
             raise
         text = "the file %r, which cannot be read (%s)" % (path, error.strerror)
-        return Unavailable(cause_here(text, "Put the file there, or write the value into the config."))
+        return Unavailable(
+            cause_here(text, "Put the file there, or write the value into the config.")
+        )
     files_read.append(found)
     return opened
 

@@ -17,7 +17,9 @@ from .unavailable import Cause, Place, Unavailable, cause_in, handed_out, user_f
 Trail = Tuple[Tuple[Any, Optional[Place]], ...]
 
 _PARTIAL_SOURCE = "lambda *args, **kwargs: function(*bound, *args, **{**keywords, **kwargs})"
-_STAND_INS = {id(member): name for name, member in reversed(list(libraries.returnn_members.items()))}
+_STAND_INS = {
+    id(member): name for name, member in reversed(list(libraries.returnn_members.items()))
+}
 _MAX_MISSING = 20
 
 
@@ -50,9 +52,14 @@ class Encoder:
         """The trail starts with a setting's name, with `network`, or with None inside a function's scope."""
         self._count += 1
         if self._count > self.limits["values"]:
-            raise TooLarge("the net has more than %d values, which is the limit" % self.limits["values"])
+            raise TooLarge(
+                "the net has more than %d values, which is the limit" % self.limits["values"]
+            )
         if len(trail) > self.limits["nesting"]:
-            raise TooLarge("the net contains itself, or is nested more than %d deep, which is the limit" % self.limits["nesting"])
+            raise TooLarge(
+                "the net contains itself, or is nested more than %d deep, which is the limit"
+                % self.limits["nesting"]
+            )
         if cause_in(value):
             return self._unavailable(value, cause_in(value), trail)
         if value is None or isinstance(value, bool):
@@ -70,7 +77,9 @@ class Encoder:
             self.missing.setdefault(handed_out[id(value)][1], trail)
         if isinstance(value, collections.abc.Mapping):
             return self._dict(value, trail)
-        if isinstance(value, (list, tuple, range, collections.abc.KeysView, collections.abc.ValuesView)):
+        if isinstance(
+            value, (list, tuple, range, collections.abc.KeysView, collections.abc.ValuesView)
+        ):
             return self._items(value, trail)
         if isinstance(value, (set, frozenset)):
             return self._items(sorted(value, key=_order_in_set), trail)
@@ -87,7 +96,9 @@ class Encoder:
             return self.encode(os.fsdecode(value), trail)
         if hasattr(type(value), "tolist") and hasattr(value, "dtype"):
             listed = self.encode(value.tolist(), trail)
-            is_known = isinstance(listed, list) and not self.missing and "$python" not in repr(listed)
+            is_known = (
+                isinstance(listed, list) and not self.missing and "$python" not in repr(listed)
+            )
             return {"$array": listed, "dtype": str(value.dtype)} if is_known else listed
         return {"$python": self._object_id(value)}
 
@@ -96,7 +107,9 @@ class Encoder:
         if any(isinstance(item, dims.OptionalDim) for item in values):
             return None
         inner = trail + ((None, None),)
-        return [self.encode(item, inner) for item in values if not isinstance(item, dims.ImplicitDim)]
+        return [
+            self.encode(item, inner) for item in values if not isinstance(item, dims.ImplicitDim)
+        ]
 
     def _dict(self, value: Any, trail: Trail) -> Any:
         if not all(isinstance(key, str) for key in value):
@@ -110,7 +123,14 @@ class Encoder:
                 continue
             if site and site.repeats_line and trail[0][0]:
                 is_layer = isinstance(item, dict) and "class" in item
-                self.repeats.append({"key": key, "isLayer": is_layer, "place": site.place, "firstLine": site.repeats_line})
+                self.repeats.append(
+                    {
+                        "key": key,
+                        "isLayer": is_layer,
+                        "place": site.place,
+                        "firstLine": site.repeats_line,
+                    }
+                )
             missing_before = dict(self.missing) if key == "vocab" else None
             encoded = self.encode(item, inner)
             # A vocabulary only names the labels, and the data says how many there are.
@@ -157,12 +177,18 @@ class Encoder:
             return "single_step"
         key = "d%d" % dim.serial
         if key not in self.dims:
-            row = self.dims[key] = {"kind": dim.kind, "name": "unnamed" if cause_in(dim.name) else dim.name}
+            row = self.dims[key] = {
+                "kind": dim.kind,
+                "name": "unnamed" if cause_in(dim.name) else dim.name,
+            }
             size = self.encode(dim.size, trail)
             row["size"] = None if cause_in(dim.size) else size
             row["match_priority"] = dim.match_priority
             if dim.derivation:
-                row.update(op=dim.derivation[0], of=[self._dim_id(each, trail) for each in dim.derivation[1:]])
+                row.update(
+                    op=dim.derivation[0],
+                    of=[self._dim_id(each, trail) for each in dim.derivation[1:]],
+                )
             if dim.same_as:
                 row["same_as"] = self._dim_id(dim.same_as, trail)
         return key
@@ -188,7 +214,9 @@ class Encoder:
             row.append(["scope", self._scope(captured.scope, captured.names), None])
         elif isinstance(value, functools.partial):
             scope = {"bound": value.args, "function": value.func, "keywords": value.keywords}
-            row.extend([["source", _PARTIAL_SOURCE, None], ["scope", self._scope(scope, set()), None]])
+            row.extend(
+                [["source", _PARTIAL_SOURCE, None], ["scope", self._scope(scope, set()), None]]
+            )
         elif imported_from:
             row.append(["imported_from", imported_from, None])
         return key
@@ -201,13 +229,17 @@ class Encoder:
 
     def _add_members(self, module: Any, used_names: Set[str], seen: Set[int]) -> None:
         """The scope of a user's own module holds the members that functions take from it."""
-        is_users = isinstance(module, types.ModuleType) and vars(module).get("__file__") in user_files
+        is_users = (
+            isinstance(module, types.ModuleType) and vars(module).get("__file__") in user_files
+        )
         if not is_users or id(module) in seen:
             return
         seen.add(id(module))
         if id(module) not in self._module_scopes:
             self._module_scopes[id(module)] = entries([])
-            self.python[self._object_id(module)]["entries"].append(["scope", self._module_scopes[id(module)], None])
+            self.python[self._object_id(module)]["entries"].append(
+                ["scope", self._module_scopes[id(module)], None]
+            )
         members = self._module_scopes[id(module)]["entries"]
         for name in sorted(used_names & set(vars(module))):
             if name not in [member[0] for member in members]:

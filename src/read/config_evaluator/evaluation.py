@@ -18,7 +18,9 @@ _MEMORY_BYTES = 4 << 30
 _DEFAULT_EPOCHS = 5
 
 
-def _problem(message: str, place: Optional[Place] = None, hint: Optional[str] = None) -> Dict[str, Any]:
+def _problem(
+    message: str, place: Optional[Place] = None, hint: Optional[str] = None
+) -> Dict[str, Any]:
     return {"message": message, "place": place, "hint": hint}
 
 
@@ -60,7 +62,9 @@ class Evaluation:
     def _last_epoch(self) -> int:
         last = self.namespace.get("num_epochs", _DEFAULT_EPOCHS)
         if cause_in(last):
-            raise Refusal(dict(_needs("num_epochs", cause_in(last)), hint="Name an epoch with --epoch."))
+            raise Refusal(
+                dict(_needs("num_epochs", cause_in(last)), hint="Name an epoch with --epoch.")
+            )
         return int(last)
 
     def _network_of_epoch(self, get_network: Any) -> Any:
@@ -79,7 +83,9 @@ class Evaluation:
         self.namespace = loading.run_config(file)
         network = self._network()
         encoder = Encoder(self.request, self.namespace, self.epoch)
-        document = [(name, encoder.encode(value, ((name, None),))) for name, value in self._parts(network)]
+        document = [
+            (name, encoder.encode(value, ((name, None),))) for name, value in self._parts(network)
+        ]
         if encoder.missing:
             raise Refusal(*[_needed_at(trail, cause) for cause, trail in encoder.missing.items()])
         self._add_notices(encoder)
@@ -95,10 +101,12 @@ class Evaluation:
         if cause_in(network):
             raise Refusal(_needs("the net", cause_in(network)))
         if get_network is None and network is None:
-            raise Refusal(self._why_no_net())
+            raise Refusal(self._why_no_net(), *_skipped_statements())
         if not isinstance(network, dict):
             subject = "network is" if get_network is None else "get_network returns"
-            raise Refusal(_problem("%s a %s, not a dict of layers" % (subject, type(network).__name__)))
+            raise Refusal(
+                _problem("%s a %s, not a dict of layers" % (subject, type(network).__name__))
+            )
         return network
 
     def _why_no_net(self) -> Dict[str, Any]:
@@ -118,30 +126,44 @@ class Evaluation:
         if "extern_data" in values:
             # RETURNN then ignores the older way to give the sizes.
             older = [name for name in ("num_inputs", "num_outputs") if name in values]
-            names = [name for name in names if name not in older or not cause_in(repr(values[name]))]
+            names = [
+                name for name in names if name not in older or not cause_in(repr(values[name]))
+            ]
         network.pop("#config", None)
         return [("network", network)] + [(name, values[name]) for name in names]
 
     def _add_notices(self, encoder: Encoder) -> None:
         if self.chosen_epoch and not self.request.get("epoch"):
             why = "the last" if "num_epochs" in self.namespace else "as num_epochs is not set"
-            message = "the net depends on the epoch; this is the net of epoch %d, %s" % (self.epoch(), why)
+            message = "the net depends on the epoch; this is the net of epoch %d, %s" % (
+                self.epoch(),
+                why,
+            )
             self.notices.append(_problem(message, hint="Choose another with --epoch."))
         self.notices += [_needed_at(trail, cause) for cause, trail in encoder.left_opaque.items()]
-        for cause in dict.fromkeys(failures.own_errors):
-            self.notices.append(_problem("skipped %s; the net does not depend on it" % cause.text, cause.place))
+        self.notices += _skipped_statements()
         for cause in dict.fromkeys(failures.wildcards):
             message = "the net was read without %s; that code could change any name" % cause.text
             self.notices.append(_problem(message, cause.place, cause.hint))
         if self.request.get("epoch") and self.namespace.get("pretrain") is not None:
-            self.notices.append(_problem("pretrain is not applied: this is the full net, whatever the epoch"))
+            self.notices.append(
+                _problem("pretrain is not applied: this is the full net, whatever the epoch")
+            )
+
+
+def _skipped_statements() -> List[Dict[str, Any]]:
+    hint = "RETURNN would stop here. Check that it was not meant to change the net."
+    causes = dict.fromkeys(failures.own_errors)
+    return [_problem("skipped %s" % cause.text, cause.place, hint) for cause in causes]
 
 
 def _name_bare_dict(tree: ast.Module) -> None:
     """A file that ends in a dict of its own, such as a pasted comprehension, means that dict."""
     last = tree.body[-1] if tree.body else None
     if isinstance(last, ast.Expr) and isinstance(last.value, (ast.Dict, ast.DictComp)):
-        tree.body[-1] = ast.copy_location(ast.Assign([ast.Name("network", ast.Store())], last.value), last)
+        tree.body[-1] = ast.copy_location(
+            ast.Assign([ast.Name("network", ast.Store())], last.value), last
+        )
 
 
 def _answer_to(request: Dict[str, Any]) -> Dict[str, Any]:
@@ -155,7 +177,13 @@ def _answer_to(request: Dict[str, Any]) -> Dict[str, Any]:
     except TooLarge as error:
         return {"problems": [_problem(str(error))]}
     except MemoryError:
-        return {"problems": [_problem("evaluation needs more than %d GiB, which is the limit" % (_MEMORY_BYTES >> 30))]}
+        return {
+            "problems": [
+                _problem(
+                    "evaluation needs more than %d GiB, which is the limit" % (_MEMORY_BYTES >> 30)
+                )
+            ]
+        }
     except (Exception, CannotBeHad, SystemExit) as error:
         return {"problems": [_needs("the net", failures.cause_of(error))]}
 

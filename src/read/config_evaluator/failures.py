@@ -13,7 +13,13 @@ from .unavailable import CannotBeHad, Cause, Unavailable, cause_in, spoil, user_
 
 _READING_METHODS = frozenset("get items keys values copy index count".split())
 _READING_FUNCTIONS = frozenset(["format", "join", "dump", "dumps", "write", "deepcopy", "pprint"])
-_OWN_SCOPES = FUNCTION_NODES + (ast.ClassDef, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+_OWN_SCOPES = FUNCTION_NODES + (
+    ast.ClassDef,
+    ast.ListComp,
+    ast.SetComp,
+    ast.DictComp,
+    ast.GeneratorExp,
+)
 
 # Failures that are the config's own, rather than a lack of this machine.
 own_errors: List[Cause] = []
@@ -35,7 +41,9 @@ def cause_of(error: BaseException) -> Cause:
     if isinstance(error, KeyError) and frames[-1][0].f_locals.get("self") is os.environ:
         return Cause("the environment variable %s, which is not set" % error, place, "Set it.")
     name = type(error).__name__
-    cause = Cause("a statement that fails with " + (name + ": " + str(error) if str(error) else name), place)
+    cause = Cause(
+        "a statement that fails with " + (name + ": " + str(error) if str(error) else name), place
+    )
     if not isinstance(error, (OSError, ImportError)):
         own_errors.append(cause)
     return cause
@@ -98,7 +106,9 @@ def _changed_names(node: Any, skipped: List[Any]) -> Set[Optional[str]]:
             function = getattr(part.func, "id", None) or ("" if method else _root(part.func) or "")
             is_builtin = hasattr(builtins, function) or function.startswith("__")
             if not is_builtin and (method or function) not in _READING_FUNCTIONS:
-                changed.update(map(_root, part.args + [each.value for each in part.keywords if each.arg]))
+                changed.update(
+                    map(_root, part.args + [each.value for each in part.keywords if each.arg])
+                )
         elif isinstance(part, ast.Assign):
             targets = {name for target in part.targets for name in _bound_names(target)}
             aliases.append((targets, {_root(part.value)}))
@@ -117,7 +127,9 @@ def _is_users(value: Any) -> bool:
 
 
 def _methods(owner: type) -> List[Any]:
-    members = [getattr(each, "__func__", each) for base in owner.__mro__ for each in vars(base).values()]
+    members = [
+        getattr(each, "__func__", each) for base in owner.__mro__ for each in vars(base).values()
+    ]
     return [member for member in members if isinstance(member, types.FunctionType)]
 
 
@@ -129,7 +141,9 @@ class _Damage:
     def of_statement(self, statement: Any, namespace: Dict[str, Any]) -> None:
         targets = statement.targets if isinstance(statement, ast.Assign) else []
         assigned = [target for target in targets if self._assign(target, namespace)]
-        if _names_in(statement) & {"exec", "globals", "locals"} and isinstance(statement, (ast.Expr, ast.With)):
+        if _names_in(statement) & {"exec", "globals", "locals"} and isinstance(
+            statement, (ast.Expr, ast.With)
+        ):
             wildcards.append(self.cause)
         self._of_code(statement, namespace, assigned)
         for name in _bound_names(statement):
@@ -190,13 +204,23 @@ class _Damage:
         self._of_code(node, visible, [])
         rebound = {name for name in visible if visible[name] is not before[name]}
         rebound -= set(function.__code__.co_freevars)
-        rebound.update(name for part in ast.walk(node) if isinstance(part, ast.Global) for name in part.names if name in _stored_names(node))
+        rebound.update(
+            name
+            for part in ast.walk(node)
+            if isinstance(part, ast.Global)
+            for name in part.names
+            if name in _stored_names(node)
+        )
         for name in rebound:
             function.__globals__[name] = Unavailable(self.cause)
 
 
 def _stored_names(node: Any) -> Set[str]:
-    return {part.id for part in ast.walk(node) if isinstance(part, ast.Name) and not isinstance(part.ctx, ast.Load)}
+    return {
+        part.id
+        for part in ast.walk(node)
+        if isinstance(part, ast.Name) and not isinstance(part.ctx, ast.Load)
+    }
 
 
 def closure_of(function: Any) -> Dict[str, Any]:

@@ -41,7 +41,9 @@ def capture(function: types.FunctionType) -> Optional[Captured]:
     return Captured(source, (file.path, node.lineno), dict(sorted(scope.items())), names)
 
 
-def _pin_defaults(function: Any, node: Any, scope: Dict[str, Any], loaded: Set[str]) -> List[Tuple[Any, str]]:
+def _pin_defaults(
+    function: Any, node: Any, scope: Dict[str, Any], loaded: Set[str]
+) -> List[Tuple[Any, str]]:
     """Defaults were computed at definition, as in `lambda x, i=i:`, so their values join the scope."""
     values = function.__defaults__ or ()
     positional = (node.args.posonlyargs + node.args.args)[-len(values) :]
@@ -71,12 +73,17 @@ def _source(file: SourceFile, node: Any, replacements: List[Tuple[Any, str]]) ->
 
     text = b"\n".join(lines)[: offset(node.end_lineno, node.end_col_offset)]
     for default, name in reversed(replacements):
-        start, end = offset(default.lineno, default.col_offset), offset(default.end_lineno, default.end_col_offset)
+        start, end = offset(default.lineno, default.col_offset), offset(
+            default.end_lineno, default.end_col_offset
+        )
         # The line breaks stay, so that later lines keep their numbers.
         text = text[:start] + name.encode() + b"\n" * text.count(b"\n", start, end) + text[end:]
     kept = _lines_inside_strings(node)
     numbered = enumerate(text[node.col_offset :].split(b"\n"), node.lineno)
-    dedented = [line[len(indent) :] if line.startswith(indent) and number not in kept else line for number, line in numbered]
+    dedented = [
+        line[len(indent) :] if line.startswith(indent) and number not in kept else line
+        for number, line in numbered
+    ]
     return b"\n".join(dedented).decode()
 
 
@@ -84,4 +91,9 @@ def _lines_inside_strings(node: Any) -> Set[int]:
     """Indenting these differently would change a value. Docstrings have none that matters."""
     docstrings = [part.value for part in ast.walk(node) if isinstance(part, ast.Expr)]
     strings = [part for part in ast.walk(node) if isinstance(part, (ast.Constant, ast.JoinedStr))]
-    return {line for each in strings if each not in docstrings for line in range(each.lineno + 1, each.end_lineno + 1)}
+    return {
+        line
+        for each in strings
+        if each not in docstrings
+        for line in range(each.lineno + 1, each.end_lineno + 1)
+    }

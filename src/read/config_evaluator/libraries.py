@@ -49,9 +49,13 @@ class Config:
             return default
         return value if isinstance(value, Unavailable) else convert(value)
 
-    def value(self, key: str, default: Any = None, index: Any = None, list_join_str: str = ",") -> Any:
+    def value(
+        self, key: str, default: Any = None, index: Any = None, list_join_str: str = ","
+    ) -> Any:
         def as_text(value: Any) -> str:
-            return list_join_str.join(map(str, value if isinstance(value, (list, tuple)) else [value]))
+            return list_join_str.join(
+                map(str, value if isinstance(value, (list, tuple)) else [value])
+            )
 
         return self._converted(as_text, key, default, index)
 

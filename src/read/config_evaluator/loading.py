@@ -16,7 +16,9 @@ _STANDARD_FOLDER = os.path.realpath(sysconfig.get_paths()["stdlib"]) + os.sep
 _small_numpy = small_numpy.make_module()
 
 
-def _import(name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0) -> Any:
+def _import(
+    name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
+) -> Any:
     top = name.partition(".")[0]
     # `import a.b` binds a, and `from a.b import c` looks into a.b.
     bound = name if fromlist else top

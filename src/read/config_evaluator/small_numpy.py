@@ -63,7 +63,9 @@ def _elementwise(function: Callable[..., Any]) -> Callable[..., Any]:
         if not _rank(result):
             return result
         result = array(result)
-        return result.astype("float32") if dtypes == {"float32"} and result.dtype != "bool" else result
+        return (
+            result.astype("float32") if dtypes == {"float32"} and result.dtype != "bool" else result
+        )
 
     return apply
 
@@ -119,7 +121,9 @@ for _name in "neg eq ne lt le gt ge".split():
     setattr(Array, "__%s__" % _name, _elementwise(getattr(operator, _name)))
 
 
-def linspace(start: float, stop: float, num: int = 50, endpoint: bool = True, dtype: Any = float) -> Any:
+def linspace(
+    start: float, stop: float, num: int = 50, endpoint: bool = True, dtype: Any = float
+) -> Any:
     step = (stop - start) / max(1, num - 1 if endpoint else num)
     values = [index * step + start for index in range(num)]
     return array(values[:-1] + [stop] if endpoint and num > 1 else values, dtype)
@@ -183,7 +187,9 @@ def make_module() -> types.ModuleType:
         full=full,
         zeros=lambda shape, dtype=float: full(shape, 0, dtype),
         ones=lambda shape, dtype=float: full(shape, 1, dtype),
-        eye=lambda size, *, dtype=float: array([[i == j for j in range(size)] for i in range(size)], dtype),
+        eye=lambda size, *, dtype=float: array(
+            [[i == j for j in range(size)] for i in range(size)], dtype
+        ),
         prod=lambda values: math.prod(_flat(values)),
         sum=lambda values: sum(_flat(values)),
     )

@@ -42,7 +42,9 @@ class SourceFile:
     def handles(self, line: int, error_names: Iterable[str]) -> bool:
         """Only a handler that names the error counts: a catch-all may be meant for anything."""
         ranges = self.handled_ranges
-        return any(first <= line <= last and set(names) & set(error_names) for first, last, names in ranges)
+        return any(
+            first <= line <= last and set(names) & set(error_names) for first, last, names in ranges
+        )
 
     def mark(self, node: Any) -> ast.Constant:
         marked_nodes.append((self, node))
@@ -54,7 +56,15 @@ class SourceFile:
     def _guard(self, statement: Any, depth: int) -> Any:
         is_future = isinstance(statement, ast.ImportFrom) and statement.module == "__future__"
         is_docstring = isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)
-        if is_future or is_docstring or isinstance(statement, ast.Global) or depth > _MAX_GUARD_DEPTH:
+        if (
+            is_future
+            or is_docstring
+            or isinstance(statement, ast.Global)
+            or depth > _MAX_GUARD_DEPTH
+        ):
+            return statement
+        # An unconditional raise has nothing to do with this machine: the config means to stop.
+        if depth == 0 and isinstance(statement, ast.Raise):
             return statement
         if isinstance(statement, (ast.If, ast.For, ast.While)):
             statement.orelse = self._guard_all(statement.orelse, depth + 1)
@@ -71,7 +81,9 @@ def _leaves_loop(node: Any) -> bool:
     """If such a statement fails, the whole loop around it is in doubt."""
     if isinstance(node, (ast.For, ast.While, ast.expr)):
         return False
-    return isinstance(node, (ast.Break, ast.Continue)) or any(map(_leaves_loop, ast.iter_child_nodes(node)))
+    return isinstance(node, (ast.Break, ast.Continue)) or any(
+        map(_leaves_loop, ast.iter_child_nodes(node))
+    )
 
 
 def _call(helper: str, location: Any, *arguments: Any) -> ast.Call:
@@ -135,8 +147,12 @@ class _Instrumenter(ast.NodeTransformer):
 
     def visit_Assert(self, node: ast.Assert) -> Any:
         """Configs assert that their data files exist; the net does not need them."""
-        names = {getattr(part, "attr", None) or getattr(part, "id", None) for part in ast.walk(node.test)}
-        return ast.copy_location(ast.Pass(), node) if names & _FILE_TESTS else self.generic_visit(node)
+        names = {
+            getattr(part, "attr", None) or getattr(part, "id", None) for part in ast.walk(node.test)
+        }
+        return (
+            ast.copy_location(ast.Pass(), node) if names & _FILE_TESTS else self.generic_visit(node)
+        )
 
     def visit_Try(self, node: ast.Try) -> Any:
         types = [part for each in node.handlers if each.type for part in ast.walk(each.type)]
@@ -173,7 +189,10 @@ def place_keywords(result: Any, sites: Any) -> Any:
     if type(result) is not dict:
         return result
     by_name = dict(sites)
-    return {place_key(key, by_name[key]) if key in by_name else key: value for key, value in result.items()}
+    return {
+        place_key(key, by_name[key]) if key in by_name else key: value
+        for key, value in result.items()
+    }
 
 
 def site_of(key: Any) -> Optional[KeySite]:

@@ -40,14 +40,14 @@ def cause_here(text: str, hint: Optional[str] = None) -> Cause:
     return Cause(text, next(iter(user_places()), None), hint)
 
 
-# Formatting must give a real string, so that string carries the cause's number in private characters.
+# Formatting must give a real string, so that string carries the cause's number.
 _marked_causes: List[Cause] = []
-_MARK = re.compile("\U000f0000(\\d+)\U000f0001")
+_MARK = re.compile(r"<unavailable:(\d+):>", re.IGNORECASE)
 
 
 def mark(cause: Cause) -> str:
     _marked_causes.append(cause)
-    return "\U000f0000%d\U000f0001" % (len(_marked_causes) - 1)
+    return "<unavailable:%d:>" % (len(_marked_causes) - 1)
 
 
 def cause_in(value: Any) -> Optional[Cause]:
@@ -102,8 +102,10 @@ class Unavailable:
         cause = self._cause
         if self._is_library:
             cause = cause_here("the result of %s(), which is not run here" % self._imported_name)
-        for argument in arguments + tuple(keywords.values()):
-            _hand_out(argument, cause)
+        # Of the libraries' functions, only the likes of deep_update_dict_values change an argument.
+        if not self._is_library or "update" in self._imported_name:
+            for argument in arguments + tuple(keywords.values()):
+                _hand_out(argument, cause)
         return Unavailable(cause)
 
     def __mro_entries__(self, bases: Any) -> Tuple[type]:

@@ -1,5 +1,4 @@
-import { limits, tooDeep } from "../limits";
-import { SourceText } from "../source-text";
+import { limits, tooDeep, tooLarge } from "../limits";
 import type {
   BinaryOperator,
   CompareOperator,
@@ -47,6 +46,7 @@ const openers = new Set(["(", "[", "{", "-", "+", "~", "*", "...", "not", "lambd
 
 export class ExpressionParser {
   private depth = 0;
+  private count = 0;
 
   constructor(protected readonly tokens: TokenStream) {}
 
@@ -66,6 +66,8 @@ export class ExpressionParser {
   }
 
   protected node<const Body extends object>(start: number, body: Body): Body & Span {
+    // A key and its value are two nodes.
+    if (++this.count > 2 * limits.values) throw this.tokens.source.errorAt(start, tooLarge);
     const { line } = this.tokens.source.positionAt(start);
     return Object.assign(body, { start, end: this.tokens.lastEnd, line });
   }
@@ -268,10 +270,9 @@ export class ExpressionParser {
     const adjacent: Token[] = [];
     while (this.tokens.peek().kind === "string") adjacent.push(this.tokens.next());
     const { source } = this.tokens;
-    return joinStrings(adjacent, (start, end) => {
-      const upToEnd = new SourceText(source.text.slice(0, end), source.positionAt(0));
-      return new ExpressionParser(new TokenStream(upToEnd, true, start)).expressionList();
-    });
+    return joinStrings(adjacent, (start, end) =>
+      new ExpressionParser(new TokenStream(source, true, start, end)).expressionList(),
+    );
   }
 
   private parenthesized(start: number): Expression {

@@ -35,8 +35,9 @@ export class TokenStream {
     readonly source: SourceText,
     private readonly ignoresLines = false,
     private offset = 0,
+    end = source.text.length,
   ) {
-    this.text = source.text;
+    this.text = source.text.slice(0, end);
     this.lastEnd = offset;
   }
 
