@@ -41,21 +41,21 @@ function rewriteParts(source: Exclude<Expression, Leaf>, by: Rewriter, place: Pl
     case "library":
       return source;
     case "property":
-      return { ...source, owner: rewriteExpression(source.owner, by) };
+      return { kind: "property", owner: rewriteExpression(source.owner, by), name: source.name };
     case "call":
     case "new":
       return {
-        ...source,
+        kind: source.kind,
         callee: rewriteExpression(source.callee, by),
         args: source.args.map((arg, position) =>
           rewriteExpression(arg, by, { callee: source.callee, position }),
         ),
       };
     case "list":
-      return { ...source, items: source.items.map(part) };
+      return { kind: "list", items: source.items.map(part) };
     case "record":
       return {
-        ...source,
+        kind: "record",
         entries: source.entries.map(([key, value]) => [
           key,
           rewriteExpression(value, by, { ...place, key }),
@@ -106,7 +106,11 @@ export function rewriteStatement(source: Statement, by: Rewriter): Statement {
   switch (source.kind) {
     case "assign":
       return {
-        ...source,
+        kind: "assign",
+        layer: source.layer,
+        comment: source.comment,
+        effect: source.effect,
+        fixes: source.fixes,
         value: part(source.value),
         target:
           "type" in source.target
@@ -173,7 +177,8 @@ export function visit(code: Code, by: Rewriter): void {
 }
 
 function isStatement(code: Expression | Statement): code is Statement {
-  return ["assign", "loop", "guard", "repeat"].includes(code.kind);
+  const { kind } = code;
+  return kind === "assign" || kind === "loop" || kind === "guard" || kind === "repeat";
 }
 
 const knownUses = new WeakMap<Code, readonly Variable[]>();

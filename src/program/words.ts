@@ -10,10 +10,12 @@ const word = new RegExp(
 );
 
 export function wordsOf(text: string): string[] {
-  const plain = text
-    .normalize("NFKD")
-    .replace(/[\u0300-\u036f]/g, "")
-    .normalize("NFC");
+  const plain = /^[ -~]*$/.test(text)
+    ? text
+    : text
+        .normalize("NFKD")
+        .replace(/[\u0300-\u036f]/g, "")
+        .normalize("NFC");
   return (plain.match(word) ?? []).map((found) => found.toLowerCase());
 }
 

@@ -32,6 +32,7 @@ class RunFolder<Source> {
     const planned = (): number => this.stacks.length + this.waitingForClass.length;
     const before = planned();
     takeRuns(this.workspace, sequence, (run) => {
+      if (run.length === 2 && run[0].length <= 2 && !this.mayBePair(run[0])) return false;
       const earlier = planned();
       // A stack within each block comes first: within a class it would be out of reach.
       if (run[0].length > 2 && this.plan(run[0])) for (const unit of run.slice(1)) this.plan(unit);
@@ -47,6 +48,12 @@ class RunFolder<Source> {
       outline(workspace, equal, blockNames(workspace, equal));
     }
     for (const stack of this.stacks) buildStack(workspace, stack);
+  }
+
+  /** Two short units are worth a look only if they hold more than one plain module each. */
+  private mayBePair(unit: readonly Statement[]): boolean {
+    const members = unit.flatMap(uses).flatMap((used) => this.workspace.members.get(used) ?? []);
+    return members.length > 1 || members.some(({ parts }) => parts);
   }
 
   private equalRows(run: Run): Block<Source>[][] {
@@ -135,7 +142,7 @@ class RunFolder<Source> {
     if (!isRegular && members.some(({ itemClass }) => itemClass)) return false;
     if (members.length === 0) return isRegular && count >= 4;
     if (isRegular) return count >= 3 || hasClass || members.length >= 3;
-    return hasClass ? count >= 3 || members.length > 1 : count * members.length >= 6;
+    return hasClass ? count >= 3 || members.length > 1 : count >= 3 && count * members.length >= 6;
   }
 
   /** Whether the blocks can go into a loop as they are, with no class around each. */

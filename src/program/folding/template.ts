@@ -51,10 +51,8 @@ export function generalise<Source>(
     workspace.dims.mergeEqual(column?.flatMap((leaf) => variableOf(leaf) ?? []) ?? []);
   }
 
-  const fresh = first.defined.map((variable, at): Variable => ({
-    ...variable,
-    hint: localHint(blocks, at),
-  }));
+  const hints = localHints(blocks);
+  const fresh = first.defined.map((variable, at): Variable => ({ ...variable, hint: hints[at] }));
   const holes = new Map<string, Hole>();
   const fillings = first.slots.map((slot, at): Expression => {
     const values = columns[at];
@@ -126,6 +124,21 @@ function holeVariable(workspace: Workspace, values: readonly Variable[]): Variab
 export function classOf({ value, libraryType }: Member): Expression {
   if (value.kind === "new" && !libraryType) return value.callee;
   return { kind: "library", name: libraryType ?? "Parameter" };
+}
+
+const ordinals = ["first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth"];
+
+/** Layers that only a number told apart are told apart by their order. */
+function localHints(blocks: readonly Block[]): string[] {
+  const { defined, members } = blocks[0];
+  const hints = defined.map((_, at) => localHint(blocks, at));
+  const places = new Map<string, string>();
+  for (const rivals of groupBy(members.keys(), (at) => hints[at]).values()) {
+    const layers = [...new Set(rivals.map((at) => defined[at].hint))];
+    if (layers.length < 2 || layers.length > ordinals.length) continue;
+    layers.forEach((layer, place) => places.set(layer, `${ordinals[place]}_`));
+  }
+  return hints.map((hint, at) => (places.get(defined[at].hint) ?? "") + hint);
 }
 
 /** A name without what tells one block from the next. */
