@@ -122,7 +122,6 @@ export async function migrateNet(net: Net, options: MigrateOptions): Promise<Mig
   };
 }
 
-/** Migrates the net in a file. Throws an `InputError` if it cannot. */
 export async function migrate(path: string, options: MigrateOptions = {}): Promise<Migration> {
   return migrateNet(await loadNet(path, options), options);
 }

@@ -11,7 +11,7 @@ import type { OldSide } from "./old-side";
 import { mostPaddedSequence, trialAlone } from "./padding";
 import { searchTrialName } from "./recorded-trials";
 import { seededInputs } from "./seeded-inputs";
-import { seededWeights } from "./seeded-weights";
+import { faintness, faintWeights, seededWeights } from "./seeded-weights";
 import type { Outcome, Trial, Weights } from "./trial";
 
 export interface BasisOptions {
@@ -27,6 +27,8 @@ export interface Basis {
   readonly warnings: readonly Problem[];
   /** What the old graph gave for the first trial, if choosing the inputs took running it. */
   readonly firstOutcome?: Outcome;
+  /** The search on other inputs, where these are free to choose. */
+  readonly otherSearch?: (round: number) => Trial;
 }
 
 async function trainedWeights(
@@ -52,7 +54,28 @@ function withSearch(net: Net, trial: Trial, searchesAlone: boolean): Trial[] {
   if (!net.search) return [trial];
   const sequence = searchesAlone ? mostPaddedSequence(trial) : undefined;
   const { inputs } = sequence === undefined ? trial : trialAlone(trial, sequence, searchTrialName);
-  return [trial, { ...trial, name: searchTrialName, inputs, search: true }];
+  return [trial, { ...trial, name: searchTrialName, inputs, search: true, fragile: true }];
+}
+
+/** The trial again with faint signals, if the net has a normalisation whose epsilon that shows. */
+function faintTrials(net: Net, trial: Trial, seed: number): Trial[] {
+  const normalises = net.layers.some(
+    ({ className, variables }) =>
+      className.includes("norm") ||
+      variables.some(({ role }) => role === "scale" || role === "variance"),
+  );
+  if (!normalises) return [];
+  const name = "faint";
+  const sequence = isLarge(net) ? mostPaddedSequence(trial) : undefined;
+  const { inputs } = sequence === undefined ? trial : trialAlone(trial, sequence, name);
+  const faint = [...inputs].map(([key, { values, axes }]) => {
+    const isSignal = values instanceof Float32Array && !net.inputs.get(key)?.targetOnly;
+    return [
+      key,
+      { axes, values: isSignal ? values.map((value) => value * faintness) : values },
+    ] as const;
+  });
+  return [{ name, inputs: new Map(faint), weights: faintWeights(net, seed), fragile: true }];
 }
 
 export async function chooseBasis(
@@ -77,8 +100,16 @@ export async function chooseBasis(
   const { plan, outcome } = planInputs(net, seed, (inputs) => old.run({ name, inputs, weights }));
   const lengths = [...plan.lengths.values()].at(0);
   const inputsInWords = `seeded inputs${lengths ? ` of lengths ${lengths.join(", ")}` : ""}`;
+  const trialsFor = (round: number): Trial[] =>
+    withSearch(
+      net,
+      { name, inputs: seededInputs(net, { ...plan, seed: seed + 1000 * round }), weights },
+      isLarge(net),
+    );
+  const trials = trialsFor(0);
   return {
-    trials: withSearch(net, { name, inputs: seededInputs(net, plan), weights }, isLarge(net)),
+    trials: trained ? trials : [...trials, ...faintTrials(net, trials[0], seed)],
+    otherSearch: (round) => trialsFor(round)[1],
     description: `${weightsInWords} and ${inputsInWords} (seed ${seed})`,
     warnings,
     firstOutcome: outcome,

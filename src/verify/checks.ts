@@ -180,6 +180,8 @@ export function lossChecks(
   });
 }
 
+const impossibleScore = -1e20;
+
 type Beam = readonly Hypothesis[];
 
 function beamDeviation(expected: Beam, actual: Beam, label: string, tolerance: number): Deviation {
@@ -192,6 +194,9 @@ function beamDeviation(expected: Beam, actual: Beam, label: string, tolerance: n
   return worst(
     expected.map((hypothesis, rank) => {
       const describe = both(`hypothesis ${rank}${label}`, show(hypothesis), show(actual[rank]));
+      // A beam wider than the choices has places with no hypothesis, whose labels mean nothing.
+      if (Math.max(hypothesis.score, actual[rank].score) < impossibleScore)
+        return { error: 0, count: 0, describe };
       // Hypotheses whose scores tie may swap places.
       const twin = [actual[rank], ...actual].find(
         (other) =>

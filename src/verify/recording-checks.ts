@@ -1,5 +1,5 @@
 import type { Net } from "../legacy/net";
-import { dot, statisticsOf } from "./arrays";
+import { dot, findValue, statisticsOf } from "./arrays";
 import type { LabelledArray } from "./arrays";
 import {
   alignedDeviation,
@@ -24,7 +24,7 @@ function layerDeviation(layer: RecordedLayer, actual: LabelledArray, tolerance: 
   if (isFloat !== actual.values instanceof Float32Array) {
     return mismatch(both("values", kindOfValues(isFloat), kindOfValues(!isFloat)));
   }
-  const { rms } = statisticsOf(actual);
+  const { rms } = statisticsOf(actual, Number.MAX_VALUE);
   const overall: Deviation = {
     error: relativeError(layer.rms, rms, layer.rms),
     count: 0,
@@ -101,7 +101,10 @@ export function recordingChecks(
     .sort(([a], [b]) => (order.get(a) ?? order.size) - (order.get(b) ?? order.size))
     .map(([path, layer]) => {
       const value = outcome.layers.get(path);
-      const deviation = value ? layerDeviation(layer, value, tolerance) : missing;
+      let deviation = value ? layerDeviation(layer, value, tolerance) : missing;
+      if (value && outputs.has(path) && findValue(value, Number.isNaN) !== undefined) {
+        deviation = mismatch(() => `the ${actual} gives NaN`);
+      }
       return toCheck(actual === "model" ? "output" : "layer", path, deviation, sides);
     });
   return [...layerChecks, ...lossChecks(new Map(Object.entries(losses)), outcome.losses, sides)];

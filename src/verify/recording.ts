@@ -28,6 +28,8 @@ export interface RecordedCase {
 /** What real RETURNN computed for a net. */
 export interface Recording {
   readonly version?: number;
+  /** The versions of RETURNN and TensorFlow. */
+  readonly recordedWith?: string;
   readonly tolerance?: number;
   readonly params: Readonly<Record<string, SeededValues>>;
   readonly cases: Readonly<Record<string, RecordedCase>>;

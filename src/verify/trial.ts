@@ -8,6 +8,8 @@ export interface Trial {
   readonly inputs: ReadonlyMap<string, LabelledArray>;
   readonly weights: Weights;
   readonly search?: boolean;
+  /** Rounding alone may decide its result, as when two hypotheses tie for a beam's last place. */
+  readonly fragile?: boolean;
   /** Also computes the gradients of the total loss. */
   readonly gradients?: boolean;
 }
