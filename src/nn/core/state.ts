@@ -1,0 +1,36 @@
+import { Tensor } from "./tensor";
+
+/** What a stateful module carries between steps. An empty one is every module's initial state. */
+export class LayerState {
+  readonly [name: string]: Tensor | undefined;
+
+  constructor(tensors: Readonly<Record<string, Tensor | undefined>> = {}) {
+    Object.assign(this, tensors);
+  }
+}
+
+/** Tensors and layer states, nested in records and arrays. */
+export type State =
+  Tensor | LayerState | undefined | readonly State[] | { readonly [name: string]: State };
+
+/** The same structure with each tensor replaced. `path` says where it stands. */
+export function mapState<S extends State>(
+  state: S,
+  map: (tensor: Tensor, path: string) => Tensor,
+  path = "",
+): S {
+  if (state instanceof Tensor) return map(state, path) as S;
+  if (typeof state !== "object") return state;
+  const entries = Object.entries(state).map(([key, child]: [string, State]): [string, State] => [
+    key,
+    mapState(child, map, path ? `${path}.${key}` : key),
+  ]);
+  return rebuild(state, entries) as S;
+}
+
+/** A container of the same kind as `like`. */
+export function rebuild(like: State, entries: readonly [string, State][]): State {
+  if (Array.isArray(like)) return entries.map(([, child]) => child);
+  const record = Object.fromEntries(entries);
+  return like instanceof LayerState ? Object.assign(new LayerState(), record) : record;
+}
