@@ -15,18 +15,29 @@ export function decodeText(bytes: Uint8Array, file: string): DecodedText {
   // DOS tools end a file with Ctrl-Z, and some editors pad it with NULs.
   let end = decoded.length;
   while (end > 0 && "\0\x1a".includes(decoded[end - 1])) end--;
-  const text = decoded
+  const lines = decoded
     .slice(0, end)
     .replace(/^\uFEFF+/, "")
-    .replace(/\r*\n|\r/g, "\n");
+    .replace(/\r{1,2}\n|\r/g, "\n");
+  const text = withoutPasteMarks(lines);
   if (text.includes("\0")) {
     throw new InputError({
-      position: { file },
-      message: "this is a binary file, not a net dict or a config",
+      position: { file, line: text.slice(0, text.indexOf("\0")).split("\n").length },
+      message:
+        "there is a NUL byte here: this is a binary or damaged file, not a net dict or a config",
       hint: "Unpack an archive first; give a checkpoint with --checkpoint.",
     });
   }
   return { text, guessedEncoding };
+}
+
+/** Removes a terminal's colour codes and a Markdown fence. Every line keeps its number. */
+function withoutPasteMarks(text: string): string {
+  // eslint-disable-next-line no-control-regex -- colour codes start with ESC
+  const plain = text.replace(/\x1b\[[\d;]*m/g, "");
+  const trimmed = plain.trimEnd();
+  const isFenced = trimmed.trimStart().startsWith("```") && trimmed.endsWith("```");
+  return isFenced ? trimmed.slice(0, -3).replace(/```.*/, "") : plain;
 }
 
 function decode(bytes: Uint8Array, file: string): DecodedText {

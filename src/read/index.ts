@@ -4,7 +4,7 @@ import { InputError, type Problem, quote } from "../support/problems";
 import { decodeText } from "./decode-text";
 import { fromDocument, stringsIn, toNetConfig } from "./document";
 import { evaluateConfig, type EvaluateOptions } from "./evaluate";
-import { noticeIfEdited } from "./freeze";
+import { freezeNet, noticeIfEdited } from "./freeze";
 import { parseJson } from "./json";
 import { limits, tooDeep, tooLarge } from "./limits";
 import { NotLiteral, readLiteral } from "./literal";
@@ -24,8 +24,7 @@ export async function readNet(path: string, options: ReadOptions = {}): Promise<
   const { text, guessedEncoding } = decodeText(await readLimited(path, file), file);
   const config = await readText(text, file, options);
   const notices = [...config.notices, ...noticeIfEdited(config)];
-  const doubtful =
-    guessedEncoding && [...stringsIn(config.network)].find((string) => /\P{ASCII}/u.test(string));
+  const doubtful = guessedEncoding && firstNonAsciiText(config);
   if (doubtful) {
     notices.push({
       position: { file },
@@ -34,6 +33,12 @@ export async function readNet(path: string, options: ReadOptions = {}): Promise<
     });
   }
   return { ...config, notices };
+}
+
+/** Comments in functions aside, since they change nothing. */
+function firstNonAsciiText(config: NetConfig): string | undefined {
+  const texts = [...stringsIn(parseJson(new SourceText(freezeNet(config), { file: config.file })))];
+  return texts.find((text) => /^[^#]*\P{ASCII}/u.test(text));
 }
 
 async function readLimited(path: string, file: string): Promise<Buffer> {

@@ -5,7 +5,14 @@ import fc from "fast-check";
 import JSON5 from "json5";
 import { readNet } from "../../src/read";
 import { fromPlain, toPlain } from "../../src/read/plain";
-import { type Dict, DimTag, NumericArray, PairDict, PythonObject } from "../../src/read/values";
+import {
+  type Dict,
+  DimTag,
+  type NetConfig,
+  NumericArray,
+  PairDict,
+  PythonObject,
+} from "../../src/read/values";
 import { InputError } from "../../src/support/problems";
 import { projectRoot } from "../support/environment";
 import { configs, messages, noPython, option, plain, read, refusal, writeFiles } from "./helpers";
@@ -121,6 +128,8 @@ describe("files as people save them", () => {
     "UTF-16, big-endian, no BOM": (text) => Buffer.from(text, "utf16le").swap16(),
     "UTF-32": (text) => utf32(`\uFEFF${text}`),
     "a Latin-1 comment": (text) => Buffer.from(`${text}# Größe\n`, "latin1"),
+    "a Markdown fence": (text) => `\`\`\`python\n${text}\`\`\`\n`,
+    "colour codes": (text) => text.replace('"output"', '\x1b[1;32m"output"\x1b[0m'),
     CRLF: (text) => text.replaceAll("\n", "\r\n"),
     CR: (text) => text.replaceAll("\n", "\r"),
     tabs: (text) => text.replaceAll("    ", "\t"),
@@ -131,12 +140,18 @@ describe("files as people save them", () => {
     `def net():\n    return {\n"output": ${layer}}\nnetwork = net()\n`,
   ];
 
+  let usualNets: NetConfig[];
+  beforeAll(async () => {
+    usualNets = await Promise.all(texts.map((text) => read(text)));
+  });
+
   test.each(Object.keys(variants))("%s", async (name) => {
-    for (const text of texts) {
-      const [usual, varied] = [await read(text), await read(variants[name](text))];
+    for (const [index, text] of texts.entries()) {
+      const [usual, varied] = [usualNets[index], await read(variants[name](text))];
       expect(plain(varied.network)).toEqual(plain(usual.network));
+      const addedLines = name.includes("fence") ? 1 : 0;
       expect(varied.network.positionOf("output").line).toBe(
-        usual.network.positionOf("output").line,
+        usual.network.positionOf("output").line + addedLines,
       );
       expect(varied.notices).toEqual([]);
     }
@@ -147,6 +162,8 @@ describe("files as people save them", () => {
     expect(messages(await read(Buffer.from(text, "latin1")))).toEqual([
       expect.stringContaining('has the text "ä"'),
     ]);
+    const inDim = '{"dims": {"t": {"name": "\xe4"}}, "network": {"a": {"axis": {"$dim": "t"}}}}';
+    expect(messages(await read(Buffer.from(inDim, "latin1")))).toHaveLength(1);
     const declared = await read(Buffer.from(`# coding: cp1251\n${text}`, "latin1"));
     expect([...declared.network.keys(), ...declared.notices]).toEqual(["д"]);
   });
