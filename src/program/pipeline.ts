@@ -7,6 +7,7 @@ import { listWeights } from "./passes/list-weights";
 import { markLayerInputs } from "./passes/mark-layer-inputs";
 import { nameOptions } from "./passes/name-options";
 import { narrowGuardedInputs } from "./passes/narrow-inputs";
+import { recogniseAttention } from "./passes/recognise-attention";
 import { reuseVariables } from "./passes/reuse-variables";
 import { dropRepeatedComments, shareInitialisers } from "./passes/say-once";
 import { startDraft } from "./passes/start-draft";
@@ -18,6 +19,7 @@ export type { Program } from "./shaped";
 /** Turns one statement per layer into code that a person would write. It computes the same. */
 export function shapeProgram<Source>(flat: FlatProgram<Source>): Program<Source> {
   flat = dropDeadCode(flat);
+  flat = dropDeadCode(recogniseAttention(flat));
   flat = narrowGuardedInputs(flat);
   flat = markLayerInputs(flat);
   let draft = startDraft(flat);

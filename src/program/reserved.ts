@@ -13,7 +13,7 @@ export const reservedNames = split(`
 
 /** What every module has already. */
 export const reservedAttributes = split(`
-  constructor prototype forward options parameters namedParameters modules namedModules children
-  namedChildren initialState defaultInitialState toString toLocaleString valueOf hasOwnProperty
+  constructor prototype forward options parameters namedParameters namedModules
+  loadWeights toString toLocaleString valueOf hasOwnProperty
   isPrototypeOf propertyIsEnumerable then
 `);

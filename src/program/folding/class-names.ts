@@ -41,7 +41,7 @@ function ingredients(workspace: Workspace, block: Pick<Block, "members" | "state
 /** What the field calls a block with these ingredients. */
 function usualName(parts: readonly string[]): string | undefined {
   const count = (pattern: RegExp): number => parts.filter((part) => pattern.test(part)).length;
-  const [linear, conv, lstm] = [/^Linear$/, /^Conv\dd$/, /LSTM|GRU/].map(count);
+  const [linear, conv, lstm] = [/^Linear$/, /^Conv$/, /LSTM|GRU/].map(count);
   const selfAttention = count(/SelfAttention$/);
   const attention = selfAttention + count(/^(dotAttention|softmax)$/);
   const feedForward = linear >= 2 + (selfAttention > 0 ? 1 : 3);

@@ -6,7 +6,7 @@ import type { Workspace } from "./workspace";
 
 const isDropout = (statement: Statement): boolean => operationOf(statement) === "dropout";
 const isPooling = (statement: Statement): boolean =>
-  /^(max|avg)?pool1d$/i.test(operationOf(statement) ?? "") && targets(statement).length === 2;
+  operationOf(statement) === "pool" && targets(statement).length === 2;
 
 function inputOf({ value }: Assignment): Variable | undefined {
   return value.kind === "call" ? variableOf(value.args[0]) : undefined;
@@ -51,7 +51,10 @@ class Evener {
       const members = run[0]
         .flatMap(uses)
         .flatMap((used) => this.workspace.members.get(used) ?? []);
-      const isRecurrent = members.some(({ value }) => /LSTM|GRU/.test(calledName(value) ?? ""));
+      // Pooling clears the padding, which changes nothing only after recurrent modules.
+      const isRecurrent =
+        members.every(({ value }) => /^(LSTM|GRU)$/.test(calledName(value) ?? "")) &&
+        run[0].every((each) => /^(forward|concatFeatures)$/.test(operationOf(each) ?? ""));
       if (members.length === 0 || (run.length < 3 && members.length < 2)) return false;
       for (const position of run[0].keys()) {
         this.addDropouts(run, position);
@@ -144,7 +147,7 @@ class Evener {
       leaf(leaf, { key }) {
         if (leaf.kind === "variable") return reference(counterpart(leaf.variable)!);
         if (typeof leaf.value !== "number") return leaf;
-        return isDropout(step) ? (key ? leaf : constant(0)) : constant(key === "padding" ? 0 : 1);
+        return constant(key === "rate" || key === "padding" ? 0 : 1);
       },
     });
     const target = "type" in step.target ? fresh(step.target) : step.target.map(fresh);

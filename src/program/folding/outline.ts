@@ -92,7 +92,10 @@ export function nameParameter(workspace: Workspace, hole: Hole, first: Block): v
     (passedOn && lastWords(passedOn.hint).join("_")) ||
     (variable.type === "dim"
       ? (byPosition ?? (place.key === "axis" ? "feature" : place.key))
-      : setting || (place.key ?? (variable.hint || operation)));
+      : setting ||
+        (/^(size|rate)$/.test(place.key ?? "") && operation
+          ? `${operation}_${place.key}`
+          : (place.key ?? (variable.hint || operation))));
   const owner = withoutNumbers(withoutStem(lastWords(within.layer ?? ""), first.stem));
   variable.hint = `${owner.join("_")}/${name ?? (variable.hint || "value")}`;
   variable.role = undefined;

@@ -53,7 +53,7 @@ function candidatesFor(variable: Variable, operation?: string): string[][] {
   const role = wordsOf(variable.role ?? "").filter((each) => !own.includes(each));
   const plain = [...own, ...role];
   const base = plain.length > 0 ? plain : [variable.type === "tensor" ? "value" : "layer"];
-  const made = wordsOf(operation === "forward" ? "" : (operation ?? "").replace(/\dd$/, ""));
+  const made = wordsOf(operation === "forward" ? "" : (operation ?? ""));
   const kind = { tensor: "out", member: "layer", function: "fn" }[variable.type as string];
   const extended = (before: string[], after: string[]): string[] => [
     ...before.filter((word) => !base.includes(word)),
