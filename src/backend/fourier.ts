@@ -1,7 +1,7 @@
 // Real Fourier transforms along the last axis, as products with matrices: wasm has no FFT.
 import * as tf from "@tensorflow/tfjs-core";
 import { binary } from "./elementwise";
-import { slice } from "./layout";
+import { reshape, slice } from "./layout";
 import { matMul } from "./matmul";
 
 function waves(
@@ -26,7 +26,9 @@ function waves(
 function transform(x: tf.Tensor, count: number, matrix: (rows: number) => tf.Tensor): tf.Tensor {
   const used = slice(x, -1, 0, Math.min(count, x.shape[x.rank - 1]));
   const weights = matrix(used.shape[x.rank - 1]);
-  return x.rank > 1 ? matMul(used, weights) : tf.squeeze(matMul(tf.expandDims(used), weights), [0]);
+  return x.rank > 1
+    ? matMul(used, weights)
+    : reshape(matMul(reshape(used, [1, used.size]), weights), [-1]);
 }
 
 /** `length / 2 + 1` bins. The signal is cut or padded with zeros to `length`. */

@@ -74,6 +74,11 @@ export function mergeAxes(shape: Shape, strides: readonly Shape[]): Walk {
 }
 
 export function broadcastWalk(shape: Shape, operands: readonly Shape[]): Walk {
+  const size = sizeOf(shape);
+  const sizes = operands.map((operand) => sizeOf(operand));
+  if (sizes.every((own) => own === size || own === 1)) {
+    return { shape: [size], strides: sizes.map((own) => [Number(own > 1)]) };
+  }
   const strides = operands.map((operand) => stridesOf(operand, shape));
   return mergeAxes(shape, strides);
 }

@@ -1,7 +1,8 @@
 import { seluAlpha, seluScale } from "../elementwise";
 import type { PrimitiveBinary, Primitives, PrimitiveUnary } from "../primitives";
-import { broadcastWalk, operandShapes } from "../shapes";
-import { compute, runCompiled, shaped, view } from "./heap";
+import { broadcastWalk } from "../shapes";
+import { addressOf, compute, runCompiled, view } from "./heap";
+import { simd } from "./simd";
 import { forEachRow, lastAxis } from "./walk";
 
 function floorMod(a: number, b: number): number {
@@ -40,16 +41,7 @@ const integerFunctions: Partial<Record<PrimitiveBinary, BinaryFunction>> = {
   floorDiv: (a, b) => Math.floor(a / b),
 };
 
-/** The compiled kernels that are right and faster than a loop: floats, up to `maxCompiledRank`. */
-const compiledBinary: Partial<Record<PrimitiveBinary, string>> = {
-  add: "Add",
-  sub: "Sub",
-  mul: "Multiply",
-  div: "RealDiv",
-};
-const maxCompiledRank = 6;
-
-/** A name is that of a compiled kernel. Only floats reach those. */
+/** A name is that of a compiled kernel, which only floats reach. For floats, simd.ts comes first. */
 const unaryFunctions: Record<PrimitiveUnary, string | ((x: number) => number)> = {
   relu: (x) => (x < 0 ? 0 : x),
   relu6: (x) => (x < 0 ? 0 : x > 6 ? 6 : x),
@@ -58,8 +50,8 @@ const unaryFunctions: Record<PrimitiveUnary, string | ((x: number) => number)> =
   softplus: (x) => Math.max(x, 0) + Math.log1p(Math.exp(-Math.abs(x))),
   softsign: (x) => x / (1 + Math.abs(x)),
   sigmoid: "Sigmoid",
-  tanh: "Tanh",
-  exp: "Exp",
+  tanh: Math.tanh,
+  exp: Math.exp,
   expm1: Math.expm1,
   log: "Log",
   log1p: Math.log1p,
@@ -85,6 +77,10 @@ const unaryFunctions: Record<PrimitiveUnary, string | ((x: number) => number)> =
 
 export const elementwise = {
   unary(op, x, dtype) {
+    if (dtype === "float32" && op in simd) {
+      const routine = simd[op as keyof typeof simd];
+      return compute(x.shape, dtype, (out) => routine(addressOf(x), out.byteOffset, x.size));
+    }
     const apply = unaryFunctions[op];
     if (typeof apply === "string") return runCompiled(apply, { x }, x.shape);
     return compute(x.shape, dtype, (out) => {
@@ -95,14 +91,24 @@ export const elementwise = {
 
   binary(op, a, b, shape, dtype) {
     const walk = broadcastWalk(shape, [a.shape, b.shape]);
-    const compiled =
-      dtype === "float32" && walk.shape.length <= maxCompiledRank && compiledBinary[op];
-    if (compiled) {
-      const [left, right] = operandShapes(walk);
-      return runCompiled(compiled, { a: shaped(a, left), b: shaped(b, right) }, shape);
-    }
     const apply = (dtype === "int32" && integerFunctions[op]) || binaryFunctions[op];
     const [length, stepA, stepB] = lastAxis(walk);
+    if (dtype === "float32" && op in simd) {
+      const routine = simd[op as keyof typeof simd];
+      return compute(shape, dtype, ({ byteOffset }) => {
+        const [left, right] = [addressOf(a), addressOf(b)];
+        forEachRow(walk, (to, from) =>
+          routine(
+            left + 4 * from[0],
+            4 * stepA,
+            right + 4 * from[1],
+            4 * stepB,
+            byteOffset + 4 * to,
+            length,
+          ),
+        );
+      });
+    }
     return compute(shape, dtype, (out) => {
       const [left, right] = [view(a), view(b)];
       forEachRow(walk, (to, [fromA, fromB]) => {

@@ -1,11 +1,67 @@
 // Tensors as views of the WebAssembly heap, so that loops of ours run on them without copies.
 import type { BackendWasm } from "@tensorflow/tfjs-backend-wasm";
 import * as tf from "@tensorflow/tfjs-core";
+import { DeviceError } from "../device-error";
 import type { Shape } from "../primitives";
 
 export type Values = Float32Array | Int32Array | Uint8Array;
 
-export const wasmBackend = (): BackendWasm => tf.backend() as BackendWasm;
+const wasmBackend = (): BackendWasm => tf.backend() as BackendWasm;
+
+/** The Emscripten module that owns the heap. */
+interface HeapModule {
+  readonly asm: Record<string, unknown>;
+  readonly HEAPF32: Float32Array;
+  _malloc(bytes: number): number;
+  _free(address: number): void;
+}
+
+const heapModule = (): HeapModule => wasmBackend().wasm as unknown as HeapModule;
+
+/** WebAssembly has 4 GiB. The last part is left to the compiled kernels' own small needs. */
+const heapLimit = 2 ** 32 - 2 ** 26;
+
+/** Makes a full heap an error. TensorFlow.js would take the null pointer, and write there. */
+export function guardHeap(): void {
+  const wasm = heapModule();
+  // The module binds `_malloc` on its first call, which would replace the guard.
+  wasm._free(wasm._malloc(1));
+  const allocate = wasm._malloc;
+  wasm._malloc = (bytes: number): number => {
+    const address = bytes < heapLimit ? allocate(bytes) >>> 0 : 0;
+    if (address > 0 && address + bytes <= heapLimit) return address;
+    wasm._free(address);
+    const [wanted, used] = [bytes, tf.memory().numBytes].map((size) => Math.ceil(size / 2 ** 20));
+    throw new DeviceError(
+      `The wasm back end is out of memory: it has 4 GiB, of which tensors hold ${used} MiB, and ${wanted} MiB more are needed.\n` +
+        "  Use the native back end (npm install @tensorflow/tfjs-node-gpu; it needs no GPU), or a smaller batch.",
+    );
+  };
+}
+
+export function heapMemory(): WebAssembly.Memory {
+  return Object.values(heapModule().asm).find(
+    (member) => member instanceof WebAssembly.Memory,
+  ) as WebAssembly.Memory;
+}
+
+export function floatHeap(): Float32Array {
+  return heapModule().HEAPF32;
+}
+
+export function addressOf(x: tf.Tensor): number {
+  return wasmBackend().getMemoryOffset(x.dataId);
+}
+
+export function withScratch<Result>(bytes: number, use: (address: number) => Result): Result {
+  const wasm = heapModule();
+  const address = wasm._malloc(bytes);
+  try {
+    return use(address);
+  } finally {
+    wasm._free(address);
+  }
+}
 
 /** Valid only until the next allocation, which may move the heap. */
 export function view(x: tf.Tensor): Values {

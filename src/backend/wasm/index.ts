@@ -1,12 +1,44 @@
 import "@tensorflow/tfjs-backend-wasm";
 import * as tf from "@tensorflow/tfjs-core";
+import { DeviceError } from "../device-error";
 import { registerPrimitives } from "../primitives";
+import { sameShape } from "../shapes";
 import { elementwise } from "./elementwise";
+import { guardHeap, heapMemory, shaped } from "./heap";
 import { layout } from "./layout";
 import { products } from "./products";
 import { reductions } from "./reduce";
+import { compileSimd } from "./simd";
+
+/** The tape sums gradients with this kernel, which computes nothing from rank 7 up. */
+function repairAdd(): void {
+  const add = tf.getKernel("Add", "wasm");
+  const compiled = add.kernelFunc;
+  add.kernelFunc = (call) => {
+    const { a, b } = call.inputs as Record<string, tf.TensorInfo>;
+    if (a.shape.length < 7 || !sameShape(a.shape, b.shape)) return compiled(call);
+    const flat = [tf.util.sizeFromShape(a.shape)];
+    const sum = compiled({ ...call, inputs: { a: shaped(a, flat), b: shaped(b, flat) } });
+    return shaped(sum as tf.TensorInfo, a.shape);
+  };
+}
+
+async function prepare(): Promise<void> {
+  guardHeap();
+  repairAdd();
+  await compileSimd(heapMemory());
+  registerPrimitives("wasm", { ...layout, ...elementwise, ...reductions, ...products });
+}
+
+let prepared: Promise<void> | undefined;
 
 export async function startWasm(): Promise<void> {
-  if (!(await tf.setBackend("wasm"))) throw new Error("The WebAssembly back end did not start.");
-  registerPrimitives("wasm", { ...layout, ...elementwise, ...reductions, ...products });
+  // Our routines cannot use the shared memory of the threaded build.
+  tf.env().set("WASM_HAS_MULTITHREAD_SUPPORT", false);
+  if (!(await tf.setBackend("wasm"))) {
+    throw new DeviceError(
+      "The wasm back end did not start. In a browser, serve its .wasm files beside the page's script.",
+    );
+  }
+  await (prepared ??= prepare());
 }

@@ -1,6 +1,7 @@
 import type { PrimitiveReduction, Primitives } from "../primitives";
 import { around } from "../shapes";
 import { compute, type Values, view } from "./heap";
+import { simd } from "./simd";
 
 /** Reduces the values at `start`, `start + step` … before `end`. Sums are kept in doubles. */
 type Fold = (values: Values, start: number, end: number, step: number) => number;
@@ -78,8 +79,9 @@ export const reductions = {
       const [source, size] = [view(x), x.shape[x.rank - 1]];
       for (let start = 0; start < out.length; start += size) {
         const largest = folds.max(source, start, start + size, 1);
-        let sum = 0;
-        for (let i = start; i < start + size; i++) sum += out[i] = Math.exp(source[i] - largest);
+        for (let i = start; i < start + size; i++) out[i] = source[i] - largest;
+        simd.exp(out.byteOffset + 4 * start, out.byteOffset + 4 * start, size);
+        const sum = folds.sum(out, start, start + size, 1);
         for (let i = start; i < start + size; i++) out[i] /= sum;
       }
     }),

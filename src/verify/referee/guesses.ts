@@ -69,7 +69,7 @@ export function guessInput(
           (_, i) => first + Math.floor(((noise(seeded.offset + i) + 1) / 2) * count),
         );
 
-  const values = new arrayTypes[input.dtype ?? "int32"](source.length);
+  const values = new arrayTypes[input.dtype](source.length);
   const unpadded = Array<number>(input.dtype === "float32" ? 0 : source.length).fill(0);
   const strides = stridesOf(axes);
   const sourceStrides = axes.map((axis) => stridesOf(batchFirst)[batchFirst.indexOf(axis)]);

@@ -13,7 +13,7 @@ export interface InputDescription {
     size: number | null;
     identity: number;
   })[];
-  readonly dtype: DType | null;
+  readonly dtype: DType;
   /** Set if it is sparse. */
   readonly classes: number | null;
   readonly isTarget: boolean;

@@ -118,9 +118,6 @@ class Graph:
 
     def describe(self):
         extern = self.network.extern_data.data
-        used = self.network.get_used_data_keys() | {
-            holder.loss.target.name for holder in self.losses.values() if holder.loss.target
-        }
         dims = []
 
         def describe_input(data):
@@ -144,7 +141,11 @@ class Graph:
             for variable in layer.params.values()
         }
         return {
-            "inputs": {key: describe_input(extern[key]) for key in extern if key in used},
+            "inputs": {
+                key: describe_input(data)
+                for key, data in extern.items()
+                if fetches.transport_dtype(data.dtype) and data.placeholder is not None
+            },
             "variables": {
                 name: {"shape": variable.shape.as_list(), "isEmbedding": name in embeddings}
                 for name, variable in self.variables.items()
@@ -181,7 +182,9 @@ class Graph:
         wanted = {}
         for holder in self.losses.values():
             target, output = holder.loss.target, holder.loss.output
-            if holder.loss.recurrent or not target or not output or not output.have_time_axis():
+            if holder.loss.recurrent or target is None or output is None:
+                continue
+            if not output.have_time_axis():
                 continue
             lengths = fetches.lengths_of(output, output.time_dim_axis)
             if lengths is not None:

@@ -1,0 +1,235 @@
+// The inner loops that are too slow in JavaScript. Addresses and strides are in bytes.
+import {
+  choose,
+  type Code,
+  compile,
+  type Compiled,
+  countDown,
+  type Declare,
+  int,
+  type Local,
+  type Routine,
+  vector,
+} from "./assembler";
+
+const { add, sub, mul, div } = vector;
+
+/** A tile of the product has up to 4 rows of 8 floats: its sums fill half of x86's registers. */
+export const tileRows = 4;
+export const tileWidth = 8;
+const halves = [0, 16];
+
+/** Adds to `count` tiles of c, side by side, the products of `rows` rows of a with strips of b. */
+const multiplyTiles =
+  (rows: number): Routine =>
+  (declare, a, aStride, b, bStride, bTileStride, c, cStride, depth, count) => {
+    const [left, right, remaining] = [declare("int"), declare("int"), declare("int")];
+    const [factor, strip] = [declare("vector"), halves.map(() => declare("vector"))];
+    const sums = Array.from({ length: rows }, () => halves.map(() => declare("vector")));
+    const rowOf = (start: Local, stride: Local, row: number): Code =>
+      int.add(start.value, int.mul(stride.value, int.of(row)));
+    const step = [
+      ...halves.map((offset, half) => strip[half].set(vector.load(right.value, offset))),
+      ...sums.flatMap((own, row) => [
+        factor.set(vector.loadToAllLanes(rowOf(left, aStride, row))),
+        ...own.map((sum, half) => sum.set(add(sum.value, mul(factor.value, strip[half].value)))),
+      ]),
+      left.advance(int.of(4)),
+      right.advance(bStride.value),
+    ];
+    const addToResult = sums.flatMap((own, row) =>
+      own.map((sum, half) => {
+        const address = rowOf(c, cStride, row);
+        return vector.store(
+          address,
+          add(vector.load(address, halves[half]), sum.value),
+          halves[half],
+        );
+      }),
+    );
+    return [
+      countDown(
+        count,
+        1,
+        ...sums.flat().map((sum) => sum.set(vector.of(0))),
+        left.set(a.value),
+        right.set(b.value),
+        remaining.set(depth.value),
+        countDown(remaining, 1, ...step),
+        ...addToResult,
+        b.advance(bTileStride.value),
+        c.advance(int.of(4 * tileWidth)),
+      ),
+    ];
+  };
+
+/** Copies `depth` rows of `count` tiles' width into one contiguous strip for each tile. */
+const packRows: Routine = (declare, source, stride, target, stripSize, depth, count) => {
+  const [from, to, remaining] = [declare("int"), declare("int"), declare("int")];
+  return [
+    countDown(
+      depth,
+      1,
+      from.set(source.value),
+      to.set(target.value),
+      remaining.set(count.value),
+      countDown(
+        remaining,
+        1,
+        ...halves.map((offset) => vector.store(to.value, vector.load(from.value, offset), offset)),
+        from.advance(int.of(4 * tileWidth)),
+        to.advance(stripSize.value),
+      ),
+      source.advance(stride.value),
+      target.advance(int.of(4 * tileWidth)),
+    ),
+  ];
+};
+
+/** Makes one strip from a transposed matrix. */
+const packColumns: Routine = (_, source, stride, target, depth) => {
+  const column = (index: number): Code =>
+    int.add(source.value, int.mul(stride.value, int.of(index)));
+  const four = (first: number): Code =>
+    [1, 2, 3].reduce(
+      (lanes, lane) => vector.loadLane(column(first + lane), lanes, lane),
+      vector.loadToAllLanes(column(first)),
+    );
+  return [
+    countDown(
+      depth,
+      1,
+      ...halves.map((offset) => vector.store(target.value, four(offset / 4), offset)),
+      source.advance(int.of(4)),
+      target.advance(int.of(4 * tileWidth)),
+    ),
+  ];
+};
+
+/** Applies a formula to `count` floats. Source and target may be the same. */
+const mapping =
+  (formula: (x: Code, keep: (value: Code) => Code) => Code): Routine =>
+  (declare: Declare, source, target, count) => {
+    const statements: Code[] = [];
+    const keep = (value: Code): Code => {
+      const local = declare("vector");
+      statements.push(local.set(value));
+      return local.value;
+    };
+    const x = declare("vector");
+    const y = formula(x.value, keep);
+    const pass = (
+      lanes: number,
+      load: (address: Code) => Code,
+      store: (address: Code, value: Code) => Code,
+    ): Code =>
+      countDown(
+        count,
+        lanes,
+        x.set(load(source.value)),
+        ...statements,
+        store(target.value, y),
+        source.advance(int.of(4 * lanes)),
+        target.advance(int.of(4 * lanes)),
+      );
+    return [
+      pass(4, vector.load, vector.store),
+      pass(1, vector.loadToAllLanes, vector.storeFirstLane),
+    ];
+  };
+
+/** Combines `count` pairs of floats. An operand whose step is 0 repeats its first value. */
+const combining =
+  (formula: (a: Code, b: Code) => Code): Routine =>
+  (_, a, aStep, b, bStep, target, count) => {
+    const pass = (
+      lanes: number,
+      left: Code,
+      right: Code,
+      store: (address: Code, value: Code) => Code,
+    ): Code =>
+      countDown(
+        count,
+        lanes,
+        store(target.value, formula(left, right)),
+        a.advance(int.mul(aStep.value, int.of(lanes))),
+        b.advance(int.mul(bStep.value, int.of(lanes))),
+        target.advance(int.of(4 * lanes)),
+      );
+    const [runA, runB] = [a, b].map(({ value }) => vector.load(value));
+    const [oneA, oneB] = [a, b].map(({ value }) => vector.loadToAllLanes(value));
+    return [
+      choose(
+        aStep.value,
+        choose(bStep.value, pass(4, runA, runB, vector.store), pass(4, runA, oneB, vector.store)),
+        choose(bStep.value, pass(4, oneA, runB, vector.store), []),
+      ),
+      pass(1, oneA, oneB, vector.storeFirstLane),
+    ];
+  };
+
+/** Below this, exp(x) is about to be denormal, and is taken as 0, as TensorFlow does. */
+const underflow = -86.9;
+
+/** Splits exp(x) into 2 * halfScale * (1 + rest), where the scale is a power of two. */
+function splitExp(unbounded: Code, keep: (value: Code) => Code): { halfScale: Code; rest: Code } {
+  const x = keep(vector.atMost(vector.atLeast(unbounded, vector.of(underflow)), vector.of(89)));
+  // Adding this rounds to an integer, and leaves the exponent of halfScale in the low bits.
+  const rounder = vector.of(1.5 * 2 ** 23 + 126);
+  const shifted = keep(add(mul(x, vector.of(Math.LOG2E)), rounder));
+  const power = keep(sub(shifted, rounder));
+  // The first part of ln 2 has few enough bits for its product to be exact.
+  const ln2Head = 355 / 512;
+  const r = keep(
+    sub(sub(x, mul(power, vector.of(ln2Head))), mul(power, vector.of(Math.LN2 - ln2Head))),
+  );
+  const series = [720, 120, 24, 6, 2, 1].reduce(
+    (tail, factorial) => add(mul(tail, r), vector.of(1 / factorial)),
+    vector.of(1 / 5040),
+  );
+  return { halfScale: keep(vector.shiftBitsLeft(shifted, int.of(23))), rest: mul(series, r) };
+}
+
+const routines = {
+  tiles1: multiplyTiles(1),
+  tiles2: multiplyTiles(2),
+  tiles3: multiplyTiles(3),
+  tiles4: multiplyTiles(4),
+  packRows,
+  packColumns,
+  add: combining(add),
+  sub: combining(sub),
+  mul: combining(mul),
+  div: combining(div),
+  maximum: combining(vector.max),
+  minimum: combining(vector.min),
+  relu: mapping((x) => vector.atLeast(x, vector.of(0))),
+  abs: mapping((x) => vector.abs(x)),
+  neg: mapping((x) => vector.neg(x)),
+  sqrt: mapping((x) => vector.sqrt(x)),
+  square: mapping((x) => mul(x, x)),
+  exp: mapping((x, keep) => {
+    const { halfScale, rest } = splitExp(x, keep);
+    const value = mul(mul(add(rest, vector.of(1)), vector.of(2)), halfScale);
+    return vector.andNot(value, vector.less(x, vector.of(underflow)));
+  }),
+  tanh: mapping((x, keep) => {
+    // Through exp(-2|x|) - 1, which keeps its digits near 0.
+    const { halfScale, rest } = splitExp(
+      vector.atLeast(mul(vector.abs(x), vector.of(-2)), vector.of(-40)),
+      keep,
+    );
+    const scale = keep(add(halfScale, halfScale));
+    const expm1 = keep(add(mul(scale, rest), sub(scale, vector.of(1))));
+    return vector.xor(
+      vector.abs(div(expm1, add(expm1, vector.of(2)))),
+      vector.and(x, vector.of(-0)),
+    );
+  }),
+};
+
+export const simd = {} as Record<keyof typeof routines, Compiled>;
+
+export async function compileSimd(memory: WebAssembly.Memory): Promise<void> {
+  Object.assign(simd, await compile(routines, memory));
+}

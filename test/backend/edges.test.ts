@@ -1,0 +1,186 @@
+// The cases that TensorFlow.js 4.22 gets silently wrong, and values at the edge of float32.
+import * as K from "../../src/backend";
+import {
+  arrayOf,
+  expectDefinition,
+  expectKernel,
+  onEachBackend,
+  sample,
+  tensorOf,
+} from "./reference";
+
+const { tf } = K;
+const list = (values, dtype = "float32") => arrayOf([values.length], ([i]) => values[i], dtype);
+const gradientOf = (f, values, shape = [values.length]) =>
+  tf.tidy(() => [...tf.grad(f)(tf.tensor(values, shape)).dataSync()]);
+
+onEachBackend(() => {
+  test("matMul with partly broadcast batch axes", () => {
+    expectDefinition(K.matMul, [sample([2, 1, 2, 2]), sample([1, 3, 2, 2], "float32", 2)], (a, b) =>
+      arrayOf(
+        [2, 3, 2, 2],
+        (i) => a.at(i.with(3, 0)) * b.at(i.with(2, 0)) + a.at(i.with(3, 1)) * b.at(i.with(2, 1)),
+      ),
+    );
+  });
+
+  test("gather with batch axes", () => {
+    const x = arrayOf([2, 3], (_, i) => i);
+    const indices = arrayOf([2, 2], (_, i) => [2, 0, 1, 1][i], "int32");
+    expectKernel(
+      (a, b) => K.gather(a, b, 1, 1),
+      [x, indices],
+      arrayOf([2, 2], (_, i) => [2, 0, 4, 4][i]),
+    );
+  });
+
+  test("broadcasting at rank 8, with an operand that is used twice", () => {
+    const inputs = [
+      sample([2, 1, 2, 1, 2, 1, 2, 1]),
+      sample([1, 2, 1, 2, 1, 2, 1, 2], "float32", 2),
+    ];
+    expectDefinition(
+      (a, b) => tf.tidy(() => K.binary("mul", K.binary("add", a, b), a)),
+      inputs,
+      (a, b) => arrayOf(Array(8).fill(2), (i) => (a.at(i) + b.at(i)) * a.at(i)),
+    );
+  });
+
+  test("integers above 2^24 stay exact", () => {
+    const large = list([2 ** 30 + 1, -(2 ** 30) - 1], "int32");
+    const withThree = (op, expected) =>
+      expectKernel(
+        (a, b) => K.binary(op, a, b),
+        [large, list([3], "int32")],
+        list(expected, "int32"),
+      );
+    withThree("floorDiv", [357913941, -357913942]);
+    withThree("mod", [2, 1]);
+    withThree("add", [2 ** 30 + 4, 2 - 2 ** 30]);
+    expectKernel(
+      (x) => K.reduce("max", x, [0]),
+      [large],
+      arrayOf([], () => 2 ** 30 + 1, "int32"),
+    );
+  });
+
+  test("gradients of pooling ignore the padding, and go to the first of equal maxima", () => {
+    const pooled = (mode) => (x) => K.pool(x, { mode, size: [2], strides: [2], padding: [[0, 1]] });
+    expect(gradientOf(pooled("avg"), [1, 2, 3], [1, 3, 1])).toEqual([0.5, 0.5, 1]);
+    expect(gradientOf(pooled("max"), [-2, -2, -3], [1, 3, 1])).toEqual([1, 0, 1]);
+  });
+
+  test("the gradient of mirrored padding", () => {
+    expect(gradientOf((x) => K.concat([K.slice(x, 0, 2, 0, -1), x], 0), [1, 2, 3])).toEqual([
+      1, 2, 2,
+    ]);
+  });
+
+  test("the gradient of a product with zeros", () => {
+    expect(gradientOf((x) => K.reduce("prod", x, [1]), [2, 0, 3, 0, 0, 3], [2, 3])).toEqual([
+      0, 6, 0, 0, 0, 0,
+    ]);
+  });
+
+  test("stopGradient and scaleGradient change the gradient alone", () => {
+    const f = (x) => K.binary("mul", K.stopGradient(x), K.scaleGradient(x, -2));
+    expectKernel((x) => tf.tidy(() => f(x)), [list([3])], list([9]));
+    expect(gradientOf(f, [3])).toEqual([-6]);
+  });
+
+  test.each([
+    ["softplus", [-200, 200, -Infinity], [0, 200, 0]],
+    ["logSigmoid", [-200, 200], [-200, 0]],
+    ["sigmoid", [-200, 200, -Infinity, Infinity, NaN], [0, 1, 0, 1, NaN]],
+    ["tanh", [-200, 200, Infinity, NaN], [-1, 1, 1, NaN]],
+    ["exp", [-200, 200, -Infinity, Infinity, NaN], [0, Infinity, 0, Infinity, NaN]],
+    ["erf", [-30, 30, Infinity, NaN], [-1, 1, 1, NaN]],
+    ["swish", [-200, 200], [0, 200]],
+    ["relu", [NaN, -Infinity, Infinity], [NaN, 0, Infinity]],
+    ["log", [0, -1], [-Infinity, NaN]],
+    ["round", [0.5, 1.5, -2.5], [0, 2, -2]],
+  ])("%s at the extremes", (op, values, expected) => {
+    expectKernel((x) => K.unary(op, x), [list(values)], list(expected));
+  });
+
+  test.each([
+    ["isFinite", [0, 0, 1]],
+    ["isNaN", [1, 0, 0]],
+    ["isInf", [0, 1, 0]],
+    ["not", [0, 0, 1]],
+  ])("%s", (op, expected) => {
+    expectKernel((x) => K.unary(op, x), [list([NaN, -Infinity, 0])], list(expected, "bool"));
+  });
+
+  test("masked scores of -Infinity give no NaN", () => {
+    const scores = arrayOf([2, 2], (_, i) => (i === 1 ? 1000 : -Infinity));
+    expectKernel((x) => K.reduce("logSumExp", x, [1]), [scores], list([1000, -Infinity]));
+    expectKernel((x) => K.softmax(x, 0), [list([-Infinity, 1000])], list([0, 1]));
+    expectKernel(
+      (x) => K.binary("logAddExp", x, x),
+      [list([-Infinity, 0])],
+      list([-Infinity, Math.LN2]),
+    );
+    expect(gradientOf((x) => K.reduce("logSumExp", x, [1]), scores.values, [2, 2])).toEqual([
+      0, 1, 0, 0,
+    ]);
+  });
+
+  test("NaN is never turned into a number", () => {
+    for (const op of ["add", "sub", "mul", "div", "maximum", "minimum"]) {
+      expectKernel(
+        (a, b) => K.binary(op, a, b),
+        [list([NaN, 1]), list([1, NaN])],
+        list([NaN, NaN]),
+      );
+    }
+    const withNaN = (shape) => arrayOf(shape, (_, i) => (i === 0 ? NaN : 1));
+    expectKernel(
+      K.matMul,
+      [withNaN([1, 2]), sample([2, 9])],
+      arrayOf([1, 9], () => NaN),
+    );
+    expectKernel(
+      K.conv,
+      [withNaN([1, 2, 2]), sample([2, 2, 9])],
+      arrayOf([1, 1, 9], () => NaN),
+    );
+    expectKernel(
+      (x, w) => K.conv(x, w, { groups: 2 }),
+      [arrayOf([1, 2, 2], () => NaN), sample([2, 1, 2])],
+      arrayOf([1, 1, 2], () => NaN),
+    );
+  });
+
+  test("where ignores NaN in the other branch", () => {
+    expectKernel(
+      K.where,
+      [list([1, 0], "bool"), list([1, NaN]), list([Infinity, 2])],
+      list([1, 2]),
+    );
+  });
+
+  test("an index out of range is an error", () => {
+    tf.tidy(() => {
+      const indices = tensorOf(arrayOf([1, 1], () => 3, "int32"));
+      // TensorFlow does not check indices on a GPU.
+      if (process.env.MIGRATE_TEST_DEVICE !== "gpu") {
+        expect(() => K.gather(tf.zeros([3]), indices, 0)).toThrow("Index 3 is not in [0, 3).");
+        expect(() => K.scatterAdd(tf.zeros([1, 1, 2]), indices, 3)).toThrow(
+          "Index 3 is not in [0, 3).",
+        );
+      }
+      expect(() => K.slice(tf.zeros([3]), 0, 1, 5)).toThrow("outside an axis of size 3");
+    });
+  });
+
+  test("a variable's new value is the one multiplied", () => {
+    tf.tidy(() => {
+      const [x, weights] = [K.filled([8, 8], 1), tf.variable(K.filled([8, 8], 1))];
+      expect(K.matMul(x, weights).dataSync()[0]).toBe(8);
+      weights.assign(K.filled([8, 8], 2));
+      expect(K.matMul(x, weights).dataSync()[0]).toBe(16);
+      weights.dispose();
+    });
+  });
+});
