@@ -121,7 +121,8 @@ const parser = yargs(args)
         .example("$0 run model.ts --weights model.safetensors --input in.npz -o out.npz", ""),
     async ({ model, ...flags }) => {
       const { runCommand } = await import("../commands/run.js");
-      await runCommand(model, { ...flags, output: outputPath(flags.output) ?? "/dev/stdout" });
+      if (flags.output === dash) throw new UsageError("-o needs the name of a file");
+      await runCommand(model, flags);
     },
   )
   .command(

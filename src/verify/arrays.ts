@@ -168,3 +168,7 @@ export function findValue(
   });
   return found;
 }
+
+export function asFloats(values: Values): Float32Array {
+  return values instanceof Float32Array ? values : Float32Array.from(values);
+}

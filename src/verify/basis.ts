@@ -4,6 +4,7 @@ import { quote } from "../support/problems";
 import type { Problem } from "../support/problems";
 import { openCheckpoint } from "../weights/checkpoint";
 import { matchCheckpoint } from "../weights/match";
+import { asFloats } from "./arrays";
 import type { LabelledArray } from "./arrays";
 import { isLarge, planInputs } from "./input-plans";
 import { InputFile } from "./npz-inputs";
@@ -36,10 +37,7 @@ async function trainedWeights(
   checkpoint: string,
 ): Promise<{ weights: Weights; notices: readonly Problem[] }> {
   const match = matchCheckpoint(await openCheckpoint(checkpoint), [...net.variables.values()]);
-  const weights: Weights = (variable) => {
-    const { values } = match.read(variable);
-    return values instanceof Float32Array ? values : Float32Array.from(values);
-  };
+  const weights: Weights = (variable) => asFloats(match.read(variable).values);
   return { weights, notices: match.notices };
 }
 

@@ -1,11 +1,11 @@
 // From failed checks to the one place where a person should look first.
-import type { Net } from "../legacy/net";
+import type { Net, NetLayer } from "../legacy/net";
 import { quote } from "../support/problems";
 import type { WeightMap } from "../weights/weight-map";
 import type { Check, Pairing } from "./checks";
 import type { Locator } from "./locate";
 import { layerOfVariable } from "./parameter-sources";
-import type { Difference } from "./verdict";
+import type { Difference, LayerReport } from "./verdict";
 
 export function atLayer(net: Net, difference: Difference): Difference {
   const layer = net.layers.find(({ path }) => path === difference.layer);
@@ -46,4 +46,17 @@ export function departureOf(
     ? `${deviation.describe(sides)} (in its tensor most like this layer)`
     : `the model makes no tensor with its axes ${departure.axes}`;
   return atLayer(net, { layer: layer.path, step, message });
+}
+
+export function layerReports(net: Net, locator: Locator): LayerReport[] {
+  const errors = locator.errors();
+  const written = (layer: NetLayer): readonly NetLayer[] =>
+    layer.synthetic ? layer.dependencies.filter(({ synthetic }) => !synthetic) : [layer];
+  return net.layers
+    .filter(({ synthetic }) => !synthetic)
+    .map(({ path, className, dependencies }) => {
+      const reads = new Set(dependencies.flatMap(written).map((read) => read.path));
+      reads.delete(path);
+      return { path, className, reads: [...reads], ...errors.get(path) };
+    });
 }

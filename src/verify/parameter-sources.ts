@@ -9,8 +9,9 @@ import type { WeightMap } from "../weights/weight-map";
 import type { WeightSource } from "../weights/weight-source";
 import type { Difference } from "./verdict";
 
-export interface SourceFault extends Difference {
+export interface SourceFault {
   readonly parameter: string;
+  readonly difference: Difference;
   /** False if the model has all that it needs to run all the same. */
   readonly blocking: boolean;
 }
@@ -75,18 +76,17 @@ export function sourceFaults(
   };
 
   const faults = [...shapes].flatMap(([parameter, shape]): SourceFault[] => {
-    const fault = faultOf(parameter, shape);
-    return fault ? [{ ...fault, parameter, blocking: true }] : [];
+    const difference = faultOf(parameter, shape);
+    return difference ? [{ parameter, difference, blocking: true }] : [];
   });
   for (const [parameter, { variable }] of unclaimed) {
     const message = `the model has no parameter ${quote(parameter)}, which would take ${quote(variable)}`;
-    faults.push({
-      parameter,
-      blocking: false,
+    const difference = {
       position: positionOf(parameter),
       layer: layerOfVariable(net, variable),
       message,
-    });
+    };
+    faults.push({ parameter, difference, blocking: false });
   }
   return faults;
 }

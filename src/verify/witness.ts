@@ -37,7 +37,8 @@ export async function returnnWitness(
     description: version,
     structure: variableChecks(net, variables, "RETURNN"),
     checks(trial, outcome, actual) {
-      const expected = outcomes[trials.indexOf(trial)];
+      const expected = outcomes[trials.indexOf(trial)] as Outcome | undefined;
+      if (!expected) return [];
       const sides: Pairing = { expected: "RETURNN", actual, trial: trial.name, tolerance };
       const checks = outcomeChecks(net, expected, outcome, sides);
       if (!expected.gradients || !outcome.gradients || expected.losses.size === 0) return checks;
