@@ -31,9 +31,7 @@ export interface Literal {
 
 /** Reads one Python dict, or assignments of literals, without running anything. */
 export function readLiteral(text: string, file: string): Literal {
-  const source = new SourceText(text.includes("<function ") ? replaceLoggedFunctions(text) : text, {
-    file,
-  });
+  const source = new SourceText(completeExcerpt(text), { file });
   const statements = parseStatements(source.text, { file }).filter(
     (statement) => statement.kind !== "expression" || statement.value.kind !== "string",
   );
@@ -47,6 +45,13 @@ export function readLiteral(text: string, file: string): Literal {
     };
   }
   return { value: reader.variables(statements), isConfig: true, notices: source.notices };
+}
+
+/** Makes Python of what people paste: layers without their braces, or a log's labelled dict. */
+function completeExcerpt(pasted: string): string {
+  const text = pasted.includes("<function ") ? replaceLoggedFunctions(pasted) : pasted;
+  if (/^\s*(["'])[^\n"']*\1 *:/.test(text)) return `{${text}\n}`;
+  return text.replace(/^(\n*)[\w .]+:(?=\s*\{)/, "$1");
 }
 
 /** A log shows a function as `<function name at 0x…>`. */

@@ -30,6 +30,16 @@ export function recognizeOtherFormat(text: string, file: string): Problem | unde
       hint: net && `Its net is in ${net}: give that file.`,
     };
   }
+  const loggedAt = text
+    .split("\n")
+    .findIndex((line) => /^[^#]*[:[{(,] ?(?:Dim|DimensionTag|Data|Tensor)\{/.test(line));
+  if (loggedAt >= 0 && lines[0]?.startsWith("{")) {
+    return {
+      position: { file, line: loggedAt + 1 },
+      message: "a dim tag or tensor as a log prints it cannot be read back",
+      hint: "Give the config that defines it.",
+    };
+  }
   if (lines[0]?.startsWith("<")) {
     return {
       position,

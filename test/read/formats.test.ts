@@ -95,6 +95,8 @@ describe("Python literals, with no Python", () => {
   test.each([
     "{'a': {'class': 'copy', 'from': ('data',), 'x': None}}",
     "    network = {u'a': {'class': 'co' \"py\", 'from': ['data',], 'x': None,},},  # pasted",
+    "'a': {'class': 'copy', 'from': ['data'], 'x': None},",
+    "Net dict:\n{'a': {'class': 'copy', 'from': ['data'], 'x': None}}",
     "dict(a={'class': 'copy', 'from': {'data'}, 'x': null});",
   ])("reads %s", async (text) => {
     expect(plain((await read(text, noPython)).network)).toEqual({
@@ -217,6 +219,7 @@ describe("refusals", () => {
       ['{"a": {"class": "x", "value": {"$array": [[1], []], "dtype": "int32"}}}', /equal length/],
       ["[*.corpus]\nfile = corpus.xml.gz\nwarn-about-unexpected-elements = no\n", /RASR/],
       ["task train\ninitialize_from_json net.json\n", /line-based[^]*net\.json/],
+      ["{'a': {'class': 'copy',\n'out_dim': Dim{F'x'(3)}}}", /:2: a dim tag .* log/],
       ["<!DOCTYPE html>\n<html>", /HTML/],
       ["\x1f\x8b\x08\0\0\x01", /binary/],
       [`[${"1,".repeat(1_000_001)}]`, /more than 1000000 values/],

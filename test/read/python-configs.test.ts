@@ -191,6 +191,19 @@ ${netOf("neighbour.n")}`,
   expect(readFileSync(join(dirname(file), "kept.txt"), "utf8")).toBe("kept");
 });
 
+test("a config may use dataclasses, and print what cannot be had", async () => {
+  const text = `from __future__ import annotations
+import dataclasses
+@dataclasses.dataclass
+class Sizes:
+  n: int = 3
+def size():
+  print("%d labels" % len(open("absent.txt").readlines()))
+  return Sizes().n
+${netOf("size()")}`;
+  expect(await valueOf(text)).toBe(3);
+});
+
 test("an included config keeps its own lines", async () => {
   const file = writeFiles({
     "net.config": 'exec(open("base.config").read())',

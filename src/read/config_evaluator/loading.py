@@ -6,6 +6,7 @@ import importlib.util
 import os
 import sys
 import sysconfig
+import types
 from typing import Any, Dict
 
 from . import effects, failures, libraries, small_numpy, source_files
@@ -107,7 +108,10 @@ class _UserModuleFinder:
 
 def run_config(file: SourceFile) -> Dict[str, Any]:
     """Returns the config's globals."""
-    namespace: Dict[str, Any] = {"__file__": file.path, "__name__": "__returnn_config__"}
+    # dataclasses and pickle look a class's module up by its name.
+    module = sys.modules["__returnn_config__"] = types.ModuleType("__returnn_config__")
+    namespace = vars(module)
+    namespace["__file__"] = file.path
 
     def load_file(path: str) -> None:
         included = effects.open_file(path)

@@ -154,6 +154,17 @@ class _Instrumenter(ast.NodeTransformer):
             ast.copy_location(ast.Pass(), node) if names & _FILE_TESTS else self.generic_visit(node)
         )
 
+    def visit_Expr(self, node: ast.Expr) -> Any:
+        """A function that prints what cannot be had goes on."""
+        is_print = (
+            isinstance(node.value, ast.Call) and getattr(node.value.func, "id", "") == "print"
+        )
+        self.generic_visit(node)
+        if not is_print:
+            return node
+        ignoring = ast.ExceptHandler(ast.Name("__cannot_be_had__", ast.Load()), None, [ast.Pass()])
+        return ast.copy_location(ast.Try([node], [ignoring], [], []), node)
+
     def visit_Try(self, node: ast.Try) -> Any:
         types = [part for each in node.handlers if each.type for part in ast.walk(each.type)]
         names = [part.id for part in types if isinstance(part, ast.Name)]
