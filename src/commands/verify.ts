@@ -9,7 +9,7 @@ import { unverified } from "../verify/verdict";
 import type { ListedVerdict, Verdict } from "../verify/verdict";
 import { Verification } from "../verify/verification";
 import { parseWeightMap, weightMapPath } from "../weights/weight-map";
-import type { WeightMap } from "../weights/weight-map";
+import type { ParameterMap } from "../verify/parameter-sources";
 import { loadNet, resolveOptionsOf } from "./load-net";
 import type { VerifyOptions } from "./options";
 import { problemsOf } from "./terminal";
@@ -41,7 +41,7 @@ function refuseBadCombination(options: VerifyOptions): void {
 async function modelOf(
   net: Net,
   { model, partial }: VerifyOptions,
-): Promise<{ source: string; map: WeightMap }> {
+): Promise<{ source: string; map: ParameterMap }> {
   const source = model === undefined ? undefined : readText(model);
   if (model !== undefined && source !== undefined) {
     const mapFile = weightMapPath(model);
@@ -79,7 +79,7 @@ async function unwrittenProblems(net: Net): Promise<Problem[]> {
   ];
 }
 
-async function verifyNet(given: string | Net, request: Request): Promise<ListedVerdict> {
+export async function verifyNet(given: string | Net, request: Request): Promise<ListedVerdict> {
   const start = performance.now();
   refuseBadCombination(request);
   const { name: backend, gpu, whyNoGpu } = await initBackend(request.device);

@@ -1,7 +1,7 @@
 // From failed checks to the one place where a person should look first.
 import type { Net, NetLayer } from "../legacy/net";
 import { quote } from "../support/problems";
-import type { WeightMap } from "../weights/weight-map";
+import type { ParameterMap } from "./parameter-sources";
 import type { Check, Pairing } from "./checks";
 import type { Locator } from "./locate";
 import { layerOfVariable } from "./parameter-sources";
@@ -13,7 +13,7 @@ export function atLayer(net: Net, difference: Difference): Difference {
 }
 
 /** For a check that is its own explanation. */
-export function differenceOf(net: Net, map: WeightMap, check: Check): Difference {
+export function differenceOf(net: Net, map: ParameterMap, check: Check): Difference {
   const { subject, name, message = "" } = check;
   const variable = check.actual === "model" ? map.parameters.get(name)?.variable : name;
   const owner = variable === undefined ? undefined : layerOfVariable(net, variable);

@@ -3,7 +3,7 @@ import { DeviceError } from "../backend";
 import type { Net } from "../legacy/net";
 import { InputError, quote } from "../support/problems";
 import type { Problem } from "../support/problems";
-import type { WeightMap } from "../weights/weight-map";
+import type { ParameterMap } from "./parameter-sources";
 import { chooseBasis } from "./basis";
 import type { Basis, BasisOptions } from "./basis";
 import { defaultTolerance } from "./checks";
@@ -61,7 +61,7 @@ export class Expectations {
     return this.witness?.structure.every((check) => check.passed) ?? true;
   }
 
-  async gather(map: WeightMap): Promise<void> {
+  async gather(map: ParameterMap): Promise<void> {
     const { net, options } = this;
     const old = new OldSide(net);
     try {

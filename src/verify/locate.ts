@@ -43,14 +43,14 @@ export class Locator {
     for (const layer of net.layers) this.addLayer(layer, old.layers.get(layer.path));
     const byPath = new Map(net.layers.map((layer) => [layer.path, layer]));
     for (const [layer, nodes] of this.nodes) {
-      const earlier = byPath.get(layer.path.replace(/(^|\/)prev:/, "$1"));
-      const isPrevious = layer.synthetic && earlier !== undefined && earlier !== layer;
       const inner = byPath.get(`${layer.path}/output`);
-      const sources = isPrevious ? [earlier] : [...layer.dependencies, ...(inner ? [inner] : [])];
-      for (const node of nodes) {
-        const step = node.step === undefined ? undefined : node.step - Number(isPrevious);
-        const read = sources.flatMap((source) => this.nodes.get(source) ?? []);
-        node.reads.push(...read.filter((other) => (other.step ?? step) === (step ?? other.step)));
+      for (const source of inner ? [...layer.dependencies, inner] : layer.dependencies) {
+        const lag = Number(layer.lagging?.includes(source) ?? false);
+        for (const { step, reads } of nodes) {
+          const isRead = (other: Node): boolean =>
+            step === undefined || other.step === undefined || other.step === step - lag;
+          reads.push(...(this.nodes.get(source) ?? []).filter(isRead));
+        }
       }
     }
   }

@@ -9,6 +9,9 @@ import type { WeightMap } from "../weights/weight-map";
 import type { WeightSource } from "../weights/weight-source";
 import type { Difference } from "./verdict";
 
+/** A map that was not read from a file has no lines. */
+export type ParameterMap = Pick<WeightMap, "parameters"> & Partial<WeightMap>;
+
 export interface SourceFault {
   readonly parameter: string;
   readonly difference: Difference;
@@ -23,7 +26,7 @@ export function layerOfVariable(net: Net, name: string): string | undefined {
 
 export function sourceFaults(
   net: Net,
-  map: WeightMap,
+  map: ParameterMap,
   shapes: ReadonlyMap<string, readonly number[]>,
 ): SourceFault[] {
   const positionOf = (name?: string): Position | undefined =>

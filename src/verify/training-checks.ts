@@ -2,7 +2,7 @@
 import type { Net } from "../legacy/net";
 import { quote } from "../support/problems";
 import { applySteps } from "../weights/steps";
-import type { WeightMap } from "../weights/weight-map";
+import type { ParameterMap } from "./parameter-sources";
 import { describeAxes } from "./arrays";
 import { both, formatNumber, mismatch, relativeError, toCheck } from "./checks";
 import type { Check, Deviation, Pairing } from "./checks";
@@ -57,7 +57,7 @@ export function variableGradientChecks(
 /** `expected` by variable, `actual` by parameter. */
 export function parameterGradientChecks(
   net: Net,
-  map: WeightMap,
+  map: ParameterMap,
   expected: Gradients,
   actual: Gradients,
   sides: Pairing,
@@ -89,7 +89,7 @@ function setting(what: string, expected: number | boolean, actual: number | bool
 
 export function settingChecks(
   net: Net,
-  map: WeightMap,
+  map: ParameterMap,
   parameters: ReadonlyMap<string, ParameterSettings>,
   normalizedLosses: ReadonlyMap<string, boolean | undefined>,
   sides: Pairing,

@@ -2,7 +2,7 @@ import type { Net } from "../legacy/net";
 import { InputError, quote } from "../support/problems";
 import type { Problem } from "../support/problems";
 import { applySteps } from "../weights/steps";
-import type { WeightMap } from "../weights/weight-map";
+import type { ParameterMap } from "./parameter-sources";
 import type { WeightSource } from "../weights/weight-source";
 import { atLayer, departureOf, differenceOf, layerReports } from "./blame";
 import { mismatch, toCheck } from "./checks";
@@ -45,7 +45,7 @@ export class Verification {
   constructor(
     private readonly net: Net,
     private readonly model: NewSide,
-    private readonly map: WeightMap,
+    private readonly map: ParameterMap,
     private readonly options: VerificationOptions,
   ) {
     this.expected = new Expectations(net, options);

@@ -1,6 +1,6 @@
 // What the old graph and the model are held against, beside each other.
 import type { Net } from "../legacy/net";
-import type { WeightMap } from "../weights/weight-map";
+import type { ParameterMap } from "./parameter-sources";
 import type { Check, Pairing } from "./checks";
 import type { RefereeOptions } from "./referee";
 import { outcomeChecks } from "./outcome-checks";
@@ -26,7 +26,7 @@ export function recordingWitness(net: Net, recording: Recording, file: string): 
 
 export async function returnnWitness(
   net: Net,
-  map: WeightMap,
+  map: ParameterMap,
   trials: readonly Trial[],
   options: RefereeOptions,
   tolerance: number,

@@ -1,13 +1,13 @@
 // Does one net at a time for sweep.ts.
 import { initBackend } from "../../src/backend";
-import { resolveNet } from "../../src/legacy";
-import { readNet } from "../../src/read";
-import { InputError } from "../../src/support/problems";
+import { loadNet } from "../../src/commands/load-net";
+import { formatProblem, InputError } from "../../src/support/problems";
 import { describeAxes } from "../../src/verify/arrays";
 import { OldSide } from "../../src/verify/old-side";
 import { recordedTrials } from "../../src/verify/recorded-trials";
 import { readRecording } from "../../src/verify/recording";
 import { recordingChecks, structureChecks } from "../../src/verify/recording-checks";
+import { describeDifference } from "../../src/verify/report/text";
 
 export interface SweepJob {
   name: string;
@@ -18,6 +18,8 @@ export interface SweepJob {
   /** Where to write the model. Absent if only the old graph is to be checked. */
   model?: string;
   quick?: boolean;
+  seeded?: boolean;
+  gradients?: boolean;
   stack?: boolean;
   device: string;
 }
@@ -66,9 +68,35 @@ function checkOldGraph(net, job: SweepJob) {
 }
 
 async function sweep(job: SweepJob, result: SweepResult) {
-  const config = await readNet(job.file, {});
-  const net = resolveNet(config, { bindings: new Map(Object.entries(job.bind)) });
-  if (job.reference) result.failure = checkOldGraph(net, job);
+  const net = await loadNet(job.file, { bind: job.bind });
+  if (!job.model) {
+    if (job.reference) result.failure = checkOldGraph(net, job);
+    return;
+  }
+  const { migrateNet } = await import("../../src/commands/migrate");
+  const { source, layers } = await migrateNet(net, {
+    output: job.model,
+    partial: true,
+    force: true,
+  });
+  result.lines = source.split("\n").length - 1;
+  result.wrapped = layers.wrapped.length;
+  result.toWrite = layers.toWrite.length;
+  if (!job.reference) return;
+  const { verifyNet } = await import("../../src/commands/verify");
+  const { model, gradients, device } = job;
+  const verdict = await verifyNet(net, {
+    model,
+    gradients,
+    device,
+    reference: job.seeded ? undefined : job.reference,
+  });
+  const causes = [
+    verdict.firstDifference && describeDifference(verdict.firstDifference),
+    describeFailures(verdict.checks),
+    ...verdict.problems.slice(0, 1).map(formatProblem),
+  ];
+  if (verdict.status !== "equal") result.failure = causes.filter(Boolean).join("\n    ");
 }
 
 let backend;

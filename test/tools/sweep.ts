@@ -1,7 +1,8 @@
 // Migrates, type-checks and verifies the nets of the corpus against their recordings.
 //   npm run sweep -- [parts of names] [--old-only] [--max-params N] [--jobs N] [--quick] [--stack]
-// --old-only holds just the old graph against the recording. --quick runs the padded case and the
-// search alone, and skips the type check. --max-params takes 5e6 or 5M. --keep DIR keeps the models.
+// --old-only holds just the old graph against the recording. --quick skips the type check, and with
+// --old-only the single case. --max-params takes 5e6 or 5M. --keep DIR keeps the models. --seeded
+// verifies on seeded weights in place of the recording's; --gradients and --device are verify's.
 import { fork } from "node:child_process";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -18,6 +19,8 @@ const { values: flags, positionals: filters } = parseArgs({
     jobs: { type: "string", default: "1" },
     quick: { type: "boolean" },
     stack: { type: "boolean" },
+    seeded: { type: "boolean" },
+    gradients: { type: "boolean" },
     device: { type: "string", default: "auto" },
     keep: { type: "string" },
   },
@@ -79,6 +82,7 @@ async function main() {
     .map((net) => ({
       ...{ name: net.name, file: net.file, reference: net.reference, bind: net.bind },
       ...{ quick: flags.quick, stack: flags.stack, device: flags.device },
+      ...{ seeded: flags.seeded, gradients: flags.gradients },
       parameters: net.parameterCount(),
       model: flags["old-only"] ? undefined : join(folder, net.name.replace(/\.json$/, ".ts")),
     }))
