@@ -11,6 +11,7 @@ export { scope } from "./core/scope";
 export { LayerState, type State } from "./core/state";
 
 export { CausalSelfAttention, dotAttention, RelPosSelfAttention, SelfAttention } from "./attention";
+export { Conformer } from "./conformer";
 export { Conv, pool, TransposedConv } from "./conv";
 export {
   constant,
@@ -75,5 +76,7 @@ export {
   stack,
 } from "./shape";
 export { pad, slice, sliceNd } from "./slicing";
+export { specAugment } from "./spec-augment";
 export { gradients, isTraining, totalLoss, training, trainStep } from "./training";
+export { Transformer, TransformerDecoder, TransformerEncoder } from "./transformer";
 export { loadWeights, saveWeights } from "./weights";
