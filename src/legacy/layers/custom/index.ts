@@ -1,3 +1,12 @@
-import type { LayerClass } from "../../resolve/layer-class";
+import { type LayerClass, layerClass } from "../../resolve/layer-class";
+import { combineOptions } from "../math";
+import { buildEval } from "./eval-layer";
 
-export const customLayers: readonly LayerClass[] = [];
+const evalLayer = layerClass({
+  name: "eval",
+  becomes: "nn expressions, or a function",
+  options: combineOptions,
+  build: buildEval,
+});
+
+export const customLayers: readonly LayerClass[] = [evalLayer];
