@@ -58,6 +58,20 @@ function oneOf<const T extends string>(choices: readonly T[], describe: string) 
   return { choices, requiresArg: true, describe, coerce: last<T> } as const;
 }
 
+export function output(describe: string) {
+  return { ...text(describe), alias: "o" } as const;
+}
+
+export const migrateFlags = {
+  output: output("write the model here, and its map file beside it (default: print it)"),
+  verify: toggle("verify the model too"),
+  check: toggle("write nothing; exit 1 with a diff if the model would change"),
+  force: toggle("overwrite a model that was edited by hand"),
+  checkpoint: text("the trained TensorFlow checkpoint"),
+  weights: text("write the checkpoint's weights to this .safetensors file"),
+  "weights-only": toggle("convert the weights for the model at -o, and leave it as it is"),
+} satisfies Record<string, Options>;
+
 export const configFlags = {
   epoch: countFromOne("epoch", "for a config whose net changes by epoch (default: the last)"),
   python: text("the Python to use (default: python3)"),

@@ -6,7 +6,9 @@ import {
   configFlags,
   countFromOne,
   deviceFlag,
+  migrateFlags,
   netFlags,
+  output,
   seedFlag,
   text,
   toggle,
@@ -27,7 +29,6 @@ const args = process.argv.slice(2).map((arg) => (arg === "-" ? dash : arg));
 const netPath = (arg: string): string => (arg === dash ? "-" : arg);
 const outputPath = (arg: string | undefined): string | undefined =>
   arg === dash ? undefined : arg;
-const output = (describe: string) => ({ ...text(describe), alias: "o" }) as const;
 
 class UsageError extends Error {}
 
@@ -50,13 +51,7 @@ const parser = yargs(args)
       command
         .positional("net", netArgument)
         .options({
-          output: output("write the model here, and its map file beside it (default: print it)"),
-          verify: toggle("verify the model too"),
-          check: toggle("write nothing; exit 1 with a diff if the model would change"),
-          force: toggle("overwrite a model that was edited by hand"),
-          checkpoint: text("the trained TensorFlow checkpoint"),
-          weights: text("write the checkpoint's weights to this .safetensors file"),
-          "weights-only": toggle("convert the weights for the model at -o, and leave it as it is"),
+          ...migrateFlags,
           ...netFlags,
           ...wrapFlags,
           ...verifyFlags,
@@ -196,7 +191,7 @@ async function explain(error: unknown): Promise<void> {
   const { didYouMean } = await import("../support/problems.js");
   const isCommand = commandNames.includes(args[0]);
   const unknown = /^Unknown arguments?: ([\w-]+)/.exec(error.message)?.[1];
-  const flagNames = Object.keys({ ...netFlags, ...wrapFlags, ...verifyFlags });
+  const flagNames = Object.keys({ ...migrateFlags, ...netFlags, ...wrapFlags, ...verifyFlags });
   const suggestion =
     (isCommand ? undefined : didYouMean(args[0], commandNames)) ??
     (unknown &&

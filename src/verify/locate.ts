@@ -59,25 +59,32 @@ export class Locator {
     const stepAxis =
       value && value.axes.length > layer.data.dims.length ? value.axes[0] : undefined;
     if (!value || !stepAxis) {
-      this.nodes.set(layer, [{ layer, sought: value && this.matcher.seek(value), reads: [] }]);
+      this.nodes.set(layer, [
+        { layer, sought: value && this.matcher.seek(layer.path, value), reads: [] },
+      ]);
       return;
     }
     // Past the end of the shortest sequence, a step holds values that mean nothing.
     const steps = Math.min(stepsFollowed, stepAxis.size, ...(stepAxis.lengths ?? []));
     this.loopAxes.set(String(stepAxis.lengths ?? stepAxis.size), steps);
     const nodes = Array.from({ length: steps }, (_, step) => {
-      return { layer, step, sought: this.matcher.seek(sliceAxis(value, 0, step)), reads: [] };
+      return {
+        layer,
+        step,
+        sought: this.matcher.seek(layer.path, sliceAxis(value, 0, step)),
+        reads: [],
+      };
     });
     this.nodes.set(layer, nodes);
   }
 
-  /** The model may compute a layer of a loop step by step, or for the whole sequence at once. */
-  offer(tensor: LabelledArray): void {
-    this.matcher.offer(tensor);
-    tensor.axes.forEach(({ kind, size, lengths }, axis) => {
-      const steps = kind === "batch" ? 0 : (this.loopAxes.get(String(lengths ?? size)) ?? 0);
-      for (let step = 0; step < steps; step++) this.matcher.offer(sliceAxis(tensor, axis, step));
+  /** Returns the paths of the layers that it matches: in a loop, one step of them or the whole sequence. */
+  offer(tensor: LabelledArray): string[] {
+    const steps = tensor.axes.flatMap(({ kind, size, lengths }, axis) => {
+      const length = kind === "batch" ? 0 : (this.loopAxes.get(String(lengths ?? size)) ?? 0);
+      return Array.from({ length }, (_, step) => sliceAxis(tensor, axis, step));
     });
+    return [tensor, ...steps].flatMap((array) => this.matcher.offer(array)).map(({ name }) => name);
   }
 
   /** For each layer, its error against its match or the tensor most like it. */

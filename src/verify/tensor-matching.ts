@@ -30,7 +30,10 @@ export class Sought {
   private readonly samples: { index: number[]; value: number }[] = [];
   private readonly orders = new Map<string, number[][]>();
 
-  constructor(array: LabelledArray) {
+  constructor(
+    readonly name: string,
+    array: LabelledArray,
+  ) {
     this.array = withoutUnitAxes(array);
     const { axes, values } = this.array;
     const { count, mean, rms } = statisticsOf(this.array, maskingMagnitude);
@@ -93,8 +96,8 @@ export class TensorMatcher {
 
   constructor(private readonly tolerance: number) {}
 
-  seek(array: LabelledArray): Sought {
-    const sought = new Sought(array);
+  seek(name: string, array: LabelledArray): Sought {
+    const sought = new Sought(name, array);
     const key = familyOf(sought.array);
     const family = this.families.get(key) ?? [];
     family.push(sought);
@@ -102,12 +105,15 @@ export class TensorMatcher {
     return sought;
   }
 
-  offer(made: LabelledArray): void {
+  /** Returns what the tensor matches. */
+  offer(made: LabelledArray): Sought[] {
     const tensor = withoutUnitAxes(made);
     const family = this.families.get(familyOf(tensor)) ?? [];
     const layout = axisKeys(tensor).join(" ");
     const distances = family.map((sought) => sought.distanceTo(tensor, layout, this.tolerance));
-    if (distances.includes(0)) return;
-    family.forEach((sought, at) => sought.consider(tensor, distances[at]));
+    const matched = family.filter((_, at) => distances[at] === 0);
+    if (matched.length === 0)
+      family.forEach((sought, at) => sought.consider(tensor, distances[at]));
+    return matched;
   }
 }
