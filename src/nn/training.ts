@@ -97,3 +97,6 @@ export function trainStep(model: Module, optimizer: Optimizer, forward: () => un
     return result;
   });
 }
+
+/** TensorFlow.js's optimisers, so that training needs no second import. */
+export const optimizers: typeof tf.train = tf.train;

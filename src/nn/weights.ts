@@ -13,8 +13,8 @@ type WeightsFile = Omit<Files.SafetensorsFile, "metadata">;
 /** Sets every parameter, and starts the back end. If the file does not fit, none is changed. */
 export async function loadWeights(model: Module, source: WeightsSource): Promise<void> {
   await ready();
-  const label =
-    typeof source === "string" || source instanceof URL ? String(source) : "the weights";
+  const isNamed = typeof source === "string" || source instanceof URL;
+  const label = isNamed ? String(source) : "the weights";
   const file = await open(source, label);
   try {
     const parameters = new Map(model.namedParameters());
@@ -29,8 +29,9 @@ export async function loadWeights(model: Module, source: WeightsSource): Promise
     }
     for (const [name, parameter] of parameters) {
       const { values } = file.read(name);
-      const isPrivate = values instanceof Float32Array && label !== "the weights";
-      parameter.adopt(isPrivate ? values : new Float32Array(values));
+      // The caller's own bytes may change later, so they are copied.
+      if (isNamed && values instanceof Float32Array) parameter.adopt(values);
+      else parameter.assign(values);
     }
   } finally {
     file.close();
