@@ -23,7 +23,9 @@ export type ReduceMode = PrimitiveReduction | "mean" | "logSumExp" | "any" | "al
  * values, and count through several axes in row-major order.
  */
 export function reduce(mode: ReduceMode, x: tf.Tensor, along: Shape | number): tf.Tensor {
-  const resolved = [along].flat().map((axis) => resolveAxis(axis, x.shape));
+  const resolved = (typeof along === "number" ? [along] : along).map((axis) =>
+    resolveAxis(axis, x.shape),
+  );
   const axes = [...new Set(resolved)].sort((a, b) => a - b);
   return tf.tidy(() => {
     if (axes.length === 1) return reduceAxis(mode, x, axes[0]);

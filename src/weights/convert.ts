@@ -60,10 +60,12 @@ export async function convertCheckpoint({
   const total = tensors.reduce((sum, tensor) => sum + byteLength(tensor), 0);
   const draft = new DraftFile(output);
   try {
-    let done = 0;
+    // The first chunk is the header, which does not count.
+    let done: number | undefined;
     for (const chunk of safetensorsChunks(tensors)) {
       draft.write(chunk);
-      onProgress?.(Math.min((done += chunk.length), total), total);
+      done = done === undefined ? 0 : done + chunk.length;
+      onProgress?.(done, total);
       // Lets signal handlers run, and the collector free the tensor.
       await setImmediate();
     }

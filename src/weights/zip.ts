@@ -4,6 +4,7 @@ import { InputError, quote } from "../support/problems";
 import type { BinaryFile } from "./binary-file";
 
 const endSignature = Buffer.from("PK\x05\x06", "latin1");
+const endSize = 22;
 const zip64LocatorSignature = 0x07064b50;
 const entrySignature = 0x02014b50;
 const [stored, deflated] = [0, 8];
@@ -19,7 +20,7 @@ function crc32(bytes: Uint8Array): number {
 function readDirectory(file: BinaryFile): Buffer | undefined {
   const tail = file.read(Math.max(0, file.size - 66_000), file.size);
   const end = tail.lastIndexOf(endSignature);
-  if (end < 0) return undefined;
+  if (end < 0 || end + endSize > tail.length) return undefined;
   let [size, start] = [tail.readUInt32LE(end + 12), tail.readUInt32LE(end + 16)];
   if (end >= 20 && tail.readUInt32LE(end - 20) === zip64LocatorSignature) {
     const at = Number(tail.readBigUInt64LE(end - 12));

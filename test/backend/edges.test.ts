@@ -174,6 +174,67 @@ onEachBackend(() => {
     });
   });
 
+  test.each([
+    [1, 300, 275],
+    [7, 530, 275],
+    [6, 3, 8],
+  ])("matMul of %i x %i x %i, past the edges of its blocks", (m, k, n) => {
+    const small = (shape, seed) => arrayOf(shape, (_, i) => ((i * seed) % 11) - 5);
+    const [a, b] = [small([m, k], 7), small([k, n], 3)];
+    const expected = arrayOf([m, n], ([i, j]) => {
+      let sum = 0;
+      for (let h = 0; h < k; h++) sum += a.values[i * k + h] * b.values[h * n + j];
+      return sum;
+    });
+    expectKernel(K.matMul, [a, b], expected);
+    expectKernel(
+      (x, y) => tf.tidy(() => K.matMul(x, K.transpose(y, [1, 0]), { transposeB: true })),
+      [a, b],
+      expected,
+    );
+  });
+
+  test("the same weights under two shapes", () => {
+    tf.tidy(() => {
+      const weights = tf.tensor([1, 2, 3, 4, 5, 6]);
+      const sums = (k) => [
+        ...K.matMul(K.filled([1, k], 1), K.reshape(weights, [k, 6 / k])).dataSync(),
+      ];
+      const convolved = (k) => [
+        ...K.conv(K.filled([1, 1, k], 1), K.reshape(weights, [1, k, 6 / k])).dataSync(),
+      ];
+      expect([2, 3].map(sums)).toEqual([
+        [5, 7, 9],
+        [9, 12],
+      ]);
+      expect([2, 3].map(convolved)).toEqual([
+        [5, 7, 9],
+        [9, 12],
+      ]);
+    });
+  });
+
+  test.each(["exp", "tanh"])("%s keeps its relative precision", (op) => {
+    const points = Float32Array.from({ length: 4001 }, (_, i) => (i % 2 ? -85 : 88) * 0.995 ** i);
+    const values = tf.tidy(() => K.unary(op, tf.tensor(points)).dataSync());
+    const errors = points.map((x, i) => Math.abs(values[i] / Math[op](x) - 1));
+    expect(Math.max(...errors)).toBeLessThan(1e-6);
+  });
+
+  test("where over long rows, by row and by column", () => {
+    const [x, filler] = [sample([3, 70]), arrayOf([], () => -1)];
+    for (const flags of [
+      arrayOf([3, 1], ([i]) => i !== 1, "bool"),
+      arrayOf([70], ([i]) => i < 30, "bool"),
+    ]) {
+      expectKernel(
+        K.where,
+        [flags, x, filler],
+        arrayOf([3, 70], (i) => (flags.at(i) ? x.at(i) : -1)),
+      );
+    }
+  });
+
   test("a variable's new value is the one multiplied", () => {
     tf.tidy(() => {
       const [x, weights] = [K.filled([8, 8], 1), tf.variable(K.filled([8, 8], 1))];

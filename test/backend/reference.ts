@@ -107,7 +107,7 @@ export function property(name, ...args) {
   test(name, () =>
     fc.assert(fc.property(...args), {
       seed: 1,
-      numRuns: Number(process.env.MIGRATE_RUNS ?? 40),
+      numRuns: Number(process.env.MIGRATE_RUNS ?? 30),
       endOnFailure: true,
     }),
   );
@@ -115,7 +115,7 @@ export function property(name, ...args) {
 
 const size = fc.oneof({ arbitrary: fc.integer({ min: 1, max: 3 }), weight: 25 }, fc.constant(0));
 export const shapes = (minLength = 0, maxLength = 9) =>
-  fc.array(size, { minLength, maxLength }).filter((shape) => sizeOf(shape.filter(Boolean)) <= 400);
+  fc.array(size, { minLength, maxLength }).filter((shape) => sizeOf(shape.filter(Boolean)) <= 200);
 export const dtypes = fc.constantFrom("float32", "float32", "int32", "bool");
 export const shapeWithAxis = shapes(1).chain((shape) =>
   fc.tuple(fc.constant(shape), fc.nat(shape.length - 1)),

@@ -140,8 +140,14 @@ export const nativePrimitives: Primitives = {
       );
     }),
 
-  matMul: (a, b, transposeB) =>
-    execute("BatchMatMulV2", [a, b], transposeB ? [attribute.flag("adj_y", true)] : []),
+  matMul(a, b, transposeB, shape) {
+    if (b.rank > 2) return execute("BatchMatMulV2", [a, b], [attribute.flag("adj_y", transposeB)]);
+    const multiply = (rows: tf.Tensor): tf.Tensor =>
+      execute("MatMul", [rows, b], [attribute.flag("transpose_b", transposeB)]);
+    if (a.rank === 2) return multiply(a);
+    // As a batch, b would be read once for each entry.
+    return tf.tidy(() => reshape(multiply(reshape(a, [-1, a.shape[a.rank - 1]])), shape));
+  },
 
   conv2d(x, filter, { strides, dilations, padding, depthwise }) {
     return execute(

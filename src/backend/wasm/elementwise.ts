@@ -3,7 +3,7 @@ import type { PrimitiveBinary, Primitives, PrimitiveUnary } from "../primitives"
 import { broadcastWalk } from "../shapes";
 import { addressOf, compute, runCompiled, view } from "./heap";
 import { simd } from "./simd";
-import { forEachRow, lastAxis } from "./walk";
+import { copyRun, forEachRow, lastAxis } from "./walk";
 
 function floorMod(a: number, b: number): number {
   const rest = a % b;
@@ -124,8 +124,13 @@ export const elementwise = {
     return compute(shape, a.dtype, (out) => {
       const [flags, left, right] = [view(condition), view(a), view(b)];
       forEachRow(walk, (to, [from, fromA, fromB]) => {
-        for (let i = 0; i < length; i++) {
-          out[to + i] = flags[from + i * step] ? left[fromA + i * stepA] : right[fromB + i * stepB];
+        // A mask is made of long runs of one value.
+        for (let start = 0, end; start < length; start = end) {
+          const flag = flags[from + start * step];
+          end = step === 0 ? length : start + 1;
+          while (end < length && flags[from + end] === flag) end++;
+          if (flag) copyRun(left, fromA + start * stepA, out, to + start, end - start, stepA);
+          else copyRun(right, fromB + start * stepB, out, to + start, end - start, stepB);
         }
       });
     });

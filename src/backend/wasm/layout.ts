@@ -1,27 +1,15 @@
 import type * as tf from "@tensorflow/tfjs-core";
 import type { Primitives, Shape } from "../primitives";
 import { around, mergeAxes, sizeOf, stridesOf } from "../shapes";
-import { compute, reshapeInPlace, type Values, view } from "./heap";
-import { forEachRow, lastAxis } from "./walk";
-
-/** Below this length a loop is faster than making a view to copy from. */
-const shortRun = 48;
-
-function copyRun(source: Values, from: number, out: Values, to: number, length: number): void {
-  if (length >= shortRun) out.set(source.subarray(from, from + length), to);
-  else for (let i = 0; i < length; i++) out[to + i] = source[from + i];
-}
+import { compute, reshapeInPlace, view } from "./heap";
+import { copyRun, forEachRow, lastAxis } from "./walk";
 
 function copyStrided(x: tf.Tensor, shape: Shape, strides: Shape, start = 0): tf.Tensor {
   const walk = mergeAxes(shape, [strides]);
   const [length, step] = lastAxis(walk);
   return compute(shape, x.dtype, (out) => {
     const source = view(x);
-    forEachRow(walk, (to, offsets) => {
-      const from = start + offsets[0];
-      if (step === 1) copyRun(source, from, out, to, length);
-      else for (let i = 0; i < length; i++) out[to + i] = source[from + i * step];
-    });
+    forEachRow(walk, (to, offsets) => copyRun(source, start + offsets[0], out, to, length, step));
   });
 }
 

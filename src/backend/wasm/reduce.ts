@@ -1,6 +1,6 @@
 import type { PrimitiveReduction, Primitives } from "../primitives";
 import { around } from "../shapes";
-import { compute, type Values, view } from "./heap";
+import { compute, floatHeap, type Values, view, withScratch } from "./heap";
 import { simd } from "./simd";
 
 /** Reduces the values at `start`, `start + step` … before `end`. Sums are kept in doubles. */
@@ -20,13 +20,16 @@ const folds: Record<PrimitiveReduction, Fold> = {
     return product;
   },
   max(values, start, end, step) {
-    let largest = -Infinity;
-    for (let i = start; i < end; i += step) largest = Math.max(largest, values[i]);
+    let largest = values[start];
+    // The comparison spares most calls, and lets NaN through.
+    for (let i = start; i < end; i += step)
+      if (!(values[i] <= largest)) largest = Math.max(largest, values[i]);
     return largest;
   },
   min(values, start, end, step) {
-    let smallest = Infinity;
-    for (let i = start; i < end; i += step) smallest = Math.min(smallest, values[i]);
+    let smallest = values[start];
+    for (let i = start; i < end; i += step)
+      if (!(values[i] >= smallest)) smallest = Math.min(smallest, values[i]);
     return smallest;
   },
   argMax(values, start, end, step) {
@@ -59,6 +62,8 @@ function writeTopIndices(row: Values, top: Values): void {
   }
 }
 
+const minVectorRun = 4;
+
 export const reductions = {
   reduce(mode, x, axis) {
     const [outer, size, inner] = around(x.shape, axis);
@@ -68,6 +73,13 @@ export const reductions = {
       const source = view(x);
       for (let row = 0; row < outer; row++) {
         const start = row * size * inner;
+        if (mode === "max" && dtype === "float32" && inner >= minVectorRun) {
+          // Pooling: whole rows of channels at a time.
+          const [from, to] = [source.byteOffset + 4 * start, out.byteOffset + 4 * row * inner];
+          for (let i = 0; i < size; i++)
+            simd.maximum(i === 0 ? from : to, 4, from + 4 * i * inner, 4, to, inner);
+          continue;
+        }
         for (let i = 0; i < inner; i++)
           out[row * inner + i] = fold(source, start + i, start + size * inner, inner);
       }
@@ -75,16 +87,19 @@ export const reductions = {
   },
 
   softmax: (x) =>
-    compute(x.shape, "float32", (out) => {
-      const [source, size] = [view(x), x.shape[x.rank - 1]];
-      for (let start = 0; start < out.length; start += size) {
-        const largest = folds.max(source, start, start + size, 1);
-        for (let i = start; i < start + size; i++) out[i] = source[i] - largest;
-        simd.exp(out.byteOffset + 4 * start, out.byteOffset + 4 * start, size);
-        const sum = folds.sum(out, start, start + size, 1);
-        for (let i = start; i < start + size; i++) out[i] /= sum;
-      }
-    }),
+    withScratch(4, (scalar) =>
+      compute(x.shape, "float32", (out) => {
+        const [source, size, heap] = [view(x), x.shape[x.rank - 1], floatHeap()];
+        for (let start = 0; start < out.length; start += size) {
+          const row = out.byteOffset + 4 * start;
+          heap[scalar / 4] = folds.max(source, start, start + size, 1);
+          simd.sub(source.byteOffset + 4 * start, 4, scalar, 0, row, size);
+          simd.exp(row, row, size);
+          heap[scalar / 4] = folds.sum(out, start, start + size, 1);
+          simd.div(row, 4, scalar, 0, row, size);
+        }
+      }),
+    ),
 
   cumsum: (x, axis) =>
     compute(x.shape, x.dtype, (out) => {

@@ -1,4 +1,21 @@
 import type { Walk } from "../shapes";
+import type { Values } from "./heap";
+
+/** Below this length a loop is faster than a call into the runtime. */
+const shortRun = 24;
+
+export function copyRun(
+  source: Values,
+  from: number,
+  out: Values,
+  to: number,
+  length: number,
+  step = 1,
+): void {
+  if (length >= shortRun && step === 1) out.set(source.subarray(from, from + length), to);
+  else if (length >= shortRun && step === 0) out.fill(source[from], to, to + length);
+  else for (let i = 0; i < length; i++) out[to + i] = source[from + i * step];
+}
 
 /** Calls `row` for each run along the last axis, with its offset in the result and in each operand. */
 export function forEachRow(

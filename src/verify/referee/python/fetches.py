@@ -5,7 +5,10 @@ import tensorflow as tf
 
 def is_readable(tensor):
     """False inside a loop or a branch."""
-    return tensor is not None and getattr(tensor.op, "_control_flow_context", None) is None
+    if tensor is None:
+        return False
+    context = getattr(tensor.op, "_control_flow_context", None)
+    return context is None or (tensor.op.type == "Exit" and context.outer_context is None)
 
 
 def whole_layers(network, prefix=""):
