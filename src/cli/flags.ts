@@ -1,17 +1,25 @@
 // The flags that several commands share.
 import type { Options } from "yargs";
 
+/** yargs takes a flag's type from what `coerce` returns. */
+type Flag<T> = {
+  readonly describe: string;
+  readonly type: "string";
+  readonly requiresArg: true;
+  readonly coerce: (given: string[]) => T;
+};
+
 /** Where a flag is repeated and takes one value, the last counts. */
-function last<T>(given: T | T[]): T {
-  return [given].flat().at(-1) as T;
+function last(given: string | string[]): string {
+  return [given].flat().at(-1) as string;
 }
 
-export function text(describe: string) {
-  return { type: "string", requiresArg: true, describe, coerce: last<string> } as const;
+export function text(describe: string): Flag<string> {
+  return { type: "string", requiresArg: true, describe, coerce: last };
 }
 
-export function toggle(describe: string) {
-  return { type: "boolean", describe } as const;
+export function toggle(describe: string): { type: "boolean"; describe: string } {
+  return { type: "boolean", describe };
 }
 
 export function number(
@@ -19,16 +27,16 @@ export function number(
   describe: string,
   needs: string,
   isValid: (value: number) => boolean,
-) {
+): Flag<number> {
   const coerce = (given: string | string[]): number => {
     const value = Number(last(given));
     if (last(given) === "" || !isValid(value)) throw new Error(`--${name} needs ${needs}`);
     return value;
   };
-  return { type: "string", requiresArg: true, describe, coerce } as const;
+  return { type: "string", requiresArg: true, describe, coerce };
 }
 
-export function countFromOne(name: string, describe: string) {
+export function countFromOne(name: string, describe: string): Flag<number> {
   return number(
     name,
     describe,
@@ -37,11 +45,11 @@ export function countFromOne(name: string, describe: string) {
   );
 }
 
-function list(describe: string) {
-  return { type: "string", array: true, requiresArg: true, describe } as const;
+function list(describe: string): Flag<string[]> & { array: true } {
+  return { ...text(describe), array: true, coerce: (given: string[]) => given };
 }
 
-function pairs(name: string, example: string, describe: string) {
+function pairs(name: string, example: string, describe: string): Flag<Record<string, string>> {
   const coerce = (given: string[]): Record<string, string> =>
     Object.fromEntries(
       given.map((pair) => {
@@ -51,15 +59,18 @@ function pairs(name: string, example: string, describe: string) {
         return [key, value];
       }),
     );
-  return { ...list(describe), coerce } as const;
+  return { ...list(describe), coerce };
 }
 
-function oneOf<const T extends string>(choices: readonly T[], describe: string) {
-  return { choices, requiresArg: true, describe, coerce: last<T> } as const;
+function oneOf<const T extends string>(
+  choices: readonly T[],
+  describe: string,
+): Flag<T> & Pick<Options, "choices"> {
+  return { ...text(describe), choices, coerce: (given) => last(given) as T };
 }
 
-export function output(describe: string) {
-  return { ...text(describe), alias: "o" } as const;
+export function output(describe: string): Flag<string> & { alias: "o" } {
+  return { ...text(describe), alias: "o" };
 }
 
 export const migrateFlags = {

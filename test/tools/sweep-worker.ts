@@ -33,11 +33,11 @@ export interface SweepResult {
   toWrite?: number;
 }
 
-function describeFailures(checks, details = (_check) => "") {
+function describeFailures(checks, details?: (check) => string) {
   const failed = checks.filter((check) => !check.passed);
   const lines = failed.slice(0, 3).map((check) => {
     const { subject, name, trial, message } = check;
-    return `${subject} ${name}${trial ? ` (${trial})` : ""}: ${message}${details(check)}`;
+    return `${subject} ${name}${trial ? ` (${trial})` : ""}: ${message}${details?.(check) ?? ""}`;
   });
   if (failed.length > 3) lines.push(`and ${failed.length - 3} more`);
   return lines.join("\n    ") || undefined;
