@@ -5,7 +5,7 @@ import { standIn, staticDimFrom } from "./core/new-dims";
 import { composite, primitive, wrap } from "./core/primitive";
 import { LayerState } from "./core/state";
 import type { Operand, Tensor } from "./core/tensor";
-import { length, rangeOverDim, zeros } from "./creation";
+import { dimValue, length, rangeOverDim, zeros } from "./creation";
 import { clip, where } from "./elementwise";
 import { gather } from "./gather";
 import { maskPadding } from "./reduce";
@@ -18,15 +18,22 @@ export interface StepOptions {
   readonly state?: LayerState;
 }
 
+export interface ShiftOptions {
+  readonly axis: Dim;
+  readonly amount: number;
+  readonly padValue?: Operand;
+  /** With false, a shift to the left pulls the batch's padding into shorter sequences. */
+  readonly maskPadding?: boolean;
+}
+
 /** Moves each sequence by `amount` frames, to the right if positive. Its length stays. */
-export function shift(
-  x: Tensor,
-  { axis, amount, padValue = 0 }: { axis: Dim; amount: number; padValue?: Operand },
-): Tensor {
+export function shift(x: Tensor, options: ShiftOptions): Tensor {
+  const { axis, amount, padValue = 0, maskPadding: masks = true } = options;
   return composite("shift", [x], () => {
     const from = rangeOverDim(axis).sub(amount);
     const moved = gather(x, { axis, indices: clip(from, { min: 0, max: axis.size - 1 }) });
-    return where(amount >= 0 ? from.ge(0) : from.lt(length(axis)), moved, asTensor(padValue, x));
+    const isInside = amount >= 0 ? from.ge(0) : from.lt(masks ? length(axis) : dimValue(axis));
+    return where(isInside, moved, asTensor(padValue, x));
   });
 }
 
