@@ -57,6 +57,8 @@ export interface NetLayer {
   readonly data: NetData;
   /** The layers that it reads, `prev:` ones included. */
   readonly dependencies: readonly NetLayer[];
+  /** Those of its dependencies that it reads only from the step before. */
+  readonly lagging: readonly NetLayer[];
   readonly variables: readonly NetVariable[];
   /** Made by the tool and absent from the net dict: extern data, `prev:x`, `data:source`. */
   readonly synthetic: boolean;

@@ -1,7 +1,8 @@
 import type { NetDim } from "../net";
 
 export interface Derivation {
-  readonly operation: "add" | "mul" | "div";
+  /** The operands of `slide` are a dim, a change of its size, and a stride. */
+  readonly operation: "add" | "mul" | "div" | "slide";
   readonly operands: readonly Dim[];
 }
 

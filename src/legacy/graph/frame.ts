@@ -69,6 +69,11 @@ export class Layer implements NetLayer {
     return [...new Set(this.references.values())].map((layer) => layer.lags ?? layer);
   }
 
+  get lagging(): Layer[] {
+    const read = [...this.references.values()];
+    return read.flatMap(({ lags }) => (lags && !read.includes(lags) ? [lags] : []));
+  }
+
   get variables(): Variable[] {
     return [...this.parameters.values()];
   }

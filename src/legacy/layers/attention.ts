@@ -9,10 +9,10 @@ import type { Variable } from "../graph/variable";
 import type { LayerBuilder } from "../resolve/builder";
 import { inputOptions, layerClass } from "../resolve/layer-class";
 import { option } from "../resolve/options";
-import { Tagged } from "../run/tagged";
+import { Tagged, type UnaryKernel } from "../run/tagged";
 import { inDimOf, multiply } from "./linear";
 import { conformed } from "./matching";
-import { activate, applyBinary, applySelect, type Operand, softmax } from "./math";
+import { applyBinary, applySelect, type Operand, softmax, unaryKernels } from "./math";
 import { applyDot, dividedFeature } from "./reduce";
 import { constant, range } from "./sources";
 import { loopOf } from "./steps";
@@ -70,9 +70,9 @@ export interface SelfAttentionFacts {
   readonly inDim: Dim;
   /** `Dim.singleStep` in a loop. */
   readonly axis: Dim;
-  readonly heads: number;
+  readonly heads: Dim;
   /** Both over all heads. */
-  readonly keySize: number;
+  readonly keyDim: Dim;
   readonly outDim: Dim;
   /** For each head in turn: its query, its key, its value. */
   readonly weight: Variable;
@@ -86,8 +86,9 @@ const [all, head, feature, history] = ["qkv", "head", "feature", "history"].map(
 );
 
 export const selfAttention = operation<SelfAttentionFacts>("selfAttention", (run, facts, node) => {
-  const { axis, heads, outDim, keyShift } = facts;
-  const [keySize, valueSize] = [facts.keySize / heads, outDim.fixedSize / heads];
+  const { axis, outDim, keyShift } = facts;
+  const heads = facts.heads.fixedSize;
+  const [keySize, valueSize] = [facts.keyDim.fixedSize / heads, outDim.fixedSize / heads];
   const projected = multiply(run.get(facts.x), facts.inDim, run.weight(facts.weight), all);
   const perHead = projected.split(all, [head, feature], [heads, 2 * keySize + valueSize]);
   const query = perHead.slice(feature, 0, keySize).mul(keySize ** -0.5);
@@ -172,7 +173,12 @@ const selfAttentionLayer = layerClass({
       init: options.forward_weights_init,
     });
     const keyShift = (shift || undefined) as Node<RelativeEncodingFacts> | undefined;
-    const facts = { x, inDim, axis, heads, keySize, outDim, weight, causal, keyShift };
+    const keyDim = keySize === outDim.size ? outDim : layer.newDim("feature", keySize, "key");
+    const headsDim = layer.newDim("spatial", heads, "heads");
+    const { equalDims } = layer.scope.frame;
+    if (keyShift) equalDims.push([keyDim.dividedBy(headsDim), keyShift.facts.dim]);
+    if (inDim.size === outDim.size) equalDims.push([inDim, outDim]);
+    const facts = { x, inDim, axis, heads: headsDim, keyDim, outDim, weight, causal, keyShift };
     const data = x.data.withFeature(outDim).batchMajor.moving(outDim, -1);
     return layer.add(selfAttention, { ...facts, dropout: options.attention_dropout }, data);
   },
@@ -345,31 +351,48 @@ const genericAttention = layerClass({
   },
 });
 
-/** The first half of the features, or with `second` the other. */
-export const half = operation<{ x: Node; dim: Dim; second: boolean }>(
-  "half",
-  (run, facts, node) => {
-    const size = facts.dim.fixedSize / 2;
-    const start = facts.second ? size : 0;
-    return run.get(facts.x).slice(facts.dim, start, start + size, node.data.feature);
+export interface GatingFacts {
+  readonly x: Node;
+  readonly dim: Dim;
+  /** For the first half of the features. */
+  readonly activation?: UnaryKernel;
+  /** For the second half, which scales the first. */
+  readonly gate: UnaryKernel;
+}
+
+export const gating = operation<GatingFacts>(
+  "gating",
+  (run, { x, dim, activation, gate }, node) => {
+    const size = dim.fixedSize / 2;
+    const [value, opening] = [0, size].map((start) =>
+      run.get(x).slice(dim, start, start + size, node.data.feature),
+    );
+    return (activation ? value.unary(activation) : value).mul(opening.unary(gate));
   },
 );
 
-const gating = layerClass({
+const gatingLayer = layerClass({
   name: "gating",
-  becomes: "`nn.split`, and a product of the halves",
+  becomes: "`nn.gating`",
   options: {
     ...inputOptions,
-    activation: option.text.optional,
+    activation: option.text.or("identity"),
     gate_activation: option.text.or("sigmoid"),
   },
-  build(layer, { activation, gate_activation }) {
+  build(layer, options) {
+    const kernel = (key: "activation" | "gate_activation"): UnaryKernel => {
+      const found = unaryKernels.get(options[key]);
+      return found && found !== "neg"
+        ? found
+        : layer.refuse(key, 'It takes a function such as "tanh".');
+    };
     const x = layer.input();
     const dim = layer.feature(x);
-    const data = x.data.replacing(dim, dividedFeature(layer, dim, 2));
-    const [value, gate] = [false, true].map((second) => layer.add(half, { x, dim, second }, data));
-    const open = activate(layer, gate, gate_activation, "gate_activation");
-    return applyBinary(layer, "mul", activate(layer, value, activation), open);
+    const activation = ["identity", "none"].includes(options.activation)
+      ? undefined
+      : kernel("activation");
+    const data = x.data.with({ feature: dim }).replacing(dim, dividedFeature(layer, dim, 2));
+    return layer.add(gating, { x, dim, activation, gate: kernel("gate_activation") }, data);
   },
 });
 
@@ -379,5 +402,5 @@ export const attentionLayers = [
   positionalEncodingLayer,
   softmaxOverSpatial,
   genericAttention,
-  gating,
+  gatingLayer,
 ];

@@ -70,7 +70,11 @@ function slideOver(
     if (to !== from) run.setLengths(to, lengths, result.shape[index + 1]);
   });
   const shape = [...rest.map((dim) => value.size(dim)), ...result.shape.slice(1)];
-  return new Tagged(tf.reshape(result, shape), [...rest, ...slides.map(({ to }) => to), outDim]);
+  return new Tagged(kernels.reshape(result, shape), [
+    ...rest,
+    ...slides.map(({ to }) => to),
+    outDim,
+  ]);
 }
 
 function geometry(
@@ -133,7 +137,7 @@ export const transposedConv = operation<TransposedConvFacts>("transposedConv", (
   const lengthAfter = (index: number, length: number): number =>
     stretched(index, length) - 2 * removePadding[index];
   const shape = [...slides.map(({ size }) => size), outDim.fixedSize, inDim.fixedSize];
-  const filter = tf.reshape(run.weight(facts.filter), shape);
+  const filter = kernels.reshape(run.weight(facts.filter), shape);
   const axes = [Dim.batch, ...slides.map(({ to }) => to), outDim];
 
   const result = slideOver(run, facts, 0, lengthAfter, (input) => {
@@ -234,14 +238,22 @@ function slidesOf(
     const lengths = samples.map((length) => lengthAfter(slide, length, index));
     const outSize = from.size === null ? null : lengthAfter(slide, from.size, index);
     if (outSize === 0) layer.fail(`its filter of size ${size} does not fit the axis ${from}`);
+    const change =
+      slide.padding === "same" ? 0 : slide.padding[0] + slide.padding[1] - (size - 1) * dilation;
+    const operands = [from, Dim.constant(change), Dim.constant(stride)];
+    const isPlain = outSize !== null && lengthAfter === slidLength;
     const make = (): Dim =>
-      layer.newDim("spatial", outSize, from.isDynamic ? "time" : "width", `conv:s${index}`);
+      new Dim("spatial", `${layer.name}:conv:s${index}`, outSize, {
+        owner: layer.path,
+        role: from.isDynamic ? "time" : "width",
+        derivation: isPlain ? { operation: "slide", operands } : undefined,
+      });
     const keeps = lengths.every((length, sample) => length === samples[sample]);
     const to = outTags
       ? layer.dim(outTags[index])
       : keeps
         ? from
-        : from.derived(`${lengths}`, make);
+        : from.derived(`${lengths} ${isPlain && change}`, make);
     return { ...slide, from, to };
   });
 }

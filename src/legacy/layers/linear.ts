@@ -44,7 +44,8 @@ export function inDimOf(layer: LayerBuilder, x: Node): Dim {
   return x.data.sparseDim ?? layer.feature(x);
 }
 
-function outDimOf(layer: LayerBuilder, inDim: Dim): Dim {
+/** The size that the layer gives, or else that its target implies. */
+export function outDimOf(layer: LayerBuilder, inDim: Dim): Dim {
   const { target, out_dim } = layer.options;
   const declared = layer.declaredOutDim();
   const loss = lossClassOf(layer);

@@ -36,6 +36,8 @@ export interface BatchNormFacts {
   readonly delaysUpdate: boolean;
   /** True if the batch's own statistics are used outside training too. */
   readonly alwaysUsesBatch: boolean;
+  /** TensorFlow's fused kernel feeds the running variance with an unbiased estimate. */
+  readonly isFused: boolean;
   /** The share of the running statistics where the batch's are used. */
   readonly runningShare: number;
   readonly mean: Variable;
@@ -113,6 +115,7 @@ function buildBatchNorm(
     alwaysUpdates:
       !(options.update_sample_only_in_training ?? isModern) && !isFused(options, version),
     delaysUpdate: options.delay_sample_update ?? isModern,
+    isFused: isFused(options, version),
     alwaysUsesBatch: options.force_sample,
     runningShare: options.use_sample,
     mean: variable("mean", "mean"),

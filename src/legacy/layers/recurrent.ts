@@ -6,7 +6,7 @@ import type { LayerBuilder } from "../resolve/builder";
 import { inputOptions, layerClass } from "../resolve/layer-class";
 import { option } from "../resolve/options";
 import { concatenate } from "./basic";
-import { inDimOf } from "./linear";
+import { inDimOf, outDimOf } from "./linear";
 import { buildLoop, loopOptions } from "./loop";
 import { applyBinary } from "./math";
 import { type CellSetting, readState, statePart, wholeState } from "./recurrence";
@@ -33,7 +33,7 @@ function buildCell(layer: LayerBuilder, choice: CellChoice): Node {
     `unit ${quote(choice.unit)}`,
   );
   const x = layer.input();
-  const [inDim, outDim] = [inDimOf(layer, x), layer.outDim()];
+  const [inDim, outDim] = [inDimOf(layer, x), outDimOf(layer, inDimOf(layer, x))];
   const carries = !layer.dict.get("state");
   const axis = carries ? axisOf(layer, x, choice.axis) : Dim.singleStep;
   const input = x.data.sparseDim ? x.data : x.data.with({ feature: inDim });

@@ -1,0 +1,3 @@
+import type { Translation } from "../translation";
+
+export const customTranslations: readonly Translation[] = [];

@@ -1,0 +1,45 @@
+import type { Variable } from "../legacy/graph/variable";
+import { linear } from "../legacy/layers/linear";
+import { method, type Operand } from "../program/build";
+import { initialOf, type ModuleRequest, type Weight } from "./members";
+import { translation, unless } from "./translation";
+import type { Translator } from "./translator";
+
+/** The options and weights of a module with a `weight` and a `bias`, either of which may be shared. */
+export function weightAndBias(
+  to: Translator,
+  weight: Weight,
+  bias: Variable | undefined,
+  hasBiasByDefault = true,
+): { options: Record<string, Operand | undefined>; weights: Record<string, Weight | undefined> } {
+  const matrix = "steps" in weight ? weight.variable : weight;
+  const sharedWeight = to.members.parameterOf(matrix);
+  const sharedBias = bias && to.members.parameterOf(bias);
+  return {
+    options: {
+      weight: sharedWeight,
+      bias: sharedBias ?? unless(bias !== undefined, hasBiasByDefault),
+      weightInit: sharedWeight ? undefined : initialOf(matrix),
+      biasInit: sharedBias ? undefined : unless(initialOf(bias), 0),
+    },
+    weights: { weight: sharedWeight ? undefined : weight, bias: sharedBias ? undefined : bias },
+  };
+}
+
+export const linearTranslations = [
+  translation(linear, (to, { x, inDim, outDim, weight, transposed, bias }) => {
+    const isEmbedding = x.data.sparseDim !== undefined;
+    const request = (): ModuleRequest => {
+      const steps = transposed ? [{ op: "transpose", order: [1, 0] } as const] : [];
+      const { options, weights } = weightAndBias(
+        to,
+        { variable: weight, steps },
+        bias,
+        !isEmbedding,
+      );
+      const className = isEmbedding ? "Embedding" : "Linear";
+      return { className, args: [to.dim(inDim), to.dim(outDim), options], weights };
+    };
+    return method(to.module([weight, bias], request, transposed), "forward", to.value(x));
+  }),
+];

@@ -1,0 +1,44 @@
+import { cap, crossEntropy, ctc, oneHot } from "../legacy/layers/losses";
+import { literal, method, nn } from "../program/build";
+import { translation, unless } from "./translation";
+
+export const lossTranslations = [
+  translation(oneHot, (to, { x, dim }) => nn("oneHot", to.value(x), { dim: to.dim(dim) })),
+
+  translation(
+    crossEntropy,
+    (to, { scores, scoresAre, classes, target, smoothing, focalFactor }) =>
+      nn("crossEntropy", to.value(scores), to.value(target), {
+        from: unless(scoresAre, "logits"),
+        axis: to.unlessOnlyFeature(scores, classes),
+        labelSmoothing: smoothing ? literal(smoothing, "labelSmoothing") : undefined,
+        focalFactor: unless(focalFactor, 0),
+      }),
+    { role: "loss" },
+  ),
+
+  translation(
+    cap,
+    (to, { x, bound }) => {
+      const value = to.value(x);
+      return method(
+        value,
+        "add",
+        nn("stopGradient", method(nn("minimum", value, bound), "sub", value)),
+      );
+    },
+    { role: "cappedLoss" },
+  ),
+
+  translation(
+    ctc,
+    (to, { logits, target, mergeRepeated, ignoresImpossible }) => {
+      const options = {
+        mergeRepeated: unless(mergeRepeated, true),
+        zeroInfinity: unless(ignoresImpossible, false),
+      };
+      return nn("ctcLoss", to.value(logits), to.value(target), options);
+    },
+    { role: "loss" },
+  ),
+];

@@ -1,0 +1,109 @@
+import { basename } from "node:path";
+import type { Graph, GraphInput, Loss } from "../legacy/graph/frame";
+import type { Node } from "../legacy/graph/node";
+import { expression, literal, method, nn, record, variable } from "../program/build";
+import type { Expression, FlatProgram, Input } from "../program/program";
+import { InputError, type Problem } from "../support/problems";
+import type { WeightSource } from "../weights/weight-source";
+import { Plan } from "./plan";
+import { typeOptions } from "./sources";
+import { findTranslation } from "./table";
+import { type Translation, unless } from "./translation";
+import { type MapOptions, Translator } from "./translator";
+
+export interface Mapped {
+  readonly program: FlatProgram<WeightSource>;
+  readonly notices: readonly Problem[];
+}
+
+/** Writes the old graph as one flat nn program. */
+export function mapNet(graph: Graph, options: MapOptions = {}): Mapped {
+  const plan = new Plan(graph, (node) => findTranslation(node)?.pinned ?? false);
+  refuseUntranslatable(graph, plan.nodes);
+  const to = new Translator(graph, plan, (node) => findTranslation(node) as Translation, options);
+  const inputs = [...graph.inputs.values()].map((input) => describeInput(to, input));
+
+  const nodes = graph.root.nodes.filter((node) => plan.live.has(node));
+  const isGuarded = (node: Node | undefined): boolean =>
+    node !== undefined && plan.guarded.has(node);
+  const isGuardedLoss = ({ node, normalizer }: Loss): boolean =>
+    isGuarded(node) || isGuarded(normalizer);
+  const write = (guarded: boolean): Expression => {
+    for (const node of nodes) if (isGuarded(node) === guarded) to.translate(node);
+    for (const loss of graph.losses) if (isGuardedLoss(loss) === guarded) markLoss(to, loss);
+    const outputs = [...graph.outputNodes].filter(([, node]) => guarded || !isGuarded(node));
+    return record(outputs.map(([path, node]) => [path, to.value(node)]));
+  };
+
+  let result = write(false);
+  const needed = inputs.filter(({ key }) => isGuarded(graph.inputs.get(key)?.node));
+  const optional = needed.filter(({ key }) => isReadUnderGuard(plan, graph.inputs.get(key)?.node));
+  if (optional.length > 0) {
+    to.block.statements.push({
+      kind: "guard",
+      inputs: optional.map((input) => input.variable),
+      result,
+    });
+    result = write(true);
+  }
+
+  const subnetworks = graph.layers.filter(({ className }) => className === "subnetwork");
+  const program: FlatProgram<WeightSource> = {
+    sourceName: basename(graph.config.file),
+    dims: to.dims.definitions,
+    distinctDims: to.dims.distinct,
+    inputs,
+    functions: to.functions,
+    members: to.members.members,
+    body: to.block.statements,
+    result,
+    groups: [
+      ...subnetworks.map(({ path }) => ({ path, kind: "subnetwork" as const })),
+      ...to.groups,
+    ],
+  };
+  return { program, notices: to.members.notices };
+}
+
+function isReadUnderGuard(plan: Plan, input: Node | undefined): boolean {
+  return [...plan.guarded].some((node) => input && plan.inputsOf(node).includes(input));
+}
+
+function describeInput(to: Translator, { key, data }: GraphInput): Input {
+  const { searchKeys, requiredKeys } = to.plan;
+  const isSearched = searchKeys.has(key);
+  const argument = variable(isSearched ? "target" : "tensor", key);
+  to.inputs.set(key, argument);
+  return {
+    key,
+    variable: argument,
+    description: expression({
+      dims: data.dims.map((dim) => to.dim(dim)),
+      ...typeOptions(to, data),
+    }),
+    optional: !isSearched && !requiredKeys.has(key),
+    search: isSearched ? nn("beamSearch") : undefined,
+  };
+}
+
+function markLoss(to: Translator, loss: Loss): void {
+  const options = {
+    scale: unless(loss.scale, 1),
+    customInvNormFactor: loss.normalizer && to.value(loss.normalizer),
+    useNormalizedLoss: unless(loss.trainsNormalized, false),
+  };
+  to.add([], method(to.value(loss.node), "markAsLoss", literal(loss.name), options), loss.name);
+}
+
+function refuseUntranslatable(graph: Graph, nodes: readonly Node[]): void {
+  const paths = new Set(nodes.filter((node) => !findTranslation(node)).map((node) => node.layer));
+  const problems = graph.layers
+    .filter(({ path }) => paths.has(path))
+    .map(({ path, position, className }) => ({
+      position,
+      layer: path,
+      message: `this ${className} layer has no nn form`,
+      hint: "Keep it as a dict with --partial.",
+    }));
+  if (problems.length > 0) throw new InputError(problems);
+}

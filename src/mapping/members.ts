@@ -1,0 +1,115 @@
+import type { Initializer, Variable as OldVariable } from "../legacy/graph/variable";
+import {
+  construct,
+  expression,
+  literal,
+  nn,
+  type Operand,
+  property,
+  variable,
+} from "../program/build";
+import type { Expression, Member, Variable } from "../program/program";
+import type { Problem } from "../support/problems";
+import { quote } from "../support/problems";
+import type { WeightSource, WeightStep } from "../weights/weight-source";
+import { unless } from "./translation";
+
+/** An old variable, or the steps that make a parameter of it. */
+export type Weight =
+  OldVariable | { readonly variable: OldVariable; readonly steps: readonly WeightStep[] };
+
+export interface ModuleRequest {
+  /** Its class in nn. */
+  readonly className: string;
+  readonly args: readonly (Operand | undefined)[];
+  /** By attribute chain; `""` for a parameter by itself. */
+  readonly weights: Readonly<Record<string, Weight | undefined>>;
+  readonly role?: string;
+  readonly comment?: string;
+}
+
+/** The model's modules and parameters. Layers that shared variables share these. */
+export class MemberTable {
+  readonly members: Member<WeightSource>[] = [];
+  readonly notices: Problem[] = [];
+  private readonly modules = new Map<string, Variable>();
+  private readonly parameters = new Map<OldVariable, Expression>();
+  private readonly copied = new Set<OldVariable>();
+
+  /** The parameter that already holds this variable, if there is one. */
+  parameterOf(old: OldVariable): Expression | undefined {
+    return this.parameters.get(old);
+  }
+
+  /** The module that was made for the same `identity`, or a new one. */
+  module(layer: string, identity: string, request: () => ModuleRequest): Variable {
+    const known = this.modules.get(identity);
+    if (known) return known;
+    const { className, args, weights, role, comment } = request();
+    const made = variable("member", layer, role);
+    const sources: Record<string, WeightSource> = {};
+    const assignments: [string[], Expression][] = [];
+    const used = new Set<OldVariable>();
+    for (const [chain, weight] of Object.entries(weights)) {
+      if (!weight) continue;
+      const { variable: old, steps } = "steps" in weight ? weight : { variable: weight, steps: [] };
+      const path = chain === "" ? [] : chain.split(".");
+      sources[chain] = steps.length ? { variable: old.name, steps } : { variable: old.name };
+      if (steps.every(({ op }) => op === "transpose")) {
+        this.parameters.set(old, path.reduce(property, expression(made)));
+      }
+      if (this.copied.has(old)) this.noteUntied(layer, old);
+      used.add(old);
+      if (old.role === "mean" || old.role === "variance") continue;
+      if (old.l2) assignments.push([[...path, "weightDecay"], literal(old.l2, "weightDecay")]);
+      if (!old.trainable) assignments.push([[...path, "trainable"], literal(false)]);
+    }
+    for (const old of used) this.copied.add(old);
+    const value = construct(className, ...args);
+    this.members.push({ variable: made, value, assignments, weights: sources, layer, comment });
+    this.modules.set(identity, made);
+    return made;
+  }
+
+  private noteUntied(layer: string, old: OldVariable): void {
+    const message = `it gets its own copy of the shared ${quote(old.name)}, so training would untie the two`;
+    this.notices.push({ layer, message });
+  }
+}
+
+const camelCase = {
+  ...{ fan_in: "fanIn", fan_out: "fanOut", fan_avg: "fanAvg" },
+  ...{ uniform: "uniform", normal: "normal", truncated_normal: "truncatedNormal" },
+};
+
+/** An option such as `weightInit`; nothing where the old layer had its default. */
+export function initialOf(old: { initializer?: Initializer } | undefined): Operand | undefined {
+  const initializer = old?.initializer;
+  switch (initializer?.kind) {
+    case undefined:
+      return undefined;
+    case "constant":
+      return initializer.value;
+    case "normal": {
+      const { mean, deviation, truncated } = initializer;
+      return nn("init.normal", {
+        mean: unless(mean, 0),
+        stddev: deviation,
+        truncated: unless(truncated, false),
+      });
+    }
+    case "uniform":
+      return nn("init.uniform", { min: initializer.low, max: initializer.high });
+    case "orthogonal":
+      return nn("init.orthogonal", { gain: unless(initializer.gain, 1) });
+    case "varianceScaling": {
+      const { scale, mode, distribution } = initializer;
+      if (scale === 1 && mode === "fan_avg" && distribution === "uniform") return nn("init.Glorot");
+      return nn("init.VarianceScaling", {
+        scale,
+        mode: camelCase[mode],
+        distribution: camelCase[distribution],
+      });
+    }
+  }
+}
