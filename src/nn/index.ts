@@ -77,6 +77,15 @@ export {
 } from "./shape";
 export { pad, slice, sliceNd } from "./slicing";
 export { specAugment } from "./spec-augment";
-export { gradients, isTraining, optimizers, totalLoss, training, trainStep } from "./training";
+export {
+  globalStep,
+  gradients,
+  isTraining,
+  optimizers,
+  setGlobalStep,
+  totalLoss,
+  training,
+  trainStep,
+} from "./training";
 export { Transformer, TransformerDecoder, TransformerEncoder } from "./transformer";
 export { loadWeights, saveWeights } from "./weights";

@@ -4,7 +4,7 @@ import { requireBackend } from "./core/device";
 import { fill } from "./core/layout";
 import type { Module } from "./core/module";
 import type { Parameter } from "./core/parameter";
-import { wrap } from "./core/primitive";
+import { primitive, wrap } from "./core/primitive";
 import { scope } from "./core/scope";
 import type { Tensor } from "./core/tensor";
 import { constant } from "./creation";
@@ -20,6 +20,18 @@ export function training<T>(compute: () => T): T {
   } finally {
     context.isTraining = before;
   }
+}
+
+let stepCount = 0;
+
+/** How many training steps have been taken, as a scalar. */
+export function globalStep(): Tensor {
+  return primitive("globalStep", [], {}, () => constant(stepCount, [], { dtype: "int32" }));
+}
+
+/** For resuming a training. */
+export function setGlobalStep(step: number): void {
+  stepCount = step;
 }
 
 export function isTraining(): boolean {
@@ -94,6 +106,7 @@ export function trainStep(model: Module, optimizer: Optimizer, forward: () => un
   return scope(() => {
     const { gradients, ...result } = training(() => differentiate(model, forward));
     optimizer.applyGradients(gradients.map(([, { raw }, tensor]) => ({ name: raw.name, tensor })));
+    stepCount++;
     return result;
   });
 }

@@ -76,6 +76,7 @@ test("a Transformer learns to reverse, and its search finds that", () => {
   const found = model.forward(source, { axis, target: nn.beamSearch({ beamSize: 3 }) });
   expect(unpadded(...nn.decide(found.labels, found.axis))).toEqual(reversed);
   expect(counts.at(-1)).toBe(counts[0]);
+  expect(nn.globalStep().item()).toBe(counts.length);
   expect(model.output.bias?.toArray([vocab])).toEqual([0, 0, 0, 0]);
 });
 
