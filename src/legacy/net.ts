@@ -110,6 +110,8 @@ export interface RunOptions {
   readonly search?: boolean;
   /** Keeps every layer's value, not only the outputs'. */
   readonly keepLayers?: boolean;
+  /** Told of each variable that RETURNN would have changed: old batch norm does, on every call. */
+  readonly onUpdate?: (variable: NetVariable, values: Float32Array) => void;
   /** Told of each dropout that training would apply, with the dims that its mask varies over. */
   readonly onDropout?: (dropout: { layer: string; rate: number; axes: ValueAxis[] }) => void;
 }

@@ -51,7 +51,7 @@ export const batchNorm = operation<BatchNormFacts>("batchNorm", (run, facts) => 
   const value = run.get(facts.x);
   let running = [run.weightOver(facts.mean, dim), run.weightOver(facts.variance, dim)];
   const updatesFirst = facts.alwaysUpdates && !facts.delaysUpdate;
-  if (updatesFirst || facts.alwaysUsesBatch) {
+  if (facts.alwaysUpdates || facts.alwaysUsesBatch) {
     const others = value.others(dim);
     const padded = facts.masked ? others : [];
     const total = (x: typeof value): typeof value => run.masked(x, padded, 0).reduce("sum", others);
@@ -60,7 +60,14 @@ export const batchNorm = operation<BatchNormFacts>("batchNorm", (run, facts) => 
     const batch = [mean, total(value.sub(mean).unary("square")).binary("div", count)];
     const towardsBatch = (share: number): typeof running =>
       running.map((old, index) => old.add(batch[index].sub(old).mul(share)));
-    if (updatesFirst) running = towardsBatch(facts.momentum);
+    const updated = facts.alwaysUpdates ? towardsBatch(facts.momentum) : [];
+    updated.forEach(({ tensor }, index) => {
+      run.options.onUpdate?.(
+        index ? facts.variance : facts.mean,
+        Float32Array.from(tensor.dataSync()),
+      );
+    });
+    if (updatesFirst) running = updated;
     if (facts.alwaysUsesBatch) running = towardsBatch(1 - facts.runningShare);
   }
   const [mean, variance] = running;
