@@ -1,9 +1,10 @@
 // Weights and inputs for a net of which only RETURNN's description is known.
-import type { ValueAxis } from "../../legacy/net";
-import { dot, forEachRun, type LabelledArray, stridesOf } from "../arrays";
+import type { NetData, NetDim } from "../../legacy/net";
+import type { LabelledArray } from "../arrays";
+import { batchFirst, inputArray } from "../input-arrays";
 import { noise, offsetFor, seededValues, type SeededValues, sizeOf } from "../noise";
 import type { RecordedInput } from "../recording";
-import { arrayTypes, type Description, type InputDescription } from "./referee";
+import type { Description, InputDescription } from "./referee";
 
 /** Of a size that keeps activations near 1, judged by each variable's name and shape. */
 export function guessParams(
@@ -49,40 +50,32 @@ export function guessInput(
   seed: number,
 ): GuessedInput {
   const time = input.axes.find(({ kind }) => kind === "dynamic")?.identity;
-  const axes = input.axes.map(({ kind, name, size, identity }): ValueAxis => {
-    if (kind !== "dynamic")
-      return { kind, name, size: kind === "batch" ? lengths.length : (size ?? 1) };
-    const own = identity === time ? lengths : lengths.map(() => innerDynamicSize);
-    return { kind, name, size: Math.max(...own), lengths: own };
-  });
-  const batchFirst = axes.toSorted(
-    (a, b) => Number(b.kind === "batch") - Number(a.kind === "batch"),
+  const sizes = new Map(
+    input.axes.map(({ kind, name, size, identity }): [NetDim, number] => [
+      { kind: kind === "batch" ? kind : "spatial", name, size, assumed: false },
+      kind === "batch"
+        ? lengths.length
+        : (size ?? (identity === time ? Math.max(...lengths) : innerDynamicSize)),
+    ]),
   );
-  const shape = batchFirst.map(({ size }) => size);
+  const data: NetData = { dims: [...sizes.keys()], dtype: input.dtype };
+  const shape = batchFirst(data).map((dim) => sizes.get(dim) ?? 0);
+  const timed = time === undefined ? {} : { lengths };
   const seeded = { shape, offset: offsetFor(key, seed), center: 0, spread: 1.7 };
+  if (input.dtype === "float32") {
+    return {
+      recorded: { ...timed, ...seeded },
+      array: inputArray(data, shape, seededValues(seeded), lengths),
+    };
+  }
   const [first, count] = integerRange(input);
-  const source =
-    input.dtype === "float32"
-      ? seededValues(seeded)
-      : Int32Array.from(
-          { length: sizeOf(shape) },
-          (_, i) => first + Math.floor(((noise(seeded.offset + i) + 1) / 2) * count),
-        );
-
-  const values = new arrayTypes[input.dtype](source.length);
-  const unpadded = Array<number>(input.dtype === "float32" ? 0 : source.length).fill(0);
-  const strides = stridesOf(axes);
-  const sourceStrides = axes.map((axis) => stridesOf(batchFirst)[batchFirst.indexOf(axis)]);
-  forEachRun(axes, (index, length) => {
-    for (let i = 0; i < length; i++) {
-      const from = dot(index, sourceStrides) + i * (sourceStrides.at(-1) ?? 0);
-      values[dot(index, strides) + i] = source[from];
-      if (unpadded.length > 0) unpadded[from] = source[from];
-    }
-  });
-  const content = input.dtype === "float32" ? seeded : { shape, values: nest(unpadded, shape) };
+  const drawn = Array.from(
+    { length: sizeOf(shape) },
+    (_, i) => first + Math.floor(((noise(seeded.offset + i) + 1) / 2) * count),
+  );
+  const stored = inputArray({ ...data, dims: batchFirst(data) }, shape, drawn, lengths).values;
   return {
-    recorded: { ...(time === undefined ? {} : { lengths }), ...content },
-    array: { values, axes },
+    recorded: { ...timed, shape, values: nest([...stored], shape) },
+    array: inputArray(data, shape, stored, lengths),
   };
 }

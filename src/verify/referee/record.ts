@@ -1,6 +1,6 @@
 // Makes a recording from RETURNN alone, so that it works for layers that this tool does not know.
 import { Dict, type NetConfig, type Value } from "../../read/values";
-import { InputError, type Problem } from "../../support/problems";
+import { InputError, type Problem, quote } from "../../support/problems";
 import { dot, forEachRun, type LabelledArray, statisticsOf, stridesOf } from "../arrays";
 import { noise, offsetFor, seededValues } from "../noise";
 import {
@@ -105,13 +105,15 @@ function recordCase(
   const layers = [...outcome.layers].flatMap(([path, array]) => {
     const [layer, other] = [recordLayer(path, array), again.layers.get(path)?.values ?? []];
     const repeats = array.values.every((value, i) => isNear(value, other[i], layer.rms));
-    return repeats || leaveOut(path, "it differs from run to run") ? [[path, layer] as const] : [];
+    return repeats || leaveOut(path, "as the output differs from run to run")
+      ? [[path, layer] as const]
+      : [];
   });
   const losses = [...outcome.losses].filter(([name, { sum, normalized }]) => {
-    if (!Number.isFinite(sum + normalized)) return leaveOut(name, "its loss is not finite");
+    if (!Number.isFinite(sum + normalized)) return leaveOut(name, "as the loss is not finite");
     return (
       isNear(sum, again.losses.get(name)?.sum ?? NaN, 0) ||
-      leaveOut(name, "its loss differs from run to run")
+      leaveOut(name, "as the loss differs from run to run")
     );
   });
   return {
@@ -182,11 +184,9 @@ export async function record(
     const inputs = guessInputs(description, plan, batch, seed, demanded);
     return { plan, inputs, outcome: await referee.run({ inputs: arraysOf(inputs), weights }) };
   };
-  const leftOut = new Set<string>();
+  const leftOut = new Map<string, Set<string>>();
   const leaveOut = (layer: string, why: string): false => {
-    if (!leftOut.has(layer + why))
-      onNotice?.({ position, layer, message: `not recorded: ${why}.` });
-    leftOut.add(layer + why);
+    leftOut.set(why, (leftOut.get(why) ?? new Set<string>()).add(layer));
     return false;
   };
   const finish = async ({ inputs, outcome }: Attempt): Promise<RecordedCase> =>
@@ -197,6 +197,12 @@ export async function record(
     single: await finish(await attempt(padded.plan, 1)),
     padded: await finish(padded),
   };
+  for (const [why, layers] of leftOut) {
+    onNotice?.({
+      position,
+      message: `not recorded, ${why}: ${[...layers].map(quote).join(", ")}.`,
+    });
+  }
   if (Object.keys({ ...cases.single.layers, ...cases.single.losses }).length === 0) {
     throw new InputError({
       position,

@@ -3,6 +3,7 @@ import type { DType, ValueAxis } from "../../legacy/net";
 import type { NetConfig } from "../../read/values";
 import { InputError, quote } from "../../support/problems";
 import type { LabelledArray, Values } from "../arrays";
+import { arrayTypes } from "../input-arrays";
 import type { Outcome, Trial, Weights } from "../trial";
 import { encodeNet, type NetOptions } from "./encode";
 import { PythonFailure, PythonProcess, type Reply } from "./process";
@@ -36,8 +37,6 @@ interface RunReply {
 
 /** RETURNN could not build or run the net, but can go on to another. */
 export class RefusedError extends InputError {}
-
-export const arrayTypes = { float32: Float32Array, int32: Int32Array, bool: Uint8Array };
 
 export function dtypeOf(values: Values): DType {
   return values instanceof Float32Array

@@ -1,4 +1,4 @@
-"""Turns what encode.ts wrote back into the Python values of a config."""
+"""Turns the JSON forms of a net ({"$dim": ID} and the like) into the Python values of a config."""
 
 import ast
 import importlib
@@ -76,13 +76,13 @@ class Decoder:
             return tuple(items) if key in TUPLE_KEYS else items
         if not isinstance(raw, dict):
             return raw
-        if "dict" in raw:
-            return {self.key(own): self.entry(own, item) for own, item in raw["dict"]}
-        if "float" in raw:
-            return float(raw["float"])
-        if "array" in raw:
-            return numpy.array(self.value(raw["array"]), raw["dtype"]).reshape(raw["shape"])
-        return self.dim(raw["dim"]) if "dim" in raw else self.object(raw["object"])
+        if "$array" in raw and "dtype" in raw:
+            return numpy.array(self.value(raw["$array"]), raw["dtype"])
+        for form, read in (("$float", float), ("$dim", self.dim), ("$python", self.object)):
+            if form in raw:
+                return read(raw[form])
+        pairs = raw["$dict"] if "$dict" in raw else raw.items()
+        return {self.key(own): self.entry(own, item) for own, item in pairs}
 
     def key(self, raw):
         return tuple(map(self.key, raw)) if isinstance(raw, list) else self.value(raw)
@@ -90,27 +90,27 @@ class Decoder:
     def entry(self, key, raw):
         return self.value(raw, key if isinstance(key, str) else None)
 
-    def dim(self, index):
-        if index in ("batch", "single_step"):
-            return getattr(returnn_data, index + "_dim")
-        if index not in self.dims:
-            self.dims[index] = self.new_dim(**self.dim_rows[index])
-        return self.dims[index]
+    def dim(self, label):
+        if label in ("batch", "single_step"):
+            return getattr(returnn_data, label + "_dim")
+        if label not in self.dims:
+            self.dims[label] = self.new_dim(**self.dim_rows[label])
+        return self.dims[label]
 
-    def new_dim(self, name, kind, size, priority, operation=None, operands=(), same_as=None):
+    def new_dim(self, name, kind, size, op=None, of=(), same_as=None, **priority):
         if same_as is not None:
-            return self.dim(same_as).copy(same_as_self=True, match_priority=priority)
-        if operation:
-            return reduce(DIM_OPERATIONS[operation], map(self.dim, operands))
+            return self.dim(same_as).copy(same_as_self=True, **priority)
+        if op:
+            return reduce(DIM_OPERATIONS[op], map(self.dim, of))
         if kind == "batch":
             return returnn_data.batch_dim
         make = returnn_data.FeatureDim if kind == "feature" else returnn_data.SpatialDim
-        return make(name, size, **({"match_priority": priority} if priority else {}))
+        return make(name, size, **priority)
 
-    def object(self, index):
-        row = self.object_rows[index]
-        if index in self.objects:
-            return self.objects[index]
+    def object(self, label):
+        row = {"name": label, **self.object_rows[label]}
+        if label in self.objects:
+            return self.objects[label]
         if row["name"] in self.identities:
             return identity
         if "imported_from" in row:
@@ -120,7 +120,7 @@ class Decoder:
 
         # Defaults and decorators need the scope first; functions that call each other need this one.
         scope = {"__name__": "config"}
-        self.objects[index] = lambda *args, **kwargs: self.objects[index](*args, **kwargs)
-        scope.update((name, self.value(raw)) for name, raw in row["scope"])
-        self.objects[index] = define(row["source"], row["file"], scope)
-        return self.objects[index]
+        self.objects[label] = lambda *args, **kwargs: self.objects[label](*args, **kwargs)
+        scope.update(self.value(row.get("scope", {})))
+        self.objects[label] = define("\n".join(row["source"]), "<%s>" % row["name"], scope)
+        return self.objects[label]

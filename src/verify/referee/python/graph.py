@@ -46,11 +46,10 @@ def add_extern_data(settings, given, assumed):
 
 
 def make_config(net):
-    decoder = decode.Decoder(net["dims"], net["objects"], net["identities"])
-    settings = {**decoder.value(net["globals"]), **decoder.value(net["settings"])}
+    parts = decode.Decoder(net["dims"], net["python"], net["identities"]).value(net["value"])
+    settings = {**parts["globals"], **parts["settings"], "network": parts["network"]}
     settings.update((name, decode.identity) for name in net["identities"])
-    add_extern_data(settings, decoder.value(net["given"]), decoder.value(net["assumed"]))
-    settings["network"] = decoder.value(net["network"])
+    add_extern_data(settings, parts["given"], parts["assumed"])
     old_configs.drop_initial_loading(settings["network"])
     config = Config()
     config.typed_dict.update(settings)
@@ -111,7 +110,8 @@ class Graph:
         self.session = v1.Session(graph=self.graph, config=options)
         everything = v1.global_variables() + v1.local_variables()
         self.variables = {v.op.name: v for v in v1.global_variables() if v.dtype.is_floating}
-        self.session.run([v.initializer for v in everything if v.op.name not in self.variables])
+        self.counters = [v for v in everything if v.op.name not in self.variables]
+        self.statistics = {}
 
     def close(self):
         self.session.close()
@@ -156,9 +156,22 @@ class Graph:
     def assign(self, blobs, name):
         variable = self.variables[name]
         values = numpy.frombuffer(blobs[0], "float32").reshape(variable.shape.as_list())
-        # Feeding the initialiser needs no new op in the graph.
-        self.session.run(variable.initializer, {variable.initializer.inputs[1]: values})
+        if variable.trainable:
+            self.load({variable: values})
+        else:
+            self.statistics[variable] = values
         return ({},)
+
+    def load(self, values):
+        # Feeding the initialisers needs no new op in the graph.
+        feed = {variable.initializer.inputs[1]: value for variable, value in values.items()}
+        self.session.run([variable.initializer for variable in values], feed)
+
+    def compute(self, wanted, blobs, inputs):
+        """Each run starts from the given weights, though batch norm may update its statistics."""
+        self.load(self.statistics)
+        self.session.run([variable.initializer for variable in self.counters])
+        return self.session.run(wanted, self.feed(blobs, inputs))
 
     def feed(self, blobs, inputs):
         extern = self.network.extern_data
@@ -189,7 +202,7 @@ class Graph:
             lengths = fetches.lengths_of(output, output.time_dim_axis)
             if lengths is not None:
                 wanted.setdefault(target.name, lengths)
-        found = self.session.run(wanted, self.feed(blobs, inputs))
+        found = self.compute(wanted, blobs, inputs)
         return ({"lengths": {key: lengths.tolist() for key, lengths in found.items()}},)
 
     def gradient_fetch(self):
@@ -211,7 +224,7 @@ class Graph:
 
     def run(self, blobs, inputs, gradients):
         wanted = dict(self.wanted, gradients=self.gradient_fetch() if gradients else {})
-        found = self.session.run(wanted, self.feed(blobs, inputs))
+        found = self.compute(wanted, blobs, inputs)
         reply, arrays = {"layers": [], "gradients": list(found["gradients"])}, []
         for path, layer in found.get("layers", {}).items():
             values = numpy.asarray(layer["values"])
