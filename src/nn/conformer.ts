@@ -54,7 +54,7 @@ class Subsampling extends Module {
     let bands = this.inDim;
     x = expandDim(x, { dim: convs[0].inDim });
     for (const conv of convs) {
-      [x, [axis, bands]] = conv.forward(x, { axis: [axis, bands] });
+      [x, axis, bands] = conv.forward(x, { axis: [axis, bands] });
       x = relu(x);
     }
     const [flat] = mergeDims(x, { dims: [bands, convs[0].outDim], outDim: proj.inDim });

@@ -1,6 +1,6 @@
 import * as kernels from "../backend";
 import { NnError } from "./core/context";
-import { asDims, Dim, SpatialDim } from "./core/dim";
+import { asDims, type Dim, SpatialDim } from "./core/dim";
 import { product } from "./core/host";
 import { aligned, otherDims, reshaped, sizesOf } from "./core/layout";
 import { Module } from "./core/module";
@@ -19,9 +19,11 @@ export type PerAxis = number | readonly number[];
 type Margins = readonly [before: number, after: number];
 export type Padding = "same" | "sameStatic" | "valid" | number | readonly (number | Margins)[];
 
-/** One dim or several, and the same again for what an operation makes of them. */
 export type Axes = Dim | readonly Dim[];
-export type AxesLike<A extends Axes> = A extends Dim ? Dim : { -readonly [I in keyof A]: Dim };
+/** A tensor, followed by the dim that each of the axes has become. */
+export type WithDims<A extends Axes> = A extends readonly Dim[]
+  ? [Tensor, ...{ -readonly [I in keyof A]: Dim }]
+  : [Tensor, Dim];
 
 export interface AxisOptions<A extends Axes> {
   readonly axis: A;
@@ -96,8 +98,8 @@ function slide(
   return wrap(reshaped(raw, sizesOf(dims)), dims);
 }
 
-function like<A extends Axes>(axis: A, dims: readonly Dim[]): AxesLike<A> {
-  return (axis instanceof Dim ? dims[0] : [...dims]) as AxesLike<A>;
+function withDims<A extends Axes>(y: Tensor, dims: readonly Dim[]): WithDims<A> {
+  return [y, ...dims] as WithDims<A>;
 }
 
 function makeFilter(
@@ -140,7 +142,7 @@ export class Conv extends Module {
     this.bias = makeBias(outDim, options);
   }
 
-  forward<const A extends Axes>(x: Tensor, options: AxisOptions<A>): [Tensor, AxesLike<A>] {
+  forward<const A extends Axes>(x: Tensor, options: AxisOptions<A>): WithDims<A> {
     const { inDim, outDim, weight, bias } = this;
     const { filterSize, groups, maskPadding: masks = true } = this.options;
     return composite("Conv", [x], () => {
@@ -152,7 +154,7 @@ export class Conv extends Module {
           kernels.conv(raw, filter.raw, { ...windows, groups }),
         ),
       );
-      return [bias ? y.add(bias) : y, like(options.axis, windows.outDims)];
+      return withDims<A>(bias ? y.add(bias) : y, windows.outDims);
     });
   }
 }
@@ -185,7 +187,7 @@ export class TransposedConv extends Module {
     this.bias = makeBias(outDim, options);
   }
 
-  forward<const A extends Axes>(x: Tensor, options: AxisOptions<A>): [Tensor, AxesLike<A>] {
+  forward<const A extends Axes>(x: Tensor, options: AxisOptions<A>): WithDims<A> {
     const { inDim, outDim, weight, bias } = this;
     const { filterSize, padding = "same", maskPadding: masks = true } = this.options;
     const axis = asDims(options.axis);
@@ -216,7 +218,7 @@ export class TransposedConv extends Module {
           ),
         ),
       );
-      return [bias ? y.add(bias) : y, like(options.axis, outDims)];
+      return withDims<A>(bias ? y.add(bias) : y, outDims);
     });
   }
 }
@@ -238,10 +240,7 @@ export interface PoolOptions<A extends Axes> extends SlidingOptions, AxisOptions
   readonly size: PerAxis;
 }
 
-export function pool<const A extends Axes>(
-  x: Tensor,
-  options: PoolOptions<A>,
-): [Tensor, AxesLike<A>] {
+export function pool<const A extends Axes>(x: Tensor, options: PoolOptions<A>): WithDims<A> {
   const { mode, size, padding = "valid", maskPadding: masks = true } = options;
   return composite("pool", [x], () => {
     const windows = layOut(x, size, { ...options, strides: options.strides ?? size });
@@ -263,9 +262,9 @@ export function pool<const A extends Axes>(
         );
       });
     const seesPadding = masks && padding !== "valid" && axis.some((dim) => !dim.isStatic);
-    if (!seesPadding) return [apply(x), like(options.axis, outDims)];
+    if (!seesPadding) return withDims<A>(apply(x), outDims);
     let y = apply(maskPadding(x, { axis, value: mode === "max" && !padsZeros ? -Infinity : 0 }));
     if (mode === "avg" && !padsZeros) y = y.div(maximum(apply(maskPadding(ones(axis))), 1e-20));
-    return [maskPadding(y, { axis: outDims }), like(options.axis, outDims)];
+    return withDims<A>(maskPadding(y, { axis: outDims }), outDims);
   });
 }

@@ -8,7 +8,7 @@ export { Module, ModuleList } from "./core/module";
 export { type Initial, type Initializer, Parameter } from "./core/parameter";
 export { setSeed } from "./core/random";
 export { scope } from "./core/scope";
-export { LayerState, type State } from "./core/state";
+export { LayerState, type State, statePart } from "./core/state";
 
 export { CausalSelfAttention, dotAttention, RelPosSelfAttention, SelfAttention } from "./attention";
 export { Conformer } from "./conformer";

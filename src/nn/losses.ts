@@ -14,7 +14,16 @@ import {
 import { composite, primitive, wrap } from "./core/primitive";
 import type { Tensor } from "./core/tensor";
 import { length, rangeOverDim } from "./creation";
-import { abs, exp, logSigmoid, safeLog, square, squaredDifference } from "./elementwise";
+import {
+  abs,
+  exp,
+  isInf,
+  logSigmoid,
+  safeLog,
+  square,
+  squaredDifference,
+  where,
+} from "./elementwise";
 import { gather } from "./gather";
 import { dot, logSoftmax, maskPadding, reduce } from "./reduce";
 
@@ -139,6 +148,8 @@ export interface CtcOptions extends ScoreOptions {
   readonly blank?: number;
   /** Whether a label may last for several frames; true by default. */
   readonly mergeRepeated?: boolean;
+  /** Gives no loss and no gradient where the targets do not fit. */
+  readonly zeroInfinity?: boolean;
 }
 
 /** The negative log likelihood of each sequence; infinite where the targets do not fit. */
@@ -146,9 +157,9 @@ export function ctcLoss(estimate: Tensor, targets: Tensor, options: CtcOptions =
   return composite("ctcLoss", [estimate, targets], () => {
     const classes = estimate.featureDim;
     const { axis = sequenceDimOf(estimate), targetAxis = sequenceDimOf(targets) } = options;
-    const { blank = classes.size - 1, mergeRepeated = true } = options;
+    const { blank = classes.size - 1, mergeRepeated = true, zeroInfinity = false } = options;
     const inputs = [toLogProbs(estimate, classes, options.from), targets];
-    const settings = { axis, targetAxis, blank, mergeRepeated };
+    const settings = { axis, targetAxis, blank, mergeRepeated, zeroInfinity };
     return primitive("ctcLoss", inputs, settings, (logProbs, labels) => {
       const rest = otherDims(logProbs, [axis, classes]);
       const shape = [product(sizesOf(rest)), axis.size, classes.size];
@@ -158,7 +169,8 @@ export function ctcLoss(estimate: Tensor, targets: Tensor, options: CtcOptions =
         sequencesOf(labels, targetAxis, rest),
         settings,
       );
-      return wrap(reshaped(raw, sizesOf(rest)), rest);
+      const loss = wrap(reshaped(raw, sizesOf(rest)), rest);
+      return zeroInfinity ? where(isInf(loss), 0, loss) : loss;
     });
   });
 }

@@ -14,6 +14,7 @@ import { sequenceMask, zeros } from "./creation";
 import { dropout } from "./dropout";
 import { makeBias, makeMatrix, project, type WeightOptions } from "./linear";
 import type { StepOptions } from "./sequence";
+import { concat as concatDims } from "./shape";
 
 export interface RecurrentOptions extends Omit<WeightOptions, "weight"> {
   /** For `recWeight`; by default `weightInit`. */
@@ -61,15 +62,21 @@ abstract class Recurrent extends Module {
   protected abstract stateDims(): Record<string, Dim>;
   protected abstract makeCell(recWeight: tf.Tensor): Cell;
 
+  /** All that the cell needs of the input, along one dim. */
+  protected projectInput(x: Tensor): [Tensor, Dim] {
+    const projected = project(x, this.ffWeight, this.inDim, this.gatesDim);
+    return [this.bias ? projected.add(this.bias) : projected, this.gatesDim];
+  }
+
   /** The output is zero on padded frames, and the state is that after each sequence's last one. */
   forward(x: Tensor, { axis, direction = 1, state }: RecurrentCallOptions): [Tensor, LayerState] {
-    const { gatesDim, outDim } = this;
+    const { outDim } = this;
     const [name, options, weights] = this.describe();
     const stateDims = Object.entries(this.stateDims());
     return composite(name, [x], () => {
-      const projected = project(x, this.ffWeight, this.inDim, gatesDim);
+      const [projected, gatesDim] = this.projectInput(x);
       const inputs = [
-        this.bias ? projected.add(this.bias) : projected,
+        projected,
         dropout(this.recWeight, { rate: this.#recWeightDropout }),
         ...stateDims.map(([key, dim]) => state?.[key] ?? zeros([dim])),
         ...weights,
@@ -251,18 +258,31 @@ function zoneout(previous: tf.Tensor, next: tf.Tensor, rate: number): tf.Tensor 
 }
 
 /**
- * The gates lie in the order reset, update, candidate. As in TensorFlow, the reset gate applies
- * before the candidate's matrix. The state is `h`.
+ * The gates lie in the order reset, update; the candidate has parameters of its own. As in
+ * TensorFlow, the reset gate applies before the candidate's matrix. The state is `h`.
  */
 export class GRU extends Recurrent {
+  candidateFfWeight: Parameter;
+  candidateRecWeight: Parameter;
+  candidateBias: Parameter | undefined;
+
   constructor(inDim: Dim, outDim: Dim, options: RecurrentOptions = {}) {
-    const openGates = (): Float32Array =>
-      new Float32Array(3 * outDim.size).fill(1, 0, 2 * outDim.size);
-    super(inDim, outDim, outDim.mul(3), { biasInit: openGates, ...options });
+    super(inDim, outDim, outDim.mul(2), { ...options, biasInit: options.biasInit ?? 1 });
+    const { weightInit, recWeightInit = weightInit, bias, biasInit } = options;
+    this.candidateFfWeight = makeMatrix(inDim, outDim, weightInit);
+    this.candidateRecWeight = makeMatrix(outDim, outDim, recWeightInit);
+    this.candidateBias = makeBias(outDim, { bias: bias !== false, biasInit });
+  }
+
+  protected override projectInput(x: Tensor): [Tensor, Dim] {
+    const { candidateBias, outDim } = this;
+    const candidate = project(x, this.candidateFfWeight, this.inDim, outDim);
+    const biased = candidateBias ? candidate.add(candidateBias) : candidate;
+    return concatDims(super.projectInput(x), [biased, outDim]);
   }
 
   protected describe(): [string, object, Tensor[]] {
-    return ["gru", {}, []];
+    return ["gru", {}, [this.candidateRecWeight]];
   }
 
   protected stateDims(): Record<string, Dim> {
@@ -271,13 +291,9 @@ export class GRU extends Recurrent {
 
   protected makeCell(recWeight: tf.Tensor): Cell {
     const { size } = this.outDim;
-    const [gateWeight, candidateWeight] = [
-      columns(recWeight, 0, size, 2),
-      columns(recWeight, 2, size),
-    ];
     return (input, [h]) => {
-      const gates = unary("sigmoid", add(columns(input, 0, size, 2), matMul(h, gateWeight)));
-      const recalled = matMul(mul(columns(gates, 0, size), h), candidateWeight);
+      const gates = unary("sigmoid", add(columns(input, 0, size, 2), matMul(h, recWeight)));
+      const recalled = matMul(mul(columns(gates, 0, size), h), this.candidateRecWeight.raw);
       const candidate = unary("tanh", add(columns(input, 2, size), recalled));
       const output = add(candidate, mul(columns(gates, 1, size), sub(h, candidate)));
       return [output, output];

@@ -260,6 +260,25 @@ describe("losses", () => {
     expectClose(losses.get("ctc")?.normalized.item(), Math.log(256 / 5) / 3);
   });
 
+  test("CTC can leave out targets that do not fit", () => {
+    const output = new nn.Linear(inDim, inDim);
+    const run = (rows: number[][]) => {
+      const targets = nn.tensor(rows, [batchDim, nn.SpatialDim("targets")], { sparseDim: inDim });
+      const x = features([3, 1].slice(0, rows.length));
+      const { total, gradients } = nn.gradients(output, () =>
+        nn.ctcLoss(output.forward(x), targets, { zeroInfinity: true }).markAsLoss("ctc"),
+      );
+      return [total, gradients.get("bias")?.toArray([inDim])];
+    };
+    expectClose(
+      run([
+        [0, 1],
+        [2, 1],
+      ]),
+      run([[0, 1]]),
+    );
+  });
+
   test("edit distance", () => {
     const guess = nn.tensor([[1, 2, 3], [4]], [batchDim, axis], { dtype: "int32" });
     const truth = nn.tensor(

@@ -1,3 +1,4 @@
+import { NnError } from "./context";
 import { Tensor } from "./tensor";
 
 /** What a stateful module carries between steps. An empty one is every module's initial state. */
@@ -7,6 +8,14 @@ export class LayerState {
   constructor(tensors: Readonly<Record<string, Tensor | undefined>> = {}) {
     Object.assign(this, tensors);
   }
+}
+
+/** One tensor of a state, such as an LSTM's `h` or `c`, which must be there. */
+export function statePart(state: LayerState, name: string): Tensor {
+  const part = state[name];
+  if (part instanceof Tensor) return part;
+  const known = Object.keys(state).join(", ") || "nothing yet";
+  throw new NnError(`the state has no ${JSON.stringify(name)}; it holds ${known}`);
 }
 
 /** Tensors and layer states, nested in records and arrays. */
