@@ -103,7 +103,7 @@ export class Expectations {
   }
 
   private runOldGraph(old: OldSide, { trials, firstOutcome }: Basis): void {
-    const main = trials.findLast((trial) => !trial.search && !trial.fragile);
+    const main = trials.find((trial) => !trial.search);
     trials.forEach((given, index) => {
       this.options.onProgress?.("running the old graph", index / trials.length);
       const trial =

@@ -45,7 +45,7 @@ export class Locator {
     for (const [layer, nodes] of this.nodes) {
       const inner = byPath.get(`${layer.path}/output`);
       for (const source of inner ? [...layer.dependencies, inner] : layer.dependencies) {
-        const lag = Number(layer.lagging?.includes(source) ?? false);
+        const lag = Number(layer.lagging.includes(source));
         for (const { step, reads } of nodes) {
           const isRead = (other: Node): boolean =>
             step === undefined || other.step === undefined || other.step === step - lag;

@@ -22,6 +22,7 @@ export class OldSide {
         inputs: inputValues(trial),
         search: trial.search,
         keepLayers: true,
+        onUpdate: trial.onUpdate,
         onDropout: (dropout) => dropouts.push(dropout),
       });
       outcome = { ...this.read(result), dropouts };

@@ -18,7 +18,7 @@ export function trialAlone(trial: Trial, sequence: number, name: string): Trial 
   const inputs = [...trial.inputs].map(
     ([key, array]) => [key, sequenceAlone(array, sequence)] as const,
   );
-  return { ...trial, name, inputs: new Map(inputs) };
+  return { ...trial, onUpdate: undefined, name, inputs: new Map(inputs) };
 }
 
 /** Warns if the old net gives a sequence other values in a padded batch than alone. */

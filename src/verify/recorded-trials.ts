@@ -46,11 +46,24 @@ function weightsFrom(params: Recording["params"]): Weights {
 export function recordedTrials(net: Net, recording: Recording, file: string): Trial[] {
   const { params, cases, search } = recording;
   const weights = weightsFrom({ ...search?.params, ...params });
-  const trials: Trial[] = Object.entries(cases).map(([name, { inputs }]) => ({
+  const ordered = Object.entries(cases).sort(
+    ([a], [b]) => Number(b === "padded") - Number(a === "padded"),
+  );
+  const trials: Trial[] = ordered.map(([name, { inputs }]) => ({
     name,
     weights,
     inputs: recordedInputs(net, inputs, file),
   }));
+  const hasStatistics = [...net.variables.values()].some(({ role }) => role === "mean");
+  if (recording.version === undefined && hasStatistics && trials.length === 2) {
+    // Both cases were run in one session, in which old batch norm stores new statistics on every call.
+    const updates = new Map<string, Float32Array>();
+    trials[0] = { ...trials[0], onUpdate: ({ name }, values) => updates.set(name, values.slice()) };
+    trials[1] = {
+      ...trials[1],
+      weights: (variable) => updates.get(variable.name)?.slice() ?? weights(variable),
+    };
+  }
   if (search && net.search) {
     const replaces = Object.keys(search.params ?? {}).some((name) => Object.hasOwn(params, name));
     trials.push({

@@ -5,7 +5,7 @@ import type { Axis } from "./arrays";
 import type { SeededValues } from "./noise";
 import type { LossValue } from "./trial";
 
-/** Recordings without a version are of version 1. docs/formats.md describes the format. */
+/** docs/formats.md describes the format. */
 export const recordingVersion = 1;
 
 export type RecordedInput = { readonly lengths?: readonly number[] } & (

@@ -1,4 +1,4 @@
-import type { Hypothesis, NetVariable } from "../legacy/net";
+import type { Hypothesis, NetVariable, RunOptions } from "../legacy/net";
 import type { LabelledArray } from "./arrays";
 
 /** One batch that each side computes. */
@@ -10,6 +10,7 @@ export interface Trial {
   readonly search?: boolean;
   /** Rounding alone may decide its result, as when two hypotheses tie for a beam's last place. */
   readonly fragile?: boolean;
+  readonly onUpdate?: RunOptions["onUpdate"];
   /** Also computes the gradients of the total loss. */
   readonly gradients?: boolean;
 }

@@ -3,16 +3,15 @@ import { readFileSync } from "node:fs";
 import { pathToFileURL } from "node:url";
 import { chromium } from "playwright-core";
 import { cli, describeIf } from "../support/environment";
-import { edited, exampleFolder, exampleMap, exampleModel, exampleNet } from "./example";
+import { edited, exampleFolder, exampleModel, exampleNet } from "./example";
 
 const name = "</script><b>*/ x /*%0A&amp;";
-const renamed = (text: string) => text.replace(/"second(?=["/])/g, `"${name}`);
+const renamed = (text: string) => text.replaceAll('"sum"', `"${name}"`);
 let path, result;
 
 beforeAll(() => {
-  path = exampleFolder(edited(exampleModel, ["nn.tanh", "nn.sigmoid"]), {
+  path = exampleFolder(edited(exampleModel, ["first.add(second)", "first.sub(second)"]), {
     "net.json": renamed(JSON.stringify(exampleNet, null, 2)),
-    "model.map.json": renamed(exampleMap),
   });
   const reports = ["r.json", "r.xml", "r.html"].flatMap((file) => ["--report", file]);
   result = cli(["verify", "net.json", "model.ts", "--github", ...reports], { cwd: path() });
@@ -71,8 +70,8 @@ describeIf(executablePath, "chromium on the PATH", "in a browser", () => {
       expect(await page.locator("b").count()).toBe(0);
       expect(await page.locator(".graph .first title").textContent()).toContain(name);
       expect(await page.locator(".plot circle").count()).toBe(5);
-      expect(await page.locator("pre.first").textContent()).toContain('"activation": "tanh"');
-      expect(await page.locator("pre.code", { hasText: "nn.sigmoid" }).count()).toBe(1);
+      expect(await page.locator("pre.first").textContent()).toContain('"kind": "add"');
+      expect(await page.locator("pre.code", { hasText: "first.sub(second)" }).count()).toBe(1);
 
       const failure = await page.evaluate(
         (xml) =>

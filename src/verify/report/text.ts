@@ -12,8 +12,10 @@ export function formatError(error: number): string {
   return error === 0 ? "0" : error.toExponential(1);
 }
 
-export function describeCheck({ subject, name, trial, message }: Check): string {
-  return `${subject} ${quote(name)}${trial ? ` (${trial})` : ""}: ${message}`;
+export function describeCheck({ subject, name, trial, message = "" }: Check): string {
+  return subject === "parameter"
+    ? message
+    : `${subject} ${quote(name)}${trial ? ` (${trial})` : ""}: ${message}`;
 }
 
 export function describeDifference({ layer, step, message }: Difference): string {
