@@ -162,7 +162,8 @@ export function onEachBackend(body) {
     });
     body();
   };
-  if (process.env.MIGRATE_TEST_DEVICE === "gpu") return describe("gpu", on("gpu", "native"));
+  const only = process.env.MIGRATE_TEST_DEVICE;
+  if (only) return describe(only, on(only, "native"));
   describe("wasm", on("wasm", "wasm"));
   describeWithNative("native kernels", on("auto", "native"));
 }

@@ -17,11 +17,11 @@ function nodeRequire<Exports>(name: string): Exports {
   return load.call(module, name);
 }
 
-/** Node 23 removed these, and the package still calls them. */
+/** The package still calls these. Node 22 warns of them, and later versions lack one. */
 function restoreUtilFunctions(): void {
   const util = nodeRequire<Record<string, unknown>>("node:util");
-  util.isNullOrUndefined ??= (value: unknown) => value === null || value === undefined;
-  util.isArray ??= Array.isArray;
+  util.isNullOrUndefined = (value: unknown) => value === null || value === undefined;
+  util.isArray = Array.isArray;
 }
 
 /** MIGRATE_TFJS_NODE names the package's folder, or a folder that it is installed in. */
