@@ -20,9 +20,10 @@ type Margins = readonly [before: number, after: number];
 export type Padding = "same" | "sameStatic" | "valid" | number | readonly (number | Margins)[];
 
 export type Axes = Dim | readonly Dim[];
+type DimsLike<A extends readonly Dim[]> = { -readonly [I in keyof A]: Dim };
 /** A tensor, followed by the dim that each of the axes has become. */
 export type WithDims<A extends Axes> = A extends readonly Dim[]
-  ? [Tensor, ...{ -readonly [I in keyof A]: Dim }]
+  ? [Tensor, ...DimsLike<A>]
   : [Tensor, Dim];
 
 export interface AxisOptions<A extends Axes> {
