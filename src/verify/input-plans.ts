@@ -101,8 +101,8 @@ class Planner {
   }
 
   private planFor(main: Lengths, others: readonly Lengths[], positive: boolean): InputPlan {
-    const lengths = new Map(this.others.map((dim, at) => [dim, others[at]]));
-    if (this.main) lengths.set(this.main, main);
+    const lengths = new Map(this.main && [[this.main, main]]);
+    this.others.forEach((dim, at) => lengths.set(dim, others[at]));
     return { seed: this.seed, batchSize: this.shares.length, lengths, positive };
   }
 
