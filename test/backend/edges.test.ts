@@ -76,6 +76,12 @@ onEachBackend(() => {
     ]);
   });
 
+  test("tf.reshape and tf.clone pass gradients on", () => {
+    expect(gradientOf((x) => K.unary("square", tf.clone(tf.reshape(x, [2, 1]))), [1, 2])).toEqual([
+      2, 4,
+    ]);
+  });
+
   test("the gradient of a product with zeros", () => {
     expect(gradientOf((x) => K.reduce("prod", x, [1]), [2, 0, 3, 0, 0, 3], [2, 3])).toEqual([
       0, 6, 0, 0, 0, 0,

@@ -1,6 +1,7 @@
 import "@tensorflow/tfjs-backend-wasm";
 import * as tf from "@tensorflow/tfjs-core";
 import { DeviceError } from "../device-error";
+import { reshape } from "../layout";
 import { registerPrimitives } from "../primitives";
 import { sameShape } from "../shapes";
 import { elementwise } from "./elementwise";
@@ -23,7 +24,19 @@ function repairAdd(): void {
   };
 }
 
+/** The native package brings gradients for all raw ops. These two are used beside our kernels. */
+function addShapeGradients(): void {
+  for (const kernelName of ["Reshape", "Identity"].filter((name) => !tf.getGradient(name))) {
+    tf.registerGradient({
+      kernelName,
+      inputsToSave: ["x"],
+      gradFunc: (dy, [x]) => ({ x: () => reshape(dy as tf.Tensor, x.shape) }),
+    });
+  }
+}
+
 async function prepare(): Promise<void> {
+  addShapeGradients();
   guardHeap();
   repairAdd();
   await compileSimd(heapMemory());
