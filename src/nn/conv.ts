@@ -20,11 +20,14 @@ type Margins = readonly [before: number, after: number];
 export type Padding = "same" | "sameStatic" | "valid" | number | readonly (number | Margins)[];
 
 export type Axes = Dim | readonly Dim[];
-type DimsLike<A extends readonly Dim[]> = { -readonly [I in keyof A]: Dim };
 /** A tensor, followed by the dim that each of the axes has become. */
-export type WithDims<A extends Axes> = A extends readonly Dim[]
-  ? [Tensor, ...DimsLike<A>]
-  : [Tensor, Dim];
+export type WithDims<A extends Axes> = A extends readonly [Dim, Dim, Dim]
+  ? [Tensor, Dim, Dim, Dim]
+  : A extends readonly [Dim, Dim]
+    ? [Tensor, Dim, Dim]
+    : A extends Dim | readonly [Dim]
+      ? [Tensor, Dim]
+      : [Tensor, ...Dim[]];
 
 export interface AxisOptions<A extends Axes> {
   readonly axis: A;
