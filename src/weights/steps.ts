@@ -112,6 +112,10 @@ function transposeInto(
 function applyStep(array: HostArray, step: WeightStep): HostArray {
   const shape = shapeAfterSteps(array.shape, [step]);
   if (step.op === "reshape") return { ...array, shape };
+  if (step.op === "slice" && elementCount(shape.slice(0, step.axis)) === 1) {
+    const inner = elementCount(shape.slice(step.axis).slice(1));
+    return { ...array, shape, values: array.values.subarray(step.start * inner, step.end * inner) };
+  }
   const result = zeros(array.dtype, shape);
   switch (step.op) {
     case "transpose":

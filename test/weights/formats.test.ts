@@ -119,6 +119,7 @@ describe("steps", () => {
     [{ op: "reshape", shape: [4, 2] }, [4, 2], [0, 1, 2, 3, 4, 5, 6, 7]],
     [{ op: "transpose", order: [1, 0] }, [4, 2], [0, 4, 1, 5, 2, 6, 3, 7]],
     [{ op: "slice", axis: -1, start: 1, end: 3 }, [2, 2], [1, 2, 5, 6]],
+    [{ op: "slice", axis: -2, start: 0, end: 1 }, [1, 4], [0, 1, 2, 3]],
     [{ op: "slice", axis: 0, start: 1, end: 2 }, [1, 4], [4, 5, 6, 7]],
     [{ op: "reorder", axis: 1, order: [1, 2, 0, 3] }, [2, 4], [1, 2, 0, 3, 5, 6, 4, 7]],
     [{ op: "add", value: 10, start: 2, end: 3 }, [2, 4], [0, 1, 12, 3, 4, 5, 16, 7]],
