@@ -1,104 +1,22 @@
-import { tf } from "../../backend";
-import type { Dict, DimTag, Value } from "../../read/values";
+// A `rec` layer whose unit is a net dict.
+import { Dict, DimTag, type Value } from "../../read/values";
 import { quote } from "../../support/problems";
 import { Data } from "../graph/data";
 import { Dim } from "../graph/dim";
-import { type Frame, Layer } from "../graph/frame";
-import { type Node, operation } from "../graph/node";
+import { Layer } from "../graph/frame";
+import { type Mode, type Node, reachable } from "../graph/node";
 import { LayerBuilder } from "../resolve/builder";
-import { LoopBody } from "../resolve/loop-body";
+import { LoopBody, unitVariableScope } from "../resolve/loop-body";
 import { option, type OptionValues } from "../resolve/options";
-import { rowsOf } from "../run/beam";
-import { LoopRun } from "../run/loop-run";
-import type { Run } from "../run/run";
-import { Tagged } from "../run/tagged";
+import type { Scope } from "../resolve/scope";
+import { buildOnSequences, needsWholeSequences } from "./control/whole-sequences";
+import { type Ending, loop, type LoopFacts } from "./control/loop-operation";
+import { dimValue } from "./sources";
 import { readStepLimit } from "./step-limit";
-import { previous, stack, unstack } from "./steps";
+import { stack, unstack } from "./steps";
 import { behindViews, viewed } from "./views";
 
-/** How a loop ends when no sequence gives its length. */
-export interface Ending {
-  readonly end?: Node;
-  readonly maxSteps?: Node;
-  readonly includeEos: boolean;
-}
-
-/** Exactly one of `over`, `scoring` with `searching`, and `ending` is set. */
-export interface LoopFacts {
-  readonly body: Frame;
-  readonly axis: Dim;
-  /** A sequence that the loop always runs along. */
-  readonly over?: Node;
-  readonly scoring?: { readonly target: Node };
-  readonly searching?: Ending;
-  readonly ending?: Ending;
-}
-
-/** Past this, a loop with no real `max_seq_len` is taken never to end. */
-const patience = 1000;
-const largestRealLimit = 100_000;
-
-/** Runs the body step by step. It has no value of its own: `stack` reads what it left. */
-export const loop = operation<LoopFacts>("loop", (run, facts, node) => {
-  const { body, axis } = facts;
-  const ending = facts.ending ?? (run.mode === "searching" ? facts.searching : undefined);
-  const state = new LoopRun(run, axis, run.size(Dim.batch));
-  const outer = run.loop;
-  run.loops.get(body)?.dispose();
-  run.loops.set(body, state);
-
-  const live = body.nodes.filter((inner) => run.live.has(inner));
-  const carried = live.flatMap((inner) => (inner.is(previous) ? (inner.facts.of ?? []) : []));
-  const stacked = node.frame.nodes.flatMap((other) =>
-    other.is(stack) && other.facts.loop === node && run.live.has(other) ? other.facts.of : [],
-  );
-  const recorded = [...new Set([...stacked, ...live.filter((inner) => run.kept.has(inner))])];
-  const step = (afterwards?: () => void): void =>
-    tf.tidy(() => {
-      run.loop = state;
-      run.evaluate(body);
-      run.beam = state.beam;
-      afterwards?.();
-      state.endStep(carried, recorded);
-      run.loop = outer;
-    });
-
-  if (ending) runUntilEnded(run, state, ending, node, step);
-  else runAlongAxis(run, state, step);
-  return Tagged.scalar(0);
-});
-
-type Step = (afterwards?: () => void) => void;
-
-function runAlongAxis(run: Run, state: LoopRun, step: Step): void {
-  const { beam } = state;
-  state.isAlongAxis = true;
-  const lengths = run.lengths(state.axis);
-  for (const size = run.size(state.axis); state.step < size; step()) {
-    state.ended = { value: lengths.map((length) => state.step >= length), beam };
-  }
-}
-
-function runUntilEnded(run: Run, state: LoopRun, ending: Ending, node: Node, step: Step): void {
-  const limit = ending.maxSteps ? Math.max(...run.rows(run.get(ending.maxSteps))) : Infinity;
-  let lengths = { value: state.endedRows.map(() => 0), beam: state.beam };
-  const countStep = (): void => {
-    const before = state.endedRows;
-    const flags = ending.end ? run.rows(run.get(ending.end)) : [];
-    const ended = before.map((had, row) => had || Boolean(flags[row]));
-    const skipped = ending.includeEos ? before : ended;
-    const value = rowsOf(lengths, state.beam).map((length, row) => length + Number(!skipped[row]));
-    lengths = { value, beam: state.beam };
-    state.ended = { value: ended, beam: state.beam };
-  };
-  while (state.step < limit && state.endedRows.includes(false)) {
-    if (state.step >= patience && limit > largestRealLimit) {
-      run.fail(node, `its loop has not ended after ${patience} steps`, 'Give it a "max_seq_len".');
-    }
-    step(countStep);
-  }
-  run.setLengths(state.axis, lengths.value);
-}
+export { type Ending, loop, type LoopFacts };
 
 export const loopOptions = {
   max_seq_len: option.any.optional,
@@ -115,28 +33,26 @@ export const loopOptions = {
 
 type LoopOptions = OptionValues<typeof loopOptions>;
 
-/** A `rec` layer whose unit is a net dict. */
 export function buildLoop(layer: LayerBuilder, unit: Dict, options: LoopOptions): Node {
   if (!unit.has("output")) layer.fail('its unit has no layer "output"', "Add one.", "unit");
   const source = layer.sourceNames.length > 0 ? layer.input() : undefined;
-  const { axis, over, target } = findAxis(layer, source, unit.has("end"), options.axis);
+  if (isOneStep(layer, source, options.axis)) return buildOneStep(layer, unit, source);
+  const { axis, over, target } = findAxis(layer, unit, source, options.axis);
+  if (needsWholeSequences(unit)) return buildOnSequences(layer, unit, axis, source, over ?? target);
+
   const maxSteps = readStepLimit(layer, options.max_seq_len, options.max_seq_len_via);
-  const body = LoopBody.resolve(layer, unit, axis, source);
-  const inner = (name: string): Layer =>
-    body.scope.find(name, (message, hint) => layer.fail(message, hint, "unit"));
-
-  const end = unit.has("end") ? inner("end").node : undefined;
-  const ending = { end, maxSteps, includeEos: options.include_eos };
-  if (!over && !target && !end) {
-    const hint = 'Give it a source, a "target", or a layer "end" in its unit.';
-    layer.fail("its loop can never end", hint, "unit");
-  }
-  const length = over ? { over } : target ? { scoring: { target }, searching: ending } : { ending };
-  const node = layer.add(loop, { body: body.frame, axis, ...length }, new Data({ dims: [] }));
-  const exit = exitOf(layer, node, axis);
+  const body = LoopBody.resolve({ rec: layer, dict: unit, axis, hasLengths: !!over, source });
+  const includeEos = options.include_eos;
+  const facts: LoopFacts = {
+    ...{ body: body.frame, axis, includeEos, masks: masksOf(body) },
+    ...(over ? { over } : howItEnds(layer, body, target, { maxSteps, includeEos })),
+  };
+  const node = layer.add(loop, facts, new Data({ dims: [] }));
+  const exit = exitOf(layer, node);
   layer.scope.resolver.exits.set(body.frame, exit);
+  layer.scope.resolver.loops.set(layer.path, { body, facts });
 
-  const output = inner("output");
+  const output = innerLayer(layer, body.scope, "output");
   layer.references.set("output", output);
   layer.subLayer = (name) => {
     const found = body.scope.built(name);
@@ -150,6 +66,40 @@ export function buildLoop(layer: LayerBuilder, unit: Dict, options: LoopOptions)
   return viewed(layer, stacked, stacked.data);
 }
 
+export function innerLayer(rec: LayerBuilder, scope: Scope, name: string): Layer {
+  return scope.find(name, (message, hint) => rec.fail(message, hint, "unit"));
+}
+
+function isOneStep(
+  layer: LayerBuilder,
+  source: Node | undefined,
+  axis: Value | undefined,
+): boolean {
+  const { loop: outer } = layer.scope;
+  const tagged = axis instanceof DimTag ? layer.dim(axis) : undefined;
+  if (tagged === Dim.singleStep && !outer) layer.refuse("axis", "One step needs a loop around it.");
+  if (!outer) return false;
+  if (axis === undefined) return source !== undefined && !source.data.time;
+  return tagged === Dim.singleStep || tagged === outer.axis;
+}
+
+/** Within another loop, and with no axis of its own, the unit takes that loop's steps. */
+function buildOneStep(layer: LayerBuilder, dict: Dict, source: Node | undefined): Node {
+  const outer = layer.scope;
+  const input = source && outer.synthetic(`${layer.name}/data:source`, "source", source);
+  for (const [name, read] of layer.references) input?.references.set(name, read);
+  const scope = outer.child(layer.name, layer.dict, {
+    dict,
+    variableScope: unitVariableScope(layer),
+    data: (key, fail) => (input && (key ?? "source") === "source" ? input : outer.data(key, fail)),
+  });
+  scope.buildRequired();
+  const output = innerLayer(layer, scope, "output");
+  layer.references.set("output", output);
+  layer.subLayer = (name) => scope.built(name);
+  return viewed(layer, output.node, output.data);
+}
+
 interface LoopAxis {
   readonly axis: Dim;
   readonly over?: Node;
@@ -158,46 +108,118 @@ interface LoopAxis {
 
 function findAxis(
   layer: LayerBuilder,
+  unit: Dict,
   source: Node | undefined,
-  hasEnd: boolean,
   spelling: Value | undefined,
 ): LoopAxis {
-  const timeOf = (node: Node): Dim =>
-    node.data.time ?? layer.fail(`${quote(node.layer)} has no time axis to loop over`);
+  const along = (over: Node): LoopAxis => ({
+    axis: over.data.time ?? layer.fail(`${quote(over.layer)} has no time axis to loop over`),
+    over,
+  });
   if (spelling !== undefined) {
+    if (!source && !(spelling instanceof DimTag)) layer.refuse("axis", "It takes a dim tag here.");
     const axis =
-      source && typeof spelling === "string"
-        ? layer.axis(source, spelling)
-        : layer.dim(spelling as DimTag);
-    if (axis === Dim.singleStep) layer.refuse("axis", "Use a subnetwork layer for one step.");
-    const over = source?.data.has(axis)
-      ? source
-      : layer.scope.resolver.holderOf(axis, layer.scope.frame);
-    return { axis, over };
+      spelling instanceof DimTag ? layer.dim(spelling) : layer.axis(source as Node, spelling);
+    if (source?.data.has(axis)) return { axis, over: source };
+    const declared = declaredAxis(layer, unit);
+    const over = layer.scope.resolver.holderOf(axis, layer.scope.frame);
+    return over ? { axis, over } : (declared ?? { axis });
   }
-  if (source && !hasEnd) return { axis: timeOf(source), over: source };
+  if (source && !unit.has("end")) return along(source);
   const { size_target, target } = layer.options;
-  if (size_target !== undefined) {
-    const over = layer.target(size_target);
-    return { axis: timeOf(over), over };
+  if (size_target !== undefined) return along(layer.target(size_target));
+  // Where the targets are there, even a search runs along them.
+  if (target?.length && layer.scope.searches) return along(layer.target());
+  if (target?.length) return { axis: along(layer.target()).axis, target: layer.target() };
+  return declaredAxis(layer, unit) ?? { axis: layer.newDim("spatial", null, "time", "dyn-time") };
+}
+
+/** The axis that a `rec_unstack` layer of the unit makes the loop's. */
+function declaredAxis(layer: LayerBuilder, unit: Dict): LoopAxis | undefined {
+  for (const dict of unit.values()) {
+    if (!(dict instanceof Dict) || dict.get("class") !== "rec_unstack") continue;
+    const [from] = [dict.get("from")].flat();
+    if (typeof from !== "string" || !from.startsWith("base:")) continue;
+    const over = layer.read(from.slice("base:".length), "unit");
+    const axis = dict.get("axis");
+    if (axis && dict.get("declare_rec_time")) return { axis: layer.axis(over, axis, "unit"), over };
   }
-  if (target?.length) return { axis: timeOf(layer.target()), target: layer.target() };
-  return { axis: layer.newDim("spatial", null, "time", "dyn-time") };
+  return undefined;
+}
+
+function howItEnds(
+  layer: LayerBuilder,
+  body: LoopBody,
+  target: Node | undefined,
+  given: Ending,
+): Partial<LoopFacts> {
+  const { scope, frame } = body;
+  const end = scope.dict.has("end") ? innerLayer(layer, scope, "end").node : undefined;
+  if (end && (end.data.dtype !== "bool" || end.data.without(Dim.batch).dims.length > 0)) {
+    const hint = 'It must give one truth value for each sequence, as "compare" on labels does.';
+    layer.fail(`the layer "end" of its unit is ${end.data.dtype} ${end.data}`, hint, "unit");
+  }
+  const results = frame.layers.filter(({ path }) => /\/(output|end)$/.test(path));
+  const isRead = (mode: Mode): ((node: Node) => boolean) => {
+    const roots = mode === "scoring" ? frame.layers : results;
+    const read = reachable(
+      roots.map(({ node }) => node),
+      mode,
+    );
+    return (node) => read.has(node);
+  };
+  // Extern data that the unit reads frame by frame takes the place of max_seq_len.
+  const endingIn = (mode: Mode): Ending => {
+    const bound = body.dataFrames.find(isRead(mode))?.facts;
+    const data = new Data({ dims: [], dtype: "int32" });
+    const size = bound && layer.add(dimValue, { dim: bound.axis, of: bound.x }, data);
+    return { ...given, end, maxSteps: size ?? given.maxSteps };
+  };
+  const chooses = frame.layers.some(({ className }) => className === "choice");
+  const searches = chooses && !scope.resolver.scoresOnly && !scope.searches;
+  if (!end && (!target || (searches && !given.maxSteps))) {
+    const hint = target
+      ? 'Give it a layer "end" in its unit, or a "max_seq_len".'
+      : 'Give it a source, a "target", or a layer "end" in its unit.';
+    layer.fail(`its loop can never end${target ? " in a search" : ""}`, hint, "unit");
+  }
+  if (target && !searches) return { over: target };
+  if (target) return { scoring: { target }, searching: endingIn("searching") };
+  const bound = searches ? body.dataFrames.find(isRead("scoring")) : undefined;
+  if (!bound) return { ending: endingIn("scoring") };
+  const scoring = { target: bound.facts.x, ending: endingIn("scoring") };
+  return { scoring, searching: endingIn("searching") };
+}
+
+function masksOf(body: LoopBody): Map<Node, Node> {
+  return new Map(
+    body.frame.nodes.flatMap((node) => {
+      const mask = body.maskOver(node.layer);
+      return mask ? [[node, mask] as const] : [];
+    }),
+  );
 }
 
 /** Gives, for a node of the body, its values of all steps. */
-function exitOf(rec: LayerBuilder, loopNode: Node<LoopFacts>, axis: Dim): (inner: Node) => Node {
+function exitOf(rec: LayerBuilder, loopNode: Node<LoopFacts>): (inner: Node) => Node {
+  const { axis, body } = loopNode.facts;
   const stacks = new Map<Node, Node>();
+  const over = (data: Data): Data => {
+    const frame = data.has(axis) ? data.replacing(axis, axis.copy()) : data;
+    return frame.with({ dims: [axis, ...frame.dims], time: axis });
+  };
   return (inner) => {
     const of = behindViews(inner);
     const { scope, name, dict, options } = rec;
     const builder = new LayerBuilder(scope, name, dict, options, [], inner.layer);
-    const over = (data: Data): Data => {
-      const frame = data.has(axis) ? data.replacing(axis, axis.copy()) : data;
-      return frame.with({ dims: [axis, ...frame.dims], time: axis });
-    };
-    if (of.is(unstack) && of.frame === loopNode.facts.body) return of.facts.x;
-    const source = of.frame === loopNode.facts.body ? of : inner;
+    if (of.is(unstack) && of.frame === body && of.facts.axis === axis) {
+      const { x } = of.facts;
+      const isSame = (["sparseDim", "feature"] as const).every(
+        (key) => x.data[key] === inner.data[key],
+      );
+      return isSame && x.data.time === axis ? x : viewed(builder, x, over(inner.data));
+    }
+    const source = of.frame === body ? of : inner;
     const stacked =
       stacks.get(source) ?? builder.add(stack, { loop: loopNode, of: source }, over(source.data));
     stacks.set(source, stacked);

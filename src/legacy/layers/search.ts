@@ -1,80 +1,37 @@
-import * as kernels from "../../backend";
-import { tf } from "../../backend";
+import { Data } from "../graph/data";
 import { Dim } from "../graph/dim";
 import { type Node, operation } from "../graph/node";
 import type { LayerBuilder } from "../resolve/builder";
 import { layerClass } from "../resolve/layer-class";
 import { option, type OptionValues } from "../resolve/options";
-import { Beam } from "../run/beam";
-import { Tagged } from "../run/tagged";
+import {
+  choice,
+  type ChoiceFacts,
+  forcedChoice,
+  searchStep,
+  type SearchSettings,
+} from "./control/choosing";
 import { activate, applyBinary, safeLog } from "./math";
 import { externData } from "./sources";
-import { loopOf, unstack } from "./steps";
+import { unstack } from "./steps";
 import { behindViews, viewed } from "./views";
 
-export interface ChoiceFacts {
-  /** The extern data that a search stands in for. */
-  readonly targetKey?: string;
-  readonly beamSize: number;
-  /** Zero for no length normalisation. */
-  readonly lengthExponent: number;
-  readonly scoring: { readonly target: Node };
-  readonly searching: { readonly logProbs: Node };
-}
-
-/** The score of a label after the end, but for label 0. */
-const impossible = -1e30;
-
-export const choice = operation<ChoiceFacts>("choice", (run, facts, node) => {
-  if (run.mode === "scoring") return run.get(facts.scoring.target);
-  const { logProbs } = facts.searching;
-  const loop = loopOf(run, node);
-  const classes = logProbs.data.feature as Dim;
-  const count = classes.fixedSize;
-  const parent = run.beam;
-  const width = parent?.size ?? 1;
-
-  // An ended hypothesis has its score stretched, so that it competes as if it were one step longer.
-  const ended = loop.endedRows;
-  const stretch = Math.fround(((loop.step + 1) / loop.step) ** facts.lengthExponent);
-  const base = ended.map((isEnded, row) => (parent?.scores[row] ?? 0) * (isEnded ? stretch : 1));
-  const perRow = (values: tf.Tensor): Tagged => new Tagged(values, [Dim.batch]);
-  const afterEnd = Tagged.where(run.positions(classes).binary("equal", 0), 0, impossible);
-  const scores = Tagged.where(perRow(tf.tensor1d([...ended], "bool")), afterEnd, run.get(logProbs))
-    .add(perRow(tf.tensor1d(base)))
-    .to([Dim.batch, classes]);
-
-  const candidates = tf.reshape(scores, [run.sequenceCount, width * count]);
-  const lacking = Math.max(0, facts.beamSize - width * count);
-  const padding: [number, number][] = [
-    [0, 0],
-    [0, lacking],
-  ];
-  const best = kernels.topK(kernels.pad(candidates, padding, -Infinity), facts.beamSize);
-  const picks = Array.from(best.indices.dataSync(), (pick) => pick % (width * count));
-  const sourceRows = picks.map(
-    (pick, row) => Math.floor(row / facts.beamSize) * width + Math.floor(pick / count),
-  );
-  loop.beam = new Beam(facts.beamSize, parent, sourceRows, Array.from(best.values.dataSync()));
-  run.beam = loop.beam;
-  return run.perRow(picks.map((pick) => pick % count));
-});
+export { choice, type ChoiceFacts };
 
 /** The best hypothesis of each sequence; the value itself if there was no search. */
 export const decide = operation<{ x: Node; lengthNormalization: boolean }>(
   "decide",
   (run, { x, lengthNormalization }) => {
-    const value = run.get(x);
     const { beam } = run;
-    if (!beam) return value;
+    if (!beam) return run.get(x);
     const lengths = x.data.time && lengthNormalization ? run.lengths(x.data.time) : undefined;
-    const scores = beam.scores.map((score, row) => score / (lengths?.[row] ?? 1));
+    const scores = lengths ? run.beamScores().binary("div", run.perRow(lengths)) : run.beamScores();
+    const values = run.rows(scores);
     const rows = Array.from({ length: run.sequenceCount }, (_, sequence) => {
-      const own = scores.slice(sequence * beam.size, (sequence + 1) * beam.size);
-      return sequence * beam.size + own.indexOf(Math.max(...own));
+      const own = values.slice(sequence * beam.size, (sequence + 1) * beam.size);
+      return sequence * beam.size + Math.max(0, own.indexOf(Math.max(...own)));
     });
-    const chosenScores = rows.map((row) => scores[row]);
-    run.beam = new Beam(1, beam, rows, chosenScores);
+    run.beam = run.newBeam(1, rows, run.pickRows(scores, rows), { isDecided: true });
     return run.get(x);
   },
 );
@@ -91,30 +48,52 @@ const choiceOptions = {
   keep_beams: option.flag.or(false),
   custom_score_combine: option.any.optional,
   add_to_beam_scores: option.flag.optional,
-  source_beam_sizes: option.any.optional,
-  cheating: option.noEffect("forces the target into the beam when training with search"),
-  explicit_search_source: option.noEffect("only orders the layers of a step"),
-  explicit_search_sources: option.noEffect("only orders the layers of a step"),
+  source_beam_sizes: option.size.list.optional,
+  cheating: option.any.optional,
+  explicit_search_source: option.noEffect("only serves custom_score_combine"),
+  explicit_search_sources: option.noEffect("only serves custom_score_combine"),
   scheduled_sampling: option.refused("it draws samples in training"),
 };
 
-/** Why the choice's search cannot be carried over, if it cannot. */
-function searchObstacle(options: OptionValues<typeof choiceOptions>): string | undefined {
-  if (options.input_type === "regression") return "feeds back its input in a search";
-  if (options.random_sample_scale) return "draws random samples in a search";
-  if (options.custom_score_combine) return "combines scores with a Python function";
-  if (options.base_beam_score_scale !== 1) return "scales the scores of earlier steps";
-  return options.keep_beams ? "keeps every hypothesis in a search" : undefined;
+type ChoiceOptions = OptionValues<typeof choiceOptions>;
+
+/** A net whose search fails here is resolved once more, only to score its targets. */
+function requireSearchable(layer: LayerBuilder, options: ChoiceOptions): void {
+  const fail = (what: string, key: string): never =>
+    layer.fail(`a search that ${what} is not supported`, undefined, key);
+  if (options.input_type === "regression") fail("feeds back its input", "input_type");
+  if (options.random_sample_scale) fail("draws random samples", "random_sample_scale");
+  if (options.custom_score_combine) fail("combines scores in Python", "custom_score_combine");
+  if (layer.sourceNames.length > 1) fail("chooses from several sources at once", "from");
+  if (options.length_normalization && options.length_normalization_exponent === 0) {
+    fail("normalises lengths with the exponent 0", "length_normalization_exponent");
+  }
 }
 
 function targetKeyOf(frame: Node): string | undefined {
   const source = behindViews(frame);
   const sequence = source.is(unstack) ? behindViews(source.facts.x) : undefined;
-  return sequence?.is(externData) ? sequence.facts.key : undefined;
+  const isPlain = sequence?.data.dims.length === 2 && sequence.data.dims[0] === Dim.batch;
+  return isPlain && sequence.is(externData) ? sequence.facts.key : undefined;
 }
 
-function logProbsOf(layer: LayerBuilder, options: OptionValues<typeof choiceOptions>): Node {
-  const [x] = layer.sources(1);
+function logProbsOf(layer: LayerBuilder, options: ChoiceOptions, target: Node | undefined): Node {
+  requireSearchable(layer, options);
+  const [source] = layer.sources(1);
+  const [classes, ...others] = source.data.without(Dim.batch).dims;
+  if (!classes || others.length > 0 || source.data.sparseDim) {
+    const hint = "It needs one score for each label.";
+    layer.fail(`it cannot choose from ${source.data}`, hint, "from");
+  }
+  const labels = target?.data.sparseDim;
+  if (labels?.size && classes.size && labels.size !== classes.size) {
+    layer.learnSizes(labels, classes);
+    layer.fail(`it chooses among ${classes.size} classes, but its target has ${labels.size}`);
+  }
+  if (labels?.size && classes.size) layer.scope.frame.equalDims.push([labels, classes]);
+  const x = source.data.feature
+    ? source
+    : viewed(layer, source, source.data.with({ feature: classes }));
   const { input_type, prob_scale } = options;
   const logProbs =
     input_type === "prob"
@@ -123,35 +102,96 @@ function logProbsOf(layer: LayerBuilder, options: OptionValues<typeof choiceOpti
   return prob_scale === 1 ? logProbs : applyBinary(layer, "mul", logProbs, prob_scale);
 }
 
+function settingsOf(layer: LayerBuilder, options: ChoiceOptions): SearchSettings {
+  const { cheating } = options;
+  if (cheating && cheating !== true && cheating !== "exclusive") {
+    layer.refuse("cheating", 'It is True, False or "exclusive".');
+  }
+  return {
+    beamSize: options.beam_size,
+    lengthExponent: options.length_normalization ? options.length_normalization_exponent : 0,
+    baseScale: options.base_beam_score_scale,
+    keepsBeams: options.keep_beams,
+    cheating: !cheating ? undefined : cheating === true ? "inclusive" : "exclusive",
+  };
+}
+
+function labelsOf(logProbs: Node, target: Node | undefined): Data {
+  const classes = logProbs.data.feature;
+  const sparseDim = target?.data.sparseDim ?? (classes?.isDynamic ? undefined : classes);
+  return new Data({ dims: [Dim.batch], dtype: "int32", sparseDim });
+}
+
+/** It searches whatever the rest of the net does. */
+function buildSearchStep(layer: LayerBuilder, options: ChoiceOptions): Node {
+  if (options.input_type === "regression" && options.beam_size === 1) {
+    const [x] = layer.sources(1);
+    return viewed(layer, x, x.data);
+  }
+  const settings = settingsOf(layer, options);
+  if (!layer.scope.loop && settings.lengthExponent) {
+    layer.fail(
+      "outside a loop there are no lengths to normalise by",
+      'Set "length_normalization" to False.',
+    );
+  }
+  const target = layer.options.target?.length ? layer.target() : undefined;
+  if (settings.cheating && !target) layer.refuse("cheating", 'It needs a "target".');
+  const logProbs = logProbsOf(layer, options, target);
+  const facts = { ...settings, logProbs, gold: settings.cheating && target };
+  return layer.add(searchStep, facts, labelsOf(logProbs, target));
+}
+
+/** With `search: False` it takes its target, and that label's score counts in the beam. */
+function buildForced(layer: LayerBuilder, options: ChoiceOptions, target: Node): Node {
+  const { searches, frame } = layer.scope;
+  const logProbs = logProbsOf(layer, options, target);
+  if (!frame.nodes.some((node) => node.is(choice) || node.is(searchStep))) {
+    const hint = 'Set "add_to_beam_scores" to False, or let it read the choice that searches.';
+    layer.fail("it would add to the scores of a search before that has chosen anything", hint);
+  }
+  const scores =
+    searches || options.add_to_beam_scores ? { logProbs } : { searching: { logProbs } };
+  const facts = { target, baseScale: options.base_beam_score_scale, ...scores };
+  return layer.add(forcedChoice, facts, target.data);
+}
+
 const choiceLayer = layerClass({
   name: "choice",
   becomes: "`nn.choice`",
   readsSourcesLazily: true,
   options: choiceOptions,
   build(layer, options) {
-    if (!layer.scope.loop) layer.fail("a choice outside a loop is not supported");
-    if (options.search) layer.refuse("search", "A search is an argument of the model.");
-    if (layer.options.target?.length !== 1) layer.refuse("target", "It takes exactly one.");
-    const target = layer.target();
-    const obstacle = searchObstacle(options);
-    if (obstacle) layer.notice(`it ${obstacle}, so the model only scores given targets`);
-    if (obstacle || options.search === false) return viewed(layer, target, target.data);
-
-    const logProbs = logProbsOf(layer, options);
-    const [classes, labels] = [layer.feature(logProbs), target.data.sparseDim];
-    if (labels && labels.size !== classes.size) {
-      layer.learnSizes(labels, classes);
-      layer.fail(`it chooses among ${classes.size} classes, but its target has ${labels.size}`);
+    const { scope } = layer;
+    const names = layer.options.target ?? [];
+    if (names.length === 0 || (options.search ?? scope.searches)) {
+      return buildSearchStep(layer, options);
     }
-    if (labels) layer.scope.frame.equalDims.push([labels, classes]);
+    const targets = names.map((name) => layer.target(name));
+    const [target] = targets;
+    layer.subLayer = (name) => {
+      const node = targets[Number(/^out_(\d+)$/.exec(name)?.[1])];
+      return node && scope.synthetic(`${layer.name}/${name}`, "choice", node);
+    };
+    const scoresOnly = scope.resolver.scoresOnly && !scope.searches;
+    const addsNothing = options.add_to_beam_scores === false || options.input_type === "regression";
+    if (scoresOnly || (options.search === false && addsNothing)) {
+      return viewed(layer, target, target.data);
+    }
+    scope.resolver.hasChoice = true;
+    if (options.search === false) return buildForced(layer, options, target);
+    if (!scope.loop) layer.fail("a search needs a loop that runs step by step");
+    const logProbs = logProbsOf(layer, options, target);
     const facts: ChoiceFacts = {
+      ...settingsOf(layer, options),
       targetKey: targetKeyOf(target),
-      beamSize: options.beam_size,
-      lengthExponent: options.length_normalization ? options.length_normalization_exponent : 0,
       scoring: { target },
       searching: { logProbs },
     };
-    return layer.add(choice, facts, target.data.with({ sparseDim: labels ?? classes }));
+    if (facts.cheating && facts.targetKey === undefined) {
+      layer.notice("its target is computed by the net, so a search does not cheat");
+    }
+    return layer.add(choice, facts, labelsOf(logProbs, target));
   },
 });
 

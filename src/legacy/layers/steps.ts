@@ -5,10 +5,11 @@ import type { LoopRun } from "../run/loop-run";
 import type { Run } from "../run/run";
 import { Tagged } from "../run/tagged";
 
-/** The loop whose body the node is in. */
+/** The loop whose body the node is in. A node that asks for it may differ from step to step. */
 export function loopOf(run: Run, node: Node): LoopRun {
   for (let frame: Node["frame"] | undefined = node.frame; frame; frame = frame.parent) {
     const loop = run.loops.get(frame);
+    loop?.stepReaders.add(node);
     if (loop) return loop;
   }
   throw new Error(`${node.layer} is not in a running loop`);
@@ -30,6 +31,7 @@ export const stepIndex = operation<object>("stepIndex", (run, _, node) =>
   Tagged.scalar(loopOf(run, node).step, "int32"),
 );
 
+/** `axis` is the loop's own, unless the loop finds its lengths as it runs. */
 export const unstack = operation<{ x: Node; axis: Dim }>("unstack", (run, { x, axis }, node) => {
   const { step } = loopOf(run, node);
   const slot = run.values.get(x);
@@ -40,6 +42,16 @@ export const unstack = operation<{ x: Node; axis: Dim }>("unstack", (run, { x, a
 });
 
 /** The values that `of` had in each step, traced back from the last beam. */
-export const stack = operation<{ loop: Node; of: Node }>("stack", (run, { of }) =>
-  loopOf(run, of).stacked(of),
+export const stack = operation<{ loop: Node; of: Node }>("stack", (run, { loop, of }) =>
+  (run.loops.get(bodyOf(loop)) as LoopRun).stacked(of),
+);
+
+function bodyOf(loop: Node): Node["frame"] {
+  return (loop.facts as { body: Node["frame"] }).body;
+}
+
+/** One value when scoring, and another in a search. */
+export const byMode = operation<{ scoring: { x: Node }; searching: { x: Node } }>(
+  "byMode",
+  (run, facts) => run.get(facts[run.mode].x),
 );

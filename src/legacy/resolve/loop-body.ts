@@ -1,99 +1,135 @@
-import { Dict, type Value } from "../../read/values";
-import { quote } from "../../support/problems";
+import type { Dict } from "../../read/values";
 import { Data } from "../graph/data";
-import { Dim } from "../graph/dim";
+import type { Dim } from "../graph/dim";
 import { Frame, type Layer } from "../graph/frame";
 import { Node } from "../graph/node";
-import { conformed } from "../layers/matching";
-import { constant, variableValue } from "../layers/sources";
+import { applySelect } from "../layers/math";
 import { previous, type PreviousFacts, stepIndex, unstack } from "../layers/steps";
-import { expanded, renamed } from "../layers/views";
+import { renamed } from "../layers/views";
 import { LayerBuilder } from "./builder";
 import { LayerFailure } from "./failure";
-import { show } from "./read-options";
-import type { Fail, Scope } from "./scope";
+import { initialOutput, initialState, type NamedLayer, writtenInitial } from "./initial-output";
+import { type Assumption, assumptions, guessType, statePartsOf } from "./lag-types";
+import { attempt, type Fail, type Scope, type Steps } from "./scope";
 
-/** The types of the layers that `prev:` names, as far as they are known. By path. */
-export type KnownTypes = Map<string, Data>;
-
-interface Lag {
-  readonly scope: Scope;
-  readonly reference: string;
-  readonly fail: Fail;
-  readonly layer: Layer;
-  readonly facts: PreviousFacts;
+export interface LoopSetting {
+  readonly rec: LayerBuilder;
+  readonly dict: Dict;
+  readonly axis: Dim;
+  /** False if the lengths of the axis are not always known before the loop runs. */
+  readonly hasLengths: boolean;
+  readonly source?: Node;
 }
 
-const mostTrials = 12;
+interface Lag extends NamedLayer {
+  readonly layer: Layer;
+  readonly node: Node<PreviousFacts>;
+  /** For a cell, the parts of its state that were asked for. */
+  readonly parts: Map<string, Node<PreviousFacts>>;
+}
+
+const mostTrials = 24;
 
 /** The layers within a `rec` layer. */
-export class LoopBody {
+export class LoopBody implements Steps {
   readonly frame: Frame;
   readonly scope: Scope;
+  readonly axis: Dim;
   /** Adds nodes to the body that belong to no layer of it. */
   readonly inside: LayerBuilder;
+  /** The frames of extern data that the body reads. They bound the number of steps. */
+  readonly dataFrames: Node<{ x: Node; axis: Dim }>[] = [];
+  /** The masks of the `masked_computation` layers, by path. */
+  readonly masks = new Map<string, Node>();
   private readonly lags = new Map<string, Lag>();
+  private readonly initials = new Map<PreviousFacts, () => Node>();
   private readonly frames = new Map<Node, Layer>();
   private step?: Layer;
+  private isComplete = false;
 
   /**
    * A layer's type can depend on its own through `prev:`. So the body is built with guesses for
    * those types, and again with what came out, until the two agree.
    */
-  static resolve(rec: LayerBuilder, dict: Dict, axis: Dim, source: Node | undefined): LoopBody {
-    const known: KnownTypes = new Map();
-    let guessesFeature = true;
-    let firstFailed: LoopBody | undefined;
+  static resolve(setting: LoopSetting): LoopBody {
+    const failed: LoopBody[] = [];
+    let known = new Map<string, Data>();
     for (let trial = 0; trial < mostTrials; trial++) {
-      const body: LoopBody = new LoopBody(rec, dict, axis, source, known, guessesFeature);
-      const { changed, complete } = body.build();
-      if (changed) continue;
-      if (complete) return body.accepted();
-      if (firstFailed) return firstFailed.accepted();
-      [firstFailed, guessesFeature] = [body, false];
+      const body = new LoopBody(setting, known, assumptions[failed.length]);
+      if (body.learnTypes()) continue;
+      if (body.isComplete && body.frame.problems.length === 0) return body.accepted();
+      failed.push(body);
+      if (body.lags.size === 0 || failed.length === assumptions.length) {
+        const rank = (one: LoopBody): number => one.frame.layers.length;
+        return failed.reduce((best, one) => (rank(one) > rank(best) ? one : best)).accepted();
+      }
+      // What was learnt from a wrong guess is kept only if it left others open.
+      if (body.isComplete) known = new Map();
     }
     const hint = 'Give the layers that are read with "prev:" an "n_out" or an "out_type".';
-    return rec.fail("the shapes in its loop change with every step", hint, "unit");
+    return setting.rec.fail("the shapes in its loop change with every step", hint, "unit");
   }
 
   private constructor(
-    private readonly rec: LayerBuilder,
-    dict: Dict,
-    readonly axis: Dim,
-    source: Node | undefined,
-    private readonly known: KnownTypes,
-    private readonly guessesFeature: boolean,
+    private readonly setting: LoopSetting,
+    private readonly known: Map<string, Data>,
+    private readonly assumption: Assumption,
   ) {
+    const { rec, dict, source } = setting;
     const outer = rec.scope;
+    this.axis = setting.axis;
     this.frame = new Frame(outer.frame);
     this.scope = outer.child(rec.name, rec.dict, {
       dict,
       frame: this.frame,
       loop: this,
-      variableScope: rec.variableScope + (rec.options.name_scope === undefined ? "rec/" : ""),
+      steps: this,
+      variableScope: unitVariableScope(rec),
       data: (key, fail) => {
         if (source && (key === undefined || key === "source"))
           return this.frameOf(source, "source");
         const layer = outer.data(key, fail);
-        if (layer.node.frame === this.frame) return layer;
-        return layer.data.time ? this.frameOf(layer.node, key ?? "data", layer) : layer;
+        if (!layer.data.time) return layer;
+        const frame = this.frameOf(layer.node, key ?? "data", layer);
+        if (frame.node.is(unstack)) this.dataFrames.push(frame.node);
+        return frame;
       },
     });
     this.inside = new LayerBuilder(this.scope, rec.name, rec.dict, rec.options, [], rec.path);
   }
 
-  /** What `prev:reference` means in `scope`. */
+  /** The frame around the loop. */
+  get outside(): Frame {
+    return this.setting.rec.scope.frame;
+  }
+
   previous(scope: Scope, reference: string, fail: Fail): Layer {
     const path = scope.prefix + reference;
     const known = this.lags.get(path);
     if (known) return known.layer;
-    const facts: PreviousFacts = {};
-    const data = this.known.get(path) ?? this.guess(path, scope.dict.get(reference));
-    const node = new Node(previous, facts, data, this.frame, path);
-    this.frame.nodes.push(node);
+    const named = { scope, reference, fail };
+    const data = this.known.get(path) ?? this.guess(named);
+    const node = this.carry(path, data, () => initialOutput(this.outside, named, data));
     const layer = scope.synthetic(`prev:${reference}`, "prev", node);
-    this.lags.set(path, { scope, reference, fail, layer, facts });
+    const lag: Lag = { ...named, layer, node, parts: new Map() };
+    const parts = statePartsOf(scope, reference);
+    const partOf = (part: string): Node => {
+      const start = (): Node => initialState(this.outside, named, parts, part, data);
+      const carried = lag.parts.get(part) ?? this.carry(path, data, start);
+      lag.parts.set(part, carried);
+      return carried;
+    };
+    if (parts.length) layer.lastState = new Map(parts.map((part) => [part, () => partOf(part)]));
+    this.lags.set(path, lag);
     return layer;
+  }
+
+  /** A value of the step before. The caller says of what, by setting `facts.of`. */
+  carry(path: string, data: Data, initial: () => Node): Node<PreviousFacts> {
+    const node = new Node<PreviousFacts>(previous, {}, data, this.frame, path);
+    this.frame.nodes.push(node);
+    this.initials.set(node.facts, initial);
+    return node;
   }
 
   stepIndex(): Layer {
@@ -102,115 +138,92 @@ export class LoopBody {
     return this.step;
   }
 
+  /** The mask of the `masked_computation` that the layer is, or is part of. */
+  maskOver(path: string): Node | undefined {
+    return [...this.masks].find(([owner]) => `${path}/`.startsWith(`${owner}/`))?.[1];
+  }
+
   /** The current frame of a sequence from outside the loop. */
-  frameOf(sequence: Node, name: string, origin?: Layer): Layer {
-    const known = this.frames.get(sequence);
+  frameOf(sequence: Node, name: string, origin?: Layer, along?: Dim): Layer {
+    const known = along ? undefined : this.frames.get(sequence);
     if (known) return known;
-    const { rec, axis } = this;
-    const time = sequence.data.has(axis) ? axis : (sequence.data.time as Dim);
+    const { rec, axis, hasLengths } = this.setting;
+    const time = along ?? (sequence.data.has(axis) ? axis : (sequence.data.time as Dim));
     if (time !== axis) rec.scope.resolver.externData.learnSameTime(axis, time);
-    const x = renamed(rec, sequence, [[time, axis]]);
-    const node = this.inside.add(unstack, { x, axis }, x.data.without(axis));
+    const x = hasLengths ? renamed(rec, sequence, [[time, axis]]) : sequence;
+    const own = hasLengths ? axis : time;
+    const node = this.inside.add(unstack, { x, axis: own }, x.data.without(own));
     const layer = this.scope.synthetic(`data:${name}`, "source", node);
     for (const source of origin ? [origin] : rec.references.values()) {
       layer.references.set(source.path, source);
     }
-    this.frames.set(sequence, layer);
+    if (!along) this.frames.set(sequence, layer);
     return layer;
   }
 
-  private build(): { changed: boolean; complete: boolean } {
+  /** Builds the body, and tells whether a type came out other than assumed. */
+  private learnTypes(): boolean {
     this.scope.buildRequired();
     if (this.scope.dict.has("end")) this.scope.tryToBuild("end");
-    let [changed, complete] = [false, true];
+    let changed = false;
+    this.isComplete = true;
     for (const [path, lag] of this.lags) {
       const found = attempt(() => lag.scope.find(lag.reference, lag.fail));
-      complete &&= found !== undefined;
+      this.isComplete &&= found !== undefined;
       if (!found) continue;
       lag.layer.lags = found;
-      lag.facts.of = found.node;
       const guessed = found.data.dims.filter((dim) => dim.traits.source === "guess");
       this.known.set(path, found.data.without(...guessed));
       changed ||= !found.data.equals(lag.layer.data);
     }
-    return { changed, complete };
+    return changed;
   }
 
   private accepted(): LoopBody {
-    for (const lag of this.lags.values()) {
-      const { lags } = lag.layer;
-      if (lags) lag.facts.initial = attempt(() => this.initialOutput(lag, lags));
-    }
+    const isSound = this.isComplete && this.frame.problems.length === 0;
+    const isClosed = isSound && attempt(() => this.closeCycles());
     for (const path of this.scope.unusedPaths) this.frame.unused.push(path);
-    const failed = this.frame.problems.length > 0 || [...this.lags.values()].some(isOpen);
     this.frame.accept();
-    if (failed) throw new LayerFailure();
+    if (!isClosed || this.frame.problems.length > 0) throw new LayerFailure();
     return this;
   }
 
-  private guess(path: string, dict: Value | undefined): Data {
-    const option = (key: string): Value | undefined =>
-      dict instanceof Dict ? dict.get(key) : null;
-    const [declared, outDim] = [option("out_type"), option("out_dim")];
-    const size = option("n_out") ?? (declared instanceof Dict ? declared.get("dim") : undefined);
-    const withFeature = (dim: Dim): Data => new Data({ dims: [Dim.batch, dim] });
-    const { resolver } = this.scope;
-    if (outDim && typeof outDim === "object" && "matchPriority" in outDim) {
-      return withFeature(resolver.externData.dimOf(outDim));
+  private closeCycles(): true {
+    for (const { scope, reference, fail, layer, node, parts } of this.lags.values()) {
+      const found = layer.lags as Layer;
+      const builder = this.builderFor(scope.prefix + reference);
+      // Within a masked computation, the step before is the last one that was computed.
+      const mask = this.maskOver(scope.prefix);
+      const close = (carried: Node<PreviousFacts>, of: Node): void => {
+        carried.facts.of = mask ? applySelect(builder, mask, of, carried) : of;
+      };
+      close(node, found.node);
+      for (const [part, carried] of parts) {
+        const read = found.lastState?.get(part) ?? fail(`${found.path} has no hidden state`);
+        close(carried, read(builder));
+      }
     }
-    const isSparse = declared instanceof Dict && declared.get("sparse");
-    if (typeof size === "number" && !isSparse) {
-      const make = (): Dim => new Dim("feature", `${path}:feature`, size, { owner: path });
-      return withFeature(resolver.stableDim(`guess ${path}`, make));
-    }
-    if (option("class") === "compare") return new Data({ dims: [Dim.batch], dtype: "bool" });
-    const unknown = new Dim("feature", `${path}:unknown`, 1, { owner: path, source: "guess" });
-    if (option("class") === "choice" && option("input_type") !== "regression") {
-      return new Data({ dims: [Dim.batch], sparseDim: unknown });
-    }
-    return this.guessesFeature
-      ? withFeature(unknown)
-      : new Data({ dims: [Dim.batch], dtype: "int32" });
+    // Layers that are built again before the loop must find their variables.
+    for (const [name, variable] of this.frame.variables) this.outside.variables.set(name, variable);
+    for (const [facts, initial] of this.initials) facts.initial = initial();
+    return true;
   }
 
-  /** What `prev:` gives in the first step. It is computed before the loop. */
-  private initialOutput({ scope, fail }: Lag, layer: Layer): Node {
-    const { rec } = this;
-    const { data } = layer;
-    const builder = new LayerBuilder(rec.scope, rec.name, rec.dict, rec.options, [], layer.path);
-    const inner = layer.className === "subnetwork" ? layer.references.get("output") : undefined;
-    const value = layer.dict?.get("initial_output") ?? inner?.dict?.get("initial_output") ?? 0;
-    const number = value === "zeros" ? 0 : value === "ones" ? 1 : value;
-    if (typeof number === "number" || typeof number === "boolean") {
-      const typed = data.dtype === "bool" ? Boolean(number) : Number(number);
-      return builder.add(constant, { value: typed }, data);
-    }
-    if (value === "var") {
-      const dims = data.dims.filter((dim) => dim !== Dim.batch);
-      const size = dims.reduce((product, dim) => product * builder.sizeOf(dim), 1);
-      const name = `init_${layer.path.split("/").at(-1)}_var`;
-      const variable = rec.variable(name, [size], { scope: this.scope.variableScope, dims });
-      return expanded(builder, builder.add(variableValue, { variable }, new Data({ dims })), data);
-    }
-    const isLayer = typeof value === "string" && !/^(keep_over_epoch|apply\(0\))/.test(value);
-    const start = isLayer ? scope.find(value, fail).node : undefined;
-    if (start && start.frame !== this.frame) {
-      return expanded(builder, conformed(builder, start, data), data);
-    }
-    const hint = 'It can be a number, "zeros", "ones", "var", or a layer outside the loop.';
-    return fail(`the initial_output ${show(value)} of ${quote(layer.path)} is not supported`, hint);
+  private builderFor(path: string): LayerBuilder {
+    const { name, dict, options } = this.setting.rec;
+    return new LayerBuilder(this.scope, name, dict, options, [], path);
+  }
+
+  private guess(named: NamedLayer): Data {
+    const { scope, reference, fail } = named;
+    const written = writtenInitial(named);
+    const isLayer = typeof written === "string" && written.startsWith("base:");
+    const initial = isLayer ? attempt(() => scope.find(written, fail))?.data : undefined;
+    return guessType(scope, reference, this.assumption, initial);
   }
 }
 
-function isOpen({ facts }: Lag): boolean {
-  return !facts.of || !facts.initial;
-}
-
-function attempt<T>(build: () => T): T | undefined {
-  try {
-    return build();
-  } catch (error) {
-    if (error instanceof LayerFailure) return undefined;
-    throw error;
-  }
+/** Where the variables of the layers within a `rec` layer go. */
+export function unitVariableScope(rec: LayerBuilder): string {
+  return rec.variableScope + (rec.options.name_scope === undefined ? "rec/" : "");
 }

@@ -2,23 +2,33 @@ import type { NetConfig } from "../../read/values";
 import { didYouMean, formatProblem, InputError, type Problem, quote } from "../../support/problems";
 import type { Graph, GraphInput, Layer, Loss } from "../graph/frame";
 import { type Node, reachable } from "../graph/node";
-import { choice } from "../layers/search";
 import * as library from "../layers/table";
 import type { ResolveOptions } from "../net";
 import { InputKnowledge } from "./extern-data";
 import { LayerFailure, Restart } from "./failure";
 import { Resolver } from "./resolver";
+import { planSearch } from "./search-plan";
 
 /** Works out what a net dict means. Throws an InputError with all of its problems. */
 export function resolveNet(config: NetConfig, options: ResolveOptions = {}): Graph {
   const knowledge = new InputKnowledge();
+  let obstacles: readonly Problem[] | undefined;
   for (;;) {
+    const resolver = new Resolver(config, options, knowledge, library, obstacles !== undefined);
     try {
-      return resolveOnce(new Resolver(config, options, knowledge, library));
+      const graph = resolveOnce(resolver);
+      return { ...graph, notices: [...graph.notices, ...(obstacles ?? []).map(asNotice)] };
     } catch (error) {
-      if (!(error instanceof Restart)) throw error;
+      if (error instanceof Restart) continue;
+      // What is wrong may lie in a part that only a search reads.
+      if (!(error instanceof InputError) || obstacles || !resolver.hasChoice) throw error;
+      obstacles = error.problems;
     }
   }
+}
+
+function asNotice(obstacle: Problem): Problem {
+  return { ...obstacle, message: `${obstacle.message}; so the model only scores given targets` };
 }
 
 function resolveOnce(resolver: Resolver): Graph {
@@ -32,7 +42,9 @@ function resolveOnce(resolver: Resolver): Graph {
   if (frame.problems.length > 0) throw new InputError(inOrder(frame.problems));
 
   const outputNodes = new Map(outputs.map((layer) => [layer.path, resolver.lift(layer.node)]));
-  const inputs = describeInputs(resolver, outputNodes);
+  const { search, obstacle } = planSearch(outputs, outputNodes);
+  if (obstacle) throw new InputError(obstacle);
+  const inputs = describeInputs(resolver, outputNodes, search?.layer);
   return {
     config,
     behaviorVersion: resolver.behaviorVersion,
@@ -44,8 +56,8 @@ function resolveOnce(resolver: Resolver): Graph {
     equalDims: frame.equalDims,
     outputs,
     outputNodes,
-    losses,
-    search: describeSearch(outputNodes),
+    losses: withShortNames(losses),
+    search,
     notices: [...config.notices, ...assumptions(resolver, inputs), ...inOrder(frame.notices)],
   };
 }
@@ -82,8 +94,9 @@ function inOrder(problems: readonly Problem[]): Problem[] {
 function describeInputs(
   resolver: Resolver,
   outputs: ReadonlyMap<string, Node>,
+  mainLayer = "output",
 ): Map<string, GraphInput> {
-  const main = outputs.get("output");
+  const main = outputs.get(mainLayer);
   const neededToDecode = reachable(main ? [main] : outputs.values(), "searching");
   const entries = [...resolver.inputs].map(([key, { node }]): [string, GraphInput] => {
     const alignedWith = resolver.alignments.get(key)?.layer;
@@ -95,14 +108,13 @@ function describeInputs(
   return new Map(entries.sort(([, left], [, right]) => +left.targetOnly - +right.targetOnly));
 }
 
-function describeSearch(outputs: ReadonlyMap<string, Node>): Graph["search"] {
-  const output = outputs.get("output");
-  for (const node of reachable(output ? [output] : [], "searching")) {
-    if (node.is(choice) && node.facts.targetKey !== undefined) {
-      return { layer: "output", target: node.facts.targetKey, beamSize: node.facts.beamSize };
-    }
-  }
-  return undefined;
+/** RETURNN names a loss without its layer's `extra:` prefix, unless two would have one name. */
+function withShortNames(losses: readonly Loss[]): Loss[] {
+  const short = ({ name }: Loss): string => name.replace(/^extra[\w.()]*:/, "");
+  return losses.map((loss) => {
+    const isUnique = losses.every((other) => other === loss || short(other) !== short(loss));
+    return isUnique ? { ...loss, name: short(loss) } : loss;
+  });
 }
 
 function assumptions(resolver: Resolver, inputs: ReadonlyMap<string, GraphInput>): Problem[] {

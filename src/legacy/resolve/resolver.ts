@@ -3,11 +3,13 @@ import { didYouMean, InputError, quote } from "../../support/problems";
 import type { Dim } from "../graph/dim";
 import { Frame, Layer, type Loss } from "../graph/frame";
 import { Node } from "../graph/node";
+import type { LoopFacts } from "../layers/loop";
 import type { Cell } from "../layers/recurrence";
 import { externData } from "../layers/sources";
 import type { ResolveOptions } from "../net";
 import { ExternData, type InputKnowledge } from "./extern-data";
 import type { LayerClass } from "./layer-class";
+import type { LoopBody } from "./loop-body";
 import type { LossClass } from "./losses";
 import { show } from "./read-options";
 import { type Fail, Scope } from "./scope";
@@ -33,6 +35,10 @@ export class Resolver {
   readonly pendingLosses = new Map<Layer, () => Loss | undefined>();
   /** For each frame but the root, how one of its values looks from the frame around it. */
   readonly exits = new Map<Frame, (node: Node) => Node>();
+  /** The rec layers that run step by step, by path. */
+  readonly loops = new Map<string, { readonly body: LoopBody; readonly facts: LoopFacts }>();
+  /** True once a choice was built that a search would make. */
+  hasChoice = false;
   private readonly registered = new Map<string, Layer>();
   private readonly dims = new Map<string, Dim>();
 
@@ -41,6 +47,8 @@ export class Resolver {
     readonly options: ResolveOptions,
     knowledge: InputKnowledge,
     readonly library: Library,
+    /** True to leave out all that only a search would read. */
+    readonly scoresOnly = false,
   ) {
     this.behaviorVersion = readBehaviorVersion(config);
     this.externData = new ExternData(config, options.data, knowledge);
@@ -51,6 +59,7 @@ export class Resolver {
       variableScope: "",
       trainable: true,
       l2: 0,
+      searches: false,
       data: (key, fail) => this.input(key ?? this.externData.defaultInput, fail),
     });
   }

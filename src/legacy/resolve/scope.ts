@@ -1,5 +1,6 @@
 import { Dict, type Value } from "../../read/values";
 import { didYouMean, quote } from "../../support/problems";
+import type { Dim } from "../graph/dim";
 import { type Frame, Layer } from "../graph/frame";
 import type { Node } from "../graph/node";
 import type { Variable } from "../graph/variable";
@@ -12,6 +13,24 @@ import { variableScopeOf } from "./variables";
 
 export type Fail = (message: string, hint?: string) => never;
 
+/** What gives `prev:` and `:i` their meaning. */
+export interface Steps {
+  readonly axis: Dim;
+  previous(scope: Scope, reference: string, fail: Fail): Layer;
+  stepIndex(): Layer;
+}
+
+export function attempt<T>(build: () => T): T | undefined {
+  try {
+    return build();
+  } catch (error) {
+    if (error instanceof LayerFailure) return undefined;
+    throw error;
+  }
+}
+
+const extraPrefix = /^(extra(?:\.[\w.()]+)?):(.*)$/s;
+
 export interface ScopeTraits {
   readonly dict: Dict;
   readonly frame: Frame;
@@ -20,7 +39,13 @@ export interface ScopeTraits {
   readonly variableScope: string;
   /** What `base:` leads to. */
   readonly parent?: Scope;
+  /** Set if its layers are computed one step at a time. */
   readonly loop?: LoopBody;
+  readonly steps?: Steps;
+  /** True if its choices search even while the net scores. */
+  readonly searches: boolean;
+  /** For the scope of a single layer: what all names mean. */
+  readonly delegate?: (reference: string, fail: Fail) => Layer;
   readonly trainable: boolean;
   /** The L2 of the layers around it, which covers all variables within them. */
   readonly l2: number;
@@ -36,6 +61,9 @@ export class Scope implements ScopeTraits {
   declare readonly variableScope: string;
   declare readonly parent?: Scope;
   declare readonly loop?: LoopBody;
+  declare readonly steps?: Steps;
+  declare readonly searches: boolean;
+  declare readonly delegate?: ScopeTraits["delegate"];
   declare readonly trainable: boolean;
   declare readonly l2: number;
   declare readonly data: ScopeTraits["data"];
@@ -43,6 +71,7 @@ export class Scope implements ScopeTraits {
   private readonly layers = new Map<string, Layer | null>();
   private readonly building = new Set<string>();
   private readonly subnetworks = new Map<string, Scope>();
+  private readonly extras = new Map<string, Scope>();
 
   constructor(
     readonly resolver: Resolver,
@@ -53,6 +82,8 @@ export class Scope implements ScopeTraits {
 
   /** The layer that a reference such as `data:key`, `base:x`, `prev:x` or `sub/x` means. */
   find(reference: string, fail: Fail): Layer {
+    if (this.delegate) return this.delegate(reference, fail);
+    if (extraPrefix.test(reference)) return this.findExtra(reference, fail);
     if (this.dict.has(reference)) return this.build(reference, fail);
     const [, prefix, rest] = /^(base|prev|data):(.*)$/s.exec(reference) ?? [];
     if (reference === "data" || prefix === "data") return this.data(rest, fail);
@@ -61,7 +92,8 @@ export class Scope implements ScopeTraits {
       return fail(`${quote(reference)} is outside any subnetwork`, 'Remove "base:".');
     }
     if (prefix === "prev" || reference === ":i") {
-      if (this.loop) return prefix ? this.loop.previous(this, rest, fail) : this.loop.stepIndex();
+      const { steps } = this;
+      if (steps) return prefix ? steps.previous(this, rest, fail) : steps.stepIndex();
       return fail(`${quote(reference)} is outside any loop`, "Only a rec layer's unit has steps.");
     }
     const [outer, ...inner] = reference.split("/");
@@ -74,26 +106,30 @@ export class Scope implements ScopeTraits {
     const entries = [...this.dict].filter(([name]) => !name.startsWith("#"));
     const has = (layer: Value, key: string): boolean =>
       layer instanceof Dict && Boolean(layer.get(key));
+    const decides = (layer: Dict): boolean =>
+      layer.get("class") === "decide" && !this.resolver.scoresOnly;
     const isRequired = (name: string, layer: Value): boolean =>
-      (!has(layer, "only_on_search") || (layer as Dict).get("class") === "decide") &&
-      (/^(.*:)?output$/.test(name) || has(layer, "loss") || has(layer, "is_output_layer"));
+      (!has(layer, "only_on_search") || this.searches || decides(layer as Dict)) &&
+      (/^(.*:)?output$/.test(name) ||
+        ["loss", "is_output_layer", "need_last"].some((key) => has(layer, key)));
     const required = [
       ...entries.filter(([, layer]) => has(layer, "register_as_extern_data")),
       ...entries.filter(([name, layer]) => isRequired(name, layer)),
     ];
     for (const [name] of required) this.tryToBuild(name);
+    // A subnetwork is completed even if only parts of it were read.
+    for (const [name, { dict }] of this.loop ? [] : this.subnetworks) {
+      if (dict.has("output")) this.tryToBuild(name);
+    }
   }
 
   tryToBuild(name: string): Layer | undefined {
     if (this.building.has(name)) return undefined;
-    try {
-      return this.build(name, () => {
+    return attempt(() =>
+      this.find(name, () => {
         throw new LayerFailure();
-      });
-    } catch (error) {
-      if (error instanceof LayerFailure) return undefined;
-      throw error;
-    }
+      }),
+    );
   }
 
   /** The layer `name`, or one within it, if it has been built. */
@@ -106,7 +142,9 @@ export class Scope implements ScopeTraits {
 
   get unusedPaths(): string[] {
     const own = [...this.dict.keys()].filter(
-      (name) => !name.startsWith("#") && !this.layers.has(name) && !this.subnetworks.has(name),
+      (name) =>
+        !name.startsWith("#") &&
+        ![this.layers, this.subnetworks, this.extras].some((used) => used.has(name)),
     );
     const nested = [...this.subnetworks.values()].flatMap((scope) => scope.unusedPaths);
     return [...own.map((name) => this.prefix + name), ...nested];
@@ -143,10 +181,25 @@ export class Scope implements ScopeTraits {
       variableScope: variableScopeOf(this.variableScope, name, layer.get("name_scope")),
       parent: this,
       loop: this.loop,
+      steps: this.steps,
+      searches: this.searches,
       trainable: this.trainable && layer.get("trainable") !== false,
       l2: this.l2 + (Number(layer.get("L2")) || 0),
       data: this.data,
       ...traits,
+    });
+  }
+
+  /** A scope for the one layer `name`, in which names mean what they do here. */
+  unit(name: string, layer: Dict, traits: Partial<ScopeTraits>): Scope {
+    const { frame, prefix, variableScope, parent, loop, steps, searches, trainable, l2 } = this;
+    const delegate = traits.delegate ?? ((reference, fail) => this.find(reference, fail));
+    const dict = new Dict([[name, layer]]);
+    return new Scope(this.resolver, {
+      ...{ dict, frame, prefix, variableScope, parent, loop, steps, searches, trainable, l2 },
+      data: (key, fail) => delegate(key === undefined ? "data" : `data:${key}`, fail),
+      ...traits,
+      delegate,
     });
   }
 
@@ -156,8 +209,50 @@ export class Scope implements ScopeTraits {
   }
 
   /** The variable `name` of the layer `owner`, for `reuse_params`. */
-  sharedVariable(user: LayerBuilder, owner: string, name: string): Variable | undefined {
+  sharedVariable(
+    user: LayerBuilder,
+    owner: string,
+    name: string,
+    declare?: (variableScope: string) => Variable,
+  ): Variable | undefined {
+    const pending = this.pendingVariableScope(owner);
+    if (declare && pending !== undefined) return declare(pending);
     return user.layer(owner, "reuse_params").parameters.get(name);
+  }
+
+  /** Where the variables of a layer will be that cannot be built yet, as it reads the asker. */
+  private pendingVariableScope(reference: string): string | undefined {
+    if (reference.startsWith("base:")) return this.parent?.pendingVariableScope(reference.slice(5));
+    const dict = this.dict.get(reference);
+    if (!(dict instanceof Dict) || dict.get("reuse_params")) return undefined;
+    const read = new Set([reference]);
+    for (const name of read) {
+      if (this.building.has(name)) {
+        return variableScopeOf(this.variableScope, reference, dict.get("name_scope"));
+      }
+      const sources = this.layers.has(name) ? [] : eagerSources(this, this.dict.get(name));
+      for (const source of sources) read.add(source.split("/")[0]);
+    }
+    return undefined;
+  }
+
+  /** `extra:name` is a second `name`, with the same variables; `extra.search:name` searches. */
+  private findExtra(reference: string, fail: Fail): Layer {
+    const [, prefix, rest] = extraPrefix.exec(reference) ?? [];
+    const [name, ...inner] = rest.split("/");
+    const key = `${prefix}:${name}`;
+    const dict = this.dict.get(key) ?? this.dict.get(name);
+    if (!(dict instanceof Dict)) return fail(`there is no layer ${quote(key)}`, this.suggest(key));
+    dict.position ??= this.dict.positionOf(key);
+    const delegate = (other: string, failOther: Fail): Layer => {
+      const hasOwn = this.dict.has(`${prefix}:${other.split("/")[0]}`);
+      return this.find(hasOwn ? `${prefix}:${other}` : other, failOther);
+    };
+    const searches = prefix.includes(".search");
+    const traits = { prefix: `${this.prefix}${prefix}:`, searches, delegate };
+    const scope = this.extras.get(key) ?? this.unit(name, dict, traits);
+    this.extras.set(key, scope);
+    return inner.length > 0 ? scope.findWithin(name, inner, fail) : scope.build(name, fail);
   }
 
   private inputOf(name: string, layer: Dict): Layer {
@@ -212,10 +307,14 @@ export class Scope implements ScopeTraits {
         this.layers.set(top.name, this.buildOne(top.name));
         this.building.delete(top.name);
         stack.pop();
-      } else if (this.dict.has(source) && !this.layers.has(source) && !this.building.has(source)) {
+      } else if (this.isPlain(source) && !this.layers.has(source) && !this.building.has(source)) {
         enter(source);
       }
     }
+  }
+
+  private isPlain(name: string): boolean {
+    return this.dict.has(name) && !this.delegate && !extraPrefix.test(name);
   }
 
   private buildOne(name: string): Layer | null {

@@ -1,5 +1,6 @@
+import * as kernels from "../../backend";
 import { tf } from "../../backend";
-import type { Dim } from "../graph/dim";
+import { Dim } from "../graph/dim";
 import type { Node } from "../graph/node";
 import { type Beam, type InBeam, rowsOf } from "./beam";
 import type { Run } from "./run";
@@ -17,6 +18,12 @@ export class LoopRun {
   beam?: Beam;
   /** Which sequences had ended before this step. */
   ended: InBeam<readonly boolean[]>;
+  /** The nodes that have asked for the step, or for what earlier steps left. */
+  readonly stepReaders = new Set<Node>();
+  /** The nodes whose value holds all steps so far, and the dim along which it does. */
+  readonly histories = new Map<Node, Dim>();
+  /** For a node in a masked computation, the rows for which its state has ever moved on. */
+  private readonly started = new Map<Node, InBeam<readonly boolean[]>>();
   private carried = new Map<Node, InBeam<Tagged>>();
   private states = new Map<Node, InBeam<State>>();
   private nextStates = new Map<Node, InBeam<State>>();
@@ -25,10 +32,10 @@ export class LoopRun {
   constructor(
     private readonly run: Run,
     readonly axis: Dim,
-    rows: number,
+    private readonly masks: ReadonlyMap<Node, Node>,
   ) {
     this.beam = run.beam;
-    this.ended = { value: new Array<boolean>(rows).fill(false), beam: run.beam };
+    this.ended = { value: new Array<boolean>(run.size(Dim.batch)).fill(false), beam: run.beam };
   }
 
   get endedRows(): readonly boolean[] {
@@ -49,6 +56,46 @@ export class LoopRun {
 
   setState(node: Node, state: State): void {
     this.nextStates.set(node, { value: state, beam: this.run.beam });
+  }
+
+  /** Runs a node. In a masked computation, its state moves on only where the mask holds. */
+  compute(node: Node, compute: () => Tagged): Tagged {
+    const { run } = this;
+    const mask = this.masks.get(node);
+    const carriedOn = compute();
+    const next = (): State => this.nextStates.get(node)?.value as State;
+    if (!mask || !next() || !this.stepReaders.has(node)) return carriedOn;
+
+    const [slot, before] = [this.states.get(node), this.state(node)];
+    const none = { value: this.endedRows.map(() => false), beam: run.beam };
+    const started = rowsOf(this.started.get(node) ?? none, run.beam);
+    const where = (rows: readonly boolean[], ifTrue: Tagged, ifFalse: Tagged): Tagged => {
+      if (
+        ifTrue.tensor.size !== ifFalse.tensor.size &&
+        ifTrue.dims.length === ifFalse.dims.length
+      ) {
+        run.fail(node, "its state grows, which a masked computation does not support");
+      }
+      return Tagged.where(run.perRow(rows.map(Number)).cast("bool"), ifTrue, ifFalse);
+    };
+    let [value, state] = [carriedOn, next()];
+    if (slot && started.includes(false)) {
+      // Only the node knows its initial state, so it runs once more as in a first step.
+      this.states.delete(node);
+      value = where(started, value, compute());
+      state = mapState(state, (part, key) => where(started, part, next()[key]));
+      this.states.set(node, slot);
+    }
+    const chosen = run.rows(run.get(mask)).map(Boolean);
+    run.setState(
+      node,
+      mapState(state, (part, key) => (before ? where(chosen, part, before[key]) : part)),
+    );
+    this.started.set(node, {
+      value: started.map((had, row) => had || chosen[row]),
+      beam: run.beam,
+    });
+    return run.expand(value, node.data.dims);
   }
 
   /** Holds on to what later steps need, and lets go of the step before. */
@@ -75,6 +122,13 @@ export class LoopRun {
     return this.history.has(node);
   }
 
+  /** The value of the last step. */
+  newest(node: Node): Tagged {
+    const slot = this.history.get(node)?.at(-1) as InBeam<Tagged>;
+    this.run.beam = slot.beam;
+    return slot.value.map(tf.clone);
+  }
+
   /** The values of all steps, traced back from the last beam. */
   stacked(node: Node): Tagged {
     const { run, axis } = this;
@@ -85,7 +139,20 @@ export class LoopRun {
       const shape = dims.map((dim) => run.size(dim));
       return new Tagged(tf.zeros(shape, node.data.dtype), dims);
     }
-    const frames = steps.map((slot) => run.inBeam(slot));
+    // A dim that a step makes may have another size in each.
+    const largest = node.data.dims.map((dim) =>
+      steps.reduce((size, { value }) => Math.max(size, dim.isDynamic ? value.size(dim) : 0), 0),
+    );
+    const padded = (tensor: tf.Tensor): tf.Tensor => {
+      const lacking = tensor.shape.map((size, index) => Math.max(0, largest[index] - size));
+      return lacking.some(Boolean)
+        ? kernels.pad(
+            tensor,
+            lacking.map((count) => [0, count]),
+          )
+        : tensor;
+    };
+    const frames = steps.map((slot) => run.inBeam(slot).map(padded));
     const twin = node.data.has(axis) ? axis.copy() : undefined;
     return Tagged.stack(twin ? frames.map((frame) => frame.renamed(axis, twin)) : frames, axis);
   }

@@ -1,9 +1,11 @@
 import { InputError, quote } from "../../support/problems";
 import { Dim } from "../graph/dim";
-import type { Graph, Layer, Loss } from "../graph/frame";
+import type { Graph, Loss } from "../graph/frame";
 import { dependents, type Node, reachable } from "../graph/node";
 import { externData } from "../layers/sources";
+import { behindViews } from "../layers/views";
 import type { Hypothesis, LayerValue, Net, RunOptions, RunResult } from "../net";
+import { described, keptValues, valueOf } from "./kept-layers";
 import { Run } from "./run";
 import { Tagged } from "./tagged";
 
@@ -26,7 +28,7 @@ export function runNet(net: Net, options: RunOptions): RunResult {
 
 function prepare(graph: Graph, options: RunOptions): Run {
   const mode = options.search ? "searching" : "scoring";
-  const roots = options.search ? [searchOutput(graph)] : scoringRoots(graph);
+  const roots = options.search ? [searchOutput(graph)] : scoringRoots(graph, options);
   const blocked = dependents(
     reachable(roots, mode),
     (node) => node.is(externData) && !options.inputs.has(node.facts.key),
@@ -37,7 +39,9 @@ function prepare(graph: Graph, options: RunOptions): Run {
     wanted.filter((node) => node.frame === graph.root),
     mode,
   );
-  const kept = new Set(options.keepLayers ? graph.layers.map((layer) => layer.node) : []);
+  const kept = new Set(
+    (options.keepLayers ? graph.layers : []).map(({ node }) => behindViews(node)),
+  );
 
   const given = [...graph.inputs.values()].flatMap(({ key, data }) => {
     const value = options.inputs.get(key);
@@ -53,13 +57,15 @@ function prepare(graph: Graph, options: RunOptions): Run {
   return run;
 }
 
-function scoringRoots(graph: Graph): Node[] {
+function scoringRoots(graph: Graph, { keepLayers }: RunOptions): Node[] {
+  // RETURNN builds the output of a subnetwork or loop even if only other parts of it are read.
+  const isWanted = ({ dict, className, node }: Graph["layers"][number]): boolean =>
+    Boolean(dict?.get("register_as_extern_data")) ||
+    (Boolean(keepLayers) && ["subnetwork", "rec"].includes(className) && node.frame === graph.root);
   return [
     ...graph.outputNodes.values(),
     ...graph.losses.flatMap(({ node, normalizer }) => (normalizer ? [node, normalizer] : [node])),
-    ...graph.layers
-      .filter((layer) => layer.dict?.get("register_as_extern_data"))
-      .map((layer) => layer.node),
+    ...graph.layers.filter(isWanted).map((layer) => layer.node),
   ];
 }
 
@@ -68,31 +74,20 @@ function searchOutput(graph: Graph): Node {
   if (node) return node;
   throw new InputError({
     position: { file: graph.config.file },
-    message: `the net has no ${quote("choice")} layer in a loop, so it cannot search`,
+    message: `the net has no ${quote("choice")} layer that can search`,
   });
 }
 
 function layerValues(graph: Graph, run: Run): Map<string, LayerValue> {
   const values = new Map<string, LayerValue>();
-  const add = (path: string, value: Tagged | undefined): void => {
-    if (value) values.set(path, { tensor: value.tensor, axes: run.describe(value) });
-  };
-  for (const [path, node] of graph.outputNodes) add(path, valueOf(node, run));
-  const rest = (run.options.keepLayers ? graph.layers : []).filter(
-    (layer: Layer) => !layer.synthetic && !values.has(layer.path),
-  );
-  for (const layer of rest) add(layer.path, valueOf(layer.node, run));
-  return values;
-}
-
-function valueOf(node: Node, run: Run): Tagged | undefined {
-  if (node.frame.parent) {
-    const loop = node.frame.parent.parent ? undefined : run.loops.get(node.frame);
-    return loop?.hasRecorded(node) ? loop.stacked(node) : undefined;
+  for (const [path, node] of graph.outputNodes) {
+    const value = valueOf(node, run);
+    if (value) values.set(path, described(value, run));
   }
-  const slot = run.values.get(node);
-  run.beam = slot?.beam;
-  return slot?.value;
+  const rest = (run.options.keepLayers ? graph.layers : []).filter(
+    (layer) => !layer.synthetic && !values.has(layer.path),
+  );
+  return new Map([...values, ...keptValues(rest, run)]);
 }
 
 function lossValue(loss: Loss, run: Run): { sum: Tagged["tensor"]; normalizer: number } {

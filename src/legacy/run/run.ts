@@ -6,7 +6,7 @@ import type { Frame } from "../graph/frame";
 import type { Mode, Node } from "../graph/node";
 import type { Variable } from "../graph/variable";
 import type { RunOptions, ValueAxis } from "../net";
-import { type Beam, type InBeam, rowsOf } from "./beam";
+import { Beam, type BeamTraits, type InBeam, rowsOf } from "./beam";
 import { type LoopRun, mapState, type State } from "./loop-run";
 import { Tagged } from "./tagged";
 
@@ -27,6 +27,7 @@ export class Run {
   private readonly states = new Map<Node, InBeam<State>>();
   private readonly extents = new Map<Dim, Extent>();
   private readonly tiled = new Map<Tagged, Tagged>();
+  private readonly beams: Beam[] = [];
 
   constructor(
     readonly options: RunOptions,
@@ -42,11 +43,14 @@ export class Run {
   }
 
   evaluate(frame: Frame): void {
+    const around = frame.parent && this.beam;
     for (const node of frame.nodes) {
       if (!this.live.has(node)) continue;
-      this.beam = this.loop?.beam ?? this.newestBeam(node);
+      this.beam = this.loop ? this.loop.beam : (around ?? this.newestBeam(node));
       const tensor = tf.tidy(() => {
-        const result = this.expand(node.operation.run(this, node.facts, node), node.data.dims);
+        const compute = (): Tagged =>
+          this.expand(node.operation.run(this, node.facts, node), node.data.dims);
+        const result = this.loop ? this.loop.compute(node, compute) : compute();
         const state = Object.values(this.states.get(node)?.value ?? {});
         return [result, ...state].map((value) => value.tensor);
       })[0];
@@ -63,8 +67,32 @@ export class Run {
 
   inBeam({ value, beam }: InBeam<Tagged>, target = this.beam): Tagged {
     if (!target || target === beam || !value.dims.includes(Dim.batch)) return value;
-    const rows = tf.tensor1d([...target.rowsIn(beam)], "int32");
-    return value.along(Dim.batch, (tensor, axis) => kernels.gather(tensor, rows, axis));
+    return this.pickRows(value, target.rowsIn(beam));
+  }
+
+  pickRows(value: Tagged, rows: readonly number[]): Tagged {
+    const indices = this.perRow(rows).tensor;
+    return value.along(Dim.batch, (tensor, axis) => kernels.gather(tensor, indices, axis));
+  }
+
+  /** A beam that continues the current one. */
+  newBeam(size: number, sourceRows: readonly number[], scores: Tagged, traits?: BeamTraits): Beam {
+    const tracked = tf.keep(tf.clone(scores.tensor));
+    const values = Array.from(tracked.dataSync());
+    const beam = new Beam(size, this.beam, sourceRows, values, { ...traits, tracked });
+    this.beams.push(beam);
+    return beam;
+  }
+
+  /** All that follows in this step works in the beam. */
+  enter(beam: Beam): void {
+    this.beam = beam;
+    if (this.loop) this.loop.beam = beam;
+  }
+
+  /** The score of each hypothesis of the current beam. */
+  beamScores(): Tagged {
+    return new Tagged(tf.clone(this.beam?.traits.tracked as tf.Tensor), [Dim.batch]);
   }
 
   /** Leaves a state beside the node's value. A loop hands it to the node's next step. */
@@ -159,6 +187,7 @@ export class Run {
   dispose(): void {
     for (const value of this.tiled.values()) value.tensor.dispose();
     for (const loop of this.loops.values()) loop.dispose();
+    for (const beam of this.beams) beam.traits.tracked?.dispose();
   }
 
   private extent(dim: Dim): Extent {
@@ -180,8 +209,7 @@ export class Run {
   private newestBeam(node: Node): Beam | undefined {
     let newest: Beam | undefined;
     for (const input of node.inputs(this.mode)) {
-      const beam = input.frame === node.frame ? this.values.get(input)?.beam : undefined;
-      if (beam && beam.depth > (newest?.depth ?? 0)) newest = beam;
+      if (input.frame === node.frame) newest = Beam.newer(newest, this.values.get(input)?.beam);
     }
     return newest;
   }

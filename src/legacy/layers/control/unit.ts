@@ -1,0 +1,38 @@
+import { Dict } from "../../../read/values";
+import type { Layer } from "../../graph/frame";
+import { buildLayer } from "../../resolve/build-layer";
+import type { LayerBuilder } from "../../resolve/builder";
+import type { ScopeTraits } from "../../resolve/scope";
+
+export interface Unit {
+  readonly layer: Layer;
+  readonly subLayer: (name: string) => Layer | undefined;
+}
+
+/** Builds a layer dict that is an option of another layer. It takes that layer's name. */
+export function buildUnit(
+  owner: LayerBuilder,
+  written: Dict,
+  traits: Partial<ScopeTraits>,
+  nameScope: string | null = owner.options.name_scope ?? null,
+): Unit {
+  const dict = Object.assign(new Dict(written), written);
+  dict.position ??= owner.dict.position;
+  if (nameScope !== null && !dict.has("name_scope")) dict.set("name_scope", nameScope);
+  if (dict.get("loss")) owner.fail("a loss on its unit is not supported", "Put it on the layer.");
+  const { name, trainable, options } = owner;
+  const scope = owner.scope.unit(name, dict, {
+    trainable,
+    l2: owner.scope.l2 + options.L2,
+    ...traits,
+  });
+  const layer = buildLayer(scope, name, dict);
+  for (const [key, variable] of layer.parameters) owner.parameters.set(key, variable);
+  for (const [reference, source] of layer.references) {
+    if (!owner.references.has(reference)) owner.references.set(reference, source);
+  }
+  const subLayer = (inner: string): Layer | undefined =>
+    scope.subnetwork(name, dict)?.find(inner, (message, hint) => owner.fail(message, hint)) ??
+    layer.subLayer?.(inner);
+  return { layer, subLayer };
+}

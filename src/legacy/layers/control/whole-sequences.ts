@@ -1,0 +1,80 @@
+// A unit that RETURNN can only run with all of its layers moved out of the loop.
+import { Dict } from "../../../read/values";
+import { Data } from "../../graph/data";
+import type { Dim } from "../../graph/dim";
+import type { Layer } from "../../graph/frame";
+import { type Node, operation } from "../../graph/node";
+import type { LayerBuilder } from "../../resolve/builder";
+import { builderIn, initialOutput } from "../../resolve/initial-output";
+import { unitVariableScope } from "../../resolve/loop-body";
+import type { Steps } from "../../resolve/scope";
+import { Tagged } from "../../run/tagged";
+import { innerLayer } from "../loop";
+import { range } from "../sources";
+import { viewed } from "../views";
+
+/** Each frame is the one before it, and the first is `initial`. */
+export const shifted = operation<{ x: Node; axis: Dim; initial: Node }>(
+  "shifted",
+  (run, { x, axis, initial }) => {
+    const before = run.positions(axis).sub(1);
+    const earlier = run
+      .get(x)
+      .renamed(axis, axis.copy())
+      .gather(axis.copy(), before.binary("maximum", 0));
+    return Tagged.where(before.binary("less", 0), run.get(initial), earlier);
+  },
+);
+
+/** `masked_from` brings in a sequence of another length, as a full-sum transducer does. */
+export function needsWholeSequences(unit: Dict): boolean {
+  return [...unit.values()].some((layer) => layer instanceof Dict && layer.get("masked_from"));
+}
+
+export function buildOnSequences(
+  rec: LayerBuilder,
+  dict: Dict,
+  axis: Dim,
+  source: Node | undefined,
+  over: Node | undefined,
+): Node {
+  const outer = rec.scope;
+  if (!over) return rec.fail('"masked_from" needs a loop of known length', undefined, "unit");
+  const input = source && outer.synthetic(`${rec.name}/data:source`, "source", source);
+  const lags = new Map<string, Layer>();
+  const steps: Steps = {
+    axis,
+    previous(scope, reference, fail) {
+      const known = lags.get(scope.prefix + reference);
+      if (known) return known;
+      const hint = 'With "masked_from", no layer of the unit may depend on its own earlier steps.';
+      const found = scope.find(reference, (message) => fail(message, hint));
+      const [x, named] = [found.node, { scope, reference, fail }];
+      const time = x.data.has(axis) ? axis : x.data.time;
+      if (!time) return fail(`${found.path} does not change from step to step`, hint);
+      const initial = initialOutput(outer.frame, named, x.data.without(time));
+      const data = x.data.moving(time, 0);
+      const node = builderIn(outer.frame, named).add(shifted, { x, axis: time, initial }, data);
+      const layer = scope.synthetic(`prev:${reference}`, "prev", node);
+      layer.lags = found;
+      lags.set(scope.prefix + reference, layer);
+      return layer;
+    },
+    stepIndex() {
+      const data = new Data({ dims: [axis], dtype: "int32", feature: null });
+      return outer.synthetic(`${rec.name}/:i`, ":i", rec.add(range, { dim: axis, of: over }, data));
+    },
+  };
+  const scope = outer.child(rec.name, rec.dict, {
+    dict,
+    steps,
+    variableScope: unitVariableScope(rec),
+    data: (key, fail) => (input && (key ?? "source") === "source" ? input : outer.data(key, fail)),
+  });
+  scope.buildRequired();
+  const output = innerLayer(rec, scope, "output");
+  rec.references.set("output", output);
+  rec.subLayer = (name) => scope.built(name);
+  for (const path of scope.unusedPaths) outer.frame.unused.push(path);
+  return viewed(rec, output.node, output.data.moving(output.data.time, 0));
+}

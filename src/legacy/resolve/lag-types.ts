@@ -1,0 +1,74 @@
+// First guesses at the type of a layer that `prev:` reads before it is built.
+import { Dict, DimTag, type Value } from "../../read/values";
+import { Data } from "../graph/data";
+import { Dim } from "../graph/dim";
+import { readDType } from "./extern-data";
+import type { Scope } from "./scope";
+
+/** What is assumed of a layer that says nothing of its type, in the order of trying. */
+export const assumptions = ["least", "features", "labels"] as const;
+export type Assumption = (typeof assumptions)[number];
+
+const elementwiseClasses = ["combine", "eval", "switch", "copy", "print"];
+
+/** The dict that says most about the output of the layer `reference`. */
+export function dictOf(dict: Dict, reference: string): Dict | undefined {
+  const [name, ...inner] = dict.has(reference) ? [reference] : reference.split("/");
+  const written = dict.get(name);
+  if (!(written instanceof Dict)) return undefined;
+  const unit = written.get("class") === "masked_computation" ? written.get("unit") : written;
+  const layer = unit instanceof Dict ? unit : written;
+  const subnetwork = layer.get("subnetwork");
+  if (inner.length === 0) return layer;
+  return subnetwork instanceof Dict ? dictOf(subnetwork, inner.join("/")) : undefined;
+}
+
+export function guessType(
+  scope: Scope,
+  reference: string,
+  assumption: Assumption,
+  initial: Data | undefined,
+): Data {
+  const path = scope.prefix + reference;
+  const dict = dictOf(scope.dict, reference);
+  const option = (key: string): Value | undefined => dict?.get(key) ?? undefined;
+  const [declared, outDim, className] = ["out_type", "out_dim", "class"].map(option);
+  const declares = (key: string): Value | undefined =>
+    declared instanceof Dict ? declared.get(key) : undefined;
+  const size = option("n_out") ?? declares("dim");
+  const dtype = readDType(declares("dtype") ?? null);
+  const withFeature = (dim: Dim): Data => new Data({ dims: [Dim.batch, dim], dtype });
+  const { resolver } = scope;
+
+  if (initial && assumption === "least") return initial;
+  if (outDim instanceof DimTag) return withFeature(resolver.externData.dimOf(outDim));
+  const isLabel = className === "choice" && option("input_type") !== "regression";
+  if (typeof size === "number" && !declares("sparse") && !isLabel) {
+    const make = (): Dim => new Dim("feature", `${path}:feature`, size, { owner: path });
+    return withFeature(resolver.stableDim(`guess ${path}`, make));
+  }
+  if (className === "compare" || typeof option("initial_output") === "boolean") {
+    return new Data({ dims: [Dim.batch], dtype: "bool" });
+  }
+  const unknown = new Dim("feature", `${path}:unknown`, 1, { owner: path, source: "guess" });
+  if (isLabel || declares("sparse")) return new Data({ dims: [Dim.batch], sparseDim: unknown });
+  const shape = declares("shape");
+  if (Array.isArray(shape) && shape.length === 0) {
+    return new Data({ dims: declares("batch_dim_axis") === null ? [] : [Dim.batch], dtype });
+  }
+  if (assumption === "labels") return new Data({ dims: [Dim.batch], sparseDim: unknown });
+  if (assumption === "features" || !elementwiseClasses.includes(String(className))) {
+    return withFeature(unknown);
+  }
+  // Its other sources widen this to what it is. Without any, it is a number for each sequence.
+  const readsOthers = [option("from")].flat().some((source) => source !== `prev:${reference}`);
+  return new Data(readsOthers ? { dims: [], dtype: "int32" } : { dims: [Dim.batch], dtype });
+}
+
+/** The parts of the state of a cell that is not built yet. */
+export function statePartsOf(scope: Scope, reference: string): readonly string[] {
+  const unit = dictOf(scope.dict, reference)?.get("unit");
+  if (typeof unit !== "string") return [];
+  const name = unit.toLowerCase().replace(/^lstmblock(fused)?$/, "standardlstm");
+  return scope.resolver.library.cells.get(name)?.parts ?? [];
+}
