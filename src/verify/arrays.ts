@@ -87,7 +87,7 @@ function axesAgree(a: Axis, b: Axis): boolean {
   if (a.lengths && b.lengths) return a.lengths.join() === b.lengths.join();
   const [plain, other] = a.lengths ? [b, a] : [a, b];
   if (!other.lengths) return a.size === b.size;
-  return plain.kind === "dynamic" && other.lengths.every((length) => length === plain.size);
+  return other.lengths.every((length) => length === plain.size);
 }
 
 /**

@@ -11,7 +11,9 @@ type Run = (inputs: Trial["inputs"]) => Outcome;
 
 /** Primes, so that no stride or window divides them. */
 const lengthLadder = [13, 43, 131, 397, 1201, 4001, 12007];
-const mostAttempts = 40;
+/** For nets that need lengths which their strides divide. */
+const [roundUnit, roundLength] = [24, 96];
+const mostAttemptsPerLength = 12;
 
 export function isLarge(net: Net): boolean {
   return parameterCount(net.variables.values()) > 5e6;
@@ -65,7 +67,6 @@ class Planner {
   private readonly main?: NetDim;
   private readonly others: NetDim[];
   private readonly shares: readonly number[];
-  private attempts = 0;
   /** The first plan on which the old graph threw, and the first on which its values were useless. */
   failed?: PlannedRun;
   flawed?: PlannedRun;
@@ -143,7 +144,9 @@ class Planner {
   private *plans(longest: number, positive: boolean): Generator<InputPlan> {
     const scaled = (length: number): Lengths =>
       this.shares.map((share) => Math.max(1, Math.round(share * length)));
-    const [main, short] = [scaled(longest), scaled(isLarge(this.net) ? 4 : 5)];
+    const whole = (length: number): number => Math.round(length / roundUnit) * roundUnit;
+    const main = longest === roundLength ? scaled(longest).map(whole) : scaled(longest);
+    const short = scaled(isLarge(this.net) ? 4 : 5);
     const allShort = this.planFor(
       main,
       this.others.map(() => short),
@@ -165,8 +168,9 @@ class Planner {
   }
 
   find(longest: number, positive: boolean): Required<PlannedRun> | undefined {
+    let attempts = 0;
     for (const plan of this.plans(longest, positive)) {
-      if (this.attempts++ >= mostAttempts) break;
+      if (attempts++ >= mostAttemptsPerLength) break;
       try {
         const outcome = this.run(seededInputs(this.net, plan));
         const flaw = flawOf(this.net, outcome);
@@ -193,5 +197,6 @@ export function planInputs(net: Net, seed: number, run: Run): PlannedRun {
     if (!best || shortest > best.shortest) best = { found, shortest };
     if (shortest >= 3) break;
   }
-  return (best?.found ?? planner.flawed ?? planner.failed) as PlannedRun;
+  const found = best?.found ?? planner.find(roundLength, false);
+  return (found ?? planner.flawed ?? planner.failed) as PlannedRun;
 }
