@@ -1,6 +1,7 @@
 const project = (displayName, testMatch, ignored = []) => ({
   displayName,
   testMatch,
+  testEnvironmentOptions: { globalsCleanup: "off" },
   testPathIgnorePatterns: ["/node_modules/", ...ignored],
   modulePathIgnorePatterns: ["<rootDir>/.cache"],
   transform: { "\\.ts$": "<rootDir>/test/tools/transform.js" },

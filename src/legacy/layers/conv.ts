@@ -361,6 +361,7 @@ const convLayer = layerClass({
     if (inDim.fixedSize % groups || outDim.fixedSize % groups) {
       layer.refuse("groups", `It must divide both ${inDim.size} and ${outDim.size}.`);
     }
+    if (groups > 1 && groups === outDim.size) layer.scope.frame.equalDims.push([inDim, outDim]);
     const extents = slides.map(({ size }) => size);
     const shape = [...extents, groups === 1 ? inDim : inDim.fixedSize / groups, outDim];
     const fanIn = extents.reduce((product, size) => product * size, inDim.fixedSize / groups);

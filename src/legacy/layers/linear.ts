@@ -51,8 +51,11 @@ export function outDimOf(layer: LayerBuilder, inDim: Dim): Dim {
   const loss = lossClassOf(layer);
   if (out_dim || (!target && !loss?.needsTarget)) {
     const dim = layer.outDim();
+    if (out_dim || inDim.size !== dim.size) return dim;
     // RETURNN keeps the input's dim if the size is the same, which shows where that is a tag.
-    return !out_dim && inDim.traits.source === "tag" && inDim.size === dim.size ? inDim : dim;
+    if (!inDim.traits.source && !inDim.traits.derivation)
+      layer.scope.frame.equalDims.push([inDim, dim]);
+    return inDim.traits.source === "tag" ? inDim : dim;
   }
   const { sparseDim, feature } = layer.target().data;
   const classes = sparseDim ?? feature;
