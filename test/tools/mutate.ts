@@ -27,7 +27,8 @@ const { values: flags, positionals: filters } = parseArgs({
   },
 });
 
-const newTally = () => ({ faults: 0, caught: 0, located: 0, harmless: 0, alarms: 0, throwing: 0 });
+/** `harmless`: the judge found no change. `alsoFound`: of those, verify found one all the same. */
+const newTally = () => ({ faults: 0, caught: 0, located: 0, harmless: 0, alsoFound: 0, throwing: 0 });
 const tallies = new Map<string, ReturnType<typeof newTally>>();
 
 function count(kind: string, what: keyof ReturnType<typeof newTally>) {
@@ -88,7 +89,7 @@ async function measure(name: string, file: string, folder: string) {
     const { status, firstDifference, checks } = await verdictOn(faulty);
     if (!rightLayers) {
       count(kind, "harmless");
-      if (status !== "equal") count(kind, "alarms");
+      if (status !== "equal") count(kind, "alsoFound");
       if (status !== "equal" || flags.verbose) tell(`no change found, and verify says ${status}`);
       continue;
     }
