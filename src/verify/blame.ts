@@ -3,6 +3,7 @@ import type { Net, NetLayer } from "../legacy/net";
 import { quote } from "../support/problems";
 import type { ParameterMap } from "./parameter-sources";
 import type { Check, Pairing } from "./checks";
+import { positionOfError } from "./compile";
 import type { Locator } from "./locate";
 import { layerOfVariable } from "./parameter-sources";
 import type { Difference, LayerReport } from "./verdict";
@@ -39,13 +40,11 @@ export function departureOf(
   const failing = net.layers.filter(({ path }) => outputs.some(({ name }) => name === path));
   const departure = locator.firstDeparture(failing);
   if (!departure) return undefined;
-  const { layer, step, deviation } = departure;
-  const own = outputs.find(({ name }) => name === layer.path);
-  if (own) return atLayer(net, { layer: layer.path, step, message: own.message ?? "" });
-  const message = deviation
-    ? `${deviation.describe(sides)} (in its tensor most like this layer)`
-    : `the model makes no tensor with its axes ${departure.axes}`;
-  return atLayer(net, { layer: layer.path, step, message });
+  const { layer, step, deviation, origin } = departure;
+  const nearest =
+    deviation?.describe(sides) ?? `the model makes no tensor with its axes ${departure.axes}`;
+  const message = outputs.find(({ name }) => name === layer.path)?.message ?? nearest;
+  return atLayer(net, { layer: layer.path, step, message, modelPosition: positionOfError(origin) });
 }
 
 export function layerReports(net: Net, locator: Locator): LayerReport[] {

@@ -1,5 +1,5 @@
 import type { Net, NetLayer } from "../legacy/net";
-import { describeAxes, sliceAxis, statisticsOf } from "./arrays";
+import { describeAxes, dot, forEachRun, sliceAxis, statisticsOf, stridesOf } from "./arrays";
 import type { LabelledArray } from "./arrays";
 import { maskingMagnitude, relativeError } from "./checks";
 import type { Deviation } from "./checks";
@@ -25,6 +25,8 @@ export interface Departure {
   readonly axes: string;
   /** From the tensor of the model that is most like it. */
   readonly deviation?: Deviation;
+  /** Its stack says where the model made that tensor. */
+  readonly origin?: Error;
 }
 
 /** Looks for each layer of the old graph among the tensors that the model makes. */
@@ -41,10 +43,16 @@ export class Locator {
   ) {
     this.matcher = new TensorMatcher(tolerance);
     for (const layer of net.layers) this.addLayer(layer, old.layers.get(layer.path));
+    const varies = new Map(
+      net.layers.map((layer) => [layer, variesBySequence(old.layers.get(layer.path))]),
+    );
     const byPath = new Map(net.layers.map((layer) => [layer.path, layer]));
     for (const [layer, nodes] of this.nodes) {
       const inner = byPath.get(`${layer.path}/output`);
       for (const source of inner ? [...layer.dependencies, inner] : layer.dependencies) {
+        // With targets given, a choice ignores its scores; a positional encoding reads only lengths.
+        if (layer.className === "choice" || (varies.get(source) && varies.get(layer) === false))
+          continue;
         const lag = Number(layer.lagging.includes(source));
         for (const { step, reads } of nodes) {
           const isRead = (other: Node): boolean =>
@@ -79,12 +87,14 @@ export class Locator {
   }
 
   /** Returns the paths of the layers that it matches: in a loop, one step of them or the whole sequence. */
-  offer(tensor: LabelledArray): string[] {
+  offer(tensor: LabelledArray, origin?: Error): string[] {
     const steps = tensor.axes.flatMap(({ kind, size, lengths }, axis) => {
       const length = kind === "batch" ? 0 : (this.loopAxes.get(String(lengths ?? size)) ?? 0);
       return Array.from({ length }, (_, step) => sliceAxis(tensor, axis, step));
     });
-    return [tensor, ...steps].flatMap((array) => this.matcher.offer(array)).map(({ name }) => name);
+    return [tensor, ...steps]
+      .flatMap((array) => this.matcher.offer(array, origin))
+      .map(({ name }) => name);
   }
 
   /** For each layer, its error against its match or the tensor most like it. */
@@ -120,8 +130,35 @@ export class Locator {
     const first = earliest(computing.length > 0 ? computing : pool);
     if (!first) return undefined;
     const axes = describeAxes(first.sought?.array.axes ?? []);
-    return { ...first, axes, deviation: first.sought?.deviation(this.tolerance) };
+    return {
+      ...first,
+      axes,
+      origin: first.sought?.nearest?.origin,
+      deviation: first.sought?.deviation(this.tolerance),
+    };
   }
+}
+
+/** Whether the first two sequences differ where neither is padded. Undefined if there is no telling. */
+function variesBySequence(value: LabelledArray | undefined): boolean | undefined {
+  if (!value) return undefined;
+  const batchAxis = value.axes.findIndex(({ kind }) => kind === "batch");
+  if (batchAxis < 0) return false;
+  if (value.axes[batchAxis].size < 2) return undefined;
+  const strides = stridesOf(value.axes);
+  const common = value.axes.map((axis) => ({
+    ...axis,
+    size: axis.kind === "batch" ? 1 : Math.min(axis.size, ...(axis.lengths ?? [])),
+    lengths: undefined,
+  }));
+  let differs = false;
+  forEachRun(common, (index, count) => {
+    const start = dot(index, strides);
+    for (let at = start; at < start + count; at++)
+      differs ||= value.values[at] !== value.values[at + strides[batchAxis]];
+    return !differs;
+  });
+  return differs;
 }
 
 function isFloat(node: Node): boolean {
@@ -132,9 +169,7 @@ function isFloat(node: Node): boolean {
 function reachable(starts: readonly Node[], pass: (node: Node) => boolean): Set<Node> {
   const reached = new Set(starts);
   for (const node of reached) {
-    // With targets given, a choice does not depend on what it reads.
-    if (pass(node) && node.layer.className !== "choice")
-      node.reads.forEach((read) => reached.add(read));
+    if (pass(node)) node.reads.forEach((read) => reached.add(read));
   }
   return reached;
 }

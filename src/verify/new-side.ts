@@ -15,6 +15,15 @@ export interface ModelOutcome extends Outcome {
   readonly normalizedLosses: ReadonlyMap<string, boolean>;
 }
 
+/** A stack deep enough to reach from within nn up to the model's own file. */
+function here(): Error {
+  const limit = Error.stackTraceLimit;
+  Error.stackTraceLimit = 60;
+  const error = new Error();
+  Error.stackTraceLimit = limit;
+  return error;
+}
+
 /** Runs a model file in the trials of a verification. */
 export class NewSide extends ModelFile {
   parameterSettings(): ReadonlyMap<string, ParameterSettings> {
@@ -62,9 +71,9 @@ export class NewSide extends ModelFile {
   }
 
   /** Shows each tensor that the model computes, in order. */
-  watch(trial: Trial, show: (array: LabelledArray) => void): void {
+  watch(trial: Trial, show: (array: LabelledArray, origin?: Error) => void): void {
     const observer: Observer = ({ inputs, outputs }) => {
-      for (const output of outputs) if (!inputs.includes(output)) show(toArray(output));
+      for (const output of outputs) if (!inputs.includes(output)) show(toArray(output), here());
     };
     for (const input of trial.inputs.values()) show(input);
     for (const parameter of this.parameters.values())

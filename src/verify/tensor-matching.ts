@@ -26,7 +26,7 @@ export class Sought {
   readonly isTelling: boolean;
   /** Set once a tensor equals it. */
   match?: Deviation;
-  private nearest?: { readonly array: LabelledArray; readonly distance: number };
+  nearest?: { readonly array: LabelledArray; readonly distance: number; readonly origin?: Error };
   private readonly samples: { index: number[]; value: number }[] = [];
   private readonly orders = new Map<string, number[][]>();
 
@@ -83,9 +83,9 @@ export class Sought {
     return 0;
   }
 
-  consider(array: LabelledArray, distance: number): void {
+  consider(array: LabelledArray, distance: number, origin?: Error): void {
     if (!this.match && distance < (this.nearest?.distance ?? Infinity)) {
-      this.nearest = { array, distance };
+      this.nearest = { array, distance, origin };
     }
   }
 }
@@ -106,14 +106,14 @@ export class TensorMatcher {
   }
 
   /** Returns what the tensor matches. */
-  offer(made: LabelledArray): Sought[] {
+  offer(made: LabelledArray, origin?: Error): Sought[] {
     const tensor = withoutUnitAxes(made);
     const family = this.families.get(familyOf(tensor)) ?? [];
     const layout = axisKeys(tensor).join(" ");
     const distances = family.map((sought) => sought.distanceTo(tensor, layout, this.tolerance));
     const matched = family.filter((_, at) => distances[at] === 0);
     if (matched.length === 0)
-      family.forEach((sought, at) => sought.consider(tensor, distances[at]));
+      family.forEach((sought, at) => sought.consider(tensor, distances[at], origin));
     return matched;
   }
 }

@@ -7,7 +7,10 @@ export interface Difference {
   readonly layer?: string;
   /** For a layer in a loop, counted from 0. */
   readonly step?: number;
+  /** In the net, or in the map file. */
   readonly position?: Position;
+  /** Where the model makes the tensor that is most like the layer. */
+  readonly modelPosition?: Position;
   readonly message: string;
   readonly hint?: string;
 }

@@ -24,15 +24,16 @@ test("the text names the layer, the witness and the back end, and the status is 
   expect(result.stdout).toMatch(/back end: (wasm|native)/);
 });
 
-test("the GitHub annotation is one line, at the layer's line", () => {
+test("the GitHub annotation is one line, at the faulty line of the model", () => {
   const line =
     readFileSync(path("net.json"), "utf8")
       .split("\n")
       .findIndex((text) => text.includes(name)) + 1;
   const annotations = result.stdout.split("\n").filter((text) => text.startsWith("::"));
   expect(annotations).toEqual([
-    expect.stringMatching(`^::error file=net.json,line=${line},title=[^:]*::`),
+    expect.stringMatching(`^::error file=model.ts,line=28,title=[^:]*::`),
   ]);
+  expect(annotations[0]).toContain(`net.json:${line}:`);
   expect(annotations[0]).toContain(name.replace("%", "%25"));
 });
 
@@ -71,7 +72,7 @@ describeIf(executablePath, "chromium on the PATH", "in a browser", () => {
       expect(await page.locator(".graph .first title").textContent()).toContain(name);
       expect(await page.locator(".plot circle").count()).toBe(5);
       expect(await page.locator("pre.first").textContent()).toContain('"kind": "add"');
-      expect(await page.locator("pre.code", { hasText: "first.sub(second)" }).count()).toBe(1);
+      expect(await page.locator("pre.hit").textContent()).toContain("first.sub(second)");
 
       const failure = await page.evaluate(
         (xml) =>

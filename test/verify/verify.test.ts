@@ -1,5 +1,6 @@
 import fc from "fast-check";
-import { verify } from "returnn-migrate";
+import { writeFileSync } from "node:fs";
+import { migrate, verify } from "returnn-migrate";
 import type { VerifyOptions } from "returnn-migrate";
 import { edited, exampleFolder, exampleModel, exampleNet, folderWith } from "./example";
 
@@ -92,6 +93,25 @@ describe("a fault is put at its layer", () => {
     expect(status).toBe("different");
     expect(firstDifference).toMatchObject({ layer, message: expect.stringMatching(message) });
   });
+});
+
+test("a later layer that reads only lengths does not excuse a fault before it", async () => {
+  const path = folderWith({
+    "net.json": {
+      extern_data: { data: { dim: 4 } },
+      network: {
+        early: { class: "linear", from: "data", n_out: 4, activation: "relu" },
+        positions: { class: "positional_encoding", from: "early", n_out: 4 },
+        output: { class: "combine", kind: "add", from: ["early", "positions"] },
+      },
+    },
+  });
+  const model = path("model.ts");
+  const { source } = await migrate(path("net.json"), { output: model });
+  writeFileSync(model, edited(source, ["nn.relu", "nn.gelu"]));
+  const line = source.split("\n").findIndex((text) => text.includes("nn.relu")) + 1;
+  const { firstDifference } = await verify(path("net.json"), { model });
+  expect(firstDifference).toMatchObject({ layer: "early", modelPosition: { line } });
 });
 
 test("a renamed parameter shows the line of the map file to change", async () => {

@@ -67,7 +67,7 @@ export function graphFigure(verdict: Verdict, anchor: (path: string) => string):
   return markup`<svg class="graph" role="img" aria-label="The old net's layers" width="${width}" height="${rows.length * rowPitch}">${edges}${nodes}</svg>`;
 }
 
-const plot = { width: 960, height: 200, left: 64, top: 10, lowest: -8, highest: 1 };
+const plot = { width: 960, height: 200, left: 72, top: 10, lowest: -8, highest: 1 };
 
 /** Each layer's error, in the net's order, on a logarithmic scale. */
 export function errorFigure(verdict: Verdict, anchor: (path: string) => string): Markup {

@@ -21,7 +21,12 @@ export function githubAnnotations(verdict: Verdict): string {
   const details = detailLines(verdict).join("\n");
   return [
     firstDifference
-      ? annotation("error", firstDifference.position ?? fallback, headline(verdict), details)
+      ? annotation(
+          "error",
+          firstDifference.modelPosition ?? firstDifference.position ?? fallback,
+          headline(verdict),
+          details,
+        )
       : "",
     ...annotate("error", headline(verdict), problems),
     ...annotate("warning", "migrate verify", warnings),

@@ -1,3 +1,4 @@
+import { resolve } from "node:path";
 import { formatProblem } from "../../support/problems";
 import type { ListedVerdict, Listing } from "../verdict";
 import { errorFigure, graphFigure, layerStates } from "./figures";
@@ -36,27 +37,23 @@ for (const pane of document.querySelectorAll(".pane")) {
   pane.scrollBy(inner.left - outer.left - (outer.width - inner.width) / 2, inner.top - outer.top - outer.height / 2);
 }`;
 
-/** Generated names come from the layer's, so its last part finds them. */
-function mentions(layer: string | undefined): (line: string) => boolean {
-  const simplify = (name: string): string => name.toLowerCase().replace(/[^a-z0-9]/g, "");
-  const wanted = simplify(layer?.split("/").at(-1) ?? "");
-  return (line) =>
-    wanted !== "" && (line.match(/\w+/g) ?? []).some((word) => simplify(word) === wanted);
-}
-
 function sideBySide(
   verdict: ListedVerdict,
   listing: Listing,
   anchor: (path: string) => string,
 ): Markup {
   const states = layerStates(verdict);
-  const isHit = mentions(verdict.firstDifference?.layer);
+  const made = verdict.firstDifference?.modelPosition;
+  const hit =
+    made && (!verdict.model || resolve(made.file) === resolve(verdict.model))
+      ? made.line
+      : undefined;
   const dicts = listing.dicts.map(
     ([path, text]) => markup`<pre id="${anchor(path)}" class="${states.get(path)}">${text}</pre>`,
   );
   const code = listing.code
     .split(/\r?\n/)
-    .map((line) => markup`<pre class="code${isHit(line) && " hit"}">${line}</pre>`);
+    .map((line, at) => markup`<pre class="code${at + 1 === hit && " hit"}">${line}</pre>`);
   return markup`<div class="panes">
 <div><h3>Old net dict</h3><div class="pane">${dicts}</div></div>
 <div><h3>New code</h3><div class="pane">${code}</div></div>

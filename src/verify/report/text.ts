@@ -76,7 +76,10 @@ export function detailLines(verdict: Verdict): string[] {
   const { firstDifference, checks, comparedWith, device } = verdict;
   const lines: string[] = [];
   if (firstDifference) {
-    const { position, hint } = firstDifference;
+    const { position, modelPosition: made } = firstDifference;
+    const hint =
+      firstDifference.hint ??
+      (made && `The model's nearest tensor is made at ${made.file}:${made.line}.`);
     const message = describeDifference(firstDifference);
     lines.push(...`first difference: ${formatProblem({ position, message, hint })}`.split("\n"));
   }
