@@ -29,7 +29,8 @@ export async function translateNet(net: Net, options: MapOptions = {}): Promise<
 export function assessNet(net: Net): Map<string, { fate: Fate; reason?: string }> {
   const layers = (net as Graph).layers.filter((layer) => !layer.synthetic);
   return new Map(
-    layers.map(({ path, node }) => {
+    layers.map(({ path, node, toWrite }) => {
+      if (toWrite) return [path, { fate: "to write", reason: toWrite.reason }];
       const translation = findTranslation(node);
       return [
         path,

@@ -62,6 +62,8 @@ export interface NetLayer {
   readonly variables: readonly NetVariable[];
   /** Made by the tool and absent from the net dict: extern data, `prev:x`, `data:source`. */
   readonly synthetic: boolean;
+  /** Set if it calls a function that has no translation and is not bound. */
+  readonly toWrite?: { readonly name: string; readonly reason: string };
 }
 
 export interface NetVariable {
@@ -110,10 +112,20 @@ export interface RunOptions {
   readonly search?: boolean;
   /** Keeps every layer's value, not only the outputs'. */
   readonly keepLayers?: boolean;
+  /** Runs a function from `--bind NAME=./file.ts`. Its result is laid out as the call says. */
+  readonly callBound?: (call: BoundCall) => Tensor;
   /** Told of each variable that RETURNN would have changed: old batch norm does, on every call. */
   readonly onUpdate?: (variable: NetVariable, values: Float32Array) => void;
   /** Told of each dropout that training would apply, with the dims that its mask varies over. */
   readonly onDropout?: (dropout: { layer: string; rate: number; axes: ValueAxis[] }) => void;
+}
+
+export interface BoundCall {
+  readonly name: string;
+  readonly file: string;
+  readonly layer: string;
+  readonly args: readonly (number | (LayerValue & { readonly data: NetData }))[];
+  readonly result: { readonly axes: readonly ValueAxis[]; readonly data: NetData };
 }
 
 export interface ValueAxis {

@@ -5,6 +5,7 @@ import { expression, literal, method, nn, record, variable } from "../program/bu
 import type { Expression, FlatProgram, Input } from "../program/program";
 import { InputError, type Problem } from "../support/problems";
 import type { WeightSource } from "../weights/weight-source";
+import { outlineFunctions } from "./custom/outline";
 import { Plan } from "./plan";
 import { typeOptions } from "./sources";
 import { findTranslation } from "./table";
@@ -62,7 +63,7 @@ export function mapNet(graph: Graph, options: MapOptions = {}): Mapped {
       ...to.groups,
     ],
   };
-  return { program, notices: to.members.notices };
+  return { program: outlineFunctions(program, to.origins), notices: to.members.notices };
 }
 
 function isReadUnderGuard(plan: Plan, input: Node | undefined): boolean {

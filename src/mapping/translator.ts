@@ -54,6 +54,8 @@ export class Translator {
   readonly inputs = new Map<string, Variable>();
   /** The state that each stateful node returned. */
   readonly states = new Map<Node, Variable>();
+  /** The node that each statement was written for. */
+  readonly origins = new Map<Statement, Node>();
   block: Block = { statements: [], values: new Map() };
   private node?: Node;
   private comment?: string;
@@ -151,13 +153,9 @@ export class Translator {
   /** Adds a statement that binds the parts of a tuple or, with none, runs for its effect. */
   add(target: Variable | readonly Variable[], value: Operand, layer = this.layer): void {
     const { comment } = this;
-    this.block.statements.push({
-      kind: "assign",
-      target,
-      value: expression(value),
-      layer,
-      comment,
-    });
+    const statement = { kind: "assign", target, value: expression(value), layer, comment } as const;
+    this.block.statements.push(statement);
+    if (this.node) this.origins.set(statement, this.node);
     this.comment = undefined;
   }
 

@@ -24,6 +24,7 @@ export {
   sequenceMask,
   zeros,
 } from "./creation";
+export { transducerAlignment, transducerLoss } from "./custom-transducer";
 export { dropout } from "./dropout";
 // prettier-ignore
 export {

@@ -3,12 +3,14 @@ import { tf } from "../backend";
 import { runNet } from "../legacy";
 import type { InputValue, Net, NetVariable, RunResult } from "../legacy/net";
 import type { Values } from "./arrays";
+import { boundFunctions } from "./bound-functions";
 import { gradientsOf, objective, readBack, toTensor } from "./device-arrays";
 import type { Dropout, Outcome, Trial, Weights } from "./trial";
 
 /** Runs the old graph, and holds its weights on the device from trial to trial. */
 export class OldSide {
   private readonly tensors = new Map<string, Tensor>();
+  private readonly callBound = boundFunctions();
   private weights?: Weights;
 
   constructor(private readonly net: Net) {}
@@ -22,6 +24,7 @@ export class OldSide {
         inputs: inputValues(trial),
         search: trial.search,
         keepLayers: true,
+        callBound: this.callBound,
         onUpdate: trial.onUpdate,
         onDropout: (dropout) => dropouts.push(dropout),
       });
@@ -40,7 +43,11 @@ export class OldSide {
     return gradientsOf(
       new Map(trainable.map((variable) => [variable.name, weights(variable)])),
       () => {
-        const { layers, losses } = runNet(net, { weights, inputs: inputValues(trial) });
+        const { layers, losses } = runNet(net, {
+          weights,
+          inputs: inputValues(trial),
+          callBound: this.callBound,
+        });
         const scaled = net.losses.flatMap(({ name, scale }) => {
           const loss = losses.get(name);
           return loss ? { sum: loss.sum, scale } : [];

@@ -47,6 +47,7 @@ export class Layer implements NetLayer {
   lastState?: ReadonlyMap<string, (reader: LayerBuilder) => Node>;
   /** For a `prev:` layer, the layer that it lags behind. */
   lags?: Layer;
+  toWrite: NetLayer["toWrite"];
 
   constructor(
     readonly path: string,

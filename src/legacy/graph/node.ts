@@ -8,7 +8,7 @@ import { Variable } from "./variable";
 /**
  * One kind of computation, such as a convolution or an activation. A layer is a few of them in a
  * row. Its facts are plain records and lists of nodes, dims, variables and literals; those under
- * the keys `scoring` and `searching` matter only in that mode.
+ * the keys `scoring` and `searching` matter only in that mode, and those under `training` in neither.
  */
 export interface Operation<Facts> {
   readonly name: string;
@@ -57,7 +57,7 @@ function findAll<T>(facts: unknown, isWanted: (value: unknown) => value is T, mo
   if (!facts || Object.getPrototypeOf(facts) !== Object.prototype) return [];
   const otherMode = mode && (mode === "scoring" ? "searching" : "scoring");
   return Object.entries(facts).flatMap(([key, value]) =>
-    key === otherMode ? [] : findAll(value, isWanted, mode),
+    key === otherMode || (mode && key === "training") ? [] : findAll(value, isWanted, mode),
   );
 }
 

@@ -12,6 +12,7 @@ import type { Scope } from "../resolve/scope";
 import { buildOnSequences, needsWholeSequences } from "./control/whole-sequences";
 import { type Ending, loop, type LoopFacts } from "./control/loop-operation";
 import { dimValue } from "./sources";
+import { finishWholeSequences } from "./custom/whole-sequences";
 import { readStepLimit } from "./step-limit";
 import { stack, unstack } from "./steps";
 import { behindViews, viewed } from "./views";
@@ -50,6 +51,7 @@ export function buildLoop(layer: LayerBuilder, unit: Dict, options: LoopOptions)
   const node = layer.add(loop, facts, new Data({ dims: [] }));
   const exit = exitOf(layer, node);
   layer.scope.resolver.exits.set(body.frame, exit);
+  finishWholeSequences(layer, body, exit);
   layer.scope.resolver.loops.set(layer.path, { body, facts });
 
   const output = innerLayer(layer, body.scope, "output");

@@ -218,6 +218,8 @@ export function activate(
   if (name === "safe_log") return safeLog(layer, x);
   const kernel = unaryKernels.get(name);
   if (kernel) return applyUnary(layer, kernel, x);
+  const custom = layer.scope.resolver.library.customActivation(layer, x, name, key);
+  if (custom) return custom;
   const hint = didYouMean(name, [...unaryKernels.keys(), "softmax", "log_softmax"]);
   return layer.fail(`there is no activation ${quote(name)}`, hint ?? "Use an eval layer.", key);
 }
@@ -256,6 +258,8 @@ const combine = layerClass({
   becomes: "`a.add(b)`, `a.mul(b)` and the like",
   options: { kind: option.text, ...combineOptions },
   build(layer, options) {
+    const evalLayer = layer.scope.resolver.library.layerClasses.get("eval");
+    if (options.kind === "eval" && evalLayer) return evalLayer.build(layer, options);
     const sources = layer.sources();
     if (sources.length === 0) layer.fail("it has no source", 'Name some in "from".', "from");
     const isAverage = options.kind === "average";

@@ -52,3 +52,5 @@ export const cells: ReadonlyMap<string, Cell> = new Map(
 function byName<T extends { readonly name: string }>(entries: readonly T[]): Map<string, T> {
   return new Map(entries.map((entry) => [entry.name, entry]));
 }
+
+export { customActivation } from "./custom/activation";

@@ -52,6 +52,7 @@ export function buildLayer(scope: Scope, name: string, dict: Dict): Layer {
   for (const [key, variable] of builder.parameters) layer.parameters.set(key, variable);
   layer.subLayer = builder.subLayer;
   layer.lastState = builder.lastState;
+  layer.toWrite = builder.toWrite;
   for (const key of uncarriedTrainingOptions.filter((option) => values[option])) {
     builder.notice(`${key} acts in training only, and is not carried over`);
   }

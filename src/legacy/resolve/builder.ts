@@ -22,6 +22,7 @@ export class LayerBuilder {
   readonly parameters = new Map<string, Variable>();
   subLayer: Layer["subLayer"];
   lastState: Layer["lastState"];
+  toWrite: Layer["toWrite"];
 
   constructor(
     readonly scope: Scope,

@@ -4,6 +4,7 @@ import type { Dim } from "../graph/dim";
 import { Frame, Layer, type Loss } from "../graph/frame";
 import { Node } from "../graph/node";
 import type { LoopFacts } from "../layers/loop";
+import type { customActivation } from "../layers/custom/activation";
 import type { Cell } from "../layers/recurrence";
 import { externData } from "../layers/sources";
 import type { ResolveOptions } from "../net";
@@ -21,6 +22,7 @@ export interface Library {
   readonly layerClasses: ReadonlyMap<string, LayerClass>;
   readonly lossClasses: ReadonlyMap<string, LossClass>;
   readonly cells: ReadonlyMap<string, Cell>;
+  readonly customActivation: typeof customActivation;
 }
 
 /** What all scopes of one net share while it is resolved. */

@@ -65,6 +65,15 @@ export class ConfigObject extends PyObject {
     return this.translation.callConfigFunction(this, args);
   }
 
+  get parameterNames(): string[] {
+    try {
+      return this.closure().definition.parameters.map(({ name }) => name);
+    } catch (error) {
+      if (error instanceof Untranslatable) return [];
+      throw error;
+    }
+  }
+
   closure(): Closure {
     const { source, position, scope } = this.object;
     if (source === undefined) throw this.onlyNamed();

@@ -9,7 +9,7 @@ import { type Axis, combined, Extent, Tensor } from "./tensor";
 /** The lengths that a tensor holds are those of this dim. */
 export class Lengths extends Tensor {
   constructor(
-    of: Tensor,
+    readonly of: Tensor,
     readonly dim: Dim,
   ) {
     super(of.layer, lengthOf(of.layer, of.node, dim));

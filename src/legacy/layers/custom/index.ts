@@ -1,6 +1,6 @@
 import { type LayerClass, layerClass } from "../../resolve/layer-class";
 import { combineOptions } from "../math";
-import { buildEval } from "./eval-layer";
+import { buildEval } from "./build-eval";
 
 const evalLayer = layerClass({
   name: "eval",

@@ -5,7 +5,7 @@ import type { Node } from "../../graph/node";
 import type { DType } from "../../net";
 import type { LayerBuilder } from "../../resolve/builder";
 import type { BinaryKernel, UnaryKernel } from "../../run/tagged";
-import { applyCast, applyUnary, binary, binaryKernels, type Operand, select } from "../math";
+import { applyCast, applyUnary, binary, binaryKernels, type Operand, select, unary } from "../math";
 import { array, constant, dimValue } from "../sources";
 import { renamed, squeezed } from "../views";
 import { indexed } from "./indexing";
@@ -71,6 +71,9 @@ export class Tensor extends PyObject {
   }
 
   unary(kernel: UnaryKernel): Tensor {
+    const { node } = this;
+    if (kernel === "neg" && node.is(unary) && node.facts.kernel === kernel)
+      return this.with(node.facts.x);
     return this.with(applyUnary(this.layer, kernel, this.node));
   }
 
@@ -155,10 +158,8 @@ export class Extent extends PyObject {
   }
 
   override operate(operator: Operator, left: Py, right: Py): Py | undefined {
-    if (operator === "*" && left instanceof Extent && right instanceof Extent) {
-      return combined(this.of.layer, "mul", left, right);
-    }
-    return this.tensor.operate(operator, left, right);
+    const kernel = operatorKernels.get(operator);
+    return kernel && combined(this.of.layer, kernel, left, right);
   }
 }
 

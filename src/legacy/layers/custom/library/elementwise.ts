@@ -3,7 +3,8 @@ import { binaryKernels, clippedLog, safeLog, softmax, unary, unaryKernels } from
 import { behindViews } from "../../views";
 import { stopGradient } from "../operations";
 import { operate } from "../python/operators";
-import { asList, asNumber, Float, isTrue, numberIn, type Py } from "../python/values";
+import { asList, asNumber, Float, invoke, isTrue, numberIn, type Py } from "../python/values";
+import { withSpansCollected } from "../random-masks";
 import { asTensor, combined, selected, Tensor } from "../tensor";
 import { asDType, type Entry, entry } from "./entry";
 
@@ -62,7 +63,9 @@ function where(layer: LayerBuilder, given: Py, ifTrue: Py, ifFalse: Py): Py {
   const side = [ifTrue, ifFalse].find((value) => value instanceof Tensor);
   // In TensorFlow 1, a vector chooses whole rows.
   const choosesRows = condition.axes.length === 1 && side?.axes[0] === condition.axes[0];
-  return selected(choosesRows ? withRank(condition, side.axes.length) : condition, ifTrue, ifFalse);
+  return withSpansCollected(
+    selected(choosesRows ? withRank(condition, side.axes.length) : condition, ifTrue, ifFalse),
+  );
 }
 
 function withRank(x: Tensor, rank: number): Tensor {
@@ -80,7 +83,7 @@ function whereBroadcast(layer: LayerBuilder, ...values: Py[]): Py {
   const [condition, ifTrue, ifFalse] = values.map((value) =>
     value instanceof Tensor ? withRank(value, rank) : value,
   );
-  return selected(asTensor(layer, condition), ifTrue, ifFalse);
+  return withSpansCollected(selected(asTensor(layer, condition), ifTrue, ifFalse));
 }
 
 export function converted(layer: LayerBuilder, x: Py, type: Py): Py {
@@ -143,6 +146,15 @@ export const elementwise: readonly Entry[] = [
   entry("tf.where tf.where_v2", "condition x y", where),
   entry("returnn.where_bc", "condition x y allow_broadcast_all_sources", (layer, ...args) =>
     whereBroadcast(layer, ...args.slice(0, 3)),
+  ),
+  // Neither branch has effects, so both can be computed.
+  entry("tf.cond returnn.cond", "pred true_fn|fn1 false_fn|fn2", (layer, test, ifTrue, ifFalse) =>
+    typeof test === "boolean"
+      ? invoke(test ? ifTrue : ifFalse)
+      : selected(asTensor(layer, test), invoke(ifTrue), invoke(ifFalse)),
+  ),
+  entry("tf.sigmoid_cross_entropy_with_logits", "labels logits", (layer, labels, logits) =>
+    operate("-", asTensor(layer, logits).unary("softplus"), operate("*", logits, labels)),
   ),
   entry("tf.cast", "x dtype", converted),
   entry("tf.to_float tf.to_double", "x", (layer, x) => converted(layer, x, "float32")),

@@ -11,13 +11,17 @@ import {
 } from "../python/values";
 import { elementwise } from "./elementwise";
 import type { Entry } from "./entry";
+import { creation } from "./creation";
+import { products } from "./products";
+import { random } from "./random";
+import { transducers } from "./transducer";
 import { reductions } from "./reductions";
 import { shapes } from "./shapes";
 
 export const entries: ReadonlyMap<string, Entry> = new Map(
-  [...elementwise, ...reductions, ...shapes].flatMap((entry) =>
-    entry.names.map((name) => [name, entry]),
-  ),
+  [elementwise, reductions, creation, shapes, products, random, transducers]
+    .flat()
+    .flatMap((entry) => entry.names.map((name) => [name, entry])),
 );
 
 /** The many paths to one function, over the versions of TensorFlow and RETURNN. */

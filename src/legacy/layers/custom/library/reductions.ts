@@ -2,6 +2,7 @@
 import type { ReduceMode } from "../../../run/tagged";
 import { softmax } from "../../math";
 import { applyReduce } from "../../reduce";
+import { runningTotal } from "../operations";
 import { operate } from "../python/operators";
 import { asNumber, Float, isTrue, type Py, Untranslatable } from "../python/values";
 import { asTensor, combined, filledWith, realDims, type Tensor } from "../tensor";
@@ -75,6 +76,27 @@ export const reductions: readonly Entry[] = [
     const total = reduced(x.unary(power === 1 ? "abs" : "square"), "sum", axis, isTrue(keep));
     return power === 1 ? total : total.unary("sqrt");
   }),
+  entry("tf.cumsum", "x axis exclusive reverse", (layer, given, axis, exclusive, reverse) => {
+    const x = asTensor(layer, given);
+    const dim = x.axes[x.position(axis ?? 0)];
+    const sums = dim
+      ? x.with(
+          layer.add(runningTotal, { x: x.node, axis: dim, reverse: isTrue(reverse) }, x.node.data),
+        )
+      : x;
+    return isTrue(exclusive) ? operate("-", sums, x) : sums;
+  }),
+  entry(
+    "tf.softmax_cross_entropy_with_logits tf.softmax_cross_entropy_with_logits_v2",
+    "labels logits axis|dim",
+    (layer, labels, logits, axis) =>
+      reduced(
+        combined(layer, "mul", labels, normalizedExp(asTensor(layer, logits), axis, true)),
+        "sum",
+        axis ?? -1,
+        false,
+      ).unary("neg"),
+  ),
   entry("tf.softmax", "logits axis|dim", (layer, x, axis) =>
     normalizedExp(asTensor(layer, x), axis, false),
   ),

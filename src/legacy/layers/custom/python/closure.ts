@@ -16,7 +16,7 @@ export class Closure extends PyObject {
   ) {
     super();
     this.description = `the function ${quote(definition.name)}`;
-    if (definition.decorators.length > 0) {
+    if (definition.decorators.some((one) => one.kind !== "name" || one.name !== "staticmethod")) {
       throw new Untranslatable(`the decorator of ${this.description} has no translation`);
     }
     for (const { name, default: value } of definition.parameters) {

@@ -5,9 +5,7 @@ import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
 import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
-import type { OptionValues } from "../../resolve/options";
 import { type Broadcast, broadcast } from "../matching";
-import { applyCast, type combineOptions, withBiasAndActivation } from "../math";
 import { entryOf, fromConfig } from "./config-values";
 import { DataObject, moved } from "./data-object";
 import { entries } from "./library";
@@ -17,7 +15,8 @@ import { Environment } from "./python/environment";
 import {
   apply,
   asInteger,
-  builtin,
+  type Arguments,
+  ordered,
   isTrue,
   Namespace,
   type Py,
@@ -25,64 +24,76 @@ import {
   Untranslatable,
 } from "./python/values";
 import { asTensor, Tensor } from "./tensor";
-import { Translation } from "./translation";
+import { viewed } from "../views";
+import { callUserFunction, sourceOf, userFunction } from "./user-function";
+import { argumentsOf, SourceFunction, Translation } from "./translation";
 
-type EvalOptions = OptionValues<typeof combineOptions>;
-
-/** Builds an `eval` layer, or a `combine` layer of that kind. */
-export function buildEval(layer: LayerBuilder, options: EvalOptions): Node {
-  const { eval: code, eval_locals: locals = new Dict() } = options;
-  if (typeof code !== "string" && !(code instanceof PythonObject)) {
-    return layer.fail(
-      'it needs a string or a function as "eval"',
-      'For example: "source(0) * 2".',
-      "eval",
-    );
-  }
-  try {
-    return withBiasAndActivation(layer, new EvalLayer(layer, locals).build(code), options);
-  } catch (error) {
-    if (error instanceof Untranslatable) return layer.fail(error.message, undefined, "eval");
-    if (!(error instanceof PythonError)) throw error;
-    return layer.fail(
-      `in its Python, ${error.message}`,
-      error.hint ?? "Correct the code, or the layers that it reads.",
-      "eval",
-    );
-  }
-}
-
-class EvalLayer {
-  private readonly translation: Translation;
+/** One reading of an eval layer's code. */
+export class EvalCode {
+  readonly translation: Translation;
   private readonly sources: Node[];
+  private readonly given: Map<string, Py>;
   private readonly locals: Map<string, Py>;
   private broadcastSources?: Broadcast;
   private declared?: OutType;
 
   constructor(
     private readonly layer: LayerBuilder,
+    private readonly code: string | PythonObject,
     locals: Dict,
+    makeSources: () => Node[],
   ) {
     this.translation = new Translation(layer);
-    this.sources = withSettledTypes(layer, layer.sources());
+    this.sources = makeSources();
     this.locals = new Map(
       [...locals.keys()].map((key) => [key, entryOf(this.translation, locals, key)]),
     );
+    this.given = new Map([["source", this.sourceFunction], ["self", this.self], ...this.locals]);
   }
 
-  build(code: string | PythonObject): Node {
-    const given = new Map<string, Py>([
-      ["source", this.sourceFunction],
-      ["self", this.self],
-      ...this.locals,
-    ]);
-    const result =
+  translate(): Node {
+    const { code, given, layer, translation } = this;
+    const value =
       typeof code === "string"
         ? this.evaluate(code, given)
-        : apply(fromConfig(this.translation, code), { positional: [], keywords: given });
-    return this.outType.conform(
-      asTensor(this.layer, result instanceof DataObject ? result.tensor : result),
-    );
+        : apply(fromConfig(translation, code), { positional: [], keywords: given });
+    const result = asTensor(layer, value instanceof DataObject ? value.tensor : value);
+    translation.checkComplete(result.node);
+    // What a user's function returns is known only where it is the layer's output.
+    if (result.node.is(userFunction))
+      return callUserFunction(layer, result.node.facts, this.expectedData);
+    return this.outType.conform(result);
+  }
+
+  /** Leaves to the user the config functions that have no translation or, failing that, the whole layer. */
+  leaveToUser(reason: string): Node {
+    const { code, layer, translation } = this;
+    translation.leavesToUser = true;
+    try {
+      return this.translate();
+    } catch (error) {
+      if (!(error instanceof Untranslatable || error instanceof PythonError)) throw error;
+    }
+    const name = typeof code === "string" ? layer.path : code.name;
+    const { named, first } = argumentsOf(undefined, { positional: [], keywords: this.given });
+    if (first && layer.scope.resolver.options.bindings?.get(name) === "identity")
+      return viewed(layer, first.node, first.node.data);
+    const python = typeof code === "string" ? code : sourceOf(code);
+    return callUserFunction(layer, { name, args: named, reason, python }, this.expectedData);
+  }
+
+  private get expectedData(): Data {
+    try {
+      return this.outType.data;
+    } catch (error) {
+      if (!(error instanceof Untranslatable) || this.sources.length === 0) throw error;
+      const { data } = this.sources[0];
+      this.layer.notice(
+        `its out_type is not known, since ${error.message}`,
+        `It is taken to be ${data}. Write it as a dict to correct that.`,
+      );
+      return data;
+    }
   }
 
   private evaluate(code: string, given: ReadonlyMap<string, Py>): Py {
@@ -109,25 +120,27 @@ class EvalLayer {
   }
 
   private get sourceFunction(): Py {
-    return builtin(
-      "source",
-      "i auto_convert enforce_batch_major as_data as_layer",
-      (i, convert, batchMajor, asData, asLayer) => {
-        const index = asInteger(i);
-        if (!(index in this.sources)) {
-          throw new PythonError(
-            `source(${index}) is read, but it has ${this.sources.length} source(s)`,
-            'Sources count from 0, in the order of "from".',
-          );
-        }
-        if (isTrue(asLayer)) return this.sourceLayers[index];
-        const laidOut = isTrue(convert ?? true)
-          ? this.converted(index)
-          : new Tensor(this.layer, this.sources[index]);
-        const x = isTrue(batchMajor) ? moved(laidOut, Dim.batch, 0) : laidOut;
-        return isTrue(asData) ? new DataObject(x) : x;
-      },
-    );
+    const read = (args: Arguments): Py => {
+      const [i, convert, batchMajor, asData, asLayer] = ordered(
+        "source",
+        "i auto_convert enforce_batch_major as_data as_layer",
+        args,
+      );
+      const index = asInteger(i);
+      if (!(index in this.sources)) {
+        throw new PythonError(
+          `source(${index}) is read, but it has ${this.sources.length} source(s)`,
+          'Sources count from 0, in the order of "from".',
+        );
+      }
+      if (isTrue(asLayer)) return this.sourceLayers[index];
+      const laidOut = isTrue(convert ?? true)
+        ? this.converted(index)
+        : new Tensor(this.layer, this.sources[index]);
+      const x = isTrue(batchMajor) ? moved(laidOut, Dim.batch, 0) : laidOut;
+      return isTrue(asData) ? new DataObject(x) : x;
+    };
+    return new SourceFunction(read, () => this.sources.map((x) => new Tensor(this.layer, x)));
   }
 
   private get sourceLayers(): Py[] {
@@ -191,12 +204,4 @@ class EvalLayer {
     ]);
     return optionsOf(apply(outType, { positional: [], keywords }));
   }
-}
-
-/** A loop's first trial takes a `prev:` of unknown type for floats, which would then stay so. */
-function withSettledTypes(layer: LayerBuilder, sources: Node[]): Node[] {
-  const isGuessed = (x: Node): boolean => x.data.dims.some((dim) => dim.traits.source === "guess");
-  const known = sources.filter((x) => !isGuessed(x));
-  const areWhole = known.length > 0 && known.every((x) => x.data.dtype === "int32");
-  return sources.map((x) => (areWhole && isGuessed(x) ? applyCast(layer, x, "int32") : x));
 }
