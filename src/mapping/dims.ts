@@ -77,7 +77,7 @@ export class DimTable {
   private define(dim: Dim): Expression {
     const { source, owner, role, assumed, copyOf } = dim.traits;
     const derived = this.derive(dim);
-    if (derived && dim.isDynamic && !this.inputDims.has(dim)) return derived;
+    if (derived && dim.size === null && !this.inputDims.has(dim)) return derived;
     const hint = owner ?? copyOf?.traits.owner ?? this.ownerOf(dim);
     const made = variable("dim", hint, role);
     const name = source === "tag" ? dim.name : [hint, role].filter(Boolean).join("-");
@@ -107,7 +107,10 @@ export class DimTable {
     return operands
       .toSpliced(operands.indexOf(first), 1)
       .reduce(
-        (left, part) => method(left, operation, this.operandOf(part)),
+        (left, part) =>
+          isNumber(part) && part.fixedSize < 0
+            ? method(left, "sub", -part.fixedSize)
+            : method(left, operation, this.operandOf(part)),
         this.expressionOf(first),
       );
   }

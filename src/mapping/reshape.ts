@@ -1,5 +1,6 @@
-import { mergeDims, retag, splitDims, takeLengths } from "../legacy/layers/reshape";
+import { mergeDims, retag, splitDims } from "../legacy/layers/reshape";
 import { nn } from "../program/build";
+import { withOutDim } from "./shape/new-dim";
 import { translation, unless } from "./translation";
 
 export const reshapeTranslations = [
@@ -12,21 +13,9 @@ export const reshapeTranslations = [
     });
   }),
 
-  translation(mergeDims, (to, { x, dims, outDim }) => {
-    const options = { dims: dims.map((dim) => to.dim(dim)) };
-    if (!to.dims.isKnown(outDim))
-      return to.withDims(nn("mergeDims", to.value(x), options), [outDim]);
-    const merged = to.result();
-    to.add([merged], nn("mergeDims", to.value(x), { ...options, outDim: to.dim(outDim) }));
-    return merged;
-  }),
-
-  translation(takeLengths, (to, facts) => {
-    const [axis, size] = [to.dim(facts.from), to.dim(facts.to)];
-    const cut = to.result();
-    to.add([cut], nn("sliceNd", to.value(facts.x), { axis, size }));
-    return cut;
-  }),
+  translation(mergeDims, (to, { x, dims, outDim }) =>
+    withOutDim(to, "mergeDims", to.value(x), { dims: dims.map((dim) => to.dim(dim)) }, outDim),
+  ),
 
   translation(retag, (to, facts) =>
     nn("replaceDim", to.value(facts.x), { from: to.dim(facts.from), to: to.dim(facts.to) }),

@@ -76,6 +76,7 @@ export {
   squeeze,
   stack,
 } from "./shape";
+export * from "./shape-extra";
 export { pad, slice, sliceNd } from "./slicing";
 export { specAugment } from "./spec-augment";
 export {

@@ -1,5 +1,5 @@
 import type { DType, NetData } from "../net";
-import { Dim } from "./dim";
+import type { Dim } from "./dim";
 
 export interface DataParts {
   readonly dims: readonly Dim[];
@@ -25,9 +25,13 @@ export class Data implements NetData {
     const chosen = (dim: Dim | null | undefined, fallback?: Dim): Dim | undefined =>
       dim === null ? undefined : dim && dims.includes(dim) ? dim : fallback;
     this.time = chosen(time, this.dynamicDims[0]);
-    const candidates = dims.filter((dim) => dim !== Dim.batch && dim !== this.time);
+    const candidates = dims.filter((dim) => !dim.isBatch && dim !== this.time);
     const lastStatic = candidates.findLast((dim) => dim.size !== null);
     this.feature = sparseDim ? undefined : chosen(feature, lastStatic ?? candidates.at(-1));
+  }
+
+  get batch(): Dim | undefined {
+    return this.dims.find((dim) => dim.isBatch);
   }
 
   get dynamicDims(): Dim[] {
@@ -36,7 +40,7 @@ export class Data implements NetData {
 
   get spatialDims(): Dim[] {
     return this.dims.filter(
-      (dim) => dim !== Dim.batch && (dim !== this.feature || dim === this.time || dim.isDynamic),
+      (dim) => !dim.isBatch && (dim !== this.feature || dim === this.time || dim.isDynamic),
     );
   }
 
@@ -81,7 +85,7 @@ export class Data implements NetData {
   }
 
   get batchMajor(): Data {
-    return this.moving(Dim.batch, 0);
+    return this.moving(this.batch, 0);
   }
 
   /** Dense floats with `dim` in place of the feature dim, or added last if there is none. */
@@ -106,7 +110,7 @@ export class Data implements NetData {
   private defaultPosition(dim: Dim): number {
     const after = (other: Dim | undefined): number | undefined =>
       other && this.dims.indexOf(other) + 1;
-    if (dim === Dim.batch) return 0;
+    if (dim.isBatch) return 0;
     if (dim.kind === "feature" && !this.sparseDim) return after(this.feature) ?? this.dims.length;
     return (
       (dim.isDynamic ? after(this.dynamicDims.at(-1)) : undefined) ??

@@ -70,11 +70,12 @@ export class Dim implements NetDim {
     const size = sizes.length === operands.length ? sizes.reduce(combine) : null;
     const named = operands.filter((dim) => dim.traits.source !== "constant");
     const isFeature = size !== null && named.some((dim) => dim.kind === "feature");
+    const isBatch = operands.some((dim) => dim.isBatch);
     const name = operands.map((dim) => dim.name).join(operation === "add" ? "+" : "*");
     return (named[0] ?? operands[0]).derived(
       `${operation} ${operands.map((dim) => dim.id)}`,
       () =>
-        new Dim(isFeature ? "feature" : "spatial", name, size, {
+        new Dim(isBatch ? "batch" : isFeature ? "feature" : "spatial", name, size, {
           derivation: { operation, operands },
         }),
     );
@@ -85,7 +86,12 @@ export class Dim implements NetDim {
   }
 
   get isDynamic(): boolean {
-    return this.size === null && this !== Dim.batch;
+    return this.size === null && !this.isBatch;
+  }
+
+  /** True also for a batch that other axes were merged into. */
+  get isBatch(): boolean {
+    return this.kind === "batch";
   }
 
   /** The dim that RETURNN takes this one to be. */
@@ -124,6 +130,6 @@ export class Dim implements NetDim {
   }
 
   toString(): string {
-    return this === Dim.batch ? "batch" : `${this.name}(${this.size ?? "?"})`;
+    return this.isBatch ? this.name : `${this.name}(${this.size ?? "?"})`;
   }
 }

@@ -11,7 +11,9 @@ import { option, type OptionValues } from "../resolve/options";
 import type { Run } from "../run/run";
 import { Tagged } from "../run/tagged";
 import { activate } from "./math";
-import { fitted, splitDims } from "./reshape";
+import { splitDims } from "./reshape";
+import { offsetDim, setDerivedLengths } from "./shape/dims";
+import { fitted } from "./shape/frames";
 import { expanded, viewed } from "./views";
 
 /** How a filter moves along one axis. */
@@ -67,7 +69,7 @@ function slideOver(
   const result = compute(value.grouped(rest, ...spatial.map((dim) => [dim]), [inDim]));
   slides.forEach(({ from, to }, index) => {
     const lengths = run.lengths(from).map((length) => lengthAfter(index, length));
-    if (to !== from) run.setLengths(to, lengths, result.shape[index + 1]);
+    setDerivedLengths(run, from, to, lengths, result.shape[index + 1]);
   });
   const shape = [...rest.map((dim) => value.size(dim)), ...result.shape.slice(1)];
   return new Tagged(kernels.reshape(result, shape), [
@@ -138,7 +140,7 @@ export const transposedConv = operation<TransposedConvFacts>("transposedConv", (
     stretched(index, length) - 2 * removePadding[index];
   const shape = [...slides.map(({ size }) => size), outDim.fixedSize, inDim.fixedSize];
   const filter = kernels.reshape(run.weight(facts.filter), shape);
-  const axes = [Dim.batch, ...slides.map(({ to }) => to), outDim];
+  const axes = [run.batch, ...slides.map(({ to }) => to), outDim];
 
   const result = slideOver(run, facts, 0, lengthAfter, (input) => {
     const full = kernels.transposedConv(input, filter, {
@@ -198,7 +200,7 @@ function arrange(
   const hasChannels = input.data.feature && !named?.includes(input.data.feature);
   const x = hasChannels || layer.options.in_dim ? input : withUnit(layer, input, "feature");
   const inDim = layer.feature(x);
-  return { x, inDim, spatial: named ?? x.data.without(Dim.batch, inDim).dims };
+  return { x, inDim, spatial: named ?? x.data.dims.filter((dim) => !dim.isBatch && dim !== inDim) };
 }
 
 function withUnit(layer: LayerBuilder, x: Node, kind: "feature" | "spatial", index = 0): Node {
@@ -248,12 +250,15 @@ function slidesOf(
         role: from.isDynamic ? "time" : "width",
         derivation: isPlain ? { operation: "slide", operands } : undefined,
       });
+    const isOffset = from.isDynamic && stride === 1 && lengthAfter === slidLength;
     const keeps = lengths.every((length, sample) => length === samples[sample]);
     const to = outTags
       ? layer.dim(outTags[index])
       : keeps
         ? from
-        : from.derived(`${lengths} ${isPlain && change}`, make);
+        : isOffset
+          ? offsetDim(from, change)
+          : from.derived(`${lengths} ${isPlain && change}`, make);
     return { ...slide, from, to };
   });
 }

@@ -103,7 +103,7 @@ function stretchingRules(
     dim.traits.source === "guess" ||
     (layer.behaviorVersion < 11 && dim.size === 1 && dim.traits.source !== "tag");
   const stretches = (dim: Dim, other: Dim): boolean =>
-    dim !== Dim.batch && other !== Dim.batch && (isUnit(dim) || isUnit(other));
+    !dim.isBatch && !other.isBatch && (isUnit(dim) || isUnit(other));
   return [
     (dim, other) => stretches(dim, other) && dim === own.feature && other === common.feature,
     stretches,

@@ -126,7 +126,7 @@ export function readState(
     if (value !== "var") {
       return [[part, expanded(layer, conformed(layer, wholeState(layer, value, key), data), data)]];
     }
-    const dims = data.dims.filter((dim) => dim !== Dim.batch);
+    const dims = data.dims.filter((dim) => !dim.isBatch);
     const name = `initial_${parts.length > 1 ? part : "var"}`;
     const { loop } = layer.scope;
     const variable = loop

@@ -86,7 +86,7 @@ export function applyDot(layer: LayerBuilder, left: DotSide, right: DotSide, mas
   const shared = pairBy(
     rightShared,
     leftShared,
-    [(dim, other) => dim.size === other.size && dim !== Dim.batch && other !== Dim.batch],
+    [(dim, other) => dim.size === other.size && !dim.isBatch && !other.isBatch],
     pairDims(layer, rightShared, leftShared),
   );
   const sizes = (dims: readonly Dim[]): string => dims.map((dim) => dim.size ?? "?").join();

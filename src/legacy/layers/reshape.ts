@@ -1,5 +1,4 @@
 // Layers that regroup or relabel axes.
-import * as kernels from "../../backend";
 import { Dict, DimTag, PairDict, type Value } from "../../read/values";
 import { Data } from "../graph/data";
 import { Dim } from "../graph/dim";
@@ -7,18 +6,12 @@ import { type Node, operation } from "../graph/node";
 import type { LayerBuilder } from "../resolve/builder";
 import { inputOptions, layerClass } from "../resolve/layer-class";
 import { option } from "../resolve/options";
-import type { Tagged } from "../run/tagged";
 import { applyCast, cast } from "./math";
+import { applyReduce } from "./reduce";
+import { indicesOver, isKnown, namedDim, setLengths, takeLengths } from "./shape/dims";
+import { fitted } from "./shape/frames";
 import { constant, dimValue, dtypeOption, lengthOf } from "./sources";
 import { expanded, renamed, squeezed, viewed } from "./views";
-
-/** Cuts or pads an axis at its end. */
-export function fitted(value: Tagged, dim: Dim, size: number, fill = 0): Tagged {
-  const missing = size - value.size(dim);
-  if (missing <= 0) return missing === 0 ? value : value.slice(dim, 0, size);
-  const padding = value.dims.map((other): [number, number] => [0, other === dim ? missing : 0]);
-  return value.map((tensor) => kernels.pad(tensor, padding, fill));
-}
 
 export interface SplitFacts {
   readonly x: Node;
@@ -29,7 +22,7 @@ export interface SplitFacts {
   readonly padValue: number;
 }
 
-export const splitDims = operation<SplitFacts>("splitDims", (run, facts) => {
+export const splitDims = operation<SplitFacts>("splitDims", (run, facts, node) => {
   const { x, axis, parts, rest } = facts;
   const product = (dims: readonly Dim[]): number =>
     dims.reduce((size, dim) => size * run.size(dim), 1);
@@ -39,6 +32,10 @@ export const splitDims = operation<SplitFacts>("splitDims", (run, facts) => {
     run.setLengths(rest, lengths, Math.ceil(run.size(axis) / chunk));
   }
   const sizes = parts.map((part) => run.size(part));
+  const size = run.get(x).size(axis);
+  if (product(parts) < size || (product(parts) > size && parts.some((part) => part.isBatch))) {
+    run.fail(node, `${axis} has ${size} frames, which is not ${sizes.join(" times ")}`);
+  }
   return fitted(run.get(x), axis, product(parts), facts.padValue).split(axis, parts, sizes);
 });
 
@@ -46,6 +43,7 @@ export const mergeDims = operation<{ x: Node; dims: readonly Dim[]; outDim: Dim 
   "mergeDims",
   (run, { x, dims, outDim }) => {
     const merged = run.get(x).merged(dims, outDim);
+    if (!outDim.isDynamic) return merged;
     const lengths = dims
       .map((dim) => run.lengths(dim))
       .reduce((left, right) => left.map((length, row) => length * right[row]));
@@ -54,29 +52,83 @@ export const mergeDims = operation<{ x: Node; dims: readonly Dim[]; outDim: Dim 
   },
 );
 
-/** Gives an axis the lengths of another, whose padded size may differ. */
-export const takeLengths = operation<{ x: Node; from: Dim; to: Dim; base: Node }>(
-  "takeLengths",
-  (run, { x, from, to }) => fitted(run.get(x), from, run.size(to)).renamed(from, to),
-);
-
 /** A new dim with the lengths of an old one. */
 export const retag = operation<{ x: Node; from: Dim; to: Dim }>("retag", (run, { x, from, to }) => {
   run.setLengths(to, run.lengths(from), run.size(from));
   return run.get(x).renamed(from, to);
 });
 
-export function applyMerge(layer: LayerBuilder, x: Node, dims: readonly Dim[], outDim?: Dim): Node {
+/** For an axis with a length for each row of a merged batch, the axis before the merge. */
+const beforeMerge = new WeakMap<Dim, Dim>();
+
+/** The dynamic axes that stay beside a merged batch need a length for each of its rows. */
+function withLengthsPerRow(layer: LayerBuilder, merged: Node, x: Node, dims: readonly Dim[]): Node {
+  const batch = merged.data.batch as Dim;
+  return merged.data.dynamicDims.reduce((result, from) => {
+    const repeated = expanded(layer, lengthOf(layer, x, from), indicesOver(dims));
+    const lengths = layer.add(
+      mergeDims,
+      { x: repeated, dims, outDim: batch },
+      indicesOver([batch]),
+    );
+    const outDim = from.derived(`over ${batch.id}`, () =>
+      layer.newDim(from.kind, null, "time", from.name),
+    );
+    beforeMerge.set(outDim, from);
+    return layer.add(
+      setLengths,
+      { x: result, from, lengths, outDim },
+      result.data.replacing(from, outDim),
+    );
+  }, merged);
+}
+
+/** Splits `axis` into dims that all have their sizes already. */
+export function applySplit(
+  layer: LayerBuilder,
+  x: Node,
+  axis: Dim,
+  parts: readonly Dim[],
+  type?: Data,
+): Node {
+  const dims = x.data.dims.flatMap((dim) => (dim === axis ? parts : dim));
+  const data = type ?? x.data.with({ dims });
+  const unknown = parts.find((part) => !isKnown(layer, part));
+  if (unknown) layer.fail(`nothing before it gives the lengths of ${unknown}`);
+  if (parts.includes(axis)) return expanded(layer, x, data);
+  const facts = { axis, parts, padValue: 0 };
+  const split = layer.add(splitDims, { x, ...facts }, data);
+  const outer = parts.filter((part) => !part.isBatch);
+  return (axis.isBatch ? x.data.dynamicDims : []).reduce((result: Node, from) => {
+    const original = beforeMerge.get(from);
+    if (original) return renamed(layer, result, [[from, original]]);
+    const perRow = layer.add(
+      splitDims,
+      { x: lengthOf(layer, x, from), ...facts },
+      indicesOver(parts),
+    );
+    const lengths = applyReduce(layer, perRow, "max", outer);
+    const outDim = layer.newDim(from.kind, null, "time", from.name);
+    return layer.add(
+      setLengths,
+      { x: result, from, lengths, outDim },
+      result.data.replacing(from, outDim),
+    );
+  }, split);
+}
+
+export function applyMerge(
+  layer: LayerBuilder,
+  x: Node,
+  dims: readonly Dim[],
+  named?: DimTag,
+): Node {
   const { data } = x;
   if (dims.length <= 1) return viewed(layer, x, data);
-  if (dims.includes(Dim.batch)) layer.fail("merging the batch axis with another is not supported");
-  const merged =
-    outDim ??
-    Dim.product(
-      dims.filter((dim) => dim.size !== 1).length
-        ? dims.filter((dim) => dim.size !== 1)
-        : [dims[0]],
-    );
+  const hasBatch = dims.some((dim) => dim.isBatch);
+  const factors = dims.filter((dim) => dim.size !== 1);
+  const natural = Dim.product(factors.length ? factors : [dims[0]]);
+  const merged = hasBatch ? natural : namedDim(layer, natural, named);
   const anchor =
     dims.find((dim) => dim === data.feature) ?? data.dims.find((dim) => dims.includes(dim));
   const rest = dims.filter((dim) => dim !== anchor);
@@ -87,10 +139,16 @@ export function applyMerge(layer: LayerBuilder, x: Node, dims: readonly Dim[], o
     dims: data.dims
       .filter((dim) => !rest.includes(dim))
       .map((dim) => (dim === anchor ? merged : dim)),
-    time: losesTime ? null : role(data.time),
-    feature: role(data.feature),
+    time:
+      losesTime || role(data.time)?.isBatch
+        ? null
+        : (role(data.time) ?? (hasBatch ? null : undefined)),
+    feature: role(data.feature)?.isBatch ? null : role(data.feature),
   });
-  if (!dims.includes(merged)) return layer.add(mergeDims, { x, dims, outDim: merged }, type);
+  if (!dims.includes(merged)) {
+    const result = layer.add(mergeDims, { x, dims, outDim: merged }, type);
+    return hasBatch ? withLengthsPerRow(layer, result, x, dims) : result;
+  }
   const units = dims.filter((dim) => dim !== merged);
   return viewed(layer, squeezed(layer, x, units), type);
 }
@@ -103,11 +161,37 @@ const mergeDimsLayer = layerClass({
     const x = layer.input();
     const named = layer.axes(x, axes, "axes");
     const keepsOrder = keep_order ?? layer.behaviorVersion >= 6;
-    const dims = keepsOrder ? named : x.data.dims.filter((dim) => named.includes(dim));
-    const { out_dim } = layer.options;
-    return applyMerge(layer, x, dims, out_dim && layer.dim(out_dim));
+    const dims = keepsOrder ? named : x.data.batchMajor.dims.filter((dim) => named.includes(dim));
+    return applyMerge(layer, x, dims, layer.options.out_dim);
   },
 });
+
+/** A merged batch can only be split into the dims that it was made of, or into others of their sizes. */
+function batchParts(layer: LayerBuilder, batch: Dim, written: readonly Value[]): Dim[] {
+  const operands = batch.traits.derivation?.operands ?? [batch];
+  const own = operands.find((dim) => dim.isBatch) as Dim;
+  const sized = operands.filter((dim) => dim !== own);
+  const parts = written.map((part, index) =>
+    part instanceof DimTag
+      ? layer.dim(part)
+      : part === -1
+        ? own
+        : part === 1
+          ? layer.newDim("spatial", 1, "unit", `split_dims${index}`)
+          : sized.find((dim) => dim.size === part),
+  );
+  const count = (dims: readonly (Dim | undefined)[]): number =>
+    dims.reduce((size, dim) => size * (dim?.size ?? 1), 1);
+  const hasOneBatch = parts.filter((part) => part?.isBatch).length === 1;
+  const losesTime = sized.some((dim) => dim.isDynamic) && !parts.some((part) => part?.isDynamic);
+  if (parts.includes(undefined) || !hasOneBatch || losesTime || count(parts) !== count(sized)) {
+    layer.refuse(
+      "dims",
+      `The batch ${batch} can only be split into the axes that were merged into it.`,
+    );
+  }
+  return parts as Dim[];
+}
 
 function splitParts(layer: LayerBuilder, axis: Dim, written: readonly Value[]): Dim[] {
   const kind = axis.kind === "feature" ? "feature" : "spatial";
@@ -157,9 +241,12 @@ const splitDimsLayer = layerClass({
     const x = layer.input(typeof options.axis === "number" ? 0 : undefined);
     const { data } = x;
     const axis = layer.axis(x, options.axis);
-    if (axis === Dim.batch) layer.refuse("axis", "The batch axis cannot be split.");
+    if (axis.isBatch) {
+      const split = applySplit(layer, x, axis, batchParts(layer, axis, options.dims));
+      return viewed(layer, split, split.data.with({ time: data.time ? split.data.time : null }));
+    }
     const parts = splitParts(layer, axis, options.dims).map((part) =>
-      part !== axis && data.has(part) ? part.copy() : part,
+      part !== axis && !part.isBatch && data.has(part) ? part.copy() : part,
     );
     const size = parts.reduce((product, part) => product * (part.size ?? 1), 1);
     if (
@@ -184,7 +271,9 @@ const splitDimsLayer = layerClass({
       feature: data.feature === axis ? lastFeature : data.feature,
     });
     if (parts.includes(axis)) return expanded(layer, x, type);
-    const rest = dynamic.length === 1 ? dynamic[0] : undefined;
+    if (dynamic.length > 1 || parts.some((part) => part.isBatch))
+      return applySplit(layer, x, axis, parts, type);
+    const [rest] = dynamic;
     return layer.add(splitDims, { x, axis, parts, rest, padValue: options.pad_value }, type);
   },
 });

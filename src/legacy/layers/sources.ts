@@ -54,7 +54,11 @@ export const range = operation<{ dim: Dim; of?: Node }>("range", (run, { dim }) 
 );
 
 export function lengthOf(layer: LayerBuilder, of: Node, dim: Dim): Node {
-  return layer.add(length, { dim, of }, new Data({ dims: [Dim.batch], dtype: "int32" }));
+  return layer.add(
+    length,
+    { dim, of },
+    new Data({ dims: [of.data.batch ?? Dim.batch], dtype: "int32" }),
+  );
 }
 
 export function dtypeOption(layer: LayerBuilder, name: Value, key = "dtype"): DType {

@@ -31,6 +31,7 @@ export function findAxes(data: Data, spelling: Value | undefined, context: AxisC
 }
 
 function byTag(data: Data, dim: Dim): (Dim | undefined)[] {
+  if (dim === Dim.batch) return [data.batch];
   const priority = (other: Dim): number => other.traits.matchPriority ?? 0;
   const equal = data.dims.filter((other) => other.base === dim.base);
   return [equal.sort((left, right) => priority(right) - priority(left))[0]];
@@ -65,10 +66,10 @@ function byText(data: Data, text: string, context: AxisContext): (Dim | undefine
 }
 
 function namedGroup(data: Data, word: string): (Dim | undefined)[] | undefined {
-  const exceptBatch = data.dims.filter((dim) => dim !== Dim.batch);
+  const exceptBatch = data.dims.filter((dim) => !dim.isBatch);
   const exceptTime = (dims: Dim[]): Dim[] => dims.filter((dim) => dim !== data.time);
   const groups: [string[], (Dim | undefined)[]][] = [
-    [["b", "batch"], [data.has(Dim.batch) ? Dim.batch : undefined]],
+    [["b", "batch"], [data.batch]],
     [["t", "time"], [data.time]],
     [["t?"], data.time ? [data.time] : []],
     [["f", "feature", "non_spatial"], data.feature ? [data.feature] : []],

@@ -103,7 +103,7 @@ export class LayerBuilder {
   /** The sources concatenated, after the layer's dropout. `batchAxis` moves the batch there. */
   input(batchAxis?: number): Node {
     const x = withDropout(this, concatenate(this, this.sources()));
-    return batchAxis === undefined ? x : viewed(this, x, x.data.moving(Dim.batch, batchAxis));
+    return batchAxis === undefined ? x : viewed(this, x, x.data.moving(x.data.batch, batchAxis));
   }
 
   /** Reads a dict of options within the layer's, such as `unit_opts`. */

@@ -63,6 +63,13 @@ export class ExternData {
     return dim;
   }
 
+  /** A tag that was declared without a size takes that of the static dim that a layer makes for it. */
+  settleSize(tag: DimTag, size: number): void {
+    const { kind, name, size: known } = this.dimOf(tag);
+    if (known !== size)
+      this.tagDims.set(tag, new Dim(kind, name, size, { owner: name, source: "tag" }));
+  }
+
   /** If `dim` was only assumed, takes `size` for it and starts again. */
   learnSize(dim: Dim, size: number | null): void {
     const key = dim.traits.owner;

@@ -13,6 +13,8 @@ import { Tagged } from "./tagged";
 interface Extent extends InBeam<readonly number[]> {
   /** The padded size. It may be more than the longest length. */
   readonly size: number;
+  /** The batch whose rows the lengths belong to. */
+  readonly batch: Dim;
 }
 
 /** One evaluation of a graph: what operations read their inputs, weights and lengths from. */
@@ -24,6 +26,9 @@ export class Run {
   loop?: LoopRun;
   /** The beam that the node now running works in. All that it reads is brought into it. */
   beam?: Beam;
+  /** The batch dim of the node now running: the plain one, or one with frames merged into it. */
+  batch = Dim.batch;
+  private readonly batchSizes = new Map<Dim, number>();
   private readonly states = new Map<Node, InBeam<State>>();
   private readonly extents = new Map<Dim, Extent>();
   private readonly tiled = new Map<Tagged, Tagged>();
@@ -46,6 +51,7 @@ export class Run {
     const around = frame.parent && this.beam;
     for (const node of frame.nodes) {
       if (!this.live.has(node)) continue;
+      this.batch = node.data.batch ?? Dim.batch;
       this.beam = this.loop ? this.loop.beam : (around ?? this.newestBeam(node));
       const tensor = tf.tidy(() => {
         const compute = (): Tagged =>
@@ -54,6 +60,7 @@ export class Run {
         const state = Object.values(this.states.get(node)?.value ?? {});
         return [result, ...state].map((value) => value.tensor);
       })[0];
+      this.batch = Dim.batch;
       this.values.set(node, { value: new Tagged(tensor, node.data.dims), beam: this.beam });
     }
   }
@@ -119,29 +126,37 @@ export class Run {
 
   size(dim: Dim): number {
     if (dim === Dim.batch) return this.sequenceCount * (this.beam?.size ?? 1);
-    return dim.size ?? this.extent(dim).size;
+    if (!dim.isBatch) return dim.size ?? this.extent(dim).size;
+    const parts = dim.traits.derivation?.operands ?? [];
+    return this.batchSizes.get(dim) ?? parts.reduce((size, part) => size * this.size(part), 1);
+  }
+
+  /** For a batch that is no product of other dims. */
+  setBatchSize(dim: Dim, size: number): void {
+    this.batchSizes.set(dim, size);
   }
 
   /** One for each row of the batch. */
   lengths(dim: Dim): readonly number[] {
     if (dim.isDynamic) return rowsOf(this.extent(dim), this.beam);
-    return new Array<number>(this.size(Dim.batch)).fill(this.size(dim));
+    return new Array<number>(this.size(this.batch)).fill(this.size(dim));
   }
 
   /** Every operation that makes a dynamic dim calls this. */
   setLengths(dim: Dim, lengths: readonly number[], size = Math.max(0, ...lengths)): void {
-    if (dim.isDynamic) this.extents.set(dim, { value: lengths, size, beam: this.beam });
+    if (dim.isDynamic)
+      this.extents.set(dim, { value: lengths, size, beam: this.beam, batch: this.batch });
   }
 
   /** Whole numbers, one for each row of the batch. */
-  perRow(values: readonly number[]): Tagged {
-    return new Tagged(tf.tensor1d([...values], "int32"), [Dim.batch]);
+  perRow(values: readonly number[], batch = this.batch): Tagged {
+    return new Tagged(tf.tensor1d([...values], "int32"), [batch]);
   }
 
   /** Reads back a value that has no dim but the batch, or none. */
   rows(value: Tagged): number[] {
     const single = value.squeezed(...value.dims.filter((dim) => dim.size === 1));
-    return Array.from(this.expand(single, [Dim.batch]).tensor.dataSync());
+    return Array.from(this.expand(single, [this.batch]).tensor.dataSync());
   }
 
   positions(dim: Dim, size = this.size(dim)): Tagged {
@@ -151,7 +166,8 @@ export class Run {
 
   /** True within each sequence. */
   mask(dim: Dim): Tagged {
-    return this.positions(dim).binary("less", this.perRow(this.lengths(dim)));
+    const { batch } = dim.isDynamic ? this.extent(dim) : this;
+    return this.positions(dim).binary("less", this.perRow(this.lengths(dim), batch));
   }
 
   /** Puts `fill` into the padding of these dims. */
@@ -175,7 +191,7 @@ export class Run {
     return dims.map((dim) => {
       const axis = { name: dim.name, size: value.size(dim) };
       if (dim.isDynamic) return { ...axis, kind: "dynamic", lengths: this.lengths(dim) };
-      return { ...axis, kind: dim === Dim.batch ? "batch" : "static" };
+      return { ...axis, kind: dim.isBatch ? "batch" : "static" };
     });
   }
 
@@ -203,7 +219,7 @@ export class Run {
     const value = derivation.operands
       .map((operand) => this.lengths(operand))
       .reduce((left, right) => left.map((length, row) => combine(length, right[row])));
-    return { value, size: Math.max(0, ...value), beam: this.beam };
+    return { value, size: Math.max(0, ...value), beam: this.beam, batch: this.batch };
   }
 
   private newestBeam(node: Node): Beam | undefined {

@@ -1,7 +1,5 @@
 // Layers that look positions up, or send frames to positions.
-import * as kernels from "../../../backend";
-import { tf } from "../../../backend";
-import { Dim } from "../../graph/dim";
+import type { Dim } from "../../graph/dim";
 import { Node, operation } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
@@ -12,19 +10,7 @@ import { pairBy, pairDims } from "../matching";
 import { applyBinary, applySelect } from "../math";
 import { expanded, renamed, viewed } from "../views";
 import { integerOrLayer, overDims, paddedSizeOf } from "./dims";
-
-export function positionsAlong(dim: Dim, positions: readonly number[]): Tagged {
-  return new Tagged(tf.tensor1d([...positions], "int32"), [dim]);
-}
-
-/** Each sequence's length along a dynamic dim, else its size. */
-export function lengthsAlong(run: Run, dim: Dim): Tagged {
-  return dim.isDynamic ? run.perRow(run.lengths(dim)) : Tagged.scalar(run.size(dim), "int32");
-}
-
-export function clipped(run: Run, indices: Tagged, dim: Dim): Tagged {
-  return indices.binary("minimum", lengthsAlong(run, dim).sub(1)).binary("maximum", 0);
-}
+import { clipped, scattered } from "./frames";
 
 function checkPositions(run: Run, node: Node, indices: Tagged, dim: Dim): void {
   const size = run.size(dim);
@@ -48,25 +34,6 @@ export const gather = operation<GatherFacts>("gather", (run, { x, axis, indices,
   checkPositions(run, node, positions, axis);
   return run.get(x).gather(axis, positions);
 });
-
-/** Sums the frames of `dims` at their positions along `outDim`. `x` has all dims of `indices`. */
-export function scattered(
-  x: Tagged,
-  indices: Tagged,
-  dims: readonly Dim[],
-  outDim: Dim,
-  size: number,
-): Tagged {
-  const [shared, rest] = [indices.others(...dims), x.others(...indices.dims)];
-  const sums = kernels.scatterAdd(
-    x.grouped(shared, dims, rest),
-    indices.grouped(shared, dims),
-    size,
-  );
-  const sizes = (group: readonly Dim[]): number[] => group.map((dim) => x.size(dim));
-  const shape = [...sizes(shared), size, ...sizes(rest)];
-  return new Tagged(kernels.reshape(sums, shape), [...shared, outDim, ...rest]);
-}
 
 export interface ScatterFacts {
   readonly x: Node;
@@ -151,7 +118,7 @@ const gatherNd = layerClass({
   build(layer, options) {
     const x = layer.input(0);
     const [batch, axis, ...rest] = x.data.dims;
-    if (batch !== Dim.batch || !axis) {
+    if (!batch?.isBatch || !axis) {
       layer.fail(`its input ${x.data} needs the batch axis and one more`, undefined, "from");
     }
     const position = integerOrLayer(layer, options.position, "position") as Node;

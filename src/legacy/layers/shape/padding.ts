@@ -1,5 +1,5 @@
 // Layers that add frames at the ends of an axis, or move its frames along.
-import * as kernels from "../../../backend";
+
 import { DimTag, type Value } from "../../../read/values";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
@@ -7,7 +7,7 @@ import { type Node, operation } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
-import type { Tagged } from "../../run/tagged";
+
 import { conformed } from "../matching";
 import { applyBinary, applySelect, type Operand } from "../math";
 import { constant } from "../sources";
@@ -18,10 +18,12 @@ import {
   numberOrLayer,
   offsetDim,
   paddedSizeOf,
+  setDerivedLengths,
   setLengths,
   withNewDim,
 } from "./dims";
-import { applyGather, positionsAlong } from "./gathering";
+import { padded, positionsAlong } from "./frames";
+import { applyGather } from "./gathering";
 import { rangeFromLengths } from "./ranges";
 import { applySlice } from "./slicing";
 
@@ -37,17 +39,12 @@ export interface PadFacts {
   readonly outDim: Dim;
 }
 
-export function padded(x: Tagged, dim: Dim, left: number, right: number, value = 0): Tagged {
-  const amounts = x.dims.map((other): [number, number] => (other === dim ? [left, right] : [0, 0]));
-  return x.map((tensor) => kernels.pad(tensor, amounts, value));
-}
-
 export const pad = operation<PadFacts>("pad", (run, facts, node) => {
   const { axis, left, right, value, mode, outDim } = facts;
   const x = run.get(facts.x);
   const size = x.size(axis);
   const lengths = run.lengths(axis).map((length) => length + left + right);
-  run.setLengths(outDim, lengths, size + left + right);
+  setDerivedLengths(run, axis, outDim, lengths, size + left + right);
   if (mode === "constant") {
     const clean = facts.masked && right > 0 ? run.masked(x, [axis], value) : x;
     return padded(clean, axis, left, right, value).renamed(axis, outDim);
@@ -89,7 +86,7 @@ function applyPad(
   named?: DimTag | Dim,
 ): Node {
   const { axis, left, right } = padding;
-  if (axis === Dim.batch) layer.fail("the batch axis cannot be padded");
+  if (axis.isBatch) layer.fail("the batch axis cannot be padded");
   const source = typeof value === "number" ? undefined : behindViews(value);
   const fill = source?.is(constant) ? Number(source.facts.value) : value;
   return withNewDim(layer, offsetDim(axis, left + right), named, (outDim) => {

@@ -157,7 +157,7 @@ const seqLenMask = layerClass({
       require("greaterEqual", first);
       require("less", isFixed ? first + size : applyBinary(layer, "add", first, size));
     }
-    const hasBatch = x.data.has(Dim.batch) || !axis.isDynamic;
+    const hasBatch = x.data.batch || !axis.isDynamic;
     const data = hasBatch ? x.data : x.data.inserting(Dim.batch);
     const masked = options.seq_len_source ? x : layer.add(maskPadding, { x, axis, value }, data);
     if (conditions.length === 0) return masked;

@@ -14,10 +14,12 @@ import {
   offsetDim,
   overDims,
   requirePerSequence,
+  setDerivedLengths,
   stridedDim,
   withNewDim,
 } from "./dims";
-import { applyGather, clipped, gatheredDims, lengthsAlong, matchedIndices } from "./gathering";
+import { clipped, lengthsAlong } from "./frames";
+import { applyGather, gatheredDims, matchedIndices } from "./gathering";
 import { rangeFromLengths, rangeOver } from "./ranges";
 
 /** As a slice in Python. */
@@ -45,7 +47,7 @@ export const slice = operation<Stretch & { x: Node; outDim: Dim }>("slice", (run
     run.fail(node, `${axis} has only ${count} of the ${outDim.size} frames`, "Give longer inputs.");
   }
   const lengths = run.lengths(axis).map((length) => span(facts, length)[1]);
-  run.setLengths(outDim, lengths, count);
+  setDerivedLengths(run, axis, outDim, lengths, count);
   const stop = first + count * step;
   return x.along(axis, (tensor, at) => kernels.slice(tensor, at, first, stop, step), outDim);
 });
@@ -81,7 +83,7 @@ export const sliceNd = operation<SliceNdFacts>("sliceNd", (run, facts) => {
 
 function slicedDim(layer: LayerBuilder, stretch: Stretch): Dim {
   const { axis, start = 0, end, step = 1 } = stretch;
-  if (axis === Dim.batch) layer.refuse("axis", "The batch axis cannot be sliced.");
+  if (axis.isBatch) layer.refuse("axis", "The batch axis cannot be sliced.");
   if (axis.isDynamic && (start < 0 || (step < 0 && (start > 0 || end !== undefined)))) {
     const hint = "Use slice_nd, which counts within each sequence.";
     layer.fail(`it counts from the end of the dynamic axis ${axis}`, hint);

@@ -6,7 +6,7 @@ import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
 import { Tagged } from "../../run/tagged";
-import { fitted } from "../reshape";
+
 import { loopOf } from "../steps";
 import {
   axisOrStep,
@@ -14,11 +14,11 @@ import {
   offsetDim,
   overDims,
   scaledDim,
+  setDerivedLengths,
   stridedDim,
   withNewDim,
 } from "./dims";
-import { scattered } from "./gathering";
-import { padded } from "./padding";
+import { fitted, padded, scattered } from "./frames";
 
 export interface WindowFacts {
   readonly x: Node;
@@ -38,7 +38,7 @@ export const window = operation<WindowFacts>("window", (run, facts) => {
   const frames = left === undefined ? x : padded(x, axis, left, margin - left);
   const count = (length: number): number =>
     Math.max(0, Math.ceil((length - (left === undefined ? margin : 0)) / stride));
-  if (outDim !== axis) run.setLengths(outDim, run.lengths(axis).map(count), count(x.size(axis)));
+  setDerivedLengths(run, axis, outDim, run.lengths(axis).map(count), count(x.size(axis)));
   return frames.gather(axis, run.positions(outDim).mul(stride).add(run.positions(windowDim)));
 });
 

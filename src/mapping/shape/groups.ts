@@ -1,0 +1,120 @@
+// Operations that join, split or select values, or move them into the batch.
+import { Dim } from "../../legacy/graph/dim";
+import type { Node } from "../../legacy/graph/node";
+import { chunk, pack, unchunk, unpack } from "../../legacy/layers/shape/batches";
+import { concatPadded, piece, splitInto, stackValues } from "../../legacy/layers/shape/joining";
+import {
+  booleanMask,
+  keepFrames,
+  searchSorted,
+  topIndices,
+  topK,
+} from "../../legacy/layers/shape/selecting";
+import { nn, variable } from "../../program/build";
+import type { Variable } from "../../program/program";
+import { translation, unless } from "../translation";
+import { leakWarning, withOutDim } from "./new-dim";
+
+/** The other tensors that a node's call returned, for the nodes that stand for them. */
+const furtherResults = new WeakMap<Node, readonly Variable[]>();
+
+export const groupTranslations = [
+  translation(concatPadded, (to, { parts, outDim }) => {
+    if (parts.slice(0, -1).some(({ dim }) => dim.isDynamic)) to.note(leakWarning);
+    const call = nn("concatPadded", ...parts.map(({ x, dim }) => [to.value(x), to.dim(dim)]));
+    return to.withDims(call, to.dims.isKnown(outDim) ? [] : [outDim]);
+  }),
+
+  translation(stackValues, (to, { values, outDim }) =>
+    nn(
+      "stack",
+      values.map((x) => to.value(x)),
+      { outDim: to.dim(outDim) },
+    ),
+  ),
+
+  translation(splitInto, (to, { x, axis, outDims }, node) => {
+    const pieces = outDims.map((_, index) => variable("tensor", `${node.layer}_${index}`));
+    const options = {
+      axis: to.unlessOnlyFeature(x, axis),
+      outDims: outDims.map((dim) => to.dim(dim)),
+    };
+    to.add(pieces, nn("split", to.value(x), options));
+    furtherResults.set(node, pieces);
+    return to.value(x);
+  }),
+
+  translation(piece, (_, { of, index }) => furtherResults.get(of)?.[index]),
+
+  translation(topK, (to, { x, axis, outDim }, node) => {
+    const [values, indices] = [to.result(), variable("tensor", node.layer, "indices")];
+    const options = {
+      axis: to.unlessOnlyFeature(x, axis),
+      k: outDim.fixedSize,
+      outDim: to.dim(outDim),
+    };
+    to.add([values, indices], nn("topK", to.value(x), options));
+    furtherResults.set(node, [indices]);
+    return values;
+  }),
+
+  translation(topIndices, (_, { of }) => furtherResults.get(of)?.[0]),
+
+  translation(searchSorted, (to, { sorted, values, axis, side }) =>
+    nn("searchSorted", to.value(sorted), {
+      values: to.value(values),
+      axis: to.dim(axis),
+      side: unless(side, "left"),
+    }),
+  ),
+
+  translation(
+    booleanMask,
+    (to, { x, mask, dims, outDim }) => {
+      const options = { mask: to.value(mask), dims: dims.map((dim) => to.dim(dim)) };
+      return withOutDim(to, "booleanMask", to.value(x), options, outDim);
+    },
+    { pinned: true },
+  ),
+
+  translation(
+    keepFrames,
+    (to, { x, mask, axis, outDim }) =>
+      withOutDim(
+        to,
+        "keepFrames",
+        to.value(x),
+        { mask: to.value(mask), axis: to.dim(axis) },
+        outDim,
+      ),
+    { pinned: true },
+  ),
+
+  translation(pack, (to, { x, dims, packedDim }) =>
+    withOutDim(to, "pack", to.value(x), { dims: dims.map((dim) => to.dim(dim)) }, packedDim),
+  ),
+
+  translation(unpack, (to, { x, dims, packedDim }) =>
+    nn("unpack", to.value(x), { axis: to.dim(packedDim), dims: dims.map((dim) => to.dim(dim)) }),
+  ),
+
+  translation(chunk, (to, { x, batch, axis, size, step, chunkTime, chunksDim }) => {
+    const options = {
+      axis: to.dim(axis),
+      size,
+      step,
+      batch: batch === Dim.batch ? undefined : to.dim(batch),
+    };
+    return to.withDims(nn("chunk", to.value(x), options), [chunkTime, chunksDim]);
+  }),
+
+  translation(unchunk, (to, { x, batch, axis, step, chunkTime, chunksDim }) =>
+    nn("unchunk", to.value(x), {
+      axis: to.dim(chunkTime),
+      chunksDim: to.dim(chunksDim),
+      step,
+      outDim: to.dim(axis),
+      batch: batch === Dim.batch ? undefined : to.dim(batch),
+    }),
+  ),
+];

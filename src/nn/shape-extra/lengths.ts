@@ -1,0 +1,41 @@
+import { NnError } from "../core/context";
+import type { Dim } from "../core/dim";
+import { dimWithLengths, standIn } from "../core/new-dims";
+import { composite, primitive, wrap } from "../core/primitive";
+import type { Tensor } from "../core/tensor";
+import { rangeOverDim, toHostInts } from "../creation";
+import { maximum } from "../elementwise";
+
+function dimOfLengths(name: string, lengths: Tensor, size?: number): Dim {
+  if (lengths.dtype !== "int32") throw new NnError(`${lengths} holds no whole numbers`);
+  return dimWithLengths(name, toHostInts(maximum(lengths, 0)), size);
+}
+
+/** A new dim with these lengths, and 0, 1, 2 … along it. */
+export function rangeFromLength(lengths: Tensor, options: { outDim?: Dim } = {}): [Tensor, Dim] {
+  return composite("rangeFromLength", [lengths], () => {
+    const outDim = standIn(options.outDim, dimOfLengths("range", lengths));
+    return [
+      primitive("rangeFromLength", [lengths], { outDim }, () => rangeOverDim(outDim)),
+      outDim,
+    ];
+  });
+}
+
+/** The same frames along a new dim, whose sequences end elsewhere. */
+export function withLengths(
+  source: Tensor,
+  { axis, lengths, ...options }: { axis: Dim; lengths: Tensor; outDim?: Dim },
+): [Tensor, Dim] {
+  return composite("withLengths", [source, lengths], () => {
+    const size = source.size(axis);
+    if (lengths.hostValues().some((length) => length > size)) {
+      throw new NnError(`${lengths} holds lengths above the ${size} frames of ${axis}`);
+    }
+    const outDim = standIn(options.outDim, dimOfLengths(axis.name, lengths, size));
+    const result = primitive("withLengths", [source, lengths], { axis, outDim }, (x) =>
+      wrap(x.raw, x.dims.with(x.axisOf(axis), outDim), x.sparseDim),
+    );
+    return [result, outDim];
+  });
+}
