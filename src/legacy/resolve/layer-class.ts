@@ -1,3 +1,4 @@
+import type { Data } from "../graph/data";
 import type { Node } from "../graph/node";
 import type { LayerBuilder } from "./builder";
 import { option, type OptionValues, type Schema } from "./options";
@@ -12,6 +13,10 @@ export interface LayerClass<S extends Schema = Schema> {
   readonly defaultSources?: readonly string[];
   /** True if its sources are resolved only when something inside it asks for them. */
   readonly readsSourcesLazily?: boolean;
+  /** Why a class that is known by name has no nn form. */
+  readonly refusal?: string;
+  /** What `prev:` gives in the first step, where that is not `initial_output`. */
+  initialOutput?(outside: LayerBuilder, data: Data): Node;
   /** Adds the layer's nodes, and returns the one with its output. */
   build(layer: LayerBuilder, options: OptionValues<S>): Node;
 }
