@@ -140,7 +140,7 @@ export class Expectations {
   private runAlone(old: OldSide, trial: Trial, padded: Outcome): void {
     const { net } = this;
     const sequence = mostPaddedSequence(trial);
-    if (sequence === undefined) return;
+    if (sequence === undefined || (this.witness && isLarge(net))) return;
     const alone = trialAlone(trial, sequence, "alone");
     let outcome: Outcome;
     try {

@@ -20,23 +20,38 @@ export function sizeOf(shape: readonly number[]): number {
   return shape.reduce((product, size) => product * size, 1);
 }
 
-let noiseTable: Float32Array | undefined;
+/** From this size on it pays to compute a whole period once, and copy from it. */
+const largeSize = 1 << 17;
+const periodsKept = 8;
+const periods = new Map<string, Float32Array>();
+
+function fill(values: Float32Array, offset: number, center: number, spread: number): Float32Array {
+  const [base, factor] = [Math.fround(center), Math.fround(spread)];
+  for (let index = 0, at = offset % noisePeriod; index < values.length; index++) {
+    values[index] = base + Math.fround(factor * noise(at));
+    if (++at === noisePeriod) at = 0;
+  }
+  return values;
+}
+
+function wholePeriod(center: number, spread: number): Float32Array {
+  const key = `${center} ${spread}`;
+  const period = periods.get(key) ?? fill(new Float32Array(noisePeriod), 0, center, spread);
+  periods.delete(key);
+  periods.set(key, period);
+  if (periods.size > periodsKept) periods.delete([...periods.keys()][0]);
+  return period;
+}
 
 export function seededValues({ shape, offset, center, spread }: SeededValues): Float32Array {
   const values = new Float32Array(sizeOf(shape));
-  const count = Math.min(values.length, noisePeriod);
-  const [base, factor] = [Math.fround(center), Math.fround(spread)];
-  if (count > 1 << 16 && !noiseTable) {
-    noiseTable = new Float32Array(noisePeriod);
-    for (let index = 0; index < noisePeriod; index++) noiseTable[index] = noise(index);
+  if (values.length < largeSize) return fill(values, offset, center, spread);
+  const period = wholePeriod(center, spread);
+  for (let filled = 0, at = offset % noisePeriod; filled < values.length; at = 0) {
+    const block = period.subarray(at, at + values.length - filled);
+    values.set(block, filled);
+    filled += block.length;
   }
-  const table = noiseTable;
-  for (let index = 0, at = offset % noisePeriod; index < count; index++) {
-    values[index] = base + Math.fround(factor * (table ? table[at] : noise(at)));
-    if (++at === noisePeriod) at = 0;
-  }
-  for (let filled = count; filled < values.length; filled *= 2)
-    values.copyWithin(filled, 0, filled);
   return values;
 }
 
