@@ -1,6 +1,7 @@
 import { closeSync, fstatSync, openSync, readSync } from "node:fs";
 import { DraftFile, fileError } from "../support/files";
 import { InputError } from "../support/problems";
+import { allocateFresh } from "./buffer-pool";
 
 const maxBytesPerRead = 1 << 30;
 
@@ -18,9 +19,9 @@ export class BinaryFile {
     }
   }
 
-  read(start: number, end: number): Buffer {
+  read(start: number, end: number, allocate = allocateFresh): Buffer {
     if (end > this.size) throw this.truncated(end);
-    const bytes = Buffer.allocUnsafeSlow(end - start);
+    const bytes = Buffer.from(allocate(end - start).buffer, 0, end - start);
     try {
       for (let done = 0; done < bytes.length;) {
         const wanted = Math.min(bytes.length - done, maxBytesPerRead);

@@ -4,6 +4,7 @@ import { basename, dirname, join } from "node:path";
 import { readBytes } from "../support/files";
 import { InputError, nearest, quote } from "../support/problems";
 import { BinaryFile } from "./binary-file";
+import type { Allocate } from "./buffer-pool";
 import {
   bytesPerElement,
   decodeArray,
@@ -140,8 +141,8 @@ function pasteSlice(part: HostArray, slice: Slice, whole: HostArray): void {
   }
 }
 
-/** `path` is the checkpoint's prefix, or any of its files. */
-export async function openCheckpoint(path: string): Promise<Checkpoint> {
+/** `path` is the checkpoint's prefix, or any of its files. Tensors are read into what `allocate` gives. */
+export async function openCheckpoint(path: string, allocate?: Allocate): Promise<Checkpoint> {
   const prefix = findPrefix(path);
   const indexFile = `${prefix}.index`;
   const checksum = await createChecksum();
@@ -162,7 +163,7 @@ export async function openCheckpoint(path: string): Promise<Checkpoint> {
     }
     if (size === 0) return zeros(dtypeOf(type), shape);
     const file = shardPath(prefix, entry.shard, index.shardCount);
-    const bytes = withFile(file, (shard) => shard.read(offset, offset + size));
+    const bytes = withFile(file, (shard) => shard.read(offset, offset + size, allocate));
     if (checksum(bytes) !== entry.checksum)
       throw corrupt(file, `the variable ${quote(name)} fails its checksum`);
     return decodeArray(bytes, type, shape, file, `the variable ${quote(name)}`);

@@ -2,6 +2,7 @@
 import { setImmediate } from "node:timers/promises";
 import { DraftFile } from "../support/files";
 import { InputError, type Problem, quote } from "../support/problems";
+import { BufferPool } from "./buffer-pool";
 import { openCheckpoint } from "./checkpoint";
 import { elementCount, type HostArray, type LazyArray } from "./host-array";
 import { matchCheckpoint } from "./match";
@@ -35,7 +36,12 @@ export async function convertCheckpoint({
   output,
   onProgress,
 }: Conversion): Promise<ConversionSummary> {
-  const match = matchCheckpoint(await openCheckpoint(checkpoint), variables);
+  const largest = variables.reduce(
+    (most, { shape }) => Math.max(most, byteLength({ shape: [...shape], dtype: "float32" })),
+    0,
+  );
+  const [sources, results] = [new BufferPool(largest), new BufferPool(largest)];
+  const match = matchCheckpoint(await openCheckpoint(checkpoint, sources.allocate), variables);
   const shapes = new Map(variables.map(({ name, shape }) => [name, shape]));
 
   // The parameters that are cut from one variable follow each other, so that it is read once.
@@ -50,9 +56,11 @@ export async function convertCheckpoint({
         message: `parameter ${quote(name)} comes from ${quote(variable)}, which the net does not have`,
       });
     const read = (): HostArray => {
+      if (!held) sources.reclaim();
+      results.reclaim();
       const source = held ?? match.read(variable);
       held = ordered[i + 1]?.[1].variable === variable ? source : undefined;
-      return applySteps(source, steps);
+      return applySteps(source, steps, results.allocate);
     };
     return { name, dtype: match.dtypeOf(variable), shape: shapeAfterSteps(shape, steps), read };
   });
@@ -66,7 +74,7 @@ export async function convertCheckpoint({
       draft.write(chunk);
       done = done === undefined ? 0 : done + chunk.length;
       onProgress?.(done, total);
-      // Lets signal handlers run, and the collector free the tensor.
+      // Lets signal handlers run.
       await setImmediate();
     }
     draft.commit();

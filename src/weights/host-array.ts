@@ -1,5 +1,6 @@
 // Arrays outside any back end, and the element types that files store them in. Runs in a browser.
 import { InputError } from "../support/problems";
+import type { Allocate } from "./buffer-pool";
 
 /** Row-major values in one of the three dtypes that models compute with. */
 export interface HostArray {
@@ -52,6 +53,20 @@ export function formatShape(shape: readonly number[]): string {
 
 export function zeros(dtype: HostArray["dtype"], shape: readonly number[]): HostArray {
   return { dtype, shape: [...shape], values: new storedArrays[dtype](elementCount(shape)) };
+}
+
+/** For a caller that sets every value. */
+export function unsetArray(
+  dtype: HostArray["dtype"],
+  shape: number[],
+  allocate: Allocate,
+): HostArray {
+  const count = elementCount(shape);
+  return {
+    dtype,
+    shape,
+    values: new storedArrays[dtype](allocate(count * bytesPerElement(dtype)).buffer, 0, count),
+  };
 }
 
 export function bytesOf({ values }: HostArray): Uint8Array {

@@ -1,5 +1,6 @@
 import { InputError } from "../support/problems";
-import { elementCount, formatShape, type HostArray, zeros } from "./host-array";
+import { type Allocate, allocateFresh } from "./buffer-pool";
+import { elementCount, formatShape, type HostArray, unsetArray, zeros } from "./host-array";
 import type { WeightStep } from "./weight-source";
 
 function isPermutation(order: readonly number[]): boolean {
@@ -109,14 +110,14 @@ function transposeInto(
   descend(0, 0, 0);
 }
 
-function applyStep(array: HostArray, step: WeightStep): HostArray {
+function applyStep(array: HostArray, step: WeightStep, allocate: Allocate): HostArray {
   const shape = shapeAfterSteps(array.shape, [step]);
   if (step.op === "reshape") return { ...array, shape };
   if (step.op === "slice" && elementCount(shape.slice(0, step.axis)) === 1) {
     const inner = elementCount(shape.slice(step.axis).slice(1));
     return { ...array, shape, values: array.values.subarray(step.start * inner, step.end * inner) };
   }
-  const result = zeros(array.dtype, shape);
+  const result = unsetArray(array.dtype, shape, allocate);
   switch (step.op) {
     case "transpose":
       transposeInto(array, step.order, result);
@@ -141,6 +142,10 @@ function applyStep(array: HostArray, step: WeightStep): HostArray {
 }
 
 /** Leaves `array` as it is, but the result may share its values. */
-export function applySteps(array: HostArray, steps: readonly WeightStep[] = []): HostArray {
-  return steps.reduce(applyStep, array);
+export function applySteps(
+  array: HostArray,
+  steps: readonly WeightStep[] = [],
+  allocate = allocateFresh,
+): HostArray {
+  return steps.reduce((result, step) => applyStep(result, step, allocate), array);
 }

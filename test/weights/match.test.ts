@@ -144,6 +144,31 @@ describe("convertCheckpoint", () => {
     ]);
   });
 
+  test("a variable that is cut into several parameters outlasts the steps of each", async () => {
+    await save(prefix, { kernel: counting([3, 2]), b: counting([2], 7) });
+    const swapped = (source) => ({
+      ...source,
+      steps: [
+        { op: "reorder", axis: -1, order: [1, 0] },
+        ...(source.steps ?? []),
+        { op: "add", value: 10, start: 0, end: 1 },
+      ],
+    });
+    const output = `${prefix}.swapped`;
+    await convertCheckpoint({
+      checkpoint: prefix,
+      variables,
+      parameters: new Map([...parameters].map(([name, source]) => [name, swapped(source)])),
+      output,
+    });
+    const { tensors } = parseSafetensors(readFileSync(output));
+    expect([...parameters.keys()].map((name) => [...tensors.get(name).values])).toEqual([
+      [11, 0, 13, 2],
+      [18, 7],
+      [15, 4],
+    ]);
+  });
+
   test("writes nothing if a variable is missing", async () => {
     await save(prefix, { kernel: counting([3, 2]) });
     const output = `${prefix}.absent`;
