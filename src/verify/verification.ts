@@ -187,8 +187,12 @@ export class Verification {
     const { net, checks, expected, locator } = this;
     const [failed] = this.failed;
     const problems = [...expected.problems, ...this.problems];
+    // With a witness, agreeing with the old graph alone is not what was asked for.
     const isCompared = checks.some(
-      ({ actual, count, subject }) => actual === "model" && count > 0 && subject !== "setting",
+      (check) =>
+        check.actual === "model" &&
+        check.count > 0 &&
+        (check.expected !== "old graph") === Boolean(expected.witness),
     );
     if (!failed && !isCompared && problems.length === 0) {
       const message = "nothing was compared: no output, loss or search gave a value.";

@@ -1,0 +1,57 @@
+import { verify } from "returnn-migrate";
+import { Referee } from "../../src/verify/referee";
+import { cli, describeWithReturnn, returnnPython } from "../support/environment";
+import { edited, exampleFolder, exampleModel } from "./example";
+import { fixtureFile, fixtureNames } from "./fixtures";
+
+describeWithReturnn("against RETURNN itself", () => {
+  // One Python for all, since its start takes longer than a net does.
+  let python;
+  beforeAll(async () => void (python = await Referee.start(returnnPython)));
+  afterAll(() => python?.close());
+
+  test.each(fixtureNames)("%s is equal in every layer and gradient", async (name) => {
+    const verdict = await verify(fixtureFile(name, "net.json"), {
+      against: "returnn",
+      python,
+      gradients: true,
+    });
+    expect(verdict.firstDifference ?? verdict.problems).toEqual([]);
+    expect(verdict).toMatchObject({
+      status: "equal",
+      comparedWith: expect.stringMatching(/^RETURNN /),
+    });
+    const subjects = verdict.checks
+      .filter(({ expected }) => expected === "RETURNN")
+      .map(({ subject }) => subject);
+    expect(subjects).toEqual(
+      expect.arrayContaining(["variable", "layer", "output", "loss", "gradient"]),
+    );
+  });
+
+  test("a mutated model differs from RETURNN", async () => {
+    const path = exampleFolder(edited(exampleModel, ["nn.tanh", "nn.softsign"]));
+    const verdict = await verify(path("net.json"), {
+      model: path("model.ts"),
+      against: "returnn",
+      python,
+    });
+    expect(verdict).toMatchObject({ status: "different", firstDifference: { layer: "second" } });
+    expect(verdict.checks).toContainEqual(
+      expect.objectContaining({ expected: "RETURNN", actual: "model", passed: false }),
+    );
+  });
+
+  test("what record writes, verify reads", () => {
+    const cwd = exampleFolder()();
+    expect(
+      cli(["record", "net.json", "-o", "net.ref.json", "--python", returnnPython], { cwd }),
+    ).toMatchObject({ status: 0 });
+    const { status, stdout } = cli(
+      ["verify", "net.json", "model.ts", "--reference", "net.ref.json"],
+      { cwd },
+    );
+    expect(stdout).toMatch(/compared with the recording net.ref.json[^]*5 layers/);
+    expect(status).toBe(0);
+  });
+});
