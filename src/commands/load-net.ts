@@ -1,7 +1,8 @@
-import { existsSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { resolveNet } from "../legacy";
 import type { Net, ResolveOptions } from "../legacy/net";
+import type { LayerClass } from "../legacy/resolve/layer-class";
 import { readNet } from "../read";
 import { InputError, quote } from "../support/problems";
 import type { NetOptions } from "./options";
@@ -32,8 +33,25 @@ export function resolveOptionsOf({ data = {}, bind = {}, wrap }: NetOptions): Re
   };
 }
 
+/** The layer classes among what `--bind` names. Only a file that defines one is run for this. */
+async function definedClasses(
+  bindings: ResolveOptions["bindings"] = new Map(),
+): Promise<LayerClass[]> {
+  const files = [...bindings].filter(
+    ([, file]) => file !== "identity" && readFileSync(file, "utf8").includes("defineLayer"),
+  );
+  if (files.length === 0) return [];
+  const { importTypeScript } = await import("../verify/compile.js");
+  const { DefinedLayer } = await import("../bridge/define-layer.js");
+  return files.flatMap(([name, file]) => {
+    const exported = importTypeScript(file)[name];
+    return exported instanceof DefinedLayer ? { ...exported.layerClass, name } : [];
+  });
+}
+
 export async function loadNet(path: string, options: NetOptions): Promise<Net> {
-  const resolveOptions = resolveOptionsOf(options);
+  const given = resolveOptionsOf(options);
+  const resolveOptions = { ...given, layerClasses: await definedClasses(given.bindings) };
   const { epoch, python } = options;
   return resolveNet(await readNet(path, { epoch, python }), resolveOptions);
 }

@@ -1,9 +1,9 @@
 import { emitTypeScript } from "../emit";
 import type { Net } from "../legacy";
-import type { Graph } from "../legacy/graph/frame";
+import type { Graph, Layer } from "../legacy/graph/frame";
 import { mapNet } from "../mapping/map-net";
-import { findTranslation } from "../mapping/table";
 import type { MapOptions } from "../mapping/translator";
+import { type Wrapped, wrapLayers } from "../mapping/wrap";
 import { shapeProgram } from "../program/pipeline";
 import type { Problem } from "../support/problems";
 import type { WeightSource } from "../weights/weight-source";
@@ -17,25 +17,38 @@ export interface Translation {
   readonly notices: readonly Problem[];
 }
 
-/** From a resolved net to the text of its model: map, shape, emit. */
-export async function translateNet(net: Net, options: MapOptions = {}): Promise<Translation> {
-  const { program: flat, notices } = mapNet(net as Graph, options);
-  const program = shapeProgram(flat);
-  const fates = new Map([...assessNet(net)].map(([path, { fate }]) => [path, fate]));
-  return { source: await emitTypeScript(program), weights: program.weights, fates, notices };
+export interface Assessment {
+  readonly fate: Fate;
+  readonly reason?: string;
 }
 
-/** What becomes of each layer. */
-export function assessNet(net: Net): Map<string, { fate: Fate; reason?: string }> {
-  const layers = (net as Graph).layers.filter((layer) => !layer.synthetic);
+/** From a resolved net to the text of its model: wrap, map, shape, emit. */
+export async function translateNet(net: Net, options: MapOptions = {}): Promise<Translation> {
+  const wrapped = wrapLayers(net as Graph, options.partial ?? false);
+  const { program: flat, notices } = mapNet(wrapped.graph, options);
+  const program = shapeProgram(flat);
+  return {
+    source: await emitTypeScript(program),
+    weights: program.weights,
+    fates: new Map([...assess(net as Graph, wrapped)].map(([path, { fate }]) => [path, fate])),
+    notices: [...wrapped.notices, ...notices],
+  };
+}
+
+/** What becomes of each layer, with `--partial`. */
+export function assessNet(net: Net): Map<string, Assessment> {
+  return assess(net as Graph, wrapLayers(net as Graph, true));
+}
+
+function assess(graph: Graph, { reasonFor }: Wrapped): Map<string, Assessment> {
+  const assessment = ({ path, toWrite }: Layer): Assessment => {
+    if (toWrite) return { fate: "to write", reason: toWrite.reason };
+    const reason = reasonFor(path);
+    return reason ? { fate: "wrapped", reason } : { fate: "migrated" };
+  };
   return new Map(
-    layers.map(({ path, node, toWrite }) => {
-      if (toWrite) return [path, { fate: "to write", reason: toWrite.reason }];
-      const translation = findTranslation(node);
-      return [
-        path,
-        translation ? { fate: "migrated" } : { fate: "wrapped", reason: "it has no nn form" },
-      ];
-    }),
+    graph.layers
+      .filter((layer) => !layer.synthetic)
+      .map((layer) => [layer.path, assessment(layer)]),
   );
 }

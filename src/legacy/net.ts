@@ -1,6 +1,9 @@
 import type { Tensor } from "@tensorflow/tfjs-core";
-import type { NetConfig } from "../read/values";
+import type { DimTag, NetConfig } from "../read/values";
 import type { Position, Problem } from "../support/problems";
+import type { Data } from "./graph/data";
+import type { Dim } from "./graph/dim";
+import type { LayerClass } from "./resolve/layer-class";
 
 /** What the rest of the tool sees of a resolved net. */
 export interface Net {
@@ -93,6 +96,11 @@ export interface ResolveOptions {
   readonly data?: ReadonlyMap<string, { readonly size: number; readonly sparse: boolean }>;
   /** From `--bind NAME=identity` and `--bind NAME=./file.ts`. */
   readonly bindings?: ReadonlyMap<string, string>;
+  /** Layer classes that the user defined. */
+  readonly layerClasses?: readonly LayerClass[];
+  /** For layers out of their net: the types of their inputs, and the dims behind their tags. */
+  readonly types?: ReadonlyMap<string, Data>;
+  readonly dims?: ReadonlyMap<DimTag, Dim>;
   /** From `--wrap GLOB`. */
   readonly wrap?: readonly string[];
 }
@@ -116,6 +124,8 @@ export interface RunOptions {
   readonly callBound?: (call: BoundCall) => Tensor;
   /** Told of each variable that RETURNN would have changed: old batch norm does, on every call. */
   readonly onUpdate?: (variable: NetVariable, values: Float32Array) => void;
+  /** For training: gives a random mask of this shape, scaled to a mean of one. */
+  readonly dropoutMask?: (shape: number[], rate: number) => Tensor;
   /** Told of each dropout that training would apply, with the dims that its mask varies over. */
   readonly onDropout?: (dropout: { layer: string; rate: number; axes: ValueAxis[] }) => void;
 }

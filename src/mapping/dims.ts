@@ -15,6 +15,7 @@ export class DimTable {
   private readonly expressions = new Map<Dim, Expression>([[Dim.batch, library("batchDim")]]);
   /** For a dim that is cut into equal pieces, one piece, where that has a name of its own. */
   private readonly pieces = new Map<Dim, { piece: Dim; count: Dim }>();
+  private readonly standIns = new Map<Dim, Expression>();
   private readonly users = new Map<Dim, string>();
 
   constructor(graph: Graph, nodes: readonly Node[]) {
@@ -65,6 +66,19 @@ export class DimTable {
   /** From here on, a dynamic dim is the value that an operation returned. */
   bind(dim: Dim, value: Operand): void {
     this.expressions.set(dim, expression(value));
+  }
+
+  /** A dim that exists before the model runs, and stands for this dynamic one. */
+  standIn(dim: Dim, keepsDescription: boolean): Expression {
+    if (this.inputDims.has(dim) && !keepsDescription) return this.expressionOf(dim);
+    const known = this.standIns.get(dim);
+    if (known) return known;
+    const { owner = "wrapped", role = "time" } = dim.traits;
+    const made = variable("dim", owner, role);
+    const value = nn("SpatialDim", keepsDescription ? dim.name : `${owner}-${role}`);
+    this.definitions.push({ variable: made, value, origin: "layer" });
+    this.standIns.set(dim, expression(made));
+    return expression(made);
   }
 
   expressionOf(given: Dim): Expression {

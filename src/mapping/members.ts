@@ -21,6 +21,8 @@ export type Weight =
 export interface ModuleRequest {
   /** Its class in nn. */
   readonly className: string;
+  /** The function that makes it, if not `new`. */
+  readonly maker?: string;
   readonly args: readonly (Operand | undefined)[];
   /** By attribute chain; `""` for a parameter by itself. */
   readonly weights: Readonly<Record<string, Weight | undefined>>;
@@ -45,7 +47,7 @@ export class MemberTable {
   module(layer: string, identity: string, request: () => ModuleRequest): Variable {
     const known = this.modules.get(identity);
     if (known) return known;
-    const { className, args, weights, role, comment } = request();
+    const { className, maker, args, weights, role, comment } = request();
     const made = variable("member", layer, role);
     const sources: Record<string, WeightSource> = {};
     const assignments: [string[], Expression][] = [];
@@ -60,13 +62,22 @@ export class MemberTable {
       }
       if (this.copied.has(old)) this.noteUntied(layer, old);
       used.add(old);
-      if (old.role === "mean" || old.role === "variance") continue;
+      if (maker || old.role === "mean" || old.role === "variance") continue;
       if (old.l2) assignments.push([[...path, "weightDecay"], literal(old.l2, "weightDecay")]);
       if (!old.trainable) assignments.push([[...path, "trainable"], literal(false)]);
     }
     for (const old of used) this.copied.add(old);
-    const value = construct(className, ...args);
-    this.members.push({ variable: made, value, assignments, weights: sources, layer, comment });
+    const value = maker ? nn(maker, ...args) : construct(className, ...args);
+    const libraryType = maker && className;
+    this.members.push({
+      variable: made,
+      value,
+      libraryType,
+      assignments,
+      weights: sources,
+      layer,
+      comment,
+    });
     this.modules.set(identity, made);
     return made;
   }

@@ -17,6 +17,7 @@ import { reshapeTranslations } from "./reshape";
 import { shapeTranslations } from "./shape";
 import { sourceTranslations } from "./sources";
 import type { Translation } from "./translation";
+import { wrapTranslations } from "./wrap/translations";
 
 const translations = new Map<unknown, Translation>(
   [
@@ -36,6 +37,7 @@ const translations = new Map<unknown, Translation>(
     ...customTranslations,
     ...lossTranslations,
     ...rareTranslations,
+    ...wrapTranslations,
   ].map((entry) => [entry.operation, entry]),
 );
 

@@ -91,3 +91,6 @@ export {
 } from "./training";
 export { Transformer, TransformerDecoder, TransformerEncoder } from "./transformer";
 export { loadWeights, saveWeights } from "./weights";
+
+export { type DefinedLayer, defineLayer } from "../bridge/define-layer";
+export { type LegacyLayer, makeLayer } from "../bridge/make-layer";

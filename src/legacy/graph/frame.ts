@@ -1,6 +1,6 @@
-import type { Dict } from "../../read/values";
+import type { Dict, DimTag } from "../../read/values";
 import type { Position, Problem } from "../../support/problems";
-import type { Net, NetInput, NetLayer, NetLoss } from "../net";
+import type { Net, NetInput, NetLayer, NetLoss, ResolveOptions } from "../net";
 import type { LayerBuilder } from "../resolve/builder";
 import type { Data } from "./data";
 import type { Dim } from "./dim";
@@ -94,6 +94,8 @@ export interface GraphInput extends NetInput {
 
 /** A resolved net with all its detail, for running it and for mapping it. */
 export interface Graph extends Net {
+  readonly options: ResolveOptions;
+  dimOf(tag: DimTag): Dim;
   readonly root: Frame;
   readonly inputs: ReadonlyMap<string, GraphInput>;
   readonly layers: readonly Layer[];

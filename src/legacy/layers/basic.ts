@@ -35,6 +35,9 @@ export interface DropoutFacts {
 
 export const dropout = operation<DropoutFacts>("dropout", (run, facts, node) => {
   const value = run.get(facts.x);
+  const shape = facts.axes.map((dim) => value.size(dim));
+  const mask = run.options.dropoutMask?.(shape, facts.rate);
+  if (mask) return value.mul(new Tagged(mask, facts.axes));
   if (facts.onForward) {
     const hint = 'Remove "dropout_on_forward" to verify the rest of the net.';
     run.fail(node, "it draws random dropout masks outside training too", hint);

@@ -29,7 +29,7 @@ export class ExternData {
 
   constructor(
     private readonly config: NetConfig,
-    private readonly given: ResolveOptions["data"],
+    private readonly options: ResolveOptions,
     private readonly knowledge: InputKnowledge,
   ) {
     const name = (key: string, fallback: string): string => {
@@ -43,11 +43,15 @@ export class ExternData {
   }
 
   get keys(): string[] {
-    return [...this.declarations.keys(), ...(this.given?.keys() ?? [])];
+    return [
+      ...this.declarations.keys(),
+      ...(this.options.data?.keys() ?? []),
+      ...(this.options.types?.keys() ?? []),
+    ];
   }
 
   isAssumed(key: string): boolean {
-    return !this.declarations.has(key) && !this.given?.has(key);
+    return !this.keys.includes(key);
   }
 
   typeOf(key: string): Data | undefined {
@@ -58,7 +62,7 @@ export class ExternData {
   }
 
   dimOf(tag: DimTag): Dim {
-    const dim = this.tagDims.get(tag) ?? this.makeDim(tag);
+    const dim = this.options.dims?.get(tag) ?? this.tagDims.get(tag) ?? this.makeDim(tag);
     this.tagDims.set(tag, dim);
     return dim;
   }
@@ -117,11 +121,12 @@ export class ExternData {
 
   private makeType(key: string): Data {
     const declared = this.declarations.get(key);
-    const given = this.given?.get(key);
+    const given = this.options.data?.get(key);
     const type =
-      declared instanceof Dict && !given
+      this.options.types?.get(key) ??
+      (declared instanceof Dict && !given
         ? this.readType(key, declared)
-        : this.sequenceType(key, given);
+        : this.sequenceType(key, given));
     const partner = this.knowledge.sameTime.get(key);
     const time = partner === undefined ? undefined : this.typeOf(partner)?.time;
     return time && type.time ? type.replacing(type.time, time) : type;

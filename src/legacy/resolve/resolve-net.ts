@@ -2,7 +2,7 @@ import type { NetConfig } from "../../read/values";
 import { didYouMean, formatProblem, InputError, type Problem, quote } from "../../support/problems";
 import type { Graph, GraphInput, Layer, Loss } from "../graph/frame";
 import { type Node, reachable } from "../graph/node";
-import * as library from "../layers/table";
+import * as table from "../layers/table";
 import type { ResolveOptions } from "../net";
 import { InputKnowledge } from "./extern-data";
 import { LayerFailure, Restart } from "./failure";
@@ -11,6 +11,10 @@ import { planSearch } from "./search-plan";
 
 /** Works out what a net dict means. Throws an InputError with all of its problems. */
 export function resolveNet(config: NetConfig, options: ResolveOptions = {}): Graph {
+  const own = (options.layerClasses ?? []).map(
+    (layerClass) => [layerClass.name, layerClass] as const,
+  );
+  const library = { ...table, layerClasses: new Map([...table.layerClasses, ...own]) };
   const knowledge = new InputKnowledge();
   let obstacles: readonly Problem[] | undefined;
   for (;;) {
@@ -48,6 +52,8 @@ function resolveOnce(resolver: Resolver): Graph {
   return {
     config,
     behaviorVersion: resolver.behaviorVersion,
+    options: resolver.options,
+    dimOf: (tag) => resolver.externData.dimOf(tag),
     root: frame,
     inputs,
     layers,

@@ -53,7 +53,7 @@ export class Resolver {
     readonly scoresOnly = false,
   ) {
     this.behaviorVersion = readBehaviorVersion(config);
-    this.externData = new ExternData(config, options.data, knowledge);
+    this.externData = new ExternData(config, options, knowledge);
     this.root = new Scope(this, {
       dict: config.network,
       frame: new Frame(),

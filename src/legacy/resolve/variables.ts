@@ -29,7 +29,13 @@ export function declareVariable(
   const dims = traits.dims ?? extents.filter((extent) => extent instanceof Dim);
   const { frame } = layer.scope;
   const fullName = (traits.scope ?? layer.variableScope) + name;
-  const shared = reused(layer, name, layer.options.reuse_params) ?? frame.findVariable(fullName);
+  const declareIn = (scope: string): Variable => {
+    const options = { ...layer.options, reuse_params: undefined };
+    const owner = Object.assign(Object.create(layer) as LayerBuilder, { options });
+    return declareVariable(owner, name, extents, { ...traits, scope });
+  };
+  const shared =
+    reused(layer, name, layer.options.reuse_params, declareIn) ?? frame.findVariable(fullName);
   if (shared) {
     shared.dims.forEach((dim, index) => {
       if (dims[index] && dims[index].size !== dim.size) layer.learnSizes(dim, dims[index]);
@@ -58,7 +64,13 @@ export function declareVariable(
   return variable;
 }
 
-function reused(layer: LayerBuilder, name: string, rule: Value | undefined): Variable | undefined {
+/** `declareIn` makes the variable for an owner that cannot be built yet, as it reads this layer. */
+function reused(
+  layer: LayerBuilder,
+  name: string,
+  rule: Value | undefined,
+  declareIn: (scope: string) => Variable,
+): Variable | undefined {
   const fail = (message: string, hint: string): never => layer.fail(message, hint, "reuse_params");
   if (!rule) return undefined;
   const options = rule instanceof Dict ? rule : new Dict([["reuse_layer", rule]]);
@@ -66,7 +78,7 @@ function reused(layer: LayerBuilder, name: string, rule: Value | undefined): Var
     return fail("reuse_params with a custom function is not supported", "Use reuse_layer or map.");
   }
   const map = options.get("map");
-  if (map instanceof Dict && map.has(name)) return reused(layer, name, map.get(name));
+  if (map instanceof Dict && map.has(name)) return reused(layer, name, map.get(name), declareIn);
 
   const output = options.get("layer_output");
   if (typeof output === "string") {
@@ -76,7 +88,9 @@ function reused(layer: LayerBuilder, name: string, rule: Value | undefined): Var
   }
   const owner = options.get("reuse_layer");
   const variable =
-    typeof owner === "string" ? layer.scope.sharedVariable(layer, owner, name) : undefined;
+    typeof owner === "string"
+      ? layer.scope.sharedVariable(layer, owner, name, declareIn)
+      : undefined;
   if (variable || options.get("auto_create_missing")) return variable;
   return fail(
     `reuse_params does not say where the parameter ${quote(name)} comes from`,

@@ -10,7 +10,7 @@ import type { Translator } from "../translator";
 /** The functions of each program, by their name and the types of their parameters. */
 const defined = new WeakMap<Translator, Map<string, Variable>>();
 
-function importPath(file: string, modelFile = "model.ts"): string {
+export function importPath(file: string, modelFile = "model.ts"): string {
   const path = relative(dirname(resolve(modelFile)), file).replaceAll(sep, "/");
   return (path.startsWith("../") ? path : `./${path}`).replace(/\.([cm]?)ts$/, ".$1js");
 }
