@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { verify } from "returnn-migrate";
+import { migrate, verify } from "returnn-migrate";
 import { folderWith } from "./example";
 import { fixtureFile, fixtureNames } from "./fixtures";
 
@@ -13,12 +13,15 @@ test.each(fixtureNames)("%s gives what RETURNN recorded", async (name) => {
   });
 });
 
+const file = (name: string) => fixtureFile("attention-decoder", name);
+const model = folderWith({})("model.ts");
+beforeAll(() => migrate(file("net.json"), { output: model }));
+
 function verifyChanged(change: (recording) => unknown) {
-  const file = (name: string) => fixtureFile("attention-decoder", name);
   const recording = JSON.parse(readFileSync(file("net.ref.json"), "utf8"));
   change(recording);
   const reference = folderWith({ "changed.ref.json": recording })("changed.ref.json");
-  return verify(file("net.json"), { model: file("model.ts"), reference });
+  return verify(file("net.json"), { model, reference });
 }
 
 test.each<[string, (recording) => unknown, string, RegExp]>([
