@@ -1,8 +1,10 @@
 import { Dim } from "../legacy/graph/dim";
 import { dependents, type Node } from "../legacy/graph/node";
-import type { Ending, LoopFacts } from "../legacy/layers/loop";
+import { cumConcat } from "../legacy/layers/control/accumulation";
+import { choice, type ChoiceFacts, forcedChoice } from "../legacy/layers/control/choosing";
+import { jointLabel } from "../legacy/layers/control/joint-choice";
+import { type Ending, loop, type LoopFacts } from "../legacy/layers/loop";
 import { statePart } from "../legacy/layers/recurrence";
-import { choice, type ChoiceFacts } from "../legacy/layers/search";
 import { previous, stepIndex, unstack } from "../legacy/layers/steps";
 import { behindViews } from "../legacy/layers/views";
 import type { Plan } from "./plan";
@@ -10,8 +12,8 @@ import type { Plan } from "./plan";
 /** Which nodes of a loop's body really need the loop. The others are computed for all steps at once. */
 export class LoopPlan {
   readonly nodes: readonly Node[];
-  /** The choice that a search takes over. */
-  readonly choice?: Node<ChoiceFacts>;
+  /** The choices that a search takes over. The loop's target is that of the first. */
+  readonly choices: readonly Node<ChoiceFacts>[];
   readonly ending?: Ending;
   /** The nodes that stay in the loop, in order. */
   readonly inside: readonly Node[];
@@ -23,14 +25,14 @@ export class LoopPlan {
   constructor(
     readonly loop: Node<LoopFacts>,
     private readonly plan: Pick<Plan, "live" | "nodes" | "searchKeys">,
-    isPinned: (node: Node) => boolean,
+    private readonly isPinned: (node: Node) => boolean,
   ) {
-    const { body, axis, over, searching, ending } = loop.facts;
+    const { body, axis, over, scoring, searching, ending } = loop.facts;
     this.nodes = body.nodes.filter((node) => plan.live.has(node));
-    this.choice = this.nodes
+    this.choices = this.nodes
       .filter((node) => node.is(choice))
-      .find(({ facts }) => plan.searchKeys.has(facts.targetKey ?? ""));
-    this.ending = ending ?? (this.choice && searching);
+      .filter(({ facts }) => plan.searchKeys.has(facts.targetKey ?? ""));
+    this.ending = ending ?? (this.choices.length > 0 ? searching : scoring?.ending);
     const after = (isSeed: (node: Node) => boolean): Set<Node> =>
       dependents(
         plan.nodes,
@@ -41,11 +43,13 @@ export class LoopPlan {
     const stateReads = this.nodes.flatMap((node) =>
       node.is(statePart) ? [node, node.facts.of] : [],
     );
-    this.varying = after((node) => isStepwise(node) || isPinned(node));
+    const mustStep = (node: Node): boolean =>
+      isPinned(node) || this.maskOf(node) !== undefined || this.addsToScores(node);
+    this.varying = after((node) => isStepwise(node) || mustStep(node));
     const pinned = this.nodes.filter(
       (node) =>
         this.varying.has(node) &&
-        (isPinned(node) ||
+        (mustStep(node) ||
           stateReads.includes(node) ||
           node.data.has(axis) ||
           makesLengths(node) ||
@@ -54,18 +58,22 @@ export class LoopPlan {
     const lags = this.nodes.filter((node) => node.is(previous));
     const cycles = lags.filter((lag) => this.ancestors(lag.inputs()).has(lag));
     const ends = this.ending?.end ? [this.ending.end] : [];
-    const anchors = [...pinned, ...cycles, ...(this.choice ? [this.choice] : [])];
+    const anchors = [...pinned, ...cycles, ...this.choices, ...this.boundToStep()];
 
     // Until the number of steps is known, nothing that varies can be computed ahead of the loop.
     const isAlongAxis = over !== undefined || !this.ending;
     const late = isAlongAxis ? after((node) => anchors.includes(node)) : this.varying;
     const needed = this.ancestors([...anchors, ...ends]);
     this.inside = this.nodes.filter((node) => late.has(node) && needed.has(node));
+    const hasLengths =
+      this.choices.length === 1 ? !scoring?.ending : isAlongAxis && this.choices.length === 0;
     this.isParallel =
-      this.choice !== undefined &&
+      hasLengths &&
       pinned.length === 0 &&
       this.inside.every(
-        (node) => !node.is(previous) || this.chainFromChoice(node.facts.of as Node),
+        (node) =>
+          !node.is(previous) ||
+          (this.choices.length === 1 && this.chainFromChoice(node.facts.of as Node)),
       );
   }
 
@@ -73,29 +81,59 @@ export class LoopPlan {
   get inputs(): Node[] {
     const { over, scoring } = this.loop.facts;
     const { end, maxSteps } = this.ending ?? {};
-    const lengths = [over, this.choice ? undefined : scoring?.target, end, maxSteps];
+    const lengths = [over, this.choices.length > 0 ? undefined : scoring?.target, end, maxSteps];
     return [...lengths.filter((node) => node !== undefined), ...this.inside];
   }
 
   inputsOf(node: Node): Node[] {
-    return node.is(choice)
-      ? node.inputs(node === this.choice ? "searching" : "scoring")
-      : node.inputs();
+    if (node.is(choice)) return node.inputs(this.choices.includes(node) ? "searching" : "scoring");
+    if (node.is(forcedChoice))
+      return node.inputs(this.choices.length > 0 ? "searching" : "scoring");
+    if (node.is(jointLabel) && node.facts.scoring) {
+      const searches = this.choices.some((own) => own === node.facts.chosen);
+      return searches ? node.inputs("searching") : [node.facts.scoring.target];
+    }
+    const mask = this.maskOf(node);
+    return mask ? [...node.inputs(), mask] : node.inputs();
+  }
+
+  /** For a node with a state in a masked computation: where that state moves on. */
+  maskOf(node: Node): Node | undefined {
+    const mask = this.loop.facts.masks.get(node);
+    return mask && (node.namedDims.includes(Dim.singleStep) || this.isPinned(node))
+      ? mask
+      : undefined;
   }
 
   /** The nodes that lead from the chosen label to `node`, if it is a function of that alone. */
   chainFromChoice(node: Node): Node[] | undefined {
+    const [chosen] = this.choices;
     const chain = new Set([node]);
     for (const link of chain) {
-      if (link === this.choice) continue;
+      if (link === chosen) continue;
       if (isStepwise(link)) return undefined;
       for (const input of link.inputs()) if (this.varying.has(input)) chain.add(input);
     }
-    return this.nodes.filter((link) => chain.has(link) && link !== this.choice);
+    return this.nodes.filter((link) => chain.has(link) && link !== chosen);
   }
 
   isChosenLabel(node: Node): boolean {
-    return behindViews(node) === this.choice;
+    return behindViews(node) === this.choices[0];
+  }
+
+  private addsToScores(node: Node): boolean {
+    if (node.is(jointLabel)) return this.inputsOf(node).includes(node.facts.chosen);
+    return node.is(forcedChoice) && this.inputsOf(node).length > 1;
+  }
+
+  /** A value along a dim that a step makes cannot be stacked, so its readers stay with it. */
+  private boundToStep(): Node[] {
+    const makers = this.nodes.filter(
+      (node) => node.is(cumConcat) || (this.varying.has(node) && makesLengths(node)),
+    );
+    const own = new Set(makers.flatMap(madeDims));
+    const hasOwn = ({ data }: Node): boolean => data.dims.some((dim) => own.has(dim));
+    return this.nodes.filter((node) => hasOwn(node) || this.inputsOf(node).some(hasOwn));
   }
 
   private ancestors(roots: readonly Node[]): Set<Node> {
@@ -113,13 +151,17 @@ function isStepwise(node: Node): boolean {
   return isSource || node.namedDims.includes(Dim.singleStep);
 }
 
-/** A dynamic dim made within a step has lengths of its own in each. */
-function makesLengths(node: Node): boolean {
-  const inputs = node.inputs();
-  if (node.namedDims.includes(Dim.singleStep) || inputs.length === 0) return false;
-  return node.data.dynamicDims.some(
+function madeDims(node: Node): Dim[] {
+  const inputs = node.is(loop) ? [] : node.inputs();
+  return node.data.dynamicDims.filter(
     (dim) => !inputs.some(({ data }) => data.has(dim.base) || data.has(dim)),
   );
+}
+
+/** A dynamic dim made within a step has lengths of its own in each. */
+function makesLengths(node: Node): boolean {
+  if (node.namedDims.includes(Dim.singleStep) || node.inputs().length === 0) return false;
+  return madeDims(node).length > 0;
 }
 
 function takesOwnState(node: Node): boolean {

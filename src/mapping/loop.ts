@@ -1,14 +1,14 @@
+import type { Dim } from "../legacy/graph/dim";
 import type { Frame } from "../legacy/graph/frame";
 import type { Node } from "../legacy/graph/node";
 import { loop } from "../legacy/layers/loop";
-import { choice, decide } from "../legacy/layers/search";
+import { searchStep } from "../legacy/layers/control/choosing";
 import { constant } from "../legacy/layers/sources";
 import { previous, stack, stepIndex, unstack } from "../legacy/layers/steps";
 import {
   construct,
   expression,
   library,
-  literal,
   method,
   nn,
   type Operand,
@@ -16,6 +16,7 @@ import {
   variable,
 } from "../program/build";
 import type { Expression, LoopState, LoopStatement, Variable } from "../program/program";
+import { initialOperand } from "./control/sequences";
 import type { LoopPlan } from "./loop-plan";
 import { constantOf } from "./sources";
 import { translation, unless } from "./translation";
@@ -31,6 +32,8 @@ class LoopWriter {
   private readonly stacked: LoopStatement["stack"][number][] = [];
   private readonly lags: [Variable, Node<{ of?: Node; initial?: Node }>][] = [];
   private readonly inside: ReadonlySet<Node>;
+  /** The mask over the node that is being written. */
+  private mask?: Node;
 
   constructor(
     private readonly to: Translator,
@@ -51,10 +54,11 @@ class LoopWriter {
         index: () => property(loopVariable, "step"),
         carry: (next, initial = construct("LayerState")) => {
           const before = variable("state", next.hint);
+          const kept = this.mask ? nn("whereState", to.value(this.mask), next, before) : next;
           this.state.push({
             previous: before,
             initial: expression(initial),
-            next: expression(next),
+            next: expression(kept),
           });
           return before;
         },
@@ -68,8 +72,8 @@ class LoopWriter {
 
   write(): void {
     const { to, plan, loop: loopVariable } = this;
-    const { axis, over, body } = plan.loop.facts;
-    const { ending, choice: chosen } = plan;
+    const { axis, over, body, scoring, includeEos } = plan.loop.facts;
+    const { ending, choices } = plan;
     to.groups.push({ path: plan.loop.layer, kind: "loop" });
     if (plan.inside.length === 0 && !ending) return;
 
@@ -79,7 +83,10 @@ class LoopWriter {
     ];
     this.hoist(read.filter((node) => node.frame === body));
     to.within(this.body, () => {
-      for (const node of plan.inside) to.translate(node);
+      for (const node of plan.inside) {
+        this.mask = plan.maskOf(node);
+        to.translate(node);
+      }
       const options = { includeEos: unless(ending?.includeEos, false) };
       if (ending?.end)
         to.add([], method(loopVariable, "end", to.value(ending.end), options), ending.end.layer);
@@ -90,9 +97,12 @@ class LoopWriter {
     }
 
     const limit = ending?.maxSteps;
+    const searches = choices.length > 0 || plan.inside.some((node) => node.is(searchStep));
     const options = expression({
       axis: over || !ending ? to.dim(axis) : undefined,
-      target: chosen && to.inputs.get(chosen.facts.targetKey ?? ""),
+      target: choices.length > 0 ? to.inputs.get(choices[0].facts.targetKey ?? "") : undefined,
+      untilEnd: choices.length > 0 && scoring?.ending ? true : undefined,
+      includeEos: includeEos && searches && !ending?.end ? true : undefined,
       maxSteps: limit && (limit.is(constant) ? Number(limit.facts.value) : to.value(limit)),
       parallel: plan.isParallel || undefined,
     });
@@ -108,7 +118,8 @@ class LoopWriter {
   /** The node's values of all steps. */
   sequenceOf(node: Node): Operand {
     this.hoist([node]);
-    const value = this.sequences.get(node) ?? this.stack(node);
+    const isOwn = node.frame === this.plan.loop.facts.body;
+    const value = isOwn ? (this.sequences.get(node) ?? this.stack(node)) : this.to.value(node);
     if (this.plan.varying.has(node)) return value;
     return nn("expandDim", value, { dim: this.to.dim(this.plan.loop.facts.axis) });
   }
@@ -116,7 +127,7 @@ class LoopWriter {
   previous(node: Node<{ of?: Node; initial?: Node }>): Operand {
     const { to, plan } = this;
     const [of, initial] = [node.facts.of as Node, node.facts.initial as Node];
-    const start = initial.is(constant) ? initial.facts.value : to.value(initial);
+    const start = initialOperand(to, initial);
     if (!this.isInLoop) {
       const axis = to.dim(plan.loop.facts.axis);
       return nn("shiftRight", this.sequenceOf(of), { axis, initial: unless(start, 0) });
@@ -131,7 +142,7 @@ class LoopWriter {
 
     // What follows from the last label alone is computed from the labels shifted by one.
     const label = expression(to.emit(method(this.loop, "previousLabel"), "previousLabel"));
-    const values = new Map([[plan.choice as Node, label]]);
+    const values = new Map<Node, Expression>([[plan.choices[0], label]]);
     const shifted = to.within({ statements: to.block.statements, values, parent: to.block }, () => {
       for (const link of plan.chainFromChoice(of) ?? []) to.translate(link);
       return to.value(of);
@@ -139,15 +150,21 @@ class LoopWriter {
     return nn("where", method(to.steps.index(), "eq", 0), start, shifted);
   }
 
-  unstack(x: Node): Operand {
-    const value = this.to.value(x);
-    return this.isInLoop ? this.unstacked(value, x) : value;
+  unstack(x: Node, axis: Dim): Operand {
+    const { to } = this;
+    const own = this.plan.loop.facts.axis;
+    if (this.isInLoop) return this.unstacked(to.value(x), x, axis);
+    return axis === own
+      ? to.value(x)
+      : nn("replaceDim", to.value(x), { from: to.dim(axis), to: to.dim(own) });
   }
 
-  private unstacked(sequence: Operand, of: Node): Expression {
-    const isAmbiguous = of.data.dynamicDims.length > 1 && !this.plan.loop.facts.over;
-    const axis = isAmbiguous ? this.to.dim(this.plan.loop.facts.axis) : undefined;
-    return method(this.loop, "unstack", sequence, { axis });
+  private unstacked(sequence: Operand, of: Node, axis = this.plan.loop.facts.axis): Expression {
+    const others = of.data.dynamicDims.filter((dim) => dim !== axis);
+    const isClear = this.plan.loop.facts.over || (others.length === 0 && axis.isDynamic);
+    return method(this.loop, "unstack", sequence, {
+      axis: isClear ? undefined : this.to.dim(axis),
+    });
   }
 
   private initialOf(node: Node): Expression {
@@ -223,38 +240,14 @@ function writerOf(to: Translator, body: Frame): LoopWriter {
 
 export const loopTranslations = [
   translation(loop, (to, { body }) => void writerOf(to, body).write(), { pinned: true }),
-  translation(stack, (to, { of }) => writerOf(to, of.frame).sequenceOf(of), { pinned: true }),
+  translation(stack, (to, { loop, of }) => writerOf(to, loop.facts.body).sequenceOf(of), {
+    pinned: true,
+  }),
   translation(previous, (to, _, node) => writerOf(to, node.frame).previous(node), {
     role: "previous",
   }),
-  translation(unstack, (to, { x }, node) => writerOf(to, node.frame).unstack(x), { role: "frame" }),
+  translation(unstack, (to, { x, axis }, node) => writerOf(to, node.frame).unstack(x, axis), {
+    role: "frame",
+  }),
   translation(stepIndex, (to) => to.steps.index(), { role: "step" }),
-
-  translation(choice, (to, facts, node) => {
-    if (to.plan.loops.get(node.frame)?.choice !== node) return to.value(facts.scoring.target);
-    const { logProbs } = facts.searching;
-    const axis = to.unlessOnlyFeature(
-      logProbs,
-      logProbs.data.feature ?? to.refuse("it has no classes"),
-    );
-    const exponent = facts.lengthExponent;
-    return nn("choice", to.value(logProbs), {
-      loop: to.steps.loop,
-      axis,
-      beamSize: literal(facts.beamSize, "beamSize"),
-      lengthNormalization: exponent === 0 ? false : undefined,
-      lengthNormalizationExponent: exponent ? unless(exponent, 1) : undefined,
-    });
-  }),
-
-  translation(decide, (to, { x, lengthNormalization }, node) => {
-    const { time } = x.data;
-    const isRead = to.plan.nodes.some((other) => other.inputs().includes(node));
-    if (!time || !(lengthNormalization || isRead)) return nn("decide", to.value(x));
-    const options = { lengthNormalization: unless(lengthNormalization, false) };
-    const [best, steps] = [to.result(), variable("dim", node.layer, "time")];
-    to.add([best, steps], nn("decide", to.value(x), to.dim(time), options));
-    to.dims.bind(time, steps);
-    return best;
-  }),
 ];

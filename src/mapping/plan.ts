@@ -3,6 +3,7 @@ import { dependents, type Node, reachable } from "../legacy/graph/node";
 import { loop } from "../legacy/layers/loop";
 import { softmax } from "../legacy/layers/math";
 import { externData } from "../legacy/layers/sources";
+import { searchedKeys } from "../legacy/resolve/search-plan";
 import { LoopPlan } from "./loop-plan";
 
 /** What the model computes, in which loop, and from which of its arguments. */
@@ -29,14 +30,14 @@ export class Plan {
     const softmaxes = this.nodes.filter((node) => node.is(softmax));
     this.logits = new Set(softmaxes.flatMap(({ facts }) => (facts.masked ? [] : facts.x)));
 
-    const main = graph.outputNodes.get("output");
+    const main = graph.outputNodes.get(graph.search?.layer ?? "output");
     const planLoops = (): void => {
       for (const node of loops) this.loops.set(node.facts.body, new LoopPlan(node, this, isPinned));
       const needed = new Set(main ? [main] : graph.outputNodes.values());
       for (const node of needed) for (const input of this.inputsOf(node)) needed.add(input);
       for (const node of needed) if (node.is(externData)) this.requiredKeys.add(node.facts.key);
     };
-    if (graph.search) this.searchKeys.add(graph.search.target);
+    for (const key of graph.search && main ? searchedKeys(main) : []) this.searchKeys.add(key);
     planLoops();
     if ([...this.searchKeys].some((key) => this.requiredKeys.has(key))) {
       // The decoder reads its targets other than through a choice, so it cannot do without them.

@@ -35,6 +35,7 @@ export {
 } from "./elementwise";
 export { gather, oneHot, scatter } from "./gather";
 export { cumConcat } from "./history";
+export { beamScores, beamSources, decide, expectedLoss, splitBeam } from "./hypotheses";
 export * as init from "./init";
 export { type DataSpec, type ExternData, input, tensor } from "./input";
 export { type Activation, Embedding, gating, Linear, reduceOut } from "./linear";
@@ -48,12 +49,13 @@ export {
   meanAbsoluteDifference,
   meanSquaredDifference,
 } from "./losses";
-export { Cond, MaskedComputation, unmask } from "./masked";
+export { Cond, MaskedComputation, unmask, whereState } from "./masked";
 export { BatchNorm, LayerNorm, moments, normalize } from "./normalization";
 export { positionalEncoding, RelativePositionalEncoding, sinusoids } from "./positional";
+export { beamSearch, type SearchFunc } from "./pruning";
 export { GRU, LSTM, ZoneoutLSTM } from "./recurrent";
 export { dot, logSoftmax, maskPadding, reduce, softmax, topK } from "./reduce";
-export { beamScores, beamSearch, choice, decide, type SearchFunc } from "./search";
+export { choice, forceChoice, jointLabel, jointScores } from "./search";
 export {
   causalWindow,
   cumsum,

@@ -1,13 +1,17 @@
+import { binary, tf } from "../backend";
 import { type BeamDim, follow, intsToBeam } from "./core/beam";
 import { type Dim, lengthsOf } from "./core/dim";
 import { combineInts, type HostInts, mapInts, maxOf, scalarInts } from "./core/host";
 import { dimWithLengths } from "./core/new-dims";
+import { hold } from "./core/scope";
 
 /** How far each sequence or hypothesis of a running loop has got. */
 export class LoopProgress {
   step = 0;
   /** The beam of the latest choice. */
   beam: BeamDim | undefined;
+  /** The most steps, where they are not known beforehand. */
+  limit: number | undefined;
   #lengths: HostInts;
   #ended = scalarInts(0);
   #endsNow: HostInts | undefined;
@@ -73,6 +77,7 @@ export class LoopProgress {
       // RETURNN divides by the longest length in the whole batch.
       const steps = maxOf(this.#lengths.values) + (this.includeEos ? 0 : 1);
       beam.scores = beam.scores.map((score) => score / steps);
+      beam.tracked &&= hold(binary("div", beam.tracked, tf.scalar(steps)));
     }
     return this.axis ?? dimWithLengths("steps", intsToBeam(this.#lengths, beam));
   }

@@ -15,13 +15,15 @@ import { gather, gatherFromBeam } from "./gather";
 import { LoopProgress } from "./loop-progress";
 import { divertLosses, type LossOptions } from "./loss-collection";
 import { selectState } from "./masked";
-import type { SearchFunc } from "./search";
+import type { SearchFunc } from "./pruning";
 import { lastFrame, shiftRight } from "./sequence";
 import { replaceDim, stack, withDims } from "./shape";
 
 export interface LoopOptions {
   /** The targets to score, whose lengths the loop takes, or a search. */
   readonly target?: Tensor | SearchFunc;
+  /** Lets `loop.end` find the lengths even with targets, which then only limit the steps. */
+  readonly untilEnd?: boolean;
   /** The dim to run over. */
   readonly axis?: Dim;
   /** The limit where neither targets nor an axis give the lengths. */
@@ -54,10 +56,11 @@ export class Loop {
   #frames = new WeakMap<Tensor, tf.Tensor[]>();
 
   constructor(options: LoopOptions = {}) {
-    const { target, axis, parallel } = options;
+    const { target, axis, parallel, untilEnd } = options;
     this.#options = options;
     this.target = target;
-    this.#timeDim = axis ?? (target instanceof Tensor ? sequenceDimOf(target) : undefined);
+    this.#timeDim =
+      axis ?? (target instanceof Tensor && !untilEnd ? sequenceDimOf(target) : undefined);
     const isParallel = parallel && typeof target !== "function";
     this.axis = isParallel && this.#timeDim ? this.#timeDim : singleStepDim;
   }
@@ -105,6 +108,18 @@ export class Loop {
       : this.#labels.previous;
     if (!label) throw new NnError("previousLabel needs a call of nn.choice in each step");
     return label;
+  }
+
+  /** @internal */
+  get isSearching(): boolean {
+    return this.#progress?.beam !== undefined;
+  }
+
+  /** @internal The current frame of `targets`, whose last frame is to be the loop's. */
+  endWith(targets: Tensor): Tensor {
+    const axis = sequenceDimOf(targets);
+    if (!this.#timeDim) this.progress.limit = targets.size(axis);
+    return this.#frame(targets, axis, this.progress.step);
   }
 
   /** @internal */
@@ -163,7 +178,7 @@ export class Loop {
     body: (previous: S) => LoopStep<S, Stack>,
   ): [Stack, Dim, S] {
     const progress = new LoopProgress(this.#timeDim, this.#options.includeEos ?? false);
-    const limit = this.#stepLimit();
+    progress.limit = this.#stepLimit();
     const memory = new StepMemory();
     const stacks: Stack[] = [];
     const losses = new Map<string, [Tensor[], LossOptions]>();
@@ -180,20 +195,24 @@ export class Loop {
     const level = context.loopSteps.push(0) - 1;
     try {
       // Even an empty loop takes one step, which shows the shape of what it stacks.
-      for (let step = 0; step === 0 || (step < (limit ?? Infinity) && !progress.allEnded); step++) {
-        if (limit === undefined && step === stepCap) {
+      for (
+        let step = 0;
+        step === 0 || (step < (progress.limit ?? Infinity) && !progress.allEnded);
+        step++
+      ) {
+        if (progress.limit === undefined && step === stepCap) {
           throw new NnError(`the loop has not ended after ${stepCap} steps; give it maxSteps`);
         }
         context.loopSteps[level] = step;
         progress.beginStep(step);
         const result = scope(() => {
           const next = divertLosses(deferLoss, () => body(state));
-          if (limit === undefined && !progress.hasEndCondition) {
+          if (progress.limit === undefined && !progress.hasEndCondition) {
             throw new NnError(
               "the loop can never end: give it targets, axis, maxSteps or loop.end",
             );
           }
-          if (limit !== 0) progress.finishStep();
+          if (progress.limit !== 0) progress.finishStep();
           const stopped = (length: number): boolean => length === step;
           ofEnded = choose(progress, stopped, state, ofEnded);
           return { ...next, ofEnded, label: this.#labels.current };
@@ -232,6 +251,7 @@ export class Loop {
   #stepLimit(): number | undefined {
     if (this.#timeDim) return this.#timeDim.size;
     const { target } = this;
+    if (target instanceof Tensor) return target.size(sequenceDimOf(target));
     const limit =
       (typeof target === "function" ? target.maxSteps : undefined) ?? this.#options.maxSteps;
     if (limit === undefined) return undefined;

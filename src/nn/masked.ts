@@ -33,6 +33,11 @@ export function selectState(mask: Tensor, a: State, b: State): State {
   return rebuild(a ?? b, entries);
 }
 
+/** The next state where the mask is true, and the one before elsewhere. */
+export function whereState<S extends State>(mask: Tensor, next: S, previous: State): S {
+  return scope(() => selectState(mask, next, previous) as S);
+}
+
 function entriesOf(state: State): [string, State][] {
   const history = state instanceof LayerState && historyDimOf(state);
   return Object.entries(history ? { ...state, valid: validFrames(state, history) } : (state ?? {}));

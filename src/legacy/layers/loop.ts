@@ -42,7 +42,7 @@ export function buildLoop(layer: LayerBuilder, unit: Dict, options: LoopOptions)
   if (needsWholeSequences(unit)) return buildOnSequences(layer, unit, axis, source, over ?? target);
 
   const maxSteps = readStepLimit(layer, options.max_seq_len, options.max_seq_len_via);
-  const body = LoopBody.resolve({ rec: layer, dict: unit, axis, hasLengths: !!over, source });
+  const body = LoopBody.resolve({ rec: layer, dict: unit, axis, over, source });
   const includeEos = options.include_eos;
   const facts: LoopFacts = {
     ...{ body: body.frame, axis, includeEos, masks: masksOf(body) },

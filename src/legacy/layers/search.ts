@@ -11,10 +11,11 @@ import {
   searchStep,
   type SearchSettings,
 } from "./control/choosing";
+import { jointLabel, jointScores } from "./control/joint-choice";
 import { activate, applyBinary, safeLog } from "./math";
 import { externData } from "./sources";
 import { unstack } from "./steps";
-import { behindViews, viewed } from "./views";
+import { behindViews, rename, viewed } from "./views";
 
 export { choice, type ChoiceFacts };
 
@@ -64,22 +65,89 @@ function requireSearchable(layer: LayerBuilder, options: ChoiceOptions): void {
   if (options.input_type === "regression") fail("feeds back its input", "input_type");
   if (options.random_sample_scale) fail("draws random samples", "random_sample_scale");
   if (options.custom_score_combine) fail("combines scores in Python", "custom_score_combine");
-  if (layer.sourceNames.length > 1) fail("chooses from several sources at once", "from");
+  if (layer.sourceNames.length > 1 && options.cheating)
+    fail("cheats with several sources", "cheating");
   if (options.length_normalization && options.length_normalization_exponent === 0) {
     fail("normalises lengths with the exponent 0", "length_normalization_exponent");
   }
 }
 
+/** The node that has the same numbers, whatever its dims are called. */
+function behindRenames(node: Node): Node {
+  const source = behindViews(node);
+  return source.is(rename) ? behindRenames(source.facts.x) : source;
+}
+
 function targetKeyOf(frame: Node): string | undefined {
   const source = behindViews(frame);
-  const sequence = source.is(unstack) ? behindViews(source.facts.x) : undefined;
+  const sequence = source.is(unstack) ? behindRenames(source.facts.x) : undefined;
   const isPlain = sequence?.data.dims.length === 2 && sequence.data.dims[0] === Dim.batch;
   return isPlain && sequence.is(externData) ? sequence.facts.key : undefined;
 }
 
-function logProbsOf(layer: LayerBuilder, options: ChoiceOptions, target: Node | undefined): Node {
+/** The scores of its one source, or of the combinations of labels from several. */
+function candidatesOf(layer: LayerBuilder, options: ChoiceOptions, targets: readonly Node[]): Node {
   requireSearchable(layer, options);
-  const [source] = layer.sources(1);
+  const sources = layer
+    .sources(targets.length || Math.max(1, layer.sourceNames.length))
+    .map((source, index) => logProbsOf(layer, options, source, targets[index]));
+  if (sources.length === 1) return sources[0];
+  const kept = options.source_beam_sizes ?? sources.map(() => options.beam_size);
+  if (
+    kept.length !== sources.length ||
+    sources.some((source, index) => kept[index] > layer.sizeOf(layer.feature(source)))
+  ) {
+    layer.refuse(
+      "source_beam_sizes",
+      "It takes a size for each source, at most its number of classes.",
+    );
+  }
+  const joint = layer.newDim(
+    "feature",
+    kept.reduce((product, count) => product * count),
+    "joint",
+  );
+  return layer.add(jointScores, { sources, kept }, new Data({ dims: [Dim.batch, joint] }));
+}
+
+/** The layer's labels. Those of further sources are its parts `out_1` and so on. */
+function labelsFrom(
+  layer: LayerBuilder,
+  chosen: Node,
+  joint: Node,
+  targets: readonly Node[],
+): Node {
+  const labels = !joint.is(jointScores)
+    ? [chosen]
+    : joint.facts.sources.map((source, index) => {
+        const target = targets[index];
+        const scoring = chosen.is(choice) && {
+          targetKey: targetKeyOf(target),
+          scoring: { target },
+        };
+        return layer.add(
+          jointLabel,
+          { chosen, joint, index, ...scoring },
+          labelsOf(source, target),
+        );
+      });
+  return withParts(layer, labels);
+}
+
+function withParts(layer: LayerBuilder, labels: readonly Node[]): Node {
+  layer.subLayer = (name) => {
+    const node = labels[Number(/^out_(\d+)$/.exec(name)?.[1])];
+    return node && layer.scope.synthetic(`${layer.name}/${name}`, "choice", node);
+  };
+  return labels[0];
+}
+
+function logProbsOf(
+  layer: LayerBuilder,
+  options: ChoiceOptions,
+  source: Node,
+  target: Node | undefined,
+): Node {
   const [classes, ...others] = source.data.without(Dim.batch).dims;
   if (!classes || others.length > 0 || source.data.sparseDim) {
     const hint = "It needs one score for each label.";
@@ -135,17 +203,23 @@ function buildSearchStep(layer: LayerBuilder, options: ChoiceOptions): Node {
       'Set "length_normalization" to False.',
     );
   }
-  const target = layer.options.target?.length ? layer.target() : undefined;
+  const targets = (layer.options.target ?? []).map((name) => layer.target(name));
+  const [target] = targets;
   if (settings.cheating && !target) layer.refuse("cheating", 'It needs a "target".');
-  const logProbs = logProbsOf(layer, options, target);
+  const logProbs = candidatesOf(layer, options, targets);
   const facts = { ...settings, logProbs, gold: settings.cheating && target };
-  return layer.add(searchStep, facts, labelsOf(logProbs, target));
+  return labelsFrom(
+    layer,
+    layer.add(searchStep, facts, labelsOf(logProbs, target)),
+    logProbs,
+    targets,
+  );
 }
 
 /** With `search: False` it takes its target, and that label's score counts in the beam. */
 function buildForced(layer: LayerBuilder, options: ChoiceOptions, target: Node): Node {
   const { searches, frame } = layer.scope;
-  const logProbs = logProbsOf(layer, options, target);
+  const logProbs = candidatesOf(layer, options, [target]);
   if (!frame.nodes.some((node) => node.is(choice) || node.is(searchStep))) {
     const hint = 'Set "add_to_beam_scores" to False, or let it read the choice that searches.';
     layer.fail("it would add to the scores of a search before that has chosen anything", hint);
@@ -169,29 +243,27 @@ const choiceLayer = layerClass({
     }
     const targets = names.map((name) => layer.target(name));
     const [target] = targets;
-    layer.subLayer = (name) => {
-      const node = targets[Number(/^out_(\d+)$/.exec(name)?.[1])];
-      return node && scope.synthetic(`${layer.name}/${name}`, "choice", node);
-    };
     const scoresOnly = scope.resolver.scoresOnly && !scope.searches;
     const addsNothing = options.add_to_beam_scores === false || options.input_type === "regression";
     if (scoresOnly || (options.search === false && addsNothing)) {
-      return viewed(layer, target, target.data);
+      return viewed(layer, withParts(layer, targets), target.data);
     }
     scope.resolver.hasChoice = true;
     if (options.search === false) return buildForced(layer, options, target);
     if (!scope.loop) layer.fail("a search needs a loop that runs step by step");
-    const logProbs = logProbsOf(layer, options, target);
+    const logProbs = candidatesOf(layer, options, targets);
     const facts: ChoiceFacts = {
       ...settingsOf(layer, options),
       targetKey: targetKeyOf(target),
       scoring: { target },
       searching: { logProbs },
     };
-    if (facts.cheating && facts.targetKey === undefined) {
-      layer.notice("its target is computed by the net, so a search does not cheat");
-    }
-    return layer.add(choice, facts, labelsOf(logProbs, target));
+    return labelsFrom(
+      layer,
+      layer.add(choice, facts, labelsOf(logProbs, target)),
+      logProbs,
+      targets,
+    );
   },
 });
 

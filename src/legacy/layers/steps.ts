@@ -4,6 +4,7 @@ import { type Node, operation } from "../graph/node";
 import type { LoopRun } from "../run/loop-run";
 import type { Run } from "../run/run";
 import { Tagged } from "../run/tagged";
+import type { LoopFacts } from "./control/loop-operation";
 
 /** The loop whose body the node is in. A node that asks for it may differ from step to step. */
 export function loopOf(run: Run, node: Node): LoopRun {
@@ -42,16 +43,6 @@ export const unstack = operation<{ x: Node; axis: Dim }>("unstack", (run, { x, a
 });
 
 /** The values that `of` had in each step, traced back from the last beam. */
-export const stack = operation<{ loop: Node; of: Node }>("stack", (run, { loop, of }) =>
-  (run.loops.get(bodyOf(loop)) as LoopRun).stacked(of),
-);
-
-function bodyOf(loop: Node): Node["frame"] {
-  return (loop.facts as { body: Node["frame"] }).body;
-}
-
-/** One value when scoring, and another in a search. */
-export const byMode = operation<{ scoring: { x: Node }; searching: { x: Node } }>(
-  "byMode",
-  (run, facts) => run.get(facts[run.mode].x),
+export const stack = operation<{ loop: Node<LoopFacts>; of: Node }>("stack", (run, { loop, of }) =>
+  (run.loops.get(loop.facts.body) as LoopRun).stacked(of),
 );

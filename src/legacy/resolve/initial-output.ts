@@ -13,7 +13,7 @@ import { behindViews, expanded } from "../layers/views";
 import { buildLayer } from "./build-layer";
 import { LayerBuilder } from "./builder";
 import { commonOptions } from "./layer-class";
-import { dictOf } from "./lag-types";
+import { dictOf, statePartsOf } from "./lag-types";
 import { readOptions, show } from "./read-options";
 import type { Fail, Scope } from "./scope";
 
@@ -48,6 +48,10 @@ export function builderIn(frame: Frame, named: NamedLayer, scope = named.scope):
 export function initialOutput(frame: Frame, named: NamedLayer, data: Data): Node {
   const { scope, reference, fail } = named;
   const builder = builderIn(frame, named);
+  const parts = builder.dict.get("initial_state") ? statePartsOf(scope, reference) : [];
+  // A cell's output is a part of its state.
+  if (parts.length > 0)
+    return initialState(frame, named, parts, parts.includes("h") ? "h" : parts[0], data);
   const value = writtenInitial(named) ?? 0;
   const number = value === "zeros" ? 0 : value === "ones" ? 1 : value;
   if (typeof number === "number" || typeof number === "boolean") {

@@ -16,8 +16,8 @@ export interface LoopSetting {
   readonly rec: LayerBuilder;
   readonly dict: Dict;
   readonly axis: Dim;
-  /** False if the lengths of the axis are not always known before the loop runs. */
-  readonly hasLengths: boolean;
+  /** A sequence along the axis, if its lengths are always known before the loop runs. */
+  readonly over?: Node;
   readonly source?: Node;
 }
 
@@ -147,11 +147,14 @@ export class LoopBody implements Steps {
   frameOf(sequence: Node, name: string, origin?: Layer, along?: Dim): Layer {
     const known = along ? undefined : this.frames.get(sequence);
     if (known) return known;
-    const { rec, axis, hasLengths } = this.setting;
+    const { rec, axis, over, source } = this.setting;
     const time = along ?? (sequence.data.has(axis) ? axis : (sequence.data.time as Dim));
-    if (time !== axis) rec.scope.resolver.externData.learnSameTime(axis, time);
-    const x = hasLengths ? renamed(rec, sequence, [[time, axis]]) : sequence;
-    const own = hasLengths ? axis : time;
+    const { resolver } = rec.scope;
+    if (time !== axis && sequence === source) resolver.requireSameLengths(source, time, axis);
+    else if (time !== axis && over) resolver.requireSameLengths(over, axis, time);
+    else if (time !== axis) resolver.externData.learnSameTime(axis, time);
+    const x = over ? renamed(rec, sequence, [[time, axis]]) : sequence;
+    const own = over ? axis : time;
     const node = this.inside.add(unstack, { x, axis: own }, x.data.without(own));
     const layer = this.scope.synthetic(`data:${name}`, "source", node);
     for (const source of origin ? [origin] : rec.references.values()) {

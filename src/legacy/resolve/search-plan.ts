@@ -1,5 +1,6 @@
 import type { Graph, Layer } from "../graph/frame";
 import { type Node, reachable } from "../graph/node";
+import { jointLabel } from "../layers/control/joint-choice";
 import { choice, decide } from "../layers/search";
 import { externData } from "../layers/sources";
 import { behindViews } from "../layers/views";
@@ -19,17 +20,27 @@ export function planSearch(
     const choices = [...needed].filter((node) => node.is(choice));
     if (choices.length === 0) continue;
     const { dims, time, dtype } = output.data;
-    const keys = [...reachable(choices.map(({ facts }) => facts.scoring.target))].flatMap((node) =>
-      node.is(externData) && !needed.has(node) ? node.facts.key : [],
-    );
-    const isLabels = dims.length === 2 && time && dtype === "int32";
-    if (isLabels && keys.length > 0) {
+    const keys = searchedKeys(output);
+    const needs = (key: string): boolean =>
+      [...needed].some((node) => node.is(externData) && node.facts.key === key);
+    const message = !(dims.length === 2 && time && dtype === "int32")
+      ? "no output of the net is the sequence of labels that its search would choose"
+      : choices.some(({ facts }) => facts.targetKey === undefined)
+        ? "its search would stand in for a target that the net itself computes"
+        : keys.some(needs)
+          ? "its search needs the targets that it would stand in for"
+          : undefined;
+    if (!message)
       return { search: { layer: path, target: keys[0], beamSize: choices[0].facts.beamSize } };
-    }
-    const message = isLabels
-      ? "its search needs the targets that it would stand in for"
-      : "no output of the net is the sequence of labels that its search would choose";
     obstacle ??= { position, layer: path, message };
   }
   return { obstacle };
+}
+
+/** The inputs that are the targets of the choices behind `output`. */
+export function searchedKeys(output: Node): string[] {
+  const keys = [...reachable([output], "searching")].flatMap((node) =>
+    node.is(choice) || node.is(jointLabel) ? (node.facts.targetKey ?? []) : [],
+  );
+  return [...new Set(keys)];
 }

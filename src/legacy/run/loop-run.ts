@@ -100,7 +100,7 @@ export class LoopRun {
 
   /** Holds on to what later steps need, and lets go of the step before. */
   endStep(carried: readonly Node[], recorded: readonly Node[]): void {
-    const keep = (value: Tagged): Tagged => value.map((tensor) => tf.keep(tf.clone(tensor)));
+    const keep = (value: Tagged): Tagged => value.twin().map(tf.keep);
     const keepValue = (node: Node): InBeam<Tagged> => {
       const slot = this.run.values.get(node) as InBeam<Tagged>;
       return { ...slot, value: keep(slot.value) };
@@ -126,7 +126,7 @@ export class LoopRun {
   newest(node: Node): Tagged {
     const slot = this.history.get(node)?.at(-1) as InBeam<Tagged>;
     this.run.beam = slot.beam;
-    return slot.value.map(tf.clone);
+    return slot.value.twin();
   }
 
   /** The values of all steps, traced back from the last beam. */

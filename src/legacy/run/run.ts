@@ -84,7 +84,7 @@ export class Run {
 
   /** A beam that continues the current one. */
   newBeam(size: number, sourceRows: readonly number[], scores: Tagged, traits?: BeamTraits): Beam {
-    const tracked = tf.keep(tf.clone(scores.tensor));
+    const tracked = tf.keep(scores.twin().tensor);
     const values = Array.from(tracked.dataSync());
     const beam = new Beam(size, this.beam, sourceRows, values, { ...traits, tracked });
     this.beams.push(beam);
@@ -99,7 +99,7 @@ export class Run {
 
   /** The score of each hypothesis of the current beam. */
   beamScores(): Tagged {
-    return new Tagged(tf.clone(this.beam?.traits.tracked as tf.Tensor), [Dim.batch]);
+    return new Tagged(this.beam?.traits.tracked as tf.Tensor, [Dim.batch]).twin();
   }
 
   /** Leaves a state beside the node's value. A loop hands it to the node's next step. */
@@ -121,7 +121,7 @@ export class Run {
   /** A variable's values along the given dims. */
   weightOver(variable: Variable, ...dims: Dim[]): Tagged {
     const shape = dims.map((dim) => dim.fixedSize);
-    return new Tagged(tf.reshape(this.weight(variable), shape), dims);
+    return new Tagged(kernels.reshape(this.weight(variable), shape), dims);
   }
 
   size(dim: Dim): number {

@@ -66,17 +66,22 @@ export class Tagged {
     const ordered = inOrder ? this.tensor : kernels.transpose(this.tensor, order);
     if (order.length === dims.length) return ordered;
     const shape = dims.map((dim) => (this.dims.includes(dim) ? this.size(dim) : 1));
-    return tf.reshape(ordered, shape);
+    return kernels.reshape(ordered, shape);
   }
 
   /** The tensor with one axis for each group of dims. */
   grouped(...groups: (readonly Dim[])[]): tf.Tensor {
     const shape = groups.map((group) => group.reduce((size, dim) => size * this.size(dim), 1));
-    return tf.reshape(this.to(groups.flat()), shape);
+    return kernels.reshape(this.to(groups.flat()), shape);
   }
 
   map(compute: (tensor: tf.Tensor) => tf.Tensor): Tagged {
     return new Tagged(compute(this.tensor), this.dims);
+  }
+
+  /** The same values, to be disposed of on their own. */
+  twin(): Tagged {
+    return this.map((tensor) => kernels.reshape(tensor, tensor.shape));
   }
 
   /** Applies a kernel that works along one axis, which then is `outDim`. */
@@ -134,13 +139,13 @@ export class Tagged {
   squeezed(...dims: Dim[]): Tagged {
     const rest = this.others(...dims);
     const shape = rest.map((dim) => this.size(dim));
-    return new Tagged(tf.reshape(this.tensor, shape), rest);
+    return new Tagged(kernels.reshape(this.tensor, shape), rest);
   }
 
   split(dim: Dim, parts: readonly Dim[], sizes = parts.map((part) => part.fixedSize)): Tagged {
     const axis = this.axis(dim);
     const shape = this.tensor.shape.toSpliced(axis, 1, ...sizes);
-    return new Tagged(tf.reshape(this.tensor, shape), this.dims.toSpliced(axis, 1, ...parts));
+    return new Tagged(kernels.reshape(this.tensor, shape), this.dims.toSpliced(axis, 1, ...parts));
   }
 
   merged(dims: readonly Dim[], outDim: Dim): Tagged {
@@ -161,7 +166,7 @@ export class Tagged {
       ...[...shared, ...rows].map((dim) => this.size(dim)),
       ...columns.map((dim) => other.size(dim)),
     ];
-    return new Tagged(tf.reshape(product, shape), [...shared, ...rows, ...columns]);
+    return new Tagged(kernels.reshape(product, shape), [...shared, ...rows, ...columns]);
   }
 
   /** Multiplies by a matrix of shape [dim, outDim], or the reverse if `transposed`. */
@@ -169,7 +174,7 @@ export class Tagged {
     const rest = this.others(dim);
     const product = kernels.matMul(this.grouped(rest, [dim]), matrix, { transposeB: transposed });
     const shape = [...rest.map((other) => this.size(other)), product.shape[1] as number];
-    return new Tagged(tf.reshape(product, shape), [...rest, outDim]);
+    return new Tagged(kernels.reshape(product, shape), [...rest, outDim]);
   }
 
   /** Picks positions along `dim`. Other dims that `indices` has too are batch dims. */

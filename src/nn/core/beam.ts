@@ -1,3 +1,4 @@
+import type { tf } from "../../backend";
 import { fromHostInts } from "../creation";
 import { gatherFromBeam } from "../gather";
 import { NnError } from "./context";
@@ -8,6 +9,10 @@ import type { Tensor } from "./tensor";
 /** The hypotheses after one choice. All arrays are [batch, beam]. */
 export class BeamDim extends Dim {
   readonly depth: number;
+  /** True if its last hypothesis is the target. */
+  cheats = false;
+  /** The scores as a flat tensor that has a gradient, while gradients are recorded. */
+  tracked?: tf.Tensor;
   /** The latest answer of `sourcesIn`, from which a descendant's follows in one step. */
   #traced = new Map<BeamDim, Int32Array>();
 

@@ -13,7 +13,7 @@ import { loopOf } from "../steps";
 import { behindViews, viewed } from "../views";
 
 /** The values of all steps so far, along `outDim`. */
-export const cumConcat = operation<{ x: Node; outDim: Dim }>(
+export const cumConcat = operation<{ x: Node; axis: Dim; outDim: Dim }>(
   "cumConcat",
   (run, { x, outDim }, node) => {
     const loop = loopOf(run, node);
@@ -54,7 +54,7 @@ export const lastFrame = operation<LastFrameFacts>(
 
 const cumConcatLayer = layerClass({
   name: "cum_concat",
-  becomes: "`nn.cumConcatStep`",
+  becomes: "`nn.cumConcat`",
   options: { ...inputOptions, out_spatial_dim: option.dim, axis: option.dim.optional },
   build(layer, { out_spatial_dim, axis }) {
     if (!layer.scope.loop) layer.fail("it is outside any loop", "Put it in a rec layer's unit.");
@@ -66,7 +66,7 @@ const cumConcatLayer = layerClass({
     const { batchMajor } = x.data;
     return layer.add(
       cumConcat,
-      { x, outDim },
+      { x, axis: Dim.singleStep, outDim },
       batchMajor.inserting(outDim, Number(batchMajor.has(Dim.batch))),
     );
   },

@@ -51,32 +51,34 @@ export const pack = operation<PackFacts>("pack", (run, { x, mask, axis, outDim }
   return run.masked(run.get(x).gather(axis, indices), [outDim], 0);
 });
 
-export interface UnpackFacts {
+export interface Packed {
   readonly x: Node;
   readonly packedAxis: Dim;
-  /** How many frames the mask has chosen so far. */
-  readonly count: Node;
+  /** What stands before the first chosen frame. */
   readonly initial: Node;
 }
 
-/** The latest packed frame, or `initial` before the first. */
-export const unpack = operation<UnpackFacts>("unpack", (run, { x, packedAxis, count, initial }) => {
-  const [value, counted] = [run.get(x), run.get(count)];
-  const size = value.size(packedAxis);
-  if (size === 0) return run.get(initial);
-  const latest = counted
-    .sub(1)
-    .binary("maximum", 0)
-    .binary("minimum", size - 1);
-  const frames = value.renamed(packedAxis, packedAxis.copy()).gather(packedAxis.copy(), latest);
-  return Tagged.where(counted.binary("greater", 0), frames, run.get(initial));
+function latestFrame(run: Run, { x, packedAxis, initial }: Packed, count: Tagged): Tagged {
+  const value = run.get(x);
+  if (value.size(packedAxis) === 0) return run.get(initial);
+  const last = run.perRow(run.lengths(packedAxis));
+  const index = count.binary("minimum", last).sub(1).binary("maximum", 0);
+  return Tagged.where(
+    count.binary("greater", 0),
+    value.gather(packedAxis, index),
+    run.get(initial),
+  );
+}
+
+/** For each frame of the mask, the latest packed frame up to it. */
+export const unpack = operation<Packed & { mask: Node; axis: Dim }>("unpack", (run, facts) => {
+  const chosen = run.masked(run.get(facts.mask).cast("int32"), [facts.axis], 0);
+  return latestFrame(run, facts, chosen.along(facts.axis, kernels.cumsum));
 });
 
-/** For each frame, how many frames up to it the mask has chosen. */
-export const chosenCount = operation<{ mask: Node; axis: Dim }>(
-  "chosenCount",
-  (run, { mask, axis }) =>
-    run.masked(run.get(mask).cast("int32"), [axis], 0).along(axis, kernels.cumsum),
+/** The same in one step of a loop. `count` is how many frames were chosen so far. */
+export const unpackStep = operation<Packed & { count: Node }>("unpackStep", (run, facts) =>
+  latestFrame(run, facts, run.get(facts.count)),
 );
 
 function readMask(layer: LayerBuilder, reference: string | undefined): Node {
@@ -100,16 +102,15 @@ function unpacked(layer: LayerBuilder, x: Node, mask: Node, source: NamedLayer):
   const { loop } = layer.scope;
   const initial = initialOutput(loop && !axis ? loop.outside : layer.scope.frame, source, frame);
   if (axis) {
-    const count = layer.add(chosenCount, { mask, axis }, counts);
     const data = x.data.replacing(packedAxis, axis).moving(axis, 0);
-    return layer.add(unpack, { x, packedAxis, count, initial }, data);
+    return layer.add(unpack, { x, packedAxis, mask, axis, initial }, data);
   }
   const body = loop as LoopBody;
   const zero = (): Node => builderIn(body.outside, source).add(constant, { value: 0 }, counts);
   const before = body.carry(`${layer.path}_count`, counts, zero);
   const count = applyBinary(layer, "add", before, applyCast(layer, mask, "int32"));
   before.facts.of = count;
-  return layer.add(unpack, { x, packedAxis, count, initial }, frame);
+  return layer.add(unpackStep, { x, packedAxis, count, initial }, frame);
 }
 
 const maskedOptions = {
