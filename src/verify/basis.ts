@@ -88,10 +88,14 @@ export async function chooseBasis(
   if (input !== undefined) {
     const inputs = givenInputs(net, new InputFile(input));
     for (const key of net.inputs.keys()) {
-      const message = `there is no ${quote(key)}, so the losses and outputs that need it are not checked.`;
+      const message = `there is no ${quote(key)}, so ${key === net.search?.target ? "only the search is checked" : "the losses and outputs that need it are not checked"}.`;
       if (!inputs.has(key)) warnings.push({ position: { file: input }, message });
     }
-    const trials = withSearch(net, { name: "given", inputs, weights }, false);
+    // A decoder cannot score without targets.
+    const canScore = !net.search || inputs.has(net.search.target);
+    const trials = withSearch(net, { name: "given", inputs, weights }, false).filter(
+      ({ search }) => search || canScore,
+    );
     return { trials, warnings, description: `${weightsInWords} and the inputs of ${input}` };
   }
   const name = "padded";

@@ -35,6 +35,8 @@ export class Locator {
   private readonly nodes = new Map<NetLayer, Node[]>();
   /** How many steps are followed, by the lengths of the loop's axis. */
   private readonly loopAxes = new Map<string, number>();
+  /** For each value that has no match yet, those that are computed from it. */
+  private readonly waiting = new Map<Sought, Sought[]>();
 
   constructor(
     net: Net,
@@ -59,6 +61,11 @@ export class Locator {
             step === undefined || other.step === undefined || other.step === step - lag;
           reads.push(...(this.nodes.get(source) ?? []).filter(isRead));
         }
+      }
+    }
+    for (const { sought, reads } of [...this.nodes.values()].flat()) {
+      for (const { sought: read } of reads) {
+        if (read && sought) this.waiting.set(read, [...(this.waiting.get(read) ?? []), sought]);
       }
     }
   }
@@ -92,9 +99,12 @@ export class Locator {
       const length = kind === "batch" ? 0 : (this.loopAxes.get(String(lengths ?? size)) ?? 0);
       return Array.from({ length }, (_, step) => sliceAxis(tensor, axis, step));
     });
-    return [tensor, ...steps]
-      .flatMap((array) => this.matcher.offer(array, origin))
-      .map(({ name }) => name);
+    const matched = [tensor, ...steps].flatMap((array) => this.matcher.offer(array, origin));
+    for (const sought of matched) {
+      for (const reader of this.waiting.get(sought) ?? []) reader.expectSoon();
+      this.waiting.delete(sought);
+    }
+    return matched.map(({ name }) => name);
   }
 
   /** For each layer, its error against its match or the tensor most like it. */

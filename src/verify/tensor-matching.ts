@@ -27,6 +27,8 @@ export class Sought {
   /** Set once a tensor equals it. */
   match?: Deviation;
   nearest?: { readonly array: LabelledArray; readonly distance: number; readonly origin?: Error };
+  /** How many tensors like it came since `expectSoon`. */
+  private passedOver?: number;
   private readonly samples: { index: number[]; value: number }[] = [];
   private readonly orders = new Map<string, number[][]>();
 
@@ -83,10 +85,17 @@ export class Sought {
     return 0;
   }
 
-  consider(array: LabelledArray, distance: number, origin?: Error): void {
+  consider(array: LabelledArray, given: number, origin?: Error): void {
+    const distance = given * (1 + 0.1 * (this.passedOver === undefined ? 0 : this.passedOver++));
     if (!this.match && distance < (this.nearest?.distance ?? Infinity)) {
       this.nearest = { array, distance, origin };
     }
+  }
+
+  /** The model has just made what this is computed from, so one of its next tensors should be it. */
+  expectSoon(): void {
+    this.nearest = undefined;
+    this.passedOver = 0;
   }
 }
 

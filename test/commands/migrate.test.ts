@@ -22,7 +22,7 @@ test("migrate writes the model and its map, sums up, and verifies", () => {
 test("from stdin to stdout, which holds nothing but the model", async () => {
   const path = folderWith({ "net.json": exampleNet });
   const { status, stdout, stderr } = cli(["-", "--verify"], { input: read(path("net.json")) });
-  expect(stdout).toBe((await migrate(path("net.json"))).source);
+  expect(stdout).toBe((await migrate(path("net.json"))).source.replace("net.json", "<stdin>"));
   expect(stderr).toContain("equal: ");
   expect(status).toBe(0);
 });

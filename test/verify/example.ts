@@ -34,7 +34,7 @@ export class Model extends nn.Module {
 
   constructor() {
     super();
-    this.first.weight.weightDecay = 0.01;
+    for (const parameter of this.first.parameters()) parameter.weightDecay = 0.01;
   }
 
   forward({ data, classes }: { data: nn.Tensor; classes?: nn.Tensor }) {
