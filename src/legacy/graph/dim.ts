@@ -76,6 +76,7 @@ export class Dim implements NetDim {
       `${operation} ${operands.map((dim) => dim.id)}`,
       () =>
         new Dim(isBatch ? "batch" : isFeature ? "feature" : "spatial", name, size, {
+          role: isBatch ? "batch" : undefined,
           derivation: { operation, operands },
         }),
     );

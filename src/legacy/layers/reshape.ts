@@ -54,7 +54,7 @@ export const mergeDims = operation<{ x: Node; dims: readonly Dim[]; outDim: Dim 
 
 /** A new dim with the lengths of an old one. */
 export const retag = operation<{ x: Node; from: Dim; to: Dim }>("retag", (run, { x, from, to }) => {
-  run.setLengths(to, run.lengths(from), run.size(from));
+  run.copyLengths(from, to);
   return run.get(x).renamed(from, to);
 });
 

@@ -15,6 +15,12 @@ interface Extent extends InBeam<readonly number[]> {
   readonly size: number;
   /** The batch whose rows the lengths belong to. */
   readonly batch: Dim;
+  /** Set where the lengths vary along more than the batch. `value` is then empty. */
+  readonly byFrame?: {
+    readonly dims: readonly Dim[];
+    readonly shape: number[];
+    readonly lengths: Int32Array;
+  };
 }
 
 /** One evaluation of a graph: what operations read their inputs, weights and lengths from. */
@@ -138,6 +144,10 @@ export class Run {
 
   /** One for each row of the batch. */
   lengths(dim: Dim): readonly number[] {
+    if (this.variesByFrame(dim)) {
+      const message = `the lengths of ${dim} differ from frame to frame, which only reductions, softmax and dot take`;
+      throw new InputError({ message, hint: 'Give the slice a fixed "size".' });
+    }
     if (dim.isDynamic) return rowsOf(this.extent(dim), this.beam);
     return new Array<number>(this.size(this.batch)).fill(this.size(dim));
   }
@@ -146,6 +156,22 @@ export class Run {
   setLengths(dim: Dim, lengths: readonly number[], size = Math.max(0, ...lengths)): void {
     if (dim.isDynamic)
       this.extents.set(dim, { value: lengths, size, beam: this.beam, batch: this.batch });
+  }
+
+  /** As `setLengths`, for lengths that may vary along other dims than the batch. */
+  setLengthsFrom(dim: Dim, given: Tagged): void {
+    if (given.dims.every((other) => other.isBatch || other.size === 1)) {
+      return this.setLengths(dim, this.rows(given));
+    }
+    const lengths = Int32Array.from(given.tensor.dataSync());
+    const size = lengths.reduce((longest, length) => Math.max(longest, length), 0);
+    const byFrame = { dims: given.dims, shape: given.tensor.shape, lengths };
+    this.extents.set(dim, { value: [], size, beam: this.beam, batch: this.batch, byFrame });
+  }
+
+  copyLengths(from: Dim, to: Dim): void {
+    if (from.isDynamic) this.extents.set(to, this.extent(from));
+    else this.setLengths(to, this.lengths(from));
   }
 
   /** Whole numbers, one for each row of the batch. */
@@ -166,14 +192,17 @@ export class Run {
 
   /** True within each sequence. */
   mask(dim: Dim): Tagged {
-    const { batch } = dim.isDynamic ? this.extent(dim) : this;
-    return this.positions(dim).binary("less", this.perRow(this.lengths(dim), batch));
+    const { batch, beam, byFrame }: Partial<Extent> = dim.isDynamic ? this.extent(dim) : {};
+    const value = byFrame && new Tagged(tf.tensor(byFrame.lengths, byFrame.shape), byFrame.dims);
+    const lengths = value ? this.inBeam({ value, beam }) : this.perRow(this.lengths(dim), batch);
+    return this.positions(dim).binary("less", lengths);
   }
 
   /** Puts `fill` into the padding of these dims. */
   masked(value: Tagged, dims: readonly Dim[], fill: number): Tagged {
     const isPadded = (dim: Dim): boolean =>
-      dim.isDynamic && this.lengths(dim).some((length) => length < value.size(dim));
+      this.variesByFrame(dim) ||
+      (dim.isDynamic && this.lengths(dim).some((length) => length < value.size(dim)));
     return dims
       .filter(isPadded)
       .reduce((result, dim) => Tagged.where(this.mask(dim), result, fill), value);
@@ -190,6 +219,7 @@ export class Run {
   describe(value: Tagged, dims = value.dims): ValueAxis[] {
     return dims.map((dim) => {
       const axis = { name: dim.name, size: value.size(dim) };
+      if (this.variesByFrame(dim)) return { ...axis, kind: "dynamic" };
       if (dim.isDynamic) return { ...axis, kind: "dynamic", lengths: this.lengths(dim) };
       return { ...axis, kind: dim.isBatch ? "batch" : "static" };
     });
@@ -204,6 +234,10 @@ export class Run {
     for (const value of this.tiled.values()) value.tensor.dispose();
     for (const loop of this.loops.values()) loop.dispose();
     for (const beam of this.beams) beam.traits.tracked?.dispose();
+  }
+
+  private variesByFrame(dim: Dim): boolean {
+    return dim.isDynamic && this.extent(dim).byFrame !== undefined;
   }
 
   private extent(dim: Dim): Extent {

@@ -9,7 +9,7 @@ import { slice, sliceNd } from "../../legacy/layers/shape/slicing";
 import { repeat, resize } from "../../legacy/layers/shape/stretching";
 import { cumsum, stepSum } from "../../legacy/layers/shape/sums";
 import { fold, stepWindow, window, type WindowFacts } from "../../legacy/layers/shape/windows";
-import { nn, variable } from "../../program/build";
+import { arithmetic, nn, property, variable } from "../../program/build";
 import { translation, unless } from "../translation";
 import { leakWarning, type Options, withOutDim } from "./new-dim";
 
@@ -47,9 +47,13 @@ export const frameTranslations = [
   }),
 
   translation(slice, (to, { x, axis, start, end, step, outDim }) => {
+    // With the end as a size, the dim's definition is the one place that has it.
+    const isSized =
+      end !== undefined && (step ?? 1) === 1 && outDim.size === end - (start ?? 0) && end > 0;
+    const size = isSized ? property(to.dim(outDim), "size") : undefined;
     const stretch = {
       start: step && step < 0 ? start : unless(start, 0),
-      end,
+      end: size && start ? arithmetic(start, "+", size) : (size ?? end),
       step: unless(step, 1),
     };
     return withOutDim(to, "slice", to.value(x), { axis: to.dim(axis), ...stretch }, outDim);

@@ -10,7 +10,7 @@ import {
   topIndices,
   topK,
 } from "../../legacy/layers/shape/selecting";
-import { nn, variable } from "../../program/build";
+import { nn, property, variable } from "../../program/build";
 import type { Variable } from "../../program/program";
 import { translation, unless } from "../translation";
 import { leakWarning, withOutDim } from "./new-dim";
@@ -50,7 +50,7 @@ export const groupTranslations = [
     const [values, indices] = [to.result(), variable("tensor", node.layer, "indices")];
     const options = {
       axis: to.unlessOnlyFeature(x, axis),
-      k: outDim.fixedSize,
+      k: property(to.dim(outDim), "size"),
       outDim: to.dim(outDim),
     };
     to.add([values, indices], nn("topK", to.value(x), options));

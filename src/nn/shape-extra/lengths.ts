@@ -1,5 +1,5 @@
 import { NnError } from "../core/context";
-import type { Dim } from "../core/dim";
+import { type Dim, SpatialDim } from "../core/dim";
 import { dimWithLengths, standIn } from "../core/new-dims";
 import { composite, primitive, wrap } from "../core/primitive";
 import type { Tensor } from "../core/tensor";
@@ -8,7 +8,11 @@ import { maximum } from "../elementwise";
 
 function dimOfLengths(name: string, lengths: Tensor, size?: number): Dim {
   if (lengths.dtype !== "int32") throw new NnError(`${lengths} holds no whole numbers`);
-  return dimWithLengths(name, toHostInts(maximum(lengths, 0)), size);
+  const counts = toHostInts(maximum(lengths, 0));
+  const isUnpadded = counts.dims.length === 0 && size === undefined;
+  return isUnpadded
+    ? SpatialDim(name).bind({ size: counts.values[0] })
+    : dimWithLengths(name, counts, size);
 }
 
 /** A new dim with these lengths, and 0, 1, 2 … along it. */

@@ -100,7 +100,8 @@ function applyPad(
     if (typeof fill === "number") return padWith(x, fill);
     const frames = padWith(x, 0);
     if (mode !== "constant") return frames;
-    const own = layer.add(constant, { value: true }, new Data({ dims: [axis], dtype: "bool" }));
+    const dims = x.data.dims.filter((dim) => dim === axis || dim.isBatch);
+    const own = layer.add(constant, { value: true }, new Data({ dims, dtype: "bool" }));
     const filled = applySelect(layer, padWith(own, 0), frames, conformed(layer, fill, frames.data));
     return viewed(layer, filled, frames.data);
   });

@@ -13,7 +13,6 @@ import {
   integerOrLayer,
   offsetDim,
   overDims,
-  requirePerSequence,
   setDerivedLengths,
   stridedDim,
   withNewDim,
@@ -71,7 +70,7 @@ export const sliceNd = operation<SliceNdFacts>("sliceNd", (run, facts) => {
   const available = lengthsAlong(run, axis);
   if (size !== "given") {
     const lengths = size === "rest" ? available.sub(start) : run.get(size);
-    run.setLengths(outDim, run.rows(lengths.binary("maximum", facts.minSize)));
+    run.setLengthsFrom(outDim, lengths.binary("maximum", facts.minSize));
   }
   const positions = run.positions(outDim).add(start);
   const isInside = positions
@@ -89,10 +88,11 @@ function slicedDim(layer: LayerBuilder, stretch: Stretch): Dim {
     layer.fail(`it counts from the end of the dynamic axis ${axis}`, hint);
   }
   const endsEarly = end !== undefined && end >= 0;
-  if (axis.isDynamic && !endsEarly) {
+  const [, size] = span(stretch, axis.size ?? Number(end));
+  const followsAxis = start >= 0 && (step > 0 ? size > 0 : start === 0 && end === undefined);
+  if (!endsEarly && (axis.isDynamic || followsAxis)) {
     return stridedDim(layer, offsetDim(axis, (end ?? 0) - start), Math.abs(step));
   }
-  const [, size] = span(stretch, axis.size ?? Number(end));
   return size === axis.size ? axis : layer.newDim(axis.kind, size, "slice", "slice-end");
 }
 
@@ -166,8 +166,11 @@ const sliceNdLayer = layerClass({
         return fromFixedStart(layer, x, { axis, start: first, outDim, lengths });
       }
       const start = matchedIndices(layer, first, x, axis);
-      if (size instanceof Node) requirePerSequence(layer, size, "size");
-      if (size === undefined) requirePerSequence(layer, start, "start");
+      const isOwn = (dim: Dim): boolean =>
+        dim.size === 1 || start.data.has(dim) || (dim !== axis && x.data.has(dim));
+      if (size instanceof Node && !size.data.dims.every(isOwn)) {
+        layer.refuse("size", 'It has an axis that "start" and the input lack.');
+      }
       const { resolver, frame } = layer.scope;
       const isGiven = size instanceof Dim || typeof size === "number";
       const facts: SliceNdFacts = {
