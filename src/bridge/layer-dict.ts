@@ -55,10 +55,18 @@ export class DictReader {
   }
 
   private oldDim(dim: Dim, source?: "tag"): OldDim {
-    const known = this.known.find(([other]) => other.equals(dim))?.[1];
+    const { matchPriority } = dim;
+    const known = this.known.find(
+      ([other]) => other.equals(dim) && other.matchPriority === matchPriority,
+    )?.[1];
     if (known) return known;
+    const copyOf = matchPriority ? this.oldDim(dim.copy({ matchPriority: 0 }), source) : undefined;
     const kind = dim.kind === "feature" ? "feature" : "spatial";
-    const old = new OldDim(kind, dim.name, dim.isStatic ? dim.size : null, { source });
+    const old = new OldDim(kind, dim.name, dim.isStatic ? dim.size : null, {
+      source,
+      copyOf,
+      matchPriority,
+    });
     this.known.push([dim, old]);
     return old;
   }

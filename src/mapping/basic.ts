@@ -19,7 +19,10 @@ export const basicTranslations = [
 
   translation(rename, (to, { x, pairs }) =>
     pairs
-      .filter(([old, dim]) => !to.dims.areEqual(old, dim))
+      .filter(
+        ([old, dim]) =>
+          !to.dims.areEqual(old, dim) && !(dim.traits.matchPriority && dim.base === old),
+      )
       .reduce<Operand>(
         (value, [old, dim]) => nn("replaceDim", value, { from: to.dim(old), to: to.dim(dim) }),
         to.value(x),

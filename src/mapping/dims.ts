@@ -15,6 +15,7 @@ export class DimTable {
   private readonly expressions = new Map<Dim, Expression>([[Dim.batch, library("batchDim")]]);
   /** For a dim that is cut into equal pieces, one piece, where that has a name of its own. */
   private readonly pieces = new Map<Dim, { piece: Dim; count: Dim }>();
+  private readonly declared = new Map<Dim, Expression>();
   private readonly standIns = new Map<Dim, Expression>();
   private readonly users = new Map<Dim, string>();
 
@@ -70,7 +71,8 @@ export class DimTable {
 
   /** A dim that exists before the model runs, and stands for this dynamic one. */
   standIn(dim: Dim, keepsDescription: boolean): Expression {
-    if (this.inputDims.has(dim) && !keepsDescription) return this.expressionOf(dim);
+    const declared = this.inputDims.has(dim) && !keepsDescription && this.declared.get(dim);
+    if (declared) return declared;
     const known = this.standIns.get(dim);
     if (known) return known;
     const { owner = "wrapped", role = "time" } = dim.traits;
@@ -99,13 +101,16 @@ export class DimTable {
     const origin = assumed ? "assumed" : this.inputDims.has(dim) ? "input" : "layer";
     const value = derived ?? nn(maker, name, dim.size ?? undefined);
     this.definitions.push({ variable: made, value, origin });
+    this.declared.set(dim, expression(made));
     return expression(made);
   }
 
   private derive(dim: Dim): Expression | undefined {
     const cut = this.pieces.get(dim);
     if (cut) return method(this.expressionOf(cut.piece), "mul", this.operandOf(cut.count));
-    const { derivation } = dim.traits;
+    const { derivation, copyOf, matchPriority } = dim.traits;
+    if (copyOf && matchPriority)
+      return method(this.expressionOf(copyOf), "copy", { matchPriority });
     if (!derivation) return undefined;
     const { operation, operands } = derivation;
     if (operation === "slide") {

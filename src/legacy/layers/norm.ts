@@ -1,3 +1,4 @@
+import * as kernels from "../../backend";
 import { Dict, type Value } from "../../read/values";
 import type { Dim } from "../graph/dim";
 import { type Node, operation } from "../graph/node";
@@ -60,7 +61,9 @@ export const batchNorm = operation<BatchNormFacts>("batchNorm", (run, facts) => 
     const batch = [mean, total(value.sub(mean).unary("square")).binary("div", count)];
     const towardsBatch = (share: number): typeof running =>
       running.map((old, index) => old.add(batch[index].sub(old).mul(share)));
-    const updated = facts.alwaysUpdates ? towardsBatch(facts.momentum) : [];
+    const updated = facts.alwaysUpdates
+      ? towardsBatch(facts.momentum).map((part) => part.map(kernels.stopGradient))
+      : [];
     updated.forEach(({ tensor }, index) => {
       run.options.onUpdate?.(
         index ? facts.variance : facts.mean,

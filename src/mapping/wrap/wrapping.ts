@@ -73,8 +73,8 @@ export function planWrapping(index: NetIndex, unit: Unit): Wrapping {
     behaviorVersion: graph.behaviorVersion,
     options: { bindings: new Map(identities), layerClasses: graph.options.layerClasses },
   });
-  const unwritten = resolved.graph.layers.find((layer) => layer.toWrite);
-  if (unwritten) refuse(`it needs the Python function ${quote(unwritten.toWrite ?? "")}`);
+  const unwritten = resolved.graph.layers.find((layer) => layer.toWrite)?.toWrite;
+  if (unwritten) refuse(`it needs the Python function ${quote(unwritten.name)}`);
 
   const outputs = layers.map((layer, position) => {
     const exit = unit.exits.find((one) => one.layer === layer)?.node ?? layer.node;
