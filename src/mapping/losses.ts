@@ -1,4 +1,4 @@
-import { cap, crossEntropy, ctc, oneHot } from "../legacy/layers/losses";
+import { cap, crossEntropy, oneHot } from "../legacy/layers/losses";
 import { literal, method, nn } from "../program/build";
 import { translation, unless } from "./translation";
 
@@ -7,11 +7,12 @@ export const lossTranslations = [
 
   translation(
     crossEntropy,
-    (to, { scores, scoresAre, classes, target, smoothing, focalFactor }) =>
+    (to, { scores, scoresAre, classes, target, smoothing, gaussian, focalFactor }) =>
       nn("crossEntropy", to.value(scores), to.value(target), {
         from: unless(scoresAre, "logits"),
         axis: to.unlessOnlyFeature(scores, classes),
         labelSmoothing: smoothing ? literal(smoothing, "labelSmoothing") : undefined,
+        gaussianSmoothing: gaussian || undefined,
         focalFactor: unless(focalFactor, 0),
       }),
     { role: "loss" },
@@ -28,17 +29,5 @@ export const lossTranslations = [
       );
     },
     { role: "cappedLoss" },
-  ),
-
-  translation(
-    ctc,
-    (to, { logits, target, mergeRepeated, ignoresImpossible }) => {
-      const options = {
-        mergeRepeated: unless(mergeRepeated, true),
-        zeroInfinity: unless(ignoresImpossible, false),
-      };
-      return nn("ctcLoss", to.value(logits), to.value(target), options);
-    },
-    { role: "loss" },
   ),
 ];

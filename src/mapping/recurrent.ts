@@ -23,9 +23,9 @@ export function callRecurrent(to: Translator, module: Variable, facts: Recurrenc
 }
 
 /** The rows for the input and those for the state. */
-function matrices(
+export function matrices(
   weights: CellWeights,
-  { inDim, outDim }: Recurrence,
+  { inDim, outDim }: Pick<Recurrence, "inDim" | "outDim">,
   steps: WeightStep[],
 ): [Weight, Weight] {
   if ("input" in weights) {
@@ -57,6 +57,8 @@ function lstmModule(to: Translator, facts: LstmFacts): ModuleRequest {
   const hasOwnInit = JSON.stringify(recurrent?.initializer) !== JSON.stringify(input.initializer);
   const options = {
     peepholes: peepholes && true,
+    cellClip: facts.clip,
+    cellDim: facts.projection && to.dim(outDim),
     forgetBiasInit: unless(forgetBias, 0),
     cellZoneout: zoneout && literal(zoneout.cell, "cellZoneout"),
     outputZoneout: zoneout && literal(zoneout.output, "outputZoneout"),
@@ -77,7 +79,8 @@ function lstmModule(to: Translator, facts: LstmFacts): ModuleRequest {
       ffWeight,
       recWeight,
       bias: { variable: bias, steps: [{ op: "reorder", axis: 0, order }, ...shift] },
-      inputPeephole: peepholes?.input,
+      projection: facts.projection,
+inputPeephole: peepholes?.input,
       forgetPeephole: peepholes?.forget,
       outputPeephole: peepholes?.output,
     },

@@ -24,23 +24,27 @@ export interface LstmFacts extends Recurrence {
   readonly peepholes?: Readonly<Record<Exclude<Gate, "candidate">, Variable>>;
   readonly zoneout?: { readonly cell: number; readonly output: number; readonly inOutput: boolean };
   readonly recurrentDropout?: number;
+  /** The memory stays within this distance of zero. */
+  readonly clip?: number;
+  /** A square matrix on the output. */
+  readonly projection?: Variable;
 }
 
-const gatesDim = new Dim("feature", "gates", null);
+export const gatesDim = new Dim("feature", "gates", null);
 
-function matrices(run: Run, weights: CellWeights, inDim: Dim): kernels.tf.Tensor[] {
+export function matrices(run: Run, weights: CellWeights, inDim: Dim): kernels.tf.Tensor[] {
   if ("input" in weights) return [run.weight(weights.input), run.weight(weights.recurrent)];
   const kernel = run.weight(weights.kernel);
   const cut = inDim.fixedSize;
   return [kernels.slice(kernel, 0, 0, cut), kernels.slice(kernel, 0, cut, kernel.shape[0])];
 }
 
-function biased(run: Run, x: Tagged, bias: Variable): Tagged {
+export function biased(run: Run, x: Tagged, bias: Variable): Tagged {
   return x.map((tensor) => kernels.binary("add", tensor, run.weight(bias)));
 }
 
 export const lstm = operation<LstmFacts>("lstm", (run, facts, node) => {
-  const { inDim, outDim, peepholes, zoneout } = facts;
+  const { inDim, outDim, peepholes, zoneout, clip, projection } = facts;
   const size = outDim.fixedSize;
   const [inputMatrix, recurrentMatrix] = matrices(run, facts.weights, inDim);
   const input = biased(run, multiply(run.get(facts.x), inDim, inputMatrix, gatesDim), facts.bias);
@@ -57,8 +61,10 @@ export const lstm = operation<LstmFacts>("lstm", (run, facts, node) => {
       return (shift ? energy.add(shift) : energy).unary("sigmoid");
     };
     const kept = open("forget", old.c, facts.forgetBias).mul(old.c);
-    const c = kept.add(open("input", old.c).mul(part("candidate").unary("tanh")));
-    const h = open("output", c).mul(c.unary("tanh"));
+    const sum = kept.add(open("input", old.c).mul(part("candidate").unary("tanh")));
+    const c = clip ? sum.binary("minimum", clip).binary("maximum", -clip) : sum;
+    const shown = open("output", c).mul(c.unary("tanh"));
+    const h = projection ? shown.project(outDim, run.weight(projection), outDim) : shown;
     if (!zoneout) return [h, { c, h }];
 
     const blend = (value: Tagged, before: Tagged, share: number): Tagged =>
@@ -113,7 +119,7 @@ export function kernelAndBias(
 const tensorFlowGates = ["input", "candidate", "forget", "output"] as const;
 
 const nativeLstm = cell({
-  names: ["nativelstm2", "nativelstm", "lstm", "lstmp", "lstmblockfused", "cudnnlstm"],
+  names: ["nativelstm2", "nativelstm", "lstm", "lstmp", "lstmblockfused", "cudnnlstm", "vanillalstm"],
   parts: ["c", "h"],
   options: {
     rec_weight_dropout: option.rate.or(0),
@@ -150,12 +156,17 @@ function tensorFlowLstm(names: string[], scope: string): Cell {
       forget_bias: option.number.or(1),
       use_peepholes: option.flag.or(false),
       state_is_tuple: option.noEffect("says how TensorFlow holds the state"),
-      cell_clip: option.refused("nn.LSTM does not clip its memory"),
-      num_proj: option.refused("add a linear layer after it"),
+      cell_clip: option.number.optional,
+      num_proj: option.size.optional,
+      proj_clip: option.refused("nn.LSTM does not clip its output"),
     },
     build(layer, setting, options) {
       const { recurrence, data, prefix } = setting;
       const { kernel, bias } = kernelAndBias(layer, setting, scope, 4);
+      const { outDim } = recurrence;
+      if (options.num_proj && options.num_proj !== outDim.size) {
+        layer.fail(`"num_proj" is not ${outDim.size}`, 'RETURNN needs it to equal "n_out".', "unit_opts");
+      }
       const diagonal = (letter: string): Variable =>
         layer.variable(`${prefix}${scope}/w_${letter}_diag`, [recurrence.outDim]);
       const facts: LstmFacts = {
@@ -164,6 +175,10 @@ function tensorFlowLstm(names: string[], scope: string): Cell {
         bias,
         gates: tensorFlowGates,
         forgetBias: options.forget_bias,
+        clip: options.cell_clip,
+        projection: options.num_proj
+          ? layer.variable(`${prefix}${scope}/projection/kernel`, [outDim, outDim])
+          : undefined,
         peepholes: options.use_peepholes
           ? { forget: diagonal("f"), input: diagonal("i"), output: diagonal("o") }
           : undefined,

@@ -1,12 +1,10 @@
 import * as kernels from "../../backend";
-import { tf } from "../../backend";
 import { Data } from "../graph/data";
 import { Dim } from "../graph/dim";
 import { type Node, operation } from "../graph/node";
 import type { LayerBuilder } from "../resolve/builder";
 import { type LossClass, lossClass, type LossInputs } from "../resolve/losses";
-import { option } from "../resolve/options";
-import { Tagged } from "../run/tagged";
+import { option, type OptionValues, type Schema } from "../resolve/options";
 import { conformed } from "./matching";
 import { applyBinary, applyCast, applyUnary, safeLog, softmax } from "./math";
 import { applyReduce } from "./reduce";
@@ -24,6 +22,8 @@ export interface CrossEntropyFacts {
   /** Labels, or a distribution over the classes. */
   readonly target: Node;
   readonly smoothing: number;
+  /** True if the smoothed target is a bell around the label. */
+  readonly gaussian?: boolean;
   readonly focalFactor: number;
 }
 
@@ -40,40 +40,18 @@ export const crossEntropy = operation<CrossEntropyFacts>("crossEntropy", (run, f
     // RETURNN subtracts the entropy of the smoothed target, so that the least loss is zero.
     const [high, low] = [1 - smoothing, smoothing / (classes.fixedSize - 1)];
     const entropy = -(high * Math.log(high) + smoothing * Math.log(low + 1e-20));
-    loss = loss
-      .mul(high - low)
-      .sub(logProbs.reduce("sum", [classes]).mul(low))
-      .sub(entropy);
+    if (facts.gaussian) {
+      const distance = run.positions(classes).sub(target).binary("div", high);
+      const bell = distance.unary("square").mul(-0.5).unary("exp");
+      loss = bell.dot(logProbs, [classes]).mul(-1 / (high * Math.sqrt(2 * Math.PI)));
+    } else {
+      loss = loss.mul(high - low).sub(logProbs.reduce("sum", [classes]).mul(low));
+    }
+    loss = loss.sub(entropy);
   }
   return focalFactor
     ? loss.mul(ofTarget.unary("exp").mul(-1).add(1).binary("pow", focalFactor))
     : loss;
-});
-
-export interface CtcFacts {
-  readonly logits: Node;
-  readonly time: Dim;
-  /** The last class is the blank. */
-  readonly classes: Dim;
-  readonly target: Node;
-  readonly targetTime: Dim;
-  readonly mergeRepeated: boolean;
-  /** True if a sequence too short for its target counts zero. Otherwise it is infinite. */
-  readonly ignoresImpossible: boolean;
-}
-
-export const ctc = operation<CtcFacts>("ctc", (run, facts) => {
-  const { time, classes, targetTime, mergeRepeated } = facts;
-  const logProbs = run
-    .get(facts.logits)
-    .along(classes, kernels.logSoftmax)
-    .to([Dim.batch, time, classes]);
-  const rows = run.get(facts.target).to([Dim.batch, targetTime]).arraySync() as number[][];
-  const labels = rows.map((row, index) => row.slice(0, run.lengths(targetTime)[index]));
-  const options = { blank: classes.fixedSize - 1, mergeRepeated };
-  const losses = kernels.ctcLoss(logProbs as tf.Tensor3D, [...run.lengths(time)], labels, options);
-  const loss = new Tagged(losses, [Dim.batch]);
-  return facts.ignoresImpossible ? Tagged.where(loss.unary("isInf"), 0, loss) : loss;
 });
 
 /** What the layer applied a softmax to, if it did. */
@@ -99,7 +77,7 @@ export function frameTarget(layer: LayerBuilder, { output, target: readTarget }:
   return conformed(layer, aligned, like);
 }
 
-function requireClasses(layer: LayerBuilder, classes: Dim, labels: Dim, extra: number): void {
+export function requireClasses(layer: LayerBuilder, classes: Dim, labels: Dim, extra: number): void {
   if (labels.size === null || classes.size === null || classes.size === labels.size + extra) return;
   layer.scope.resolver.externData.learnSize(labels, classes.size - extra);
   layer.fail(
@@ -110,14 +88,14 @@ function requireClasses(layer: LayerBuilder, classes: Dim, labels: Dim, extra: n
 }
 
 /** In a bare net dict, a loss shows whether its target is labels or features. */
-function expectTarget(layer: LayerBuilder, { target }: LossInputs, sparse: boolean): void {
+export function expectTarget(layer: LayerBuilder, { target }: LossInputs, sparse: boolean): void {
   const source = behindViews(target());
   if (source.is(externData) && Boolean(source.data.sparseDim) !== sparse) {
     layer.scope.resolver.externData.learnSparse(source.facts.key, sparse);
   }
 }
 
-const ce = lossClass({
+export const ce = lossClass({
   name: "ce",
   becomes: "`nn.crossEntropy`",
   needsTarget: true,
@@ -125,7 +103,7 @@ const ce = lossClass({
     input_type: option.oneOf("prob", "logits").or("prob"),
     focal_loss_factor: option.number.or(0),
     label_smoothing: option.rate.or(0),
-    label_smoothing_gaussian: option.refused("the smoothing is uniform"),
+    label_smoothing_gaussian: option.flag.or(false),
     safe_log_opts: option.dict.optional,
     use_fused: option.noEffect("says which kernel RETURNN uses"),
     fake_upper_bound: option.number.optional,
@@ -143,6 +121,7 @@ const ce = lossClass({
       classes,
       target: frameTarget(layer, inputs),
       smoothing: options.label_smoothing,
+gaussian: options.label_smoothing_gaussian,
       focalFactor: options.focal_loss_factor,
     };
     const loss = layer.add(crossEntropy, facts, output.data.without(classes));
@@ -155,56 +134,6 @@ const ce = lossClass({
 export const cap = operation<{ x: Node; bound: number }>("cap", (run, { x, bound }) => {
   const value = run.get(x);
   return value.add(value.binary("minimum", bound).sub(value).map(kernels.stopGradient));
-});
-
-const ctcLoss = lossClass({
-  name: "ctc",
-  becomes: "`nn.ctcLoss`, normalised by the length of the target",
-  needsTarget: true,
-  outputDim: (labels) => Dim.sum([labels, Dim.constant(1)]),
-  options: {
-    output_in_log_space: option.flag.or(false),
-    ctc_opts: option.dict.optional,
-    use_native: option.flag.or(false),
-    beam_width: option.noEffect("only serves the label error rate"),
-    target_collapse_repeated: option.refused("collapse the labels in the data"),
-    auto_clip_target_len: option.refused("shorten the labels in the data"),
-    use_viterbi: option.refused("the sum is over all alignments"),
-  },
-  build(layer, inputs, options) {
-    expectTarget(layer, inputs, true);
-    const { output } = inputs;
-    const target = inputs.target();
-    const { ctc_merge_repeated, ignore_longer_outputs_than_inputs } = layer.nestedOptions(
-      {
-        ctc_merge_repeated: option.flag.or(true),
-        ignore_longer_outputs_than_inputs: option.flag.or(false),
-        preprocess_collapse_repeated: option.refused("collapse the labels in the data"),
-        logits_normalize: option.refused("the scores are always normalised", true),
-        zero_infinity: option.noEffect("the native loss always counts such a sequence as zero"),
-      },
-      options.ctc_opts,
-      "ctc_opts",
-    );
-    const [time, targetTime, classes] = [output.data.time, target.data.time, layer.feature(output)];
-    if (!time || !targetTime || !target.data.sparseDim) {
-      return layer.fail(
-        "a CTC loss needs a sequence of scores and a sequence of labels",
-        undefined,
-        "loss",
-      );
-    }
-    requireClasses(layer, classes, target.data.sparseDim, 1);
-    const logits = options.output_in_log_space
-      ? output
-      : (logitsOf(inputs) ?? safeLog(layer, output));
-    const facts: CtcFacts = {
-      ...{ logits, time, classes, target, targetTime, mergeRepeated: ctc_merge_repeated },
-      ignoresImpossible: options.use_native || ignore_longer_outputs_than_inputs,
-    };
-    const node = layer.add(ctc, facts, new Data({ dims: [Dim.batch] }));
-    return { node, normalizer: lengthOf(layer, target, targetTime) };
-  },
 });
 
 /** RETURNN counts frames, or else sequences, whatever other axes a loss has. */
@@ -231,41 +160,50 @@ const asIs = lossClass({
       : { node: applyCast(layer, output, "float32"), normalizer: frameCount(layer, output) },
 });
 
-/** A loss that is the mean over the features of some function of output and target. */
-function featureMean(
-  name: string,
-  becomes: string,
-  distance: (layer: LayerBuilder, output: Node, target: Node) => Node,
-): LossClass {
+/** A loss that is the mean or sum over the features of some function of output and target. */
+function overFeatures<const S extends Schema>(
+  definition: Pick<LossClass<S>, "name" | "becomes" | "options">,
+  mode: "mean" | "sum",
+  distance: (layer: LayerBuilder, output: Node, target: Node, options: OptionValues<S>) => Node,
+): LossClass<S> {
   return lossClass({
-    name,
-    becomes,
+    ...definition,
     needsTarget: true,
-    options: name === "bin_ce" ? { pos_weight: option.number.optional } : {},
-    build(layer, inputs) {
+    build(layer, inputs, options) {
       expectTarget(layer, inputs, false);
       const { output } = inputs;
       const { feature } = output.data;
       const given = frameTarget(layer, inputs);
-      const isLabels = feature && given.data.sparseDim && name === "mse";
+      const isLabels = feature && given.data.sparseDim && definition.name === "mse";
       const target = isLabels
         ? layer.add(oneHot, { x: given, dim: feature }, output.data)
         : applyCast(layer, given, "float32");
-      const distances = distance(layer, output, target);
-      const node = feature ? applyReduce(layer, distances, "mean", [feature]) : distances;
+      const distances = distance(layer, output, target, options);
+      const node = feature ? applyReduce(layer, distances, mode, [feature]) : distances;
       return { node, normalizer: frameCount(layer, node) };
     },
   });
 }
 
-function binaryCrossEntropy(layer: LayerBuilder, logits: Node, target: Node): Node {
-  const weight = layer.options.loss_opts?.get("pos_weight");
-  const weighted = typeof weight === "number" ? applyBinary(layer, "mul", target, weight) : target;
-  const side = (share: Node, x: Node): Node =>
-    applyBinary(layer, "mul", share, applyUnary(layer, "softplus", x));
-  const positive = side(weighted, applyUnary(layer, "neg", logits));
-  return applyBinary(layer, "add", positive, side(applyBinary(layer, "sub", 1, target), logits));
+function absoluteDifference(layer: LayerBuilder, output: Node, target: Node): Node {
+  return applyUnary(layer, "abs", applyBinary(layer, "sub", output, target));
 }
+
+const binaryCe = overFeatures(
+  {
+    name: "bin_ce",
+    becomes: "the mean binary cross entropy of the logits",
+    options: { pos_weight: option.number.optional },
+  },
+  "mean",
+  (layer, logits, target, { pos_weight: weight }) => {
+    const weighted = weight === undefined ? target : applyBinary(layer, "mul", target, weight);
+    const side = (share: Node, x: Node): Node =>
+      applyBinary(layer, "mul", share, applyUnary(layer, "softplus", x));
+    const positive = side(weighted, applyUnary(layer, "neg", logits));
+    return applyBinary(layer, "add", positive, side(applyBinary(layer, "sub", 1, target), logits));
+  },
+);
 
 /** A loss that is no computation of the net's own. The layer stays an output. */
 export function uncarriedLoss(name: string, reason: string | undefined): LossClass {
@@ -286,18 +224,27 @@ export function uncarriedLoss(name: string, reason: string | undefined): LossCla
 
 export const commonLosses: readonly LossClass[] = [
   ce,
-  ctcLoss,
   asIs,
-  featureMean("mse", "the mean of squared differences", (layer, output, target) =>
-    applyBinary(layer, "squaredDifference", output, target),
+  overFeatures(
+    { name: "mse", becomes: "the mean of squared differences", options: {} },
+    "mean",
+    (layer, output, target) => applyBinary(layer, "squaredDifference", output, target),
   ),
-  featureMean("mean_l1", "the mean of absolute differences", (layer, output, target) =>
-    applyUnary(layer, "abs", applyBinary(layer, "sub", output, target)),
+  overFeatures(
+    { name: "mean_l1", becomes: "the mean of absolute differences", options: {} },
+    "mean",
+    absoluteDifference,
   ),
-  featureMean("bin_ce", "the mean binary cross entropy of the logits", binaryCrossEntropy),
+  overFeatures(
+    { name: "l1", becomes: "the sum of absolute differences", options: {} },
+    "sum",
+    absoluteDifference,
+  ),
+  binaryCe,
+  // RETURNN's name from its Theano days.
+  { ...binaryCe, name: "sse_sigmoid" },
   uncarriedLoss("edit_distance", undefined),
   uncarriedLoss("bleu", undefined),
   uncarriedLoss("sprint", "it needs Sprint"),
   uncarriedLoss("fast_bw", "it needs Sprint"),
-  uncarriedLoss("sampling_loss", "it draws samples"),
 ];

@@ -1,7 +1,35 @@
 import type { LayerClass } from "../../resolve/layer-class";
-import type { LossClass } from "../../resolve/losses";
-import type { Cell } from "../recurrence";
+import { alignmentLayers } from "./alignment";
+import { attentionLayers } from "./attention";
+import { editDistanceLayers } from "./edit-distance";
+import { fourierLayers } from "./fourier";
+import { lossLayers } from "./loss-layers";
+import { normLayers } from "./norms";
+import { randomLayers } from "./random";
+import { refusedLayers } from "./refused";
+import { reportLayers } from "./reports";
+import { segmentalLayers } from "./segmental";
+import { signalLayers } from "./signal";
+import { trainingLayers } from "./training";
+import { twoDLstm } from "./two-d-lstm";
+import { variableLayers } from "./variables";
 
-export const rareLayers: readonly LayerClass[] = [];
-export const rareLosses: readonly LossClass[] = [];
-export const rareCells: readonly Cell[] = [];
+export { cells as rareCells } from "./cells";
+export { losses as rareLosses } from "./losses";
+
+export const rareLayers: readonly LayerClass[] = [
+  ...alignmentLayers,
+  ...attentionLayers,
+  ...editDistanceLayers,
+  ...fourierLayers,
+  ...lossLayers,
+  ...normLayers,
+  ...randomLayers,
+  ...refusedLayers,
+  ...reportLayers,
+  ...segmentalLayers,
+  ...signalLayers,
+  ...trainingLayers,
+  twoDLstm,
+  ...variableLayers,
+];
