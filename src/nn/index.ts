@@ -96,3 +96,4 @@ export { loadWeights, saveWeights } from "./weights";
 
 export { type DefinedLayer, defineLayer } from "../bridge/define-layer";
 export { type LegacyLayer, makeLayer } from "../bridge/make-layer";
+export * from "./rare-extra";

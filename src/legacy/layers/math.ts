@@ -11,6 +11,7 @@ import { option } from "../resolve/options";
 import type { Run } from "../run/run";
 import { type BinaryKernel, Tagged, type UnaryKernel } from "../run/tagged";
 import { broadcast } from "./matching";
+import { isComplex, magnitudeOf } from "./rare/complex";
 import { dtypeOption, variableValue } from "./sources";
 import { behindViews, viewed } from "./views";
 
@@ -75,6 +76,7 @@ const predicates = [...comparisons, "and", "or", "not", "isFinite", "isNaN", "is
 const keepIntegers = ["abs", "neg", "sign", "square", "relu", "relu6"];
 
 export function applyUnary(layer: LayerBuilder, kernel: UnaryKernel, x: Node): Node {
+  if (kernel === "abs" && isComplex(x)) return magnitudeOf(layer, x);
   const kept = keepIntegers.includes(kernel) ? x.data.dtype : "float32";
   return layer.add(
     unary,

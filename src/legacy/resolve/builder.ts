@@ -6,6 +6,7 @@ import type { Layer } from "../graph/frame";
 import { Node, type Operation } from "../graph/node";
 import type { Variable } from "../graph/variable";
 import { concatenate, withDropout } from "../layers/basic";
+import { requireReal } from "../layers/rare/complex";
 import { variableValue } from "../layers/sources";
 import { behindViews, viewed } from "../layers/views";
 import { findAxes } from "./axes";
@@ -66,6 +67,7 @@ export class LayerBuilder {
     const repeated = data.dims.find((dim, index) => data.dims.indexOf(dim) < index);
     if (repeated) this.fail(`its output ${data} would have the dim ${repeated} twice`);
     const node = new Node(operation, facts, data, this.scope.frame, this.path);
+    requireReal(this, node);
     this.scope.frame.nodes.push(node);
     return node;
   }

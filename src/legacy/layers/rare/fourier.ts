@@ -16,7 +16,7 @@ import { option, type OptionValues } from "../../resolve/options";
 import { Tagged } from "../../run/tagged";
 import { concat } from "../basic";
 import { namedDim, offsetDim, withNewDim } from "../shape/dims";
-import { scattered } from "../shape/gathering";
+import { scattered } from "../shape/frames";
 import { pad } from "../shape/padding";
 import { expanded, squeezed } from "../views";
 import { asComplex, pairDimOf, pairsOf } from "./complex";
@@ -165,7 +165,16 @@ function lengthened(layer: LayerBuilder, x: Node, right: number, value: number):
   if (right === 0) return x;
   const axis = timeOf(layer, x);
   const outDim = offsetDim(axis, right);
-  const facts = { x, axis, left: 0, right, value, mode: "constant", masked: false, outDim } as const;
+  const facts = {
+    x,
+    axis,
+    left: 0,
+    right,
+    value,
+    mode: "constant",
+    masked: false,
+    outDim,
+  } as const;
   return layer.add(pad, facts, x.data.replacing(axis, outDim));
 }
 
