@@ -21,11 +21,13 @@ export class LoopPlan {
   readonly varying: ReadonlySet<Node>;
   /** True if, given targets, no step depends on the result of the one before. */
   readonly isParallel: boolean;
+  /** For the nodes of a masked computation: where a state of theirs moves on. */
+  readonly masks: ReadonlyMap<Node, Node> = new Map();
 
   constructor(
     readonly loop: Node<LoopFacts>,
     private readonly plan: Pick<Plan, "live" | "nodes" | "searchKeys">,
-    private readonly isPinned: (node: Node) => boolean,
+    isPinned: (node: Node) => boolean,
   ) {
     const { body, axis, over, scoring, searching, ending } = loop.facts;
     this.nodes = body.nodes.filter((node) => plan.live.has(node));
@@ -43,9 +45,10 @@ export class LoopPlan {
     const stateReads = this.nodes.flatMap((node) =>
       node.is(statePart) ? [node, node.facts.of] : [],
     );
+    this.varying = after((node) => isStepwise(node) || isPinned(node) || this.addsToScores(node));
+    this.masks = new Map([...loop.facts.masks].filter(([node]) => this.varying.has(node)));
     const mustStep = (node: Node): boolean =>
-      isPinned(node) || this.maskOf(node) !== undefined || this.addsToScores(node);
-    this.varying = after((node) => isStepwise(node) || mustStep(node));
+      isPinned(node) || this.masks.has(node) || this.addsToScores(node);
     const pinned = this.nodes.filter(
       (node) =>
         this.varying.has(node) &&
@@ -93,16 +96,8 @@ export class LoopPlan {
       const searches = this.choices.some((own) => own === node.facts.chosen);
       return searches ? node.inputs("searching") : [node.facts.scoring.target];
     }
-    const mask = this.maskOf(node);
+    const mask = this.masks.get(node);
     return mask ? [...node.inputs(), mask] : node.inputs();
-  }
-
-  /** For a node with a state in a masked computation: where that state moves on. */
-  maskOf(node: Node): Node | undefined {
-    const mask = this.loop.facts.masks.get(node);
-    return mask && (node.namedDims.includes(Dim.singleStep) || this.isPinned(node))
-      ? mask
-      : undefined;
   }
 
   /** The nodes that lead from the chosen label to `node`, if it is a function of that alone. */

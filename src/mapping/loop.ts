@@ -84,7 +84,7 @@ class LoopWriter {
     this.hoist(read.filter((node) => node.frame === body));
     to.within(this.body, () => {
       for (const node of plan.inside) {
-        this.mask = plan.maskOf(node);
+        this.mask = plan.masks.get(node);
         to.translate(node);
       }
       const options = { includeEos: unless(ending?.includeEos, false) };

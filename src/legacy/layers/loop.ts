@@ -37,6 +37,7 @@ type LoopOptions = OptionValues<typeof loopOptions>;
 export function buildLoop(layer: LayerBuilder, unit: Dict, options: LoopOptions): Node {
   if (!unit.has("output")) layer.fail('its unit has no layer "output"', "Add one.", "unit");
   const source = layer.sourceNames.length > 0 ? layer.input() : undefined;
+  if (source) requirePlainBatch(layer, source);
   if (isOneStep(layer, source, options.axis)) return buildOneStep(layer, unit, source);
   const { axis, over, target } = findAxis(layer, unit, source, options.axis);
   if (needsWholeSequences(unit)) return buildOnSequences(layer, unit, axis, source, over ?? target);
@@ -66,6 +67,16 @@ export function buildLoop(layer: LayerBuilder, unit: Dict, options: LoopOptions)
   };
   const stacked = exit(output.node);
   return viewed(layer, stacked, stacked.data);
+}
+
+export function requirePlainBatch(layer: LayerBuilder, { data }: Node): void {
+  if (data.batch && data.batch !== Dim.batch) {
+    const hint = "Split the batch axis again before this layer.";
+    layer.fail(
+      `its input ${data} has another axis merged into the batch, which is not supported`,
+      hint,
+    );
+  }
 }
 
 export function innerLayer(rec: LayerBuilder, scope: Scope, name: string): Layer {

@@ -135,10 +135,12 @@ function labelsFrom(
 }
 
 function withParts(layer: LayerBuilder, labels: readonly Node[]): Node {
-  layer.subLayer = (name) => {
-    const node = labels[Number(/^out_(\d+)$/.exec(name)?.[1])];
-    return node && layer.scope.synthetic(`${layer.name}/${name}`, "choice", node);
-  };
+  const { scope, path } = layer;
+  const parts = labels.map((node, index) =>
+    scope.synthetic(`${layer.name}/out_${index}`, "choice", node),
+  );
+  if (parts.length > 1) scope.frame.layers.push(...parts);
+  layer.subLayer = (name) => parts.find((part) => part.path === `${path}/${name}`);
   return labels[0];
 }
 

@@ -48,6 +48,8 @@ export function builderIn(frame: Frame, named: NamedLayer, scope = named.scope):
 export function initialOutput(frame: Frame, named: NamedLayer, data: Data): Node {
   const { scope, reference, fail } = named;
   const builder = builderIn(frame, named);
+  const own = scope.resolver.library.layerClasses.get(String(builder.dict.get("class")));
+  if (own?.initialOutput) return own.initialOutput(builder, data);
   const parts = builder.dict.get("initial_state") ? statePartsOf(scope, reference) : [];
   // A cell's output is a part of its state.
   if (parts.length > 0)

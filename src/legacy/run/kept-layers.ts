@@ -1,6 +1,6 @@
 // The values of layers that are no outputs, in the form in which RETURNN has them.
 import type { Layer } from "../graph/frame";
-import { dependents, type Node } from "../graph/node";
+import { dependents, type Node, reachable } from "../graph/node";
 import { behindViews } from "../layers/views";
 import type { LayerValue } from "../net";
 import type { LoopRun } from "./loop-run";
@@ -44,7 +44,7 @@ function varyingNodes(nodes: readonly Node[], loop: LoopRun, run: Run): Set<Node
   // The last step of a history holds all the others.
   const inputsOf = (node: Node): Node[] => (loop.histories.has(node) ? [] : node.inputs(run.mode));
   const isSeed = (node: Node): boolean => loop.stepReaders.has(node) && !loop.histories.has(node);
-  return dependents(nodes, isSeed, inputsOf);
+  return dependents(reachable(nodes, run.mode), isSeed, inputsOf);
 }
 
 function stepsOf(node: Node, varies: boolean, loop: LoopRun, run: Run): LayerValue {

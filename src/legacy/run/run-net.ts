@@ -85,7 +85,7 @@ function layerValues(graph: Graph, run: Run): Map<string, LayerValue> {
     if (value) values.set(path, described(value, run));
   }
   const rest = (run.options.keepLayers ? graph.layers : []).filter(
-    (layer) => !layer.synthetic && !values.has(layer.path),
+    (layer) => (!layer.synthetic || layer.className === "choice") && !values.has(layer.path),
   );
   return new Map([...values, ...keptValues(rest, run)]);
 }

@@ -15,6 +15,7 @@ import type { Fail, Scope } from "../../resolve/scope";
 import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
 import { selfAttention } from "../attention";
+import { requirePlainBatch } from "../loop";
 import { applyBinary, applyCast, applySelect } from "../math";
 import { constant } from "../sources";
 import { renamed, viewed } from "../views";
@@ -83,6 +84,7 @@ export const unpackStep = operation<Packed & { count: Node }>("unpackStep", (run
 
 function readMask(layer: LayerBuilder, reference: string | undefined): Node {
   const mask = layer.read(reference ?? layer.fail('it needs the option "mask"'), "mask");
+  requirePlainBatch(layer, mask);
   const axes = mask.data.without(Dim.batch).dims.length;
   if (mask.data.dtype === "bool" && axes === (layer.scope.loop && !mask.data.time ? 0 : 1)) {
     return mask;
