@@ -99,12 +99,12 @@ export class LegacyLayer extends Module {
   }
 
   /** A search function in place of the targets makes a decoder search, with the settings in its dict. */
-  forward(inputs: Inputs, dims: DimPairs = []): Tensor {
+  forward(inputs: Inputs = {}, dims: DimPairs = []): Tensor {
     return this.forwardAll(inputs, dims)[0];
   }
 
   /** The result, and then the values of `outputs`. Losses in the dict are marked if their targets are given. */
-  forwardAll(inputs: Inputs, dims: DimPairs = []): Tensor[] {
+  forwardAll(inputs: Inputs = {}, dims: DimPairs = []): Tensor[] {
     const { graph, outputs } = this.#resolved;
     const names = Object.keys(this.#inputs).filter((name) => inputs[name] instanceof Tensor);
     const isSearch = Object.values(inputs).some((input) => typeof input === "function");

@@ -21,9 +21,15 @@ const perFrame = fc.oneof(
     from: fc.tuple(pick, pick),
   }),
   fc.record({ class: fc.constant("layer_norm"), from: fc.tuple(pick) }),
-  fc.record({ class: fc.constant("gating"), activation, from: fc.tuple(pick, pick) }),
+  fc.record({
+    class: fc.constant("gating"),
+    n_out: fc.constant(width),
+    activation,
+    from: fc.tuple(pick, pick),
+  }),
   fc.record({
     class: fc.constant("reduce_out"),
+    n_out: fc.constant(width),
     mode: fc.constantFrom("max", "mean"),
     num_pieces: fc.constant(2),
     from: fc.tuple(pick, pick),

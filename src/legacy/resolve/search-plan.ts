@@ -1,6 +1,5 @@
 import type { Graph, Layer } from "../graph/frame";
 import { type Node, reachable } from "../graph/node";
-import { jointLabel } from "../layers/control/joint-choice";
 import { choice, decide } from "../layers/search";
 import { externData } from "../layers/sources";
 import { behindViews } from "../layers/views";
@@ -39,8 +38,8 @@ export function planSearch(
 
 /** The inputs that are the targets of the choices behind `output`. */
 export function searchedKeys(output: Node): string[] {
-  const keys = [...reachable([output], "searching")].flatMap((node) =>
-    node.is(choice) || node.is(jointLabel) ? (node.facts.targetKey ?? []) : [],
+  const keys = [...reachable([output], "searching")].flatMap(
+    ({ facts }) => (facts as { targetKey?: string }).targetKey ?? [],
   );
   return [...new Set(keys)];
 }

@@ -1,5 +1,6 @@
 import { Data } from "../../legacy/graph/data";
 import { Node, operation } from "../../legacy/graph/node";
+import { keyOfInput } from "../../legacy/standalone";
 import type { Wrapping } from "./wrapping";
 
 function notRun(): never {
@@ -8,6 +9,8 @@ function notRun(): never {
 
 export interface WrappedCallFacts {
   readonly inputs: readonly Node[];
+  /** The extern data that a search stands in for. */
+  readonly targetKey?: string;
   /** Behind a function, so that the nodes within it do not count as inputs. */
   readonly wrapping: () => Wrapping;
 }
@@ -29,7 +32,7 @@ export function replaceByCall(wrapping: Wrapping): void {
   const inputs = [...wrapping.inputs].flatMap(([name, layer]) =>
     name === searched ? [] : layer.node,
   );
-  const facts = { inputs, wrapping: () => wrapping };
+  const facts = { inputs, targetKey: searched && keyOfInput(searched), wrapping: () => wrapping };
   const call = new Node(
     wrappedCall,
     facts,
