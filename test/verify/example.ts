@@ -39,7 +39,7 @@ export class Model extends nn.Module {
 
   forward({ data, classes }: { data: nn.Tensor; classes?: nn.Tensor }) {
     const first = nn.relu(this.first.forward(data));
-    const dropped = nn.dropout(first, { rate: 0.1, axis: [nn.batchDim, hiddenDim] });
+    const dropped = nn.dropout(first, { rate: 0.1, axis: hiddenDim });
     const second = nn.tanh(this.second.forward(dropped));
     const logits = this.last.forward(this.norm.forward(first.add(second)));
     if (classes) nn.crossEntropy(logits, classes).markAsLoss("output", { scale: 0.5 });

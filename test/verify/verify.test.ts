@@ -78,7 +78,7 @@ describe("a fault is put at its layer", () => {
 
   test.each<[string, Edit, string, RegExp]>([
     ["dropout rate", ["rate: 0.1", "rate: 0.2"], "second", /dropout 0.1/],
-    ["dropout axes", [", axis: [nn.batchDim, hiddenDim]", ""], "second", /dropout 0.1/],
+    ["dropout axes", [", axis: hiddenDim", ""], "second", /dropout 0.1/],
     ["L2", ["= 0.01", "= 0.1"], "first", /L2: old graph 0.01, model 0.1/],
     ["trainable", ["weightDecay = 0.01", "trainable = false"], "first", /trainable/],
     [
