@@ -1,10 +1,11 @@
 import type { ClassDeclarationStructure, OptionalKind } from "ts-morph";
-import { append, dependenciesFirst, groupBy } from "../program/collections";
-import type { Expression, Member, Variable } from "../program/program";
+import { dependenciesFirst } from "../program/collections";
+import type { Member, Variable } from "../program/program";
 import type { Definition, ModuleClass, Program } from "../program/shaped";
 import { type Code, countUses, uses, variableOf } from "../program/walk";
+import { adjustmentLines } from "./adjustments";
 import { CodePrinter } from "./code-printer";
-import { attribute, docComment, entry, wrappedComment } from "./text";
+import { docComment, entry, wrappedComment } from "./text";
 
 /** Prints the classes of one program, each after those that it uses. */
 export class ClassPrinter {
@@ -25,6 +26,8 @@ export class ClassPrinter {
     for (const { variable } of members) {
       construction.printer.spellings.set(variable, `this.${variable.name}`);
     }
+    construction.printer.reserve(source.parameters);
+    forward.printer.reserve(source.inputs);
     const stored = source.parameters.filter((parameter) => forward.printer.isUsed(parameter));
     for (const variable of [...stored, ...members.map((member) => member.variable)]) {
       forward.printer.spellings.set(variable, `this.${variable.name}`);
@@ -42,7 +45,7 @@ export class ClassPrinter {
     }));
     const statements = ["super();", ...construction.opening()];
     statements.push(...members.map((member) => memberLines(member, construction.printer)));
-    statements.push(...assignmentLines(members, construction.printer));
+    statements.push(...adjustmentLines(source, construction.printer));
     if (isModel && this.options.size > 0) {
       const merged = "{ ...defaultOptions, ...overrides }";
       if (forward.needsOptions) {
@@ -62,8 +65,9 @@ export class ClassPrinter {
 
     const { printer } = forward;
     const lines = [...forward.opening(), ...printer.statements(body)];
+    if (source.resultComment) lines.push(...wrappedComment(source.resultComment, 4));
     if (result.kind !== "list" || result.items.length > 0) {
-      lines.push(`return ${printer.expression(result)};`);
+      lines.push(...printer.withValue("return ", result));
     }
     return {
       leadingTrivia: `${docComment(`Was ${source.was}.`)}\n`,
@@ -81,7 +85,7 @@ export class ClassPrinter {
           parameters: isModel
             ? this.inputsParameter([...body, result])
             : source.inputs.map((input) => printer.parameter(input)),
-          returnType: isModel ? undefined : resultType(result, source.outputs, printer),
+          returnType: isModel ? undefined : resultType(source.outputs, printer),
           statements: lines.join("\n"),
         },
       ],
@@ -113,17 +117,22 @@ export class ClassPrinter {
     const passesOn = [...counts.keys()].some((used) => this.takingOptions.has(used));
     const opening = (): string[] => {
       const lines: string[] = [];
-      const unpacked = new Set<Variable>();
-      let room = 82 - options.length;
-      for (const option of needed.toSorted((one, other) => counts.get(other)! - counts.get(one)!)) {
-        const isWorthALine = needed.length > 1 || counts.get(option)! > 1;
+      const rows: Variable[][] = [];
+      let room = 0;
+      for (const option of needed) {
+        if (option.name!.length > room) {
+          rows.push([]);
+          room = 82 - options.length;
+        }
+        rows[rows.length - 1].push(option);
         room -= option.name!.length + 2;
-        if (room >= -2 && isWorthALine) unpacked.add(option);
-        else printer.spellings.set(option, `${options}.${option.name}`);
       }
-      if (unpacked.size > 0) {
-        const names = needed.filter((option) => unpacked.has(option)).map(({ name }) => name);
-        lines.push(`const { ${names.join(", ")} } = ${options};`);
+      for (const row of rows) {
+        if (row.length === 1 && counts.get(row[0]) === 1) {
+          printer.spellings.set(row[0], `${options}.${row[0].name}`);
+        } else {
+          lines.push(`const { ${row.map(({ name }) => name).join(", ")} } = ${options};`);
+        }
       }
       for (const { variable, value } of derived) {
         const text = printer.expression(value);
@@ -136,14 +145,10 @@ export class ClassPrinter {
   }
 }
 
-function resultType(
-  result: Expression,
-  outputs: readonly Variable[],
-  printer: CodePrinter,
-): string {
+function resultType(outputs: readonly Variable[], printer: CodePrinter): string {
   const types = outputs.map((output) => printer.type(output));
   if (types.length === 0) return "void";
-  return result.kind === "list" ? `[${types.join(", ")}]` : types[0];
+  return types.length > 1 ? `[${types.join(", ")}]` : types[0];
 }
 
 function memberType({ value, libraryType, itemClass }: Member, printer: CodePrinter): string {
@@ -155,40 +160,6 @@ function memberType({ value, libraryType, itemClass }: Member, printer: CodePrin
 }
 
 function memberLines({ variable, value, comment }: Member, printer: CodePrinter): string {
-  const line = `${printer.name(variable)} = ${printer.expression(value)};`;
-  return [...wrappedComment(comment ?? "", 4), line].join("\n");
-}
-
-const isAdjustment = (path: readonly string[]): boolean =>
-  ["weightDecay", "initial", "trainable"].includes(path[path.length - 1]);
-
-/** Sets what is set after construction. What three or more members share is said once. */
-function assignmentLines(members: readonly Member[], printer: CodePrinter): string[] {
-  const lines: string[] = [];
-  const owners = new Map<string, Member[]>();
-  for (const member of members) {
-    for (const [path, value] of member.assignments ?? []) {
-      const text = `${path.map(attribute).join("")} = ${printer.expression(value)};`;
-      const key = isAdjustment(path) && !member.itemClass ? text : undefined;
-      const name = printer.name(member.variable);
-      if (key) append(owners, key, member);
-      else
-        lines.push(member.itemClass ? `for (const module of ${name}) module${text}` : name + text);
-    }
-  }
-  const byOwners = groupBy(owners, ([, sharing]) =>
-    sharing.map(({ variable }) => printer.name(variable)).join(", "),
-  );
-  for (const [names, shared] of byOwners) {
-    const texts = shared.map(([text]) => text);
-    const sharing = shared[0][1];
-    if (sharing.length * texts.length <= 2 || sharing.length === 1) {
-      for (const { variable } of sharing) {
-        for (const text of texts) lines.push(printer.name(variable) + text);
-      }
-    } else {
-      lines.push(`for (const module of [${names}]) {`, ...texts.map((t) => `module${t}`), "}");
-    }
-  }
-  return lines;
+  const lines = printer.withValue(`${printer.name(variable)} = `, value, variable.name);
+  return [...wrappedComment(comment ?? "", 4), ...lines].join("\n");
 }

@@ -1,7 +1,15 @@
 import type { Assignment, Expression, Guard, LoopStatement, Repeat } from "../program/program";
 import type { Statement, Variable } from "../program/program";
-import { countUses, targets, uses, variableOf, type Code } from "../program/walk";
-import { attribute, entry, numberText, quoted, wrappedComment } from "./text";
+import {
+  calledName,
+  countUses,
+  reference,
+  targets,
+  uses,
+  variableOf,
+  type Code,
+} from "../program/walk";
+import { attribute, entry, isIdentifier, numberText, quoted, wrappedComment } from "./text";
 
 type Lambda = Extract<Expression, { kind: "lambda" }>;
 
@@ -24,6 +32,7 @@ export class CodePrinter {
   readonly spellings = new Map<Variable, string>();
   /** Variables that a repeat assigns to something declared before it. */
   private readonly declared = new Set<Variable>();
+  private readonly taken = new Set<string | undefined>(["defaultOptions"]);
   private indentation = 4;
 
   constructor(
@@ -33,6 +42,7 @@ export class CodePrinter {
     private readonly options = "options",
   ) {
     this.useCounts = countUses(code);
+    this.reserve(this.useCounts.keys());
   }
 
   isUsed(variable: Variable): boolean {
@@ -79,8 +89,11 @@ export class CodePrinter {
       }
       case "list":
         return `[${all(source.items).join(", ")}]`;
-      case "record":
-        return `{ ${source.entries.map(([k, v]) => entry(k, this.expression(v))).join(", ")} }`;
+      case "record": {
+        const entries = source.entries.map(([key, value]) => entry(key, this.expression(value)));
+        if (source.spread) entries.push(`...${this.expression(source.spread)}`);
+        return `{ ${entries.join(", ")} }`;
+      }
       case "arithmetic":
         return `${this.operand(source.left)} ${source.operator} ${this.operand(source.right)}`;
       case "lambda":
@@ -141,7 +154,7 @@ export class CodePrinter {
   private statement(statement: Statement): string[] {
     switch (statement.kind) {
       case "assign":
-        return [this.assignment(statement)];
+        return this.assignment(statement);
       case "guard":
         return [this.guard(statement)];
       case "loop":
@@ -151,15 +164,60 @@ export class CodePrinter {
     }
   }
 
-  private assignment(statement: Assignment): string {
-    const value = this.expression(statement.value);
+  private assignment(statement: Assignment): string[] {
     const bound = targets(statement);
     const names = bound.map((target) => (this.isUsed(target) ? this.name(target) : ""));
     const keyword = bound.some((target) => target.overwrites ?? this.declared.has(target))
       ? ""
-      : "const ";
+      : bound.some((target) => target.reassigned)
+        ? "let "
+        : "const ";
     const pattern = "type" in statement.target ? names[0] : tuplePattern(names);
-    return pattern ? `${keyword}${pattern} = ${value};` : `${value};`;
+    const start = pattern ? `${keyword}${pattern} = ` : "";
+    return this.withValue(start, statement.value);
+  }
+
+  /** One line; or two, with a call's options first, where the call would take a line for each. */
+  withValue(start: string, value: Expression, subject?: string): string[] {
+    const line = `${start}${this.expression(value)};`;
+    const fits = (text: string): boolean => this.indentation + text.length <= 100;
+    if (fits(line) || (value.kind !== "call" && value.kind !== "new")) return [line];
+    const options = value.args.at(-1);
+    if (options?.kind !== "record" || options.entries.length + (options.spread ? 1 : 0) < 2)
+      return [line];
+    const owner = value.callee.kind === "property" ? variableOf(value.callee.owner) : undefined;
+    const called = calledName(value)
+      ?.replace(/^.*(?=[A-Z][a-z]+$)/, "")
+      .toLowerCase();
+    const stems =
+      owner?.type === "member"
+        ? [owner.name]
+        : value.kind === "new"
+          ? [subject, called]
+          : [calledName(value)];
+    // Options such as `mode` take only certain values, and some results have the shape of `axis`.
+    const isExact = options.entries.some(
+      ([key, part]) =>
+        part.kind === "list" ||
+        key === "direction" ||
+        (part.kind === "literal" && typeof part.value === "string"),
+    );
+    for (const stem of stems) {
+      const name = `${stem}Options`;
+      const args = [...value.args.slice(0, -1), reference({ type: "function", hint: "", name })];
+      const lines = [
+        `const ${name} = ${this.expression(options)}${isExact ? " as const" : ""};`,
+        `${start}${this.expression({ ...value, args })};`,
+      ];
+      if (!stem || !isIdentifier(stem) || this.taken.has(name) || !lines.every(fits)) continue;
+      this.taken.add(name);
+      return lines;
+    }
+    return [line];
+  }
+
+  reserve(variables: Iterable<Variable>): void {
+    for (const { name } of variables) this.taken.add(name);
   }
 
   private guard({ inputs, result }: Guard): string {

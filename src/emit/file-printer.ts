@@ -33,7 +33,12 @@ function header({ constants, inputs, options }: Program): string[][] {
   const withComment = ({ comment }: Definition, line: string): string =>
     comment ? `${line} ${lineComment(comment)}` : line;
   const dims = constants.map((dim) => {
-    const line = `const ${dim.variable.name} = ${printer.expression(dim.value)};`;
+    const { variable, value } = dim;
+    // Options such as `padding` take only certain strings.
+    const hasText =
+      value.kind === "record" &&
+      value.entries.some(([, part]) => part.kind === "literal" && typeof part.value === "string");
+    const line = `const ${variable.name} = ${printer.expression(value)}${hasText ? " as const" : ""};`;
     return withComment(dim, dim.exported ? `export ${line}` : line);
   });
   const externData = [

@@ -8,8 +8,10 @@ import { markLayerInputs } from "./passes/mark-layer-inputs";
 import { nameOptions } from "./passes/name-options";
 import { narrowGuardedInputs } from "./passes/narrow-inputs";
 import { recogniseAttention } from "./passes/recognise-attention";
-import { reuseVariables } from "./passes/reuse-variables";
-import { dropRepeatedComments, shareInitialisers } from "./passes/say-once";
+import { markPassingValues, reuseVariables } from "./passes/reuse-variables";
+import { dropRepeatedComments, shareArguments } from "./passes/say-once";
+import { shareConcatenations } from "./passes/share-concatenations";
+import { shareOutputs } from "./passes/share-outputs";
 import { startDraft } from "./passes/start-draft";
 import type { FlatProgram } from "./program";
 import type { Program } from "./shaped";
@@ -19,7 +21,9 @@ export type { Program } from "./shaped";
 /** Turns one statement per layer into code that a person would write. It computes the same. */
 export function shapeProgram<Source>(flat: FlatProgram<Source>): Program<Source> {
   flat = dropDeadCode(flat);
-  flat = dropDeadCode(recogniseAttention(flat));
+  flat = shareConcatenations(flat);
+  flat = recogniseAttention(flat);
+  flat = dropDeadCode(flat);
   flat = narrowGuardedInputs(flat);
   flat = markLayerInputs(flat);
   let draft = startDraft(flat);
@@ -27,8 +31,10 @@ export function shapeProgram<Source>(flat: FlatProgram<Source>): Program<Source>
   draft = gatherSettings(draft);
   draft = gatherSizes(draft);
   draft = nameOptions(draft);
-  draft = shareInitialisers(draft);
+  draft = shareArguments(draft);
   draft = dropRepeatedComments(draft);
+  draft = shareOutputs(draft);
+  draft = markPassingValues(draft);
   // Inlining goes by the length of names, and frees some for other values.
   draft = inlineValues(chooseNames(draft));
   draft = reuseVariables(draft);

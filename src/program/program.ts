@@ -34,6 +34,10 @@ export interface Variable {
   readonly narrows?: Variable;
   /** It takes over the name of this variable, whose value is no longer needed. */
   overwrites?: Variable;
+  /** A later variable takes over its name. */
+  reassigned?: boolean;
+  /** It only passes from one step to the next, and needs no name of its own. */
+  passing?: boolean;
   /** For a dim that stands for several: what their hints have in common. */
   sharedHint?: string;
 }
@@ -50,7 +54,12 @@ export type Expression =
   | { readonly kind: "call"; readonly callee: Expression; readonly args: readonly Expression[] }
   | { readonly kind: "new"; readonly callee: Expression; readonly args: readonly Expression[] }
   | { readonly kind: "list"; readonly items: readonly Expression[] }
-  | { readonly kind: "record"; readonly entries: readonly (readonly [string, Expression])[] }
+  | {
+      readonly kind: "record";
+      readonly entries: readonly (readonly [string, Expression])[];
+      /** A record with further entries. */
+      readonly spread?: Expression;
+    }
   /** Arithmetic on plain numbers. Tensors and dims use method calls. */
   | {
       readonly kind: "arithmetic";

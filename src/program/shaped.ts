@@ -23,6 +23,7 @@ export interface ModuleClass<Source = unknown> {
   readonly outputs: readonly Variable[];
   readonly body: readonly Statement[];
   readonly result: Expression;
+  readonly resultComment?: string;
 }
 
 /** A model on its way through the passes. */

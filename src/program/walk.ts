@@ -56,6 +56,7 @@ function rewriteParts(source: Exclude<Expression, Leaf>, by: Rewriter, place: Pl
     case "record":
       return {
         kind: "record",
+        spread: source.spread && rewriteExpression(source.spread, by),
         entries: source.entries.map(([key, value]) => [
           key,
           rewriteExpression(value, by, { ...place, key }),

@@ -141,7 +141,7 @@ class Evener {
       if (isDropout(step)) return dim && dims.isDefined(dim) ? dim : undefined;
       return dim;
     };
-    const fresh = (target: Variable): Variable => ({ ...target, hint: input.hint });
+    const fresh = (target: Variable): Variable => ({ ...target, hint: layer ?? input.hint });
     if (!uses(step).every(counterpart)) return undefined;
     const value = rewriteExpression(step.value, {
       leaf(leaf, { key }) {

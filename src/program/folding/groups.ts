@@ -1,6 +1,6 @@
 import { dependenciesFirst, findCycles, groupBy } from "../collections";
 import type { LayerGroup, Statement } from "../program";
-import { receiverOf, targets, variableOf } from "../walk";
+import { receiverOf, targets, uses, variableOf } from "../walk";
 import { commonWords, lastWords, pathWords, withoutNumbers } from "../words";
 import { type Block, readBlock } from "./block";
 import { partNames } from "./class-names";
@@ -81,6 +81,16 @@ function deservesClass(
   return members.length > (loops ? 0 : 1);
 }
 
+/** A loop's class ends with the loop, unless more modules follow. It then has fewer results. */
+function withoutAfterthoughts(piece: Piece): Piece {
+  const { group, statements } = piece;
+  const end = statements.findLastIndex(
+    (each) => each.kind !== "assign" || uses(each).some(({ type }) => type === "member"),
+  );
+  const isLoop = group.kind === "loop" && statements[end]?.kind === "loop";
+  return isLoop ? { group, statements: statements.slice(0, end + 1) } : piece;
+}
+
 /** Moves each group's statements together, as far as what they depend on allows. */
 function gather(
   workspace: Workspace,
@@ -106,7 +116,7 @@ function gather(
         .flatMap((statement) => dependencies.get(statement)!)
         .map((needed) => pieceOf.get(needed) ?? needed),
     );
-    for (const unit of order) if ("group" in unit) pieces.push(unit);
+    for (const unit of order) if ("group" in unit) pieces.push(withoutAfterthoughts(unit));
     return order.flatMap(statementsOf);
   });
 }

@@ -2,7 +2,7 @@ import { groupBy } from "../collections";
 import { isBaseDim } from "../dims";
 import type { FlatProgram, Variable } from "../program";
 import type { Draft } from "../shaped";
-import { uses } from "../walk";
+import { calledName, uses } from "../walk";
 import { lastWords, parentPath, withoutNumbers } from "../words";
 import { shareBranches } from "./branches";
 import { DimMerger } from "./dim-merger";
@@ -39,8 +39,15 @@ function foldRepetition(workspace: Workspace): void {
   for (let round = 0; round < mostRounds && foldRuns(workspace); round++) linkLists(workspace);
 }
 
-/** Equal sizes are one size if they are concatenated, or their layers differ only in a number. */
-function mergeSiblingDims({ constants }: Draft, dims: DimMerger): void {
+/**
+ * Equal sizes are one size if they are a convolution's input and output, are concatenated, or come
+ * from layers whose names differ only in a number.
+ */
+function mergeSiblingDims({ constants, model }: Draft, dims: DimMerger): void {
+  for (const { value } of model.members) {
+    if (value.kind !== "new" || !/Conv$/.test(calledName(value) ?? "")) continue;
+    dims.mergeEqual(value.args.slice(0, 2).flatMap(uses));
+  }
   for (const { value } of constants) if (!isBaseDim(value)) dims.mergeEqual(uses(value));
   const family = ({ hint, role }: Variable): string =>
     `${parentPath(hint)}/${withoutNumbers(lastWords(hint)).join()}/${role}`;

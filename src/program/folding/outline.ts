@@ -75,6 +75,7 @@ function nameAfterBlock(outputs: readonly Variable[], { path, stem }: Block): vo
   if (tensors.length !== 1 || stem.length === 0) return;
   const own = lastWords(tensors[0].hint);
   if (withoutStem(own, stem).length < own.length) tensors[0].hint = path;
+  if (tensors[0].role === "input") tensors[0].role = undefined;
 }
 
 /** Names a constructor argument after what it is passed as. */
@@ -103,13 +104,18 @@ export function nameParameter(workspace: Workspace, hole: Hole, first: Block): v
 
 function nameInputs(inputs: readonly Hole[], { stem }: Block): void {
   const plainNames = { tensor: "x", dim: "axis", state: "state" };
-  for (const { variable } of inputs) {
-    if (stem.length > 0) {
+  for (const { variable, slots } of inputs) {
+    const { key } = slots[0].place;
+    if (variable.type === "tensor" && variable.role && key && slots.length === 1) {
+      Object.assign(variable, { hint: key, role: key });
+    } else if (stem.length > 0) {
       variable.hint = withoutStem(lastWords(variable.hint), withoutNumbers(stem)).join("_");
     }
   }
   for (const [type, name] of Object.entries(plainNames)) {
-    const rivals = inputs.filter(({ variable }) => variable.type === type && !variable.list);
+    const rivals = inputs.filter(
+      ({ variable }) => variable.type === type && !variable.list && variable.hint !== variable.role,
+    );
     const isMain =
       rivals.length === 1 || (rivals.length > 1 && type === "tensor" && varies(rivals[0]));
     if (isMain) Object.assign(rivals[0].variable, { hint: name, role: undefined });

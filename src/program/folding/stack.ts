@@ -204,7 +204,7 @@ class StackBuilder<Source> {
       const current = [...plan.carried].find(([, carried]) => carried === output)?.[0].variable;
       const { values } = output;
       const last = values[values.length - 1];
-      if (current && hasOwnName(last, values)) {
+      if (current && hasOwnName(last, values) && workspace.useCount(last) > 1) {
         after.push({ kind: "assign", target: last, value: reference(current), layer });
       } else if (current) {
         workspace.alias(last, current);

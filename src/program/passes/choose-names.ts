@@ -1,12 +1,26 @@
 import { dependenciesFirst } from "../collections";
 import { isBaseDim } from "../dims";
-import type { Expression, LoopStatement, Statement, Variable } from "../program";
+import type { Expression, LoopStatement, Member, Statement, Variable } from "../program";
 import { reservedAttributes, reservedNames } from "../reserved";
 import { Scope } from "../scope";
 import type { Definition, Draft, ModuleClass } from "../shaped";
-import { allStatements, type Code, operationOf, targets, uses, variableOf, visit } from "../walk";
-import { camelCase, pascalCase, pathWords, wordsOf } from "../words";
+import {
+  allStatements,
+  calledName,
+  type Code,
+  operationOf,
+  targets,
+  uses,
+  variableOf,
+  visit,
+} from "../walk";
+import { camelCase, isNumber, lastWords, pascalCase, pathWords, wordsOf } from "../words";
 import { codeOf } from "./gather-options";
+
+const usualNames = new Map([
+  ["dataTimeDim", ["time", "dim"]],
+  ["dataDim", ["input", "dim"]],
+]);
 
 /** Gives every variable a valid identifier that no other in its scope has. */
 export function chooseNames<Source>(draft: Draft<Source>): Draft<Source> {
@@ -14,7 +28,12 @@ export function chooseNames<Source>(draft: Draft<Source>): Draft<Source> {
   const name = (variable: Variable, scope: Scope): void => {
     variable.name = scope.claim(candidatesFor(variable));
   };
-  for (const { variable } of [...draft.constants, ...draft.functions]) name(variable, file);
+  for (const { variable } of draft.constants) {
+    const names = candidatesFor(variable);
+    const usual = usualNames.get(camelCase(names[0]));
+    variable.name = file.claim(usual ? [usual, ...names] : names);
+  }
+  for (const { variable } of draft.functions) name(variable, file);
   for (const { variable } of draft.classes) {
     const names = variable.hint.split("|").map(wordsOf);
     const spell = (words: readonly string[]): string => pascalCase(wordsOf(camelCase(words)));
@@ -84,6 +103,25 @@ function describeByName<Dim extends Definition>(dim: Dim): Dim {
   return { ...dim, value: { ...value, args: [description, ...value.args.slice(1)] } };
 }
 
+/** A long name loses its start, up to its block's number, or all but that start if it has a role. */
+function shortened(variable: Variable): Variable[] {
+  const words = lastWords(variable.hint);
+  const role = variable.role ?? "";
+  const end = words.findIndex(isNumber) + 1;
+  if (words.join("").length + role.length < 18) return [];
+  const [start, rest] = [words.slice(0, end), words.slice(end)];
+  if (role) return [{ ...variable, hint: [words[0], ...start.slice(-1)].join("_") }];
+  const isTelling = start.join("").length >= 10 && rest.length > 0 && !isNumber(rest[0]);
+  return isTelling ? [{ ...variable, hint: rest.join("_") }] : [];
+}
+
+/** A layer's second module says what it is. */
+function memberNames({ variable, value }: Member): string[][] {
+  const [best, ...others] = candidatesFor(variable);
+  const typed = [...best, ...wordsOf(calledName(value) ?? "layer").slice(-1)];
+  return [...shortened(variable).map((short) => candidatesFor(short)[0]), best, typed, ...others];
+}
+
 function nameClass({ parameters, members, inputs, body, result }: ModuleClass, outer: Scope): void {
   const attributes = new Scope(reservedAttributes);
   const construction = new Scope(reservedAttributes, outer);
@@ -91,7 +129,7 @@ function nameClass({ parameters, members, inputs, body, result }: ModuleClass, o
     parameter.name = construction.claim(candidatesFor(parameter));
     attributes.claim([[parameter.name]]);
   }
-  for (const { variable } of members) variable.name = attributes.claim(candidatesFor(variable));
+  for (const member of members) member.variable.name = attributes.claim(memberNames(member));
   for (const member of members) new LocalNamer(new Scope([], construction)).name([], [member]);
 
   const scope = new Scope([], outer);
@@ -102,6 +140,8 @@ function nameClass({ parameters, members, inputs, body, result }: ModuleClass, o
 /** Names what one function or method defines. */
 class LocalNamer {
   private readonly operations = new Map<Variable, string | undefined>();
+  /** Of the tensors that want one name, the last gets it. */
+  private readonly results = new Map<string, Variable>();
   /** Variables that take another's name. */
   private readonly namedAfter = new Map<Variable, Variable>();
   /** Variables that are spelled as attributes of a loop's state. */
@@ -115,6 +155,10 @@ class LocalNamer {
     for (const statement of allStatements(body)) {
       for (const target of targets(statement)) this.operations.set(target, operationOf(statement));
       if (statement.kind === "loop") this.nameState(statement);
+      for (const target of statement.kind === "assign" ? targets(statement) : []) {
+        if (target.type === "tensor" && !target.overwrites)
+          this.results.set(`${target.hint} ${target.role}`, target);
+      }
     }
     for (const code of [...body, ...others]) {
       visit(code, { bind: (variable) => (this.nameVariable(variable), variable) });
@@ -139,7 +183,8 @@ class LocalNamer {
   private nameVariable(variable: Variable): void {
     if (this.attributes.has(variable)) return;
     const namesake = this.namedAfter.get(variable) ?? variable.overwrites;
-    const candidates = candidatesFor(variable, this.operations.get(variable));
+    const operation = this.operations.get(variable);
+    const candidates = candidatesFor(variable, operation);
     if (namesake) {
       variable.name = namesake.name;
     } else if (variable.type === "loop") {
@@ -150,7 +195,11 @@ class LocalNamer {
       if (!this.shared.has(key)) this.shared.set(key, this.scope.claim([wordsOf(key)]));
       variable.name = this.shared.get(key);
     } else {
-      variable.name = this.scope.claim(candidates);
+      const short = shortened(variable).map((each) => candidatesFor(each, operation)[0]);
+      const result = this.results.get(`${variable.hint} ${variable.role}`) ?? variable;
+      const step =
+        result === variable || variable.type !== "tensor" ? [] : [[...candidates[0], "raw"]];
+      variable.name = this.scope.claim([...step, ...short, ...candidates]);
     }
   }
 }

@@ -12,9 +12,21 @@ export function inlineValues<Source>(draft: Draft<Source>): Draft<Source> {
   return mapClasses(draft, (each) => {
     const inliner = new Inliner(countUses(codeOf(each)));
     const body = inliner.block(each.body, 4);
-    const isSingle = each.outputs.length === 1;
-    const result = isSingle ? inliner.absorb(body, each.result, 12) : each.result;
-    return { ...each, body, result };
+    const last = body.at(-1);
+    if (each.outputs.length === 1) {
+      return { ...each, body, result: inliner.absorb(body, each.result, 12) };
+    }
+    const made = last?.kind === "assign" ? targets(last) : [];
+    const isPair = made.length === 2 && each.outputs.length === 2 && !last?.effect;
+    if (last?.kind === "assign" && isPair && made.every((part, at) => part === each.outputs[at])) {
+      return { ...each, body: body.slice(0, -1), result: last.value, resultComment: last.comment };
+    }
+    const { result } = each;
+    if (result.kind !== "record") return { ...each, body };
+    const entries = result.entries
+      .toReversed()
+      .map(([key, value]) => [key, inliner.absorb(body, value, key.length + 12)] as const);
+    return { ...each, body, result: { ...result, entries: entries.reverse() } };
   });
 }
 
@@ -43,7 +55,8 @@ class Inliner {
       case "assign": {
         const names = targets(statement).filter((target) => this.useCounts.has(target));
         const pattern = names.reduce((sum, target) => sum + nameWidth(target) + 2, 0);
-        const taken = indentation + (names.length > 0 ? pattern + 10 : 1);
+        const punctuation = (names[0]?.passing ? 3 : 8) + ("type" in statement.target ? 0 : 2);
+        const taken = indentation + (names.length > 0 ? pattern + punctuation : 1);
         return { ...statement, value: this.absorb(before, statement.value, taken) };
       }
     }
@@ -59,12 +72,23 @@ class Inliner {
         into,
         substituting((used) => (used === target ? value : undefined)),
       );
-      if (taken + width(joined) > pageWidth || countCalls(joined) > mostCalls) break;
+      if (!isReadable(into, joined, taken)) break;
       before.pop();
       into = joined;
     }
     return into;
   }
+}
+
+/** A call that needs several lines anyway may take in a short value. */
+function isReadable(before: Expression, after: Expression, taken: number): boolean {
+  if (after.kind === "record") return after.entries.every(([, value]) => countCalls(value) <= 1);
+  if (countCalls(after) > mostCalls) return false;
+  if (taken + width(after) <= pageWidth) return true;
+  if (after.kind !== "call" || taken + width(before) <= pageWidth) return false;
+  const head = after.args.at(-1)?.kind === "record" ? after.args.slice(0, -1) : [];
+  const fits = taken + width({ ...after, args: head }) + 12 <= pageWidth;
+  return fits && width(after) - width(before) <= 16;
 }
 
 function count(expression: Expression, kinds: readonly Expression["kind"][]): number {
@@ -76,7 +100,8 @@ function count(expression: Expression, kinds: readonly Expression["kind"][]): nu
 const countCalls = (expression: Expression): number => count(expression, ["call", "new"]);
 const hasFunction = (expression: Expression): boolean => count(expression, ["lambda", "times"]) > 0;
 
-function nameWidth({ name = "", type, narrows }: Variable): number {
+function nameWidth({ name = "", type, narrows, passing }: Variable): number {
+  if (passing) return 1;
   return narrows
     ? nameWidth(narrows)
     : name.length + (type === "member" || type === "state" ? 5 : 0);
@@ -102,10 +127,13 @@ function width(expression: Expression): number {
     case "list":
       return joined(expression.items);
     case "record":
-      return expression.entries.reduce((sum, [key, value]) => {
-        const isShort = value.kind === "variable" && value.variable.name === key;
-        return sum + key.length + (isShort ? 2 : width(value) + 4);
-      }, 2);
+      return expression.entries.reduce(
+        (sum, [key, value]) => {
+          const isShort = value.kind === "variable" && value.variable.name === key;
+          return sum + key.length + (isShort ? 2 : width(value) + 4);
+        },
+        expression.spread ? width(expression.spread) + 7 : 2,
+      );
     case "arithmetic":
       return joined([expression.left, expression.right]);
     case "element":

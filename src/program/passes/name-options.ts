@@ -4,20 +4,42 @@ import type { Definition, Draft } from "../shaped";
 import { calledName, uses, variableOf } from "../walk";
 import { lastWords, pathWords, withoutNumbers, wordsOf } from "../words";
 
+const fillers = new Set(["mod", "module", "block", "layer", "raw"]);
+
 /** Finds for each size and setting a short name that tells it from the others. */
 export function nameOptions<Source>(draft: Draft<Source>): Draft<Source> {
   const own = [...draft.constants.filter(({ exported }) => !exported), ...draft.options].filter(
     ({ variable, value }) => variableOf(value) !== variable,
   );
   const roles = findRoles(draft);
-  settle(own.map(({ variable }) => [variable, namesFor(variable, roles.get(variable))]));
-  settle(draft.derived.map((dim) => [dim.variable, derivedNames(dim)]));
+  shortenOnlyStack(draft);
+  const taken = new Set<string>();
+  settle(
+    own.map(({ variable }) => [variable, namesFor(variable, roles.get(variable))]),
+    taken,
+  );
+  settle(
+    draft.derived.map((dim) => [dim.variable, derivedNames(dim)]),
+    taken,
+  );
   return draft;
 }
 
+/** With one stack in the model, `blocks` is clear enough. */
+function shortenOnlyStack({ classes, model, options }: Draft): void {
+  const [list, ...others] = [...classes, model].flatMap(({ members }) =>
+    members.filter(({ itemClass }) => itemClass),
+  );
+  if (!list || others.length > 0 || list.variable.hint.length <= "lstm_blocks".length) return;
+  const name = lastWords(list.variable.hint).join("_");
+  list.variable.hint = name.slice(name.lastIndexOf("_") + 1);
+  for (const { variable } of options) {
+    if (variable.hint.endsWith(`num_${name}`)) variable.hint = `num_${list.variable.hint}`;
+  }
+}
+
 /** Gives rivals for a name their next names, until each has its own. */
-function settle(wishes: (readonly [Variable, string[][]])[]): void {
-  const taken = new Set<string>();
+function settle(wishes: (readonly [Variable, string[][]])[], taken: Set<string>): void {
   const spell = ({ type }: Variable, words: string[]): string => `${type} ${words.join("_")}`;
   for (let round = 0; wishes.length > 0; round++) {
     const wanted = ([, names]: (typeof wishes)[0]): string[] => names[round] ?? names[0];
@@ -47,23 +69,25 @@ function namesFor(variable: Variable, part?: string): string[][] {
     return [words, qualified(parent), qualified(parents.flat())];
   }
   const role = wordsOf(variable.role ?? "");
-  const distinct = [
+  let distinct = [
     ...new Set(withoutNumbers([...lastWords(variable.sharedHint ?? variable.hint), ...role])),
   ];
+  const telling = distinct.filter((word) => !fillers.has(word));
+  if (telling.length > 0) distinct = telling;
   const short = part ? [part] : distinct.slice(distinct.slice(-3).join("").length > 12 ? -2 : -3);
   const prefixed = [1, 2, 3].map((count) => {
     const start = words.slice(0, count);
     return [...start, ...short.filter((word) => !start.includes(word))];
   });
-  const telling = short.join("").length > 1 || words.length === 1 ? [short] : [];
+  const shortest = short.join("").length > 1 || words.length === 1 ? [short] : [];
   const full = [...words, ...role];
   return [
-    ...telling,
+    ...shortest,
     [...parent, ...short],
     ...prefixed,
     full,
     [...parents.flat(), ...full],
-  ].filter((name, at) => name.length > 0 && (at >= 1 || telling.length > 0));
+  ].filter((name, at) => name.length > 0 && (at >= 1 || shortest.length > 0));
 }
 
 function derivedNames({ variable, value }: Definition): string[][] {
@@ -75,6 +99,8 @@ function derivedNames({ variable, value }: Definition): string[][] {
     ? parts.length === 2 && parts[0] === parts[1]
     : factor?.kind === "literal" && factor.value === 2;
   if (isDouble && parts.length > 0) return [["double", ...lastWords(parts[0].hint)], ...names];
+  const ending = { div: "part", mul: "merged" }[calledName(value) ?? ""];
+  if (ending) return [names[0], ...names.map((name) => [...name, ending])];
   return isSum ? names.map((name) => (name.at(-1) === "in" ? name : [...name, "in"])) : names;
 }
 

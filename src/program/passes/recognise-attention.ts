@@ -47,12 +47,20 @@ class Matcher {
     values: Expression,
     axis?: Expression,
   ): Expression | undefined {
+    // The old net's energies may have a feature axis of size 1, which the weights lose again.
+    const squeezed = this.call(weights, "squeeze", ["axis"]);
+    weights = squeezed?.operands[0] ?? weights;
     const dropout = this.call(weights, "dropout", ["rate", "axis"]);
     const softmax = this.call(dropout?.operands[0] ?? weights, "softmax", ["axis"]);
     const over = variableOf(axis);
     if (!softmax || !over || variableOf(softmax.options.get("axis")) !== over) return undefined;
     const [energy, factor] = this.unscaled(softmax.operands[0]);
-    const product = this.call(energy, "dot", ["reduce"]);
+    const expanded = this.call(energy, "expandDim", ["dim"]);
+    const unit = variableOf(expanded?.options.get("dim"));
+    if (!expanded !== !squeezed || unit !== variableOf(squeezed?.options.get("axis")))
+      return undefined;
+    if (unit && (unit === over || dropout?.options.has("axis"))) return undefined;
+    const product = this.call(expanded?.operands[0] ?? energy, "dot", ["reduce"]);
     const keyDim = product?.options.get("reduce");
     if (!product || keyDim?.kind !== "variable") return undefined;
 
