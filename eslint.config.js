@@ -29,7 +29,7 @@ const importRules = Object.entries(mayImport).map(([folder, allowed]) => {
 });
 
 module.exports = [
-  { ignores: ["dist", ".cache"] },
+  { ignores: ["dist", ".cache", "out"] },
   js.configs.recommended,
   ...typescript.configs.recommended,
   {
