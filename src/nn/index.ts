@@ -80,7 +80,7 @@ export {
 } from "./shape";
 export * from "./shape-extra";
 export { pad, slice, sliceNd } from "./slicing";
-export { specAugment } from "./spec-augment";
+export { randomMasks, specAugment } from "./spec-augment";
 export {
   globalStep,
   gradients,

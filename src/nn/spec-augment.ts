@@ -6,10 +6,11 @@ import { sequenceDimOf } from "./core/layout";
 import { primitive, wrap } from "./core/primitive";
 import { nextSeed, randomSource } from "./core/random";
 import type { Tensor } from "./core/tensor";
+import { constant } from "./creation";
 import { where } from "./elementwise";
 
-/** A number, or a function of the padded size of the masked dim. */
-type BySize = number | ((size: number) => number);
+/** A number, a scalar tensor, or a function of the padded size of the masked dim. */
+type BySize = number | Tensor | ((size: number) => number);
 
 export interface MaskSettings {
   /** The limits for the number of masks in a sequence. */
@@ -51,10 +52,18 @@ export function specAugment(source: Tensor, options: SpecAugmentOptions = {}): T
   });
 }
 
+/** Over the batch and `dim`: in training true on random runs of it, and otherwise nowhere. */
+export function randomMasks(dim: Dim, settings: Required<MaskSettings>): Tensor {
+  if (!context.isTraining) return constant(false, [batchDim, dim]);
+  return primitive("randomMasks", [], { dim, ...settings }, () => drawMasks(dim, settings));
+}
+
 function drawMasks(dim: Dim, settings: Required<MaskSettings>): Tensor {
   const { size } = dim;
   const [min, max, width] = [settings.min, settings.max, settings.width].map((value) =>
-    Math.floor(typeof value === "number" ? value : value(size)),
+    Math.floor(
+      typeof value === "number" ? value : typeof value === "function" ? value(size) : value.item(),
+    ),
   );
   const random = randomSource(nextSeed());
   const between = (low: number, high: number): number =>
