@@ -119,7 +119,16 @@ export function kernelAndBias(
 const tensorFlowGates = ["input", "candidate", "forget", "output"] as const;
 
 const nativeLstm = cell({
-  names: ["nativelstm2", "nativelstm", "lstm", "lstmp", "lstmblockfused", "cudnnlstm", "vanillalstm"],
+  names: [
+    "nativelstm2",
+    "nativelstm",
+    "lstm",
+    "lstmp",
+    "lstmblockfused",
+    "cudnnlstm",
+    "vanillalstm",
+  ],
+  becomes: "`nn.LSTM`",
   parts: ["c", "h"],
   options: {
     rec_weight_dropout: option.rate.or(0),
@@ -151,6 +160,7 @@ const nativeLstm = cell({
 function tensorFlowLstm(names: string[], scope: string): Cell {
   return cell({
     names,
+    becomes: "`nn.LSTM`, with the forget bias added to its bias",
     parts: ["c", "h"],
     options: {
       forget_bias: option.number.or(1),
@@ -165,7 +175,11 @@ function tensorFlowLstm(names: string[], scope: string): Cell {
       const { kernel, bias } = kernelAndBias(layer, setting, scope, 4);
       const { outDim } = recurrence;
       if (options.num_proj && options.num_proj !== outDim.size) {
-        layer.fail(`"num_proj" is not ${outDim.size}`, 'RETURNN needs it to equal "n_out".', "unit_opts");
+        layer.fail(
+          `"num_proj" is not ${outDim.size}`,
+          'RETURNN needs it to equal "n_out".',
+          "unit_opts",
+        );
       }
       const diagonal = (letter: string): Variable =>
         layer.variable(`${prefix}${scope}/w_${letter}_diag`, [recurrence.outDim]);
@@ -190,6 +204,7 @@ function tensorFlowLstm(names: string[], scope: string): Cell {
 
 const zoneoutLstm = cell({
   names: ["zoneoutlstm"],
+  becomes: "`nn.ZoneoutLSTM`",
   parts: ["c", "h"],
   options: {
     zoneout_factor_cell: option.number.or(0),
@@ -216,6 +231,7 @@ const zoneoutLstm = cell({
 
 const gruCell = cell({
   names: ["gru"],
+  becomes: "`nn.GRU`",
   parts: ["h"],
   options: {},
   build(layer, setting) {

@@ -6,7 +6,7 @@ import type { LayerBuilder } from "../resolve/builder";
 import { type LossClass, lossClass, type LossInputs } from "../resolve/losses";
 import { option, type OptionValues, type Schema } from "../resolve/options";
 import { conformed } from "./matching";
-import { applyBinary, applyCast, applyUnary, safeLog, softmax } from "./math";
+import { activate, applyBinary, applyCast, applyUnary, clippedLog, safeLog, softmax } from "./math";
 import { applyReduce } from "./reduce";
 import { constant, externData, lengthOf } from "./sources";
 import { behindViews, renamed } from "./views";
@@ -77,7 +77,12 @@ export function frameTarget(layer: LayerBuilder, { output, target: readTarget }:
   return conformed(layer, aligned, like);
 }
 
-export function requireClasses(layer: LayerBuilder, classes: Dim, labels: Dim, extra: number): void {
+export function requireClasses(
+  layer: LayerBuilder,
+  classes: Dim,
+  labels: Dim,
+  extra: number,
+): void {
   if (labels.size === null || classes.size === null || classes.size === labels.size + extra) return;
   layer.scope.resolver.externData.learnSize(labels, classes.size - extra);
   layer.fail(
@@ -95,6 +100,11 @@ export function expectTarget(layer: LayerBuilder, { target }: LossInputs, sparse
   }
 }
 
+const safeLogOptions = {
+  eps: option.number.optional,
+  use_fake_grad: option.refused("the gradient is always as if nothing were clipped", true),
+};
+
 export const ce = lossClass({
   name: "ce",
   becomes: "`nn.crossEntropy`",
@@ -105,7 +115,7 @@ export const ce = lossClass({
     label_smoothing: option.rate.or(0),
     label_smoothing_gaussian: option.flag.or(false),
     safe_log_opts: option.dict.optional,
-    use_fused: option.noEffect("says which kernel RETURNN uses"),
+    use_fused: option.flag.or(true),
     fake_upper_bound: option.number.optional,
     debug_dump: option.noEffect("for debugging"),
   },
@@ -114,14 +124,24 @@ export const ce = lossClass({
     const { output } = inputs;
     const classes = output.data.feature ?? layer.feature(output);
     const logits = options.input_type === "logits" ? output : logitsOf(inputs);
-    const epsilon = options.safe_log_opts?.get("eps") as number | undefined;
+    const { eps: epsilon } = layer.nestedOptions(
+      safeLogOptions,
+      options.safe_log_opts,
+      "safe_log_opts",
+    );
+    const clips =
+      epsilon !== undefined && !options.label_smoothing && !(logits && options.use_fused);
+    const probabilities = (): Node =>
+      options.input_type === "logits" ? activate(layer, output, "softmax") : output;
     const facts: CrossEntropyFacts = {
-      scores: logits ?? safeLog(layer, output, epsilon),
-      scoresAre: logits ? "logits" : "logProbs",
+      scores: clips
+        ? layer.add(clippedLog, { x: probabilities(), epsilon }, output.data)
+        : (logits ?? safeLog(layer, output)),
+      scoresAre: logits && !clips ? "logits" : "logProbs",
       classes,
       target: frameTarget(layer, inputs),
       smoothing: options.label_smoothing,
-gaussian: options.label_smoothing_gaussian,
+      gaussian: options.label_smoothing_gaussian,
       focalFactor: options.focal_loss_factor,
     };
     const loss = layer.add(crossEntropy, facts, output.data.without(classes));
@@ -215,6 +235,7 @@ export function uncarriedLoss(name: string, reason: string | undefined): LossCla
     needsTarget: false,
     options: {},
     acceptsAnyOption: true,
+    refusal: reason,
     build(layer) {
       if (reason) layer.notice(`its loss "${name}" is not carried over: ${reason}`);
       return undefined;

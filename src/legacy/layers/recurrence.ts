@@ -38,6 +38,8 @@ export interface CellSetting {
 /** One value of `unit`. */
 export interface Cell<S extends Schema = Schema> {
   readonly names: readonly string[];
+  /** What it is in nn code, for the docs. */
+  readonly becomes: string;
   /** The parts of its state, in RETURNN's order. */
   readonly parts: readonly string[];
   /** Its `unit_opts`. */

@@ -25,6 +25,8 @@ export interface LossClass<S extends Schema = Schema> {
   readonly becomes: string;
   readonly options: S;
   readonly needsTarget: boolean;
+  /** Why a loss that RETURNN trains on is not carried over. */
+  readonly refusal?: string;
   /** True for a loss that is not carried over, so that its options do not matter. */
   readonly acceptsAnyOption?: boolean;
   /** Its options that name a layer. */

@@ -87,6 +87,7 @@ const seed = option.noEffect("nn has one generator, which `nn.setSeed` fixes");
 
 const normLstmCell = cell({
   names: ["layernormvariantslstm"],
+  becomes: "`nn.LayerNormLSTM`",
   parts: ["c", "h"],
   options: {
     with_concat: option.flag.or(false),
@@ -191,6 +192,7 @@ function matrixOf(layer: LayerBuilder, name: string, shape: [Dim, number], init?
 
 const highwayCell = cell({
   names: ["rhn"],
+  becomes: "`nn.RecurrentHighway`",
   parts: ["h"],
   options: {
     depth: option.size.or(5),
@@ -235,6 +237,7 @@ export const plainRnn = operation<PlainRnnFacts>("plainRnn", (run, facts, node) 
 
 const plainCell = cell({
   names: ["basicrnn"],
+  becomes: "`nn.RNN`",
   parts: ["h"],
   options: { activation: option.refused("it is always tanh", "tanh") },
   build(layer, setting) {
@@ -245,6 +248,7 @@ const plainCell = cell({
 
 const lowMemoryLstm = cell({
   names: ["nativelstmlowmem"],
+  becomes: "`nn.LSTM`",
   parts: ["c", "h"],
   options: {},
   build(layer, { recurrence, data, prefix, init }) {

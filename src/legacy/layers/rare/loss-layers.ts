@@ -9,7 +9,7 @@ import { commonLossOptions, type LossInputs } from "../../resolve/losses";
 import { option } from "../../resolve/options";
 import { crossEntropy, frameTarget, logitsOf } from "../losses";
 import { conformed } from "../matching";
-import { viewed } from "../views";
+import { view } from "../views";
 import { ctcLossLayer } from "./ctc";
 import { Term } from "./term";
 
@@ -61,7 +61,7 @@ const lossLayer = layerClass({
     layer.subLayer = (key) => layers.get(key);
     const key = options.use_error ? "error" : "loss";
     const node = parts[key] ?? layer.refuse("loss_", `That loss has no ${key} value.`);
-    return viewed(layer, node, node.data);
+    return layer.add(view, { x: node, alsoComputes: [output] }, node.data);
   },
 });
 

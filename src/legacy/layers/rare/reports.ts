@@ -28,6 +28,9 @@ const framewiseStatistics = layerClass({
   },
   build(layer) {
     layer.sources();
+    for (const frames of ["", "_sil", "_no_sil"]) {
+      layer.variable(`accumulated_loss_ce${frames}`, [], { trainable: false });
+    }
     layer.notice("the model keeps no statistics of its frames");
     return layer.add(constant, { value: 0 }, new Data({ dims: [], dtype: "int32" }));
   },

@@ -7,6 +7,7 @@ import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
 import { conformed } from "../matching";
 import { safeLog } from "../math";
+import { applyMerge } from "../reshape";
 import { asComplex, isComplex, pairDimOf, pairsOf } from "./complex";
 import { staticValues } from "./fourier";
 import { timeOf } from "./segmental";
@@ -168,6 +169,20 @@ const tileFeatures = layerClass({
   },
 });
 
+const splitChannels = layerClass({
+  name: "split_concatenated_multichannel",
+  becomes: "`nn.splitDims`, with the channels merged into the batch",
+  options: { ...inputOptions, nr_of_channels: option.size },
+  build(layer, { nr_of_channels: count }) {
+    const x = new Term(layer, layer.input(0));
+    const feature = layer.feature(x.node);
+    if (feature.fixedSize % count) layer.refuse("nr_of_channels", `It must divide ${feature}.`);
+    const channels = layer.newDim("spatial", count, "channels");
+    const split = x.split(feature, [channels, layer.newDim("feature", feature.fixedSize / count)]);
+    return applyMerge(layer, split.node, [Dim.batch, channels]);
+  },
+});
+
 export const signalLayers = [
   melFilterbankLayer,
   dctLayer,
@@ -177,4 +192,5 @@ export const signalLayers = [
   signalMasking,
   noiseEstimator,
   tileFeatures,
+  splitChannels,
 ];
