@@ -172,7 +172,7 @@ export class RelPosSelfAttention extends MultiHeadAttention {
     const over = { queryAxis: axis, keyAxis };
 
     const farthest = dimValue(axis).sub(1);
-    const distanceDim = SpatialDim("distance", Math.max(0, 2 * axis.size - 1));
+    const distanceDim = axis.mul(2).sub(1);
     const waves = sinusoids(rangeOverDim(distanceDim).sub(farthest), { dim: positions.inDim });
     const dims = [headsDim, headKeyDim];
     const byDistance = splitDims(positions.forward(waves), { axis: positions.outDim, dims });

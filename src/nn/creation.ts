@@ -1,6 +1,7 @@
 import { tf } from "../backend";
 import { batchDim, type Dim, lengthsOf } from "./core/dim";
 import { type DType, type HostInts, product } from "./core/host";
+import { interceptable } from "./core/intercept";
 import { fill, sizesOf } from "./core/layout";
 import { composite, primitive, wrap } from "./core/primitive";
 import { draw, nextSeed, randomSource, standardNormal } from "./core/random";
@@ -91,5 +92,10 @@ export function fromHostInts({ dims, shape, values }: HostInts, sparseDim?: Dim)
 export function toHostInts(x: Tensor): HostInts {
   const rank = (dim: Dim): number => ["beam", "batch"].indexOf(dim.kind);
   const dims = x.dims.toSorted((a, b) => rank(b) - rank(a));
-  return { dims, shape: dims.map((dim) => x.size(dim)), values: Int32Array.from(x.data(dims)) };
+  const shape = dims.map((dim) => x.size(dim));
+  return interceptable("toHostInts", [x], () => ({
+    dims,
+    shape,
+    values: Int32Array.from(x.data(dims)),
+  }));
 }

@@ -1,5 +1,6 @@
 import { NnError } from "./core/context";
 import { type Dim, singleStepDim, SpatialDim } from "./core/dim";
+import { interceptable } from "./core/intercept";
 import { dimWithLengths } from "./core/new-dims";
 import { composite } from "./core/primitive";
 import { LayerState } from "./core/state";
@@ -31,6 +32,13 @@ export interface History<Name extends string> {
 
 /** Appends a step, or a sequence, to the frames that `state` holds. */
 export function extendHistory<Name extends string>(
+  added: Record<Name, Tensor>,
+  options: StepOptions,
+): History<Name> {
+  return interceptable("history", [added, options], () => appendFrames(added, options));
+}
+
+function appendFrames<Name extends string>(
   added: Record<Name, Tensor>,
   { axis, state = new LayerState() }: StepOptions,
 ): History<Name> {

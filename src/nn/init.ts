@@ -8,13 +8,29 @@ export interface VarianceScalingOptions {
   readonly distribution?: "uniform" | "normal" | "truncatedNormal";
 }
 
+/** @internal How one of the random initialisers here was made. */
+export type Recipe =
+  | ({ readonly kind: "varianceScaling" } & Required<VarianceScalingOptions>)
+  | { readonly kind: "uniform"; readonly min: number; readonly max: number }
+  | {
+      readonly kind: "normal";
+      readonly mean: number;
+      readonly stddev: number;
+      readonly truncated: boolean;
+    }
+  | { readonly kind: "orthogonal"; readonly gain: number };
+
+function madeBy(recipe: Recipe, initializer: Initializer): Initializer {
+  return Object.assign(initializer, { recipe });
+}
+
 /** The standard deviation of a unit normal that is cut off at two. */
 const truncatedStddev = 0.8796256610342398;
 
 /** Variance `scale / fan`, for a parameter whose last two dims are its input and output. */
 export function VarianceScaling(options: VarianceScalingOptions = {}): Initializer {
   const { scale = 1, mode = "fanIn", distribution = "truncatedNormal" } = options;
-  return (shape, random) => {
+  return madeBy({ kind: "varianceScaling", scale, mode, distribution }, (shape, random) => {
     const field = product(shape.slice(0, -2));
     const fanOut = (shape.at(-1) ?? 1) * field;
     const fanIn = shape.length < 2 ? fanOut : product(shape.slice(0, -1));
@@ -24,7 +40,7 @@ export function VarianceScaling(options: VarianceScalingOptions = {}): Initializ
     if (distribution === "uniform") return uniform({ min: -limit, max: limit })(shape, random);
     if (distribution === "normal") return normal({ stddev })(shape, random);
     return normal({ stddev: stddev / truncatedStddev, truncated: true })(shape, random);
-  };
+  });
 }
 
 export function Glorot(options: Omit<VarianceScalingOptions, "mode"> = {}): Initializer {
@@ -36,7 +52,9 @@ export function He(options: Omit<VarianceScalingOptions, "mode"> = {}): Initiali
 }
 
 export function uniform({ min = 0, max = 1 } = {}): Initializer {
-  return (shape, random) => draw(product(shape), () => min + (max - min) * random());
+  return madeBy({ kind: "uniform", min, max }, (shape, random) =>
+    draw(product(shape), () => min + (max - min) * random()),
+  );
 }
 
 /** With `truncated`, values beyond two standard deviations are drawn again. */
@@ -45,7 +63,9 @@ export function normal({ mean = 0, stddev = 1, truncated = false } = {}): Initia
     const value = standardNormal(random);
     return truncated && Math.abs(value) > 2 ? sample(random) : value;
   };
-  return (shape, random) => draw(product(shape), () => mean + stddev * sample(random));
+  return madeBy({ kind: "normal", mean, stddev, truncated }, (shape, random) =>
+    draw(product(shape), () => mean + stddev * sample(random)),
+  );
 }
 
 export function constant(value: number): Initializer {
@@ -54,7 +74,7 @@ export function constant(value: number): Initializer {
 
 /** A matrix over the last dim and all others, whose shorter side is orthonormal, times `gain`. */
 export function orthogonal({ gain = 1 } = {}): Initializer {
-  return (shape, random) => {
+  return madeBy({ kind: "orthogonal", gain }, (shape, random) => {
     const [rows, columns] = [product(shape.slice(0, -1)), shape.at(-1) ?? 1];
     const basis: Float64Array[] = [];
     while (basis.length < Math.min(rows, columns)) {
@@ -70,7 +90,7 @@ export function orthogonal({ gain = 1 } = {}): Initializer {
       const [row, column] = [Math.floor(index / columns), index % columns];
       return gain * (rows < columns ? basis[row][column] : basis[column][row]);
     });
-  };
+  });
 }
 
 function innerProduct(a: Float64Array, b: Float64Array): number {

@@ -54,26 +54,32 @@ export function crossEntropy(
   target: Tensor,
   options: CrossEntropyOptions = {},
 ): Tensor {
-  return composite("crossEntropy", [estimate, target], () => {
-    const { axis = estimate.featureDim, labelSmoothing, focalFactor } = options;
-    const stray = target.dims.find(
-      (dim) => dim.kind !== "beam" && !dim.isStatic && !estimate.has(dim),
-    );
-    if (stray) throw new NnError(`the target ${target} has dim ${stray}, but ${estimate} does not`);
-    const logProbs = toLogProbs(estimate, axis, options.from);
-    if (target.dtype === "float32") {
-      if (labelSmoothing || focalFactor) {
-        throw new NnError(`labelSmoothing and focalFactor need labels, but ${target} is dense`);
+  return composite(
+    "crossEntropy",
+    [estimate, target],
+    () => {
+      const { axis = estimate.featureDim, labelSmoothing, focalFactor } = options;
+      const stray = target.dims.find(
+        (dim) => dim.kind !== "beam" && !dim.isStatic && !estimate.has(dim),
+      );
+      if (stray)
+        throw new NnError(`the target ${target} has dim ${stray}, but ${estimate} does not`);
+      const logProbs = toLogProbs(estimate, axis, options.from);
+      if (target.dtype === "float32") {
+        if (labelSmoothing || focalFactor) {
+          throw new NnError(`labelSmoothing and focalFactor need labels, but ${target} is dense`);
+        }
+        return dot(target, logProbs, { reduce: axis }).neg();
       }
-      return dot(target, logProbs, { reduce: axis }).neg();
-    }
-    const labels = maskPadding(target);
-    const ofLabel = gather(logProbs, { axis, indices: labels });
-    const loss = labelSmoothing
-      ? smoothed(logProbs, ofLabel, labels, axis, options)
-      : ofLabel.neg();
-    return focalFactor ? loss.mul(exp(ofLabel).neg().add(1).pow(focalFactor)) : loss;
-  });
+      const labels = maskPadding(target);
+      const ofLabel = gather(logProbs, { axis, indices: labels });
+      const loss = labelSmoothing
+        ? smoothed(logProbs, ofLabel, labels, axis, options)
+        : ofLabel.neg();
+      return focalFactor ? loss.mul(exp(ofLabel).neg().add(1).pow(focalFactor)) : loss;
+    },
+    options,
+  );
 }
 
 function smoothed(
@@ -154,25 +160,30 @@ export interface CtcOptions extends ScoreOptions {
 
 /** The negative log likelihood of each sequence; infinite where the targets do not fit. */
 export function ctcLoss(estimate: Tensor, targets: Tensor, options: CtcOptions = {}): Tensor {
-  return composite("ctcLoss", [estimate, targets], () => {
-    const classes = estimate.featureDim;
-    const { axis = sequenceDimOf(estimate), targetAxis = sequenceDimOf(targets) } = options;
-    const { blank = classes.size - 1, mergeRepeated = true, zeroInfinity = false } = options;
-    const inputs = [toLogProbs(estimate, classes, options.from), targets];
-    const settings = { axis, targetAxis, blank, mergeRepeated, zeroInfinity };
-    return primitive("ctcLoss", inputs, settings, (logProbs, labels) => {
-      const rest = otherDims(logProbs, [axis, classes]);
-      const shape = [product(sizesOf(rest)), axis.size, classes.size];
-      const raw = kernels.ctcLoss(
-        reshaped(aligned(logProbs, [...rest, axis, classes]), shape),
-        lengthsOver(axis, rest),
-        sequencesOf(labels, targetAxis, rest),
-        settings,
-      );
-      const loss = wrap(reshaped(raw, sizesOf(rest)), rest);
-      return zeroInfinity ? where(isInf(loss), 0, loss) : loss;
-    });
-  });
+  return composite(
+    "ctcLoss",
+    [estimate, targets],
+    () => {
+      const classes = estimate.featureDim;
+      const { axis = sequenceDimOf(estimate), targetAxis = sequenceDimOf(targets) } = options;
+      const { blank = classes.size - 1, mergeRepeated = true, zeroInfinity = false } = options;
+      const inputs = [toLogProbs(estimate, classes, options.from), targets];
+      const settings = { axis, targetAxis, blank, mergeRepeated, zeroInfinity };
+      return primitive("ctcLoss", inputs, settings, (logProbs, labels) => {
+        const rest = otherDims(logProbs, [axis, classes]);
+        const shape = [product(sizesOf(rest)), axis.size, classes.size];
+        const raw = kernels.ctcLoss(
+          reshaped(aligned(logProbs, [...rest, axis, classes]), shape),
+          lengthsOver(axis, rest),
+          sequencesOf(labels, targetAxis, rest),
+          settings,
+        );
+        const loss = wrap(reshaped(raw, sizesOf(rest)), rest);
+        return zeroInfinity ? where(isInf(loss), 0, loss) : loss;
+      });
+    },
+    options,
+  );
 }
 
 /** The fewest insertions, deletions and substitutions between each pair of label sequences. */

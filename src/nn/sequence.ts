@@ -31,7 +31,7 @@ export function shift(x: Tensor, options: ShiftOptions): Tensor {
   const { axis, amount, padValue = 0, maskPadding: masks = true } = options;
   return composite("shift", [x], () => {
     const from = rangeOverDim(axis).sub(amount);
-    const moved = gather(x, { axis, indices: clip(from, { min: 0, max: axis.size - 1 }) });
+    const moved = gather(x, { axis, indices: clip(from, { min: 0, max: dimValue(axis).sub(1) }) });
     const isInside = amount >= 0 ? from.ge(0) : from.lt(masks ? length(axis) : dimValue(axis));
     return where(isInside, moved, asTensor(padValue, x));
   });

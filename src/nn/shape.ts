@@ -6,7 +6,7 @@ import { aligned, expanded, otherDims, reshaped, sizesOf, unionOfDims } from "./
 import { standIn } from "./core/new-dims";
 import { composite, primitive, wrap } from "./core/primitive";
 import type { Tensor } from "./core/tensor";
-import { length, rangeOverDim } from "./creation";
+import { constant, dimValue, length, rangeOverDim } from "./creation";
 import { minimum, where } from "./elementwise";
 import { gather } from "./gather";
 
@@ -20,13 +20,16 @@ export function concat(...parts: readonly Part[]): [Tensor, Dim] {
     const [joined, outDim] = concatPadded(...parts);
     if (dims.slice(0, -1).every((dim) => !dim.extent?.lengths)) return [joined, outDim];
     let indices = rangeOverDim(outDim);
-    let start = 0;
+    let start = constant(0, [], { dtype: "int32" });
     for (const dim of dims.slice(0, -1)) {
       const end = length(dim).add(start);
-      start += dim.size;
+      start = start.add(dimValue(dim));
       indices = where(indices.lt(end), indices, indices.sub(end).add(start));
     }
-    return [gather(joined, { axis: outDim, indices: minimum(indices, outDim.size - 1) }), outDim];
+    return [
+      gather(joined, { axis: outDim, indices: minimum(indices, dimValue(outDim).sub(1)) }),
+      outDim,
+    ];
   });
 }
 

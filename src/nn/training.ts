@@ -1,6 +1,7 @@
 import { reduce, tf } from "../backend";
 import { context, NnError } from "./core/context";
 import { requireBackend } from "./core/device";
+import { interceptable } from "./core/intercept";
 import { fill } from "./core/layout";
 import type { Module } from "./core/module";
 import type { Parameter } from "./core/parameter";
@@ -35,7 +36,7 @@ export function setGlobalStep(step: number): void {
 }
 
 export function isTraining(): boolean {
-  return context.isTraining;
+  return interceptable("isTraining", [], () => context.isTraining);
 }
 
 /** The scaled losses plus each parameter's `weightDecay` times its sum of squares. */

@@ -16,8 +16,8 @@ const problemsShown = 20;
 /** A model as it is on disk: compiled, imported and constructed. */
 export class ModelFile {
   readonly externData: nn.ExternData;
-  private readonly defaultSearch?: Record<string, nn.SearchFunc>;
-  private readonly model: Model;
+  readonly defaultSearch?: Record<string, nn.SearchFunc>;
+  readonly model: Model;
   protected readonly parameters: ReadonlyMap<string, nn.Parameter>;
 
   constructor(
@@ -50,7 +50,7 @@ export class ModelFile {
     throw new InputError({ position: { file: this.file }, message, hint });
   }
 
-  protected guarded<T>(during: string, compute: () => T): T {
+  guarded<T>(during: string, compute: () => T): T {
     try {
       return compute();
     } catch (error) {

@@ -1,5 +1,6 @@
 import { loadWeights, type WeightsSource } from "../weights";
 import { context } from "./context";
+import { interceptable } from "./intercept";
 import { Parameter } from "./parameter";
 import { scope, tensorsIn } from "./scope";
 
@@ -78,7 +79,7 @@ function runInModule<T>(module: Module, args: unknown[], forward: () => T): T {
     }
     context.modules.push(module);
     try {
-      return forward();
+      return interceptable("module", [module, args], forward);
     } finally {
       context.modules.pop();
     }

@@ -1,3 +1,4 @@
+import { interceptable } from "./intercept";
 import { context, NnError } from "./context";
 import { Dim, type DimKind, type Extent, SpatialDim } from "./dim";
 import { type HostInts, maxOf } from "./host";
@@ -15,7 +16,7 @@ export function staticDimFrom(owner: Dim, kind: DimKind, purpose: string, size: 
 }
 
 export function dimWithLengths(name: string, lengths: HostInts, size = maxOf(lengths.values)): Dim {
-  return SpatialDim(name).bind({ size, lengths });
+  return interceptable("dimWithLengths", [lengths], () => SpatialDim(name).bind({ size, lengths }));
 }
 
 /**
@@ -24,6 +25,10 @@ export function dimWithLengths(name: string, lengths: HostInts, size = maxOf(len
  */
 export function standIn(dim: Dim | undefined, source: Dim, keepLent = false): Dim {
   if (!dim || dim.equals(source)) return dim ?? source;
+  return interceptable("standIn", [dim, source], () => lend(dim, source, keepLent));
+}
+
+function lend(dim: Dim, source: Dim, keepLent: boolean): Dim {
   const extent = source.requireExtent();
   const own = dim.extent;
   const fits = own?.size === extent.size;

@@ -4,6 +4,7 @@ import { context, modulePath, NnError } from "./context";
 import { requireBackend } from "./device";
 import type { Dim } from "./dim";
 import { type DType, sameValues } from "./host";
+import { interceptable } from "./intercept";
 import { scope } from "./scope";
 import { Tensor } from "./tensor";
 
@@ -43,6 +44,17 @@ export function primitive<Result extends Tensor | Tensor[]>(
   options: Readonly<Record<string, unknown>>,
   compute: (...inputs: Tensor[]) => Result,
 ): Result {
+  return interceptable("primitive", [name, given, options], () =>
+    runPrimitive(name, given, options, compute),
+  );
+}
+
+function runPrimitive<Result extends Tensor | Tensor[]>(
+  name: string,
+  given: readonly Tensor[],
+  options: Readonly<Record<string, unknown>>,
+  compute: (...inputs: Tensor[]) => Result,
+): Result {
   requireBackend();
   return scope(() => {
     bindInputs(name, given);
@@ -60,10 +72,15 @@ export function primitive<Result extends Tensor | Tensor[]>(
 }
 
 /** A function made of primitives: frees what lies between them, and binds the inputs' lengths. */
-export function composite<T>(name: string, inputs: readonly Tensor[], compute: () => T): T {
+export function composite<T>(
+  name: string,
+  inputs: readonly Tensor[],
+  compute: () => T,
+  options?: object,
+): T {
   return scope(() => {
     bindInputs(name, inputs);
-    return compute();
+    return interceptable("composite", [name, inputs, options], compute);
   });
 }
 

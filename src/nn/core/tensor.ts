@@ -5,6 +5,7 @@ import { NnError } from "./context";
 import { requireBackend } from "./device";
 import { asDims, type Dim, type Extent, hasDim } from "./dim";
 import { allocate, copyStrided, type DType, type HostValues, stridesOf } from "./host";
+import { interceptable } from "./intercept";
 import { hold } from "./scope";
 
 /** A tensor, or a number that stands for a constant one. */
@@ -215,6 +216,10 @@ export class Tensor {
 
   /** @internal Not a copy. */
   hostValues(): HostValues {
+    return interceptable("read", [this], () => this.#read());
+  }
+
+  #read(): HostValues {
     if (this.#host) return this.#host;
     if (this.#device && !this.#device.isDisposed) return this.#device.dataSync();
     throw new NnError(
