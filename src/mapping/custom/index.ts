@@ -1,6 +1,9 @@
 import { transducer } from "../../legacy/layers/custom/library/transducer";
 import {
+  clip,
+  clippedExp,
   globalStep,
+  leakyRelu,
   type MaskFacts,
   normalNoise,
   onTraining,
@@ -26,6 +29,13 @@ const drawn = { pinned: true, role: "noise" };
 export const customTranslations: readonly Translation[] = [
   userFunctionTranslation,
   translation(stopGradient, (to, { x }) => nn("stopGradient", to.value(x))),
+  translation(clip, (to, { x, min, max }) => nn("clip", to.value(x), { min, max })),
+  translation(clippedExp, (to, { x, epsilon }) =>
+    nn("safeExp", to.value(x), { eps: unless(epsilon, 1e-20) }),
+  ),
+  translation(leakyRelu, (to, { x, slope }) =>
+    nn("leakyRelu", to.value(x), { alpha: unless(slope, 0.2) }),
+  ),
   translation(runningTotal, (to, { x, axis, reverse }) =>
     nn("cumsum", to.value(x), {
       axis: to.dim(axis),

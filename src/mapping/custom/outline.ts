@@ -11,6 +11,7 @@ import type {
   Variable,
 } from "../../program/program";
 import {
+  allStatements,
   countUses,
   reference,
   rewriteExpression,
@@ -28,66 +29,78 @@ export function outlineFunctions<Source>(
   program: FlatProgram<Source>,
   origins: ReadonlyMap<Statement, Node>,
 ): FlatProgram<Source> {
-  const outliner = new Outliner(origins, countUses([...program.body, program.result]));
-  const body = outliner.block(program.body);
-  return { ...program, body, functions: [...program.functions, ...outliner.functions.values()] };
+  const outliner = new Outliner(program, origins);
+  return {
+    ...program,
+    body: outliner.block(program.body),
+    functions: [...program.functions, ...outliner.functions.values()],
+  };
 }
 
 class Outliner {
   /** By the shape of their code, so that layers with the same function share it. */
   readonly functions = new Map<string, FunctionDefinition>();
+  /** The call that takes the place of a function's last statement, and nothing for its others. */
+  private readonly replacements = new Map<Statement, Statement[]>();
   private readonly pythonNames = new Map<Variable, string>();
+  private readonly useCounts: ReadonlyMap<Variable, number>;
 
   constructor(
+    { body, result }: FlatProgram,
     private readonly origins: ReadonlyMap<Statement, Node>,
-    private readonly useCounts: ReadonlyMap<Variable, number>,
   ) {
-    for (const [statement, node] of origins) {
-      const [target] = targets(statement);
-      const name = pythonNames.get(node);
+    this.useCounts = countUses([...body, result]);
+    const calls = new Map<PythonCall, Assignment[]>();
+    for (const statement of allStatements(body)) {
+      const node = origins.get(statement);
+      const source = node && pythonCalls.get(node);
+      if (!source || statement.kind !== "assign") continue;
+      calls.set(source, [...(calls.get(source) ?? []), statement]);
+      const [[target], name] = [targets(statement), pythonNames.get(node)];
       if (name && target?.type === "tensor") this.pythonNames.set(target, name);
+    }
+    for (const [source, statements] of calls) {
+      const outlined = this.outlined(source, statements);
+      if (outlined) {
+        for (const statement of statements)
+          this.replacements.set(statement, statement === statements.at(-1) ? [outlined] : []);
+      } else {
+        for (const target of statements.slice(0, -1).flatMap(targets))
+          target.hint = this.pythonNames.get(target) ?? target.hint;
+      }
     }
   }
 
   block(body: readonly Statement[]): Statement[] {
-    const done: Statement[] = [];
-    for (let start = 0; start < body.length;) {
-      const first = body[start];
-      const source = this.callOf(first);
-      let end = start + 1;
-      while (source && end < body.length && this.callOf(body[end]) === source) end++;
-      const run = body.slice(start, end);
-      if (first.kind === "loop") done.push({ ...first, body: this.block(first.body) });
-      else done.push(...((source && this.outlined(source, run as Assignment[])) ?? run));
-      start = end;
-    }
-    return done;
+    return body.flatMap((statement) =>
+      statement.kind === "loop"
+        ? { ...statement, body: this.block(statement.body) }
+        : (this.replacements.get(statement) ?? statement),
+    );
   }
 
-  private callOf(statement: Statement): PythonCall | undefined {
-    const node = statement.kind === "assign" ? this.origins.get(statement) : undefined;
-    return node && pythonCalls.get(node);
-  }
-
+  /** Nothing if other code reads more than its last value, as when a loop runs only a part of it. */
   private outlined(
     { name, parameterNames }: PythonCall,
     run: readonly Assignment[],
-  ): Statement[] | undefined {
+  ): Statement | undefined {
     const inner = countUses(run);
     const made = run.flatMap(targets);
     const [result, ...others] = made.filter((one) => this.useCounts.get(one) !== inner.get(one));
     const free = [...inner.keys()].filter((one) => !made.includes(one));
     const canPass = free.every(({ type }) => ["tensor", "dim", "member"].includes(type));
-    if (run.length < fewestStatements || result?.type !== "tensor" || others.length > 0 || !canPass)
-      return undefined;
+    const isLast = result === run[run.length - 1].target;
+    if (run.length < fewestStatements || !isLast || others.length > 0 || !canPass) return undefined;
 
     const names = new Map(this.pythonNames);
     for (const [statement, node] of this.origins) {
       const parameterName = parameterNames.get(node);
       if (parameterName) names.set(targets(statement)[0], parameterName);
     }
+    const order = [...parameterNames.values()];
+    const place = (one: Variable): number => order.indexOf(names.get(one) ?? "");
     const given = [
-      ...free.filter(({ type }) => type !== "dim"),
+      ...free.filter(({ type }) => type !== "dim").sort((a, b) => place(a) - place(b)),
       ...free.filter(({ type }) => type === "dim"),
     ];
     const [onlyName] =
@@ -119,14 +132,12 @@ class Outliner {
         ...withShortValuesInlined(copies as Assignment[], ownOf(result), named),
       },
     });
-    return [
-      {
-        kind: "assign",
-        target: result,
-        value: call(definition.variable, ...given),
-        layer: run[0].layer,
-      },
-    ];
+    return {
+      kind: "assign",
+      target: result,
+      value: call(definition.variable, ...given),
+      layer: run[0].layer,
+    };
   }
 
   private shared(definition: FunctionDefinition): FunctionDefinition {

@@ -324,6 +324,8 @@ export function combined(layer: LayerBuilder, kernel: BinaryKernel, first: Py, s
 
 export function selected(condition: Tensor, ifTrue: Py, ifFalse: Py): Tensor {
   const { layer } = condition;
+  if (numberIn(ifTrue) === 1 && numberIn(ifFalse) === 0)
+    return condition.cast("bool").cast(naturalDType([ifTrue, ifFalse]));
   const { operands, axes } = operandsOf(layer, [ifTrue, ifFalse, condition.cast("bool")]);
   const sides = operands.slice(0, 2);
   const data = resultData(sides, axes, commonDType(sides) ?? naturalDType([ifTrue, ifFalse]));

@@ -1,7 +1,7 @@
 import type { LayerBuilder } from "../../../resolve/builder";
 import { binaryKernels, clippedLog, safeLog, softmax, unary, unaryKernels } from "../../math";
-import { behindViews } from "../../views";
-import { stopGradient } from "../operations";
+import { behindViews, rename, renamed } from "../../views";
+import { clip, clippedExp, leakyRelu, stopGradient } from "../operations";
 import { operate } from "../python/operators";
 import { asList, asNumber, Float, invoke, isTrue, numberIn, type Py } from "../python/values";
 import { withSpansCollected } from "../random-masks";
@@ -11,6 +11,10 @@ import { asDType, type Entry, entry } from "./entry";
 const real = (value: number): Float => new Float(value);
 
 function clipped(layer: LayerBuilder, x: Py, low: Py, high: Py): Tensor {
+  const [min, max] = [numberIn(low), numberIn(high)];
+  if (x instanceof Tensor && x.dtype === "float32" && min !== undefined && max !== undefined) {
+    return x.with(layer.add(clip, { x: x.node, min, max }, x.node.data));
+  }
   return combined(layer, "maximum", combined(layer, "minimum", x, high), low);
 }
 
@@ -45,10 +49,7 @@ function safeExp(x: Tensor, epsilon: number): Tensor {
       source.is(clippedLog) || (source.is(unary) && source.facts.kernel === "logSigmoid");
     if (isLog) return x.unary("exp");
   }
-  const limit = -Math.log(epsilon);
-  return asTensor(layer, withGradientOf(x, clipped(layer, x, real(-limit), real(limit)))).unary(
-    "exp",
-  );
+  return x.with(layer.add(clippedExp, { x: x.node, epsilon }, x.node.data));
 }
 
 export function linExp(layer: LayerBuilder, x: Py, isSafe = true): Tensor {
@@ -121,9 +122,12 @@ export const elementwise: readonly Entry[] = [
     asList(inputs).reduce((total, x) => operate("+", total, x)),
   ),
   entry("tf.rint", "x", (layer, x) => asTensor(layer, x).unary("round")),
-  entry("tf.leaky_relu", "features alpha", (layer, x, alpha) =>
-    selected(combined(layer, "greater", x, 0), x, operate("*", x, alpha ?? real(0.2))),
-  ),
+  entry("tf.leaky_relu", "features alpha", (layer, given, alpha) => {
+    const x = asTensor(layer, given);
+    return x.with(
+      layer.add(leakyRelu, { x: x.node, slope: asNumber(alpha ?? real(0.2)) }, x.node.data),
+    );
+  }),
   entry("tf.gelu", "features approximate", (layer, x, approximate) =>
     isTrue(approximate) ? gelu(layer, x) : asTensor(layer, x).unary("gelu"),
   ),
@@ -164,8 +168,11 @@ export const elementwise: readonly Entry[] = [
   entry("tf.stop_gradient", "input", (layer, x) => withoutGradient(asTensor(layer, x))),
   entry("returnn.safe_log", "x eps use_fake_grad", (layer, given, eps, fakeGradient) => {
     const x = asTensor(layer, given);
-    const node = safeLog(layer, x.node, asNumber(eps ?? real(1e-20)));
-    if (fakeGradient !== false || !node.is(clippedLog)) return x.with(node);
+    // Other names for its dims do not hide a softmax.
+    const source = behindViews(x.node);
+    const [inner, pairs] = source.is(rename) ? [source.facts.x, source.facts.pairs] : [x.node, []];
+    const node = safeLog(layer, inner, asNumber(eps ?? real(1e-20)));
+    if (fakeGradient !== false || !node.is(clippedLog)) return x.with(renamed(layer, node, pairs));
     return combined(layer, "maximum", x, real(node.facts.epsilon)).unary("log");
   }),
   entry("returnn.safe_exp", "x eps", (layer, x, eps) =>

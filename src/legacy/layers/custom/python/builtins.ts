@@ -146,8 +146,14 @@ const functions = [
   builtin("map", "function items", (callee, items) =>
     asList(items).map((item) => invoke(callee, item)),
   ),
-  builtin("sum", "items start", (items, start) =>
-    asList(items).reduce((total, item) => operate("+", total, item), start ?? 0),
+  builtin(
+    "sum",
+    "items start",
+    (items, start) =>
+      asList(items).reduce(
+        (total, item) => (total === null ? item : operate("+", total, item)),
+        start,
+      ) ?? 0,
   ),
   builtin("any", "items", (items) => asList(items).some(isTrue)),
   builtin("all", "items", (items) => asList(items).every(isTrue)),

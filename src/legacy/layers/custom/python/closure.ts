@@ -41,7 +41,7 @@ export class Closure extends PyObject {
         if (value === undefined)
           throw new PythonError(`${this.description} needs the argument ${quote(name)}`);
         if (!isPositional) named.delete(name);
-        if (value instanceof PyObject) value.assignedTo?.(name);
+
         locals.set(name, value);
       }
     }
