@@ -136,7 +136,8 @@ export class ClassPrinter {
       }
       for (const { variable, value } of derived) {
         const text = printer.expression(value);
-        if (counts.get(variable) === 1 && text.length <= 32) printer.spellings.set(variable, text);
+        if (counts.get(variable) === 1 && text.length <= Math.max(24, variable.name!.length + 8))
+          printer.spellings.set(variable, text);
         else lines.push(`const ${variable.name} = ${text};`);
       }
       return lines;

@@ -44,7 +44,7 @@ function usualName(parts: readonly string[]): string | undefined {
   const [linear, conv, lstm] = [/^Linear$/, /^Conv$/, /LSTM|GRU/].map(count);
   const selfAttention = count(/SelfAttention$/);
   const attention = selfAttention + count(/^(dotAttention|softmax)$/);
-  const feedForward = linear >= 2 + (selfAttention > 0 ? 1 : 3);
+  const feedForward = linear >= (selfAttention > 0 ? 2 : 5);
   if (attention > 0 && conv > 0) return "conformer_block";
   if (attention > 0 && feedForward) return "transformer_block";
   if (attention > 0) return selfAttention > 0 ? "self_attention" : "attention";

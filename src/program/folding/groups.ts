@@ -49,6 +49,9 @@ function groupNames(workspace: Workspace, blocks: readonly Block[]): string[] {
   const paths = blocks.map(({ path }) => withoutNumbers(pathWords(path).slice(-2).flat()));
   const own = withoutNumbers(commonWords(blocks.map(({ path }) => lastWords(path))));
   const names = [own, commonWords(paths)].filter((words) => words.join("").length > 1);
+  const isOutput =
+    own.join() === "output" && blocks[0].statements.some(({ kind }) => kind === "loop");
+  if (isOutput) return ["output_decoder"];
   return [...names.map((words) => words.join("_")), ...partNames(workspace, blocks)];
 }
 

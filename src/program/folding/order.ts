@@ -70,6 +70,13 @@ function orderStretch(stretch: readonly Statement[], shapes: Shapes): Statement[
     return apart > 2 && shapes.of(first) === shapes.of(second);
   };
   const ends = stretch.filter((statement) => !users.has(statement));
-  const roots = [...stretch.filter(servesManyBlocks), ...deepestFirst(ends)];
+  // The last touch to an output waits for the end, where it is returned.
+  const isLastTouch = (end: Statement): boolean =>
+    end.kind === "assign" && /^(softmax|logSoftmax)$/.test(operationOf(end) ?? "");
+  const roots = [
+    ...stretch.filter(servesManyBlocks),
+    ...deepestFirst(ends).flatMap((end) => (isLastTouch(end) ? dependencies.get(end)! : end)),
+    ...ends,
+  ];
   return dependenciesFirst(roots, (statement) => deepestFirst(dependencies.get(statement)!));
 }

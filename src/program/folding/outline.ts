@@ -112,6 +112,10 @@ function nameInputs(inputs: readonly Hole[], { stem }: Block): void {
       variable.hint = withoutStem(lastWords(variable.hint), withoutNumbers(stem)).join("_");
     }
   }
+  for (const { variable } of inputs.filter((hole) => hole.variable.type === "dim")) {
+    const words = lastWords(variable.hint).filter((word) => word !== "time");
+    Object.assign(variable, { hint: [...words, "axis"].join("_"), role: undefined });
+  }
   for (const [type, name] of Object.entries(plainNames)) {
     const rivals = inputs.filter(
       ({ variable }) => variable.type === type && !variable.list && variable.hint !== variable.role,

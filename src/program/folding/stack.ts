@@ -45,6 +45,9 @@ class StackBuilder<Source> {
     this.noun = /^(block|layer)s?$/.test(stem.at(-1) ?? "") ? stem : [...stem, kind];
     this.noun = this.noun.map((word) => word.replace(/^(block|layer)s$/, "$1"));
     this.parent = parentPath(blocks[0].path);
+    // A second stack of the same name is called after its first block.
+    if (workspace.stackNames.has(this.path(this.noun))) this.noun = [...named[0].slice(0, 4), kind];
+    workspace.stackNames.add(this.path(this.noun));
     this.layer = this.path(plural(this.noun));
     const depthHint = `${this.parent}/${["num", ...plural(this.noun)].join("_")}`;
     this.depth = workspace.addGlobal({ type: "number", hint: depthHint });

@@ -36,6 +36,7 @@ export class Workspace<Source = unknown> {
   readonly depths = new Map<Variable, number>();
   /** Options that list a number for each block, by their name and values. */
   readonly numberLists = new Map<string, Definition>();
+  readonly stackNames = new Set<string>();
   readonly blockLists = new Map<Variable, BlockList>();
   /** Variables that hold one entry of a block list. */
   readonly picks = new Map<Variable, { list: Variable; position: number }>();

@@ -81,7 +81,7 @@ function candidatesFor(variable: Variable, operation?: string): string[][] {
   ];
   const candidates = [
     base,
-    extended(path.at(-2) ?? [], []),
+    [...(path.at(-2) ?? []), ...base],
     extended([], variable.type === "tensor" ? made : []),
     extended([], kind ? [kind] : []),
     [...path.slice(-4, -1).flat(), ...base],
@@ -110,6 +110,7 @@ function shortened(variable: Variable): Variable[] {
   const end = words.findIndex(isNumber) + 1;
   if (words.join("").length + role.length < 18) return [];
   const [start, rest] = [words.slice(0, end), words.slice(end)];
+  if (role && variable.type === "dim" && words.length === 1) return [{ ...variable, hint: "out" }];
   if (role) return [{ ...variable, hint: [words[0], ...start.slice(-1)].join("_") }];
   const isTelling = start.join("").length >= 10 && rest.length > 0 && !isNumber(rest[0]);
   return isTelling ? [{ ...variable, hint: rest.join("_") }] : [];
@@ -152,11 +153,14 @@ class LocalNamer {
   constructor(private readonly scope: Scope) {}
 
   name(body: readonly Statement[], others: readonly Code[]): void {
+    const carried = new Set<Variable | undefined>();
     for (const statement of allStatements(body)) {
       for (const target of targets(statement)) this.operations.set(target, operationOf(statement));
       if (statement.kind === "loop") this.nameState(statement);
+      for (const { next } of statement.kind === "repeat" ? statement.carried : [])
+        carried.add(variableOf(next));
       for (const target of statement.kind === "assign" ? targets(statement) : []) {
-        if (target.type === "tensor" && !target.overwrites)
+        if (target.type === "tensor" && !target.overwrites && !carried.has(target))
           this.results.set(`${target.hint} ${target.role}`, target);
       }
     }

@@ -5,7 +5,7 @@ import { type Constant, type Definition, type Draft, mapClasses } from "../shape
 import type { ModuleClass } from "../shaped";
 import type { Code, Rewriter } from "../walk";
 import { reference, rewriteExpression, rewriteMember, rewriteStatement, uses } from "../walk";
-import { commonWords, lastWords, withoutNumbers, wordsOf } from "../words";
+import { commonWords, lastWords, parentPath, withoutNumbers, wordsOf } from "../words";
 
 export const assumedSize = "Assumed: the net dict gives no size.";
 
@@ -53,7 +53,11 @@ export function gatherSettings<Source>(draft: Draft<Source>): Draft<Source> {
     for (const { variable } of rivals) {
       const shared = withoutNumbers(commonWords(layers.get(variable)!.map(lastWords)));
       const own = wordsOf(setting);
-      variable.hint = [...shared.filter((each) => !own.includes(each)).slice(-2), ...own].join("_");
+      const words = [...shared.filter((each) => !own.includes(each)).slice(-2), ...own];
+      const [first] = layers.get(variable)!;
+      const parent = parentPath(first);
+      // What tells it from a rival, if the words do not: its subnetwork, or else its first layer.
+      variable.hint = `${parent || first}/${words.join("_")}`;
     }
   }
   return { ...gathered, options: [...draft.options, ...settings.values()] };

@@ -1,7 +1,7 @@
 import type { Expression, Statement, Variable } from "../program";
 import { type Draft, mapClasses } from "../shaped";
 import { countUses, rewriteExpression, substituting, targets } from "../walk";
-import { uses, visit } from "../walk";
+import { uses, variableOf, visit } from "../walk";
 import { codeOf } from "./gather-options";
 
 const pageWidth = 100;
@@ -23,10 +23,14 @@ export function inlineValues<Source>(draft: Draft<Source>): Draft<Source> {
     }
     const { result } = each;
     if (result.kind !== "record") return { ...each, body };
-    const entries = result.entries
-      .toReversed()
-      .map(([key, value]) => [key, inliner.absorb(body, value, key.length + 12)] as const);
-    return { ...each, body, result: { ...result, entries: entries.reverse() } };
+    const places = new Map(body.flatMap((step, at) => targets(step).map((made) => [made, at])));
+    const placeOf = (value: Expression): number => places.get(variableOf(value)!) ?? -1;
+    const values = new Map<string, Expression>();
+    for (const [key, value] of result.entries.toSorted(([, a], [, b]) => placeOf(b) - placeOf(a))) {
+      values.set(key, inliner.absorb(body, value, key.length + 12));
+    }
+    const entries = result.entries.map(([key]) => [key, values.get(key)!] as const);
+    return { ...each, body, result: { ...result, entries } };
   });
 }
 

@@ -13,7 +13,10 @@ export function nameOptions<Source>(draft: Draft<Source>): Draft<Source> {
   );
   const roles = findRoles(draft);
   shortenOnlyStack(draft);
-  const taken = new Set<string>();
+  const inputs = draft.constants.flatMap(({ variable, exported }) =>
+    exported ? [[...lastWords(variable.hint), ...wordsOf(variable.role ?? "")].join("_")] : [],
+  );
+  const taken = new Set(["input", "time", ...inputs].map((name) => `dim ${name}`));
   settle(
     own.map(({ variable }) => [variable, namesFor(variable, roles.get(variable))]),
     taken,
@@ -62,11 +65,12 @@ function namesFor(variable: Variable, part?: string): string[][] {
   const parent = withoutNumbers(parents.at(-1) ?? []).map((word) =>
     word.replace(/^output$/, "decoder"),
   );
-  const words = lastWords(variable.hint);
+  const own = lastWords(variable.hint);
+  const words = own.length > 0 ? own : ["layer"];
   if (variable.type !== "dim") {
     const counts = words[0] === "num" ? 1 : 0;
     const qualified = (by: string[]): string[] => words.toSpliced(counts, 0, ...by);
-    return [words, qualified(parent), qualified(parents.flat())];
+    return [words, qualified(parent.slice(-2)), qualified(parents.flat())];
   }
   const role = wordsOf(variable.role ?? "");
   let distinct = [
@@ -74,20 +78,18 @@ function namesFor(variable: Variable, part?: string): string[][] {
   ];
   const telling = distinct.filter((word) => !fillers.has(word));
   if (telling.length > 0) distinct = telling;
+  if (variable.role === "heads" || variable.role === "groups") part = "heads";
   const short = part ? [part] : distinct.slice(distinct.slice(-3).join("").length > 12 ? -2 : -3);
-  const prefixed = [1, 2, 3].map((count) => {
-    const start = words.slice(0, count);
-    return [...start, ...short.filter((word) => !start.includes(word))];
-  });
-  const shortest = short.join("").length > 1 || words.length === 1 ? [short] : [];
+  const prefixed = [1, 2, 3]
+    .filter((count) => words.slice(0, count).join("").length > 1)
+    .map((count) => {
+      const start = words.slice(0, count);
+      return [...start, ...short.filter((word) => !start.includes(word))];
+    });
+  const shortest = short.join("").length > 1 ? [short, [...short, "out"]] : [];
   const full = [...words, ...role];
-  return [
-    ...shortest,
-    [...parent, ...short],
-    ...prefixed,
-    full,
-    [...parents.flat(), ...full],
-  ].filter((name, at) => name.length > 0 && (at >= 1 || shortest.length > 0));
+  const placed = parent.length > 0 && shortest.length > 0 ? [[...parent, ...short]] : [];
+  return [...shortest, ...placed, ...prefixed, full, [...parents.flat(), ...full]];
 }
 
 function derivedNames({ variable, value }: Definition): string[][] {
@@ -101,7 +103,12 @@ function derivedNames({ variable, value }: Definition): string[][] {
   if (isDouble && parts.length > 0) return [["double", ...lastWords(parts[0].hint)], ...names];
   const ending = { div: "part", mul: "merged" }[calledName(value) ?? ""];
   if (ending) return [names[0], ...names.map((name) => [...name, ending])];
-  return isSum ? names.map((name) => (name.at(-1) === "in" ? name : [...name, "in"])) : names;
+  return isSum
+    ? names.map((name) => [
+        ...name.filter((word) => word !== "in"),
+        name.includes("in") ? "input" : "in",
+      ])
+    : names;
 }
 
 /** The sizes that the field has names for: those of a block's input and of its hidden layer. */

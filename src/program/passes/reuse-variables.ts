@@ -25,7 +25,7 @@ export function markPassingValues<Source>(draft: Draft<Source>): Draft<Source> {
       : undefined;
   });
   links.forEach((link, at) => {
-    if (link && (links[at - 1] || links[at + 1])) link.passing = true;
+    if (link && (links[at - 1] || links[at + 1] || link.role === "input")) link.passing = true;
   });
   return draft;
 }
