@@ -8,7 +8,7 @@ import { inputOptions, layerClass } from "../resolve/layer-class";
 import { option } from "../resolve/options";
 import { applyCast, cast } from "./math";
 import { applyReduce } from "./reduce";
-import { indicesOver, isKnown, namedDim, setLengths, takeLengths } from "./shape/dims";
+import { indicesOver, isKnown, namedDim, offsetDim, setLengths, takeLengths } from "./shape/dims";
 import { fitted } from "./shape/frames";
 import { constant, dimValue, dtypeOption, lengthOf } from "./sources";
 import { expanded, renamed, squeezed, viewed } from "./views";
@@ -291,7 +291,7 @@ const squeezeLayer = layerClass({
     const x = layer.input(enforce_batch_dim_axis);
     const dims =
       axis === "auto" ? x.data.dims.filter((dim) => dim.size === 1) : layer.axes(x, axis);
-    const long = dims.find((dim) => dim.size !== 1);
+    const long = dims.find((dim) => dim.size !== 1 && !dim.isDynamic);
     if (long) layer.fail(`the axis ${long} does not have the size 1`, "Name another.", "axis");
     return viewed(layer, squeezed(layer, x, dims), x.data.without(...dims));
   },
@@ -311,10 +311,9 @@ function withDimTags(layer: LayerBuilder, x: Node, setting: Value | undefined): 
         : ((setting ?? []) as [Value, Value][]);
   return written.reduce((result: Node, [spelling, tag]) => {
     if (!(tag instanceof DimTag)) return layer.refuse("set_dim_tags", "Its values are dim tags.");
-    const [from, to] = [layer.axis(result, spelling, "set_dim_tags"), layer.dim(tag)];
-    const isNew =
-      to.isDynamic && from !== to && !layer.scope.resolver.holderOf(to, layer.scope.frame);
-    if (!isNew) return renamed(layer, result, [[from, to]]);
+    const from = layer.axis(result, spelling, "set_dim_tags");
+    const to = namedDim(layer, from, tag);
+    if (from === to || isKnown(layer, to)) return renamed(layer, result, [[from, to]]);
     return layer.add(retag, { x: result, from, to }, result.data.replacing(from, to));
   }, x);
 }
@@ -331,7 +330,7 @@ function withLengthsOf(layer: LayerBuilder, x: Node, base: Node): Node {
 
 const reinterpretData = layerClass({
   name: "reinterpret_data",
-  becomes: "nothing, or `nn.replaceDim`",
+  becomes: "nothing, `nn.replaceDim` or `nn.fitDim`",
   options: {
     ...inputOptions,
     switch_axes: option.any.optional,
@@ -371,7 +370,8 @@ const reinterpretData = layerClass({
     else if (typeof written === "number" && written !== old?.size) {
       sparseDim = layer.newDim("feature", written, "labels", "set-sparse-dim");
     }
-    if (increase && sparseDim) sparseDim = Dim.sum([sparseDim, Dim.constant(increase)]);
+    if (options.set_sparse) sparseDim ??= x.data.feature?.copy("labels");
+    if (increase && sparseDim) sparseDim = offsetDim(sparseDim, increase);
     return sparseDim === old ? x : layer.add(cast, { x }, x.data.with({ sparseDim }));
   },
 });
@@ -386,23 +386,34 @@ const lengthLayer = layerClass({
     sparse: option.noEffect("a length is an integer either way"),
   },
   build(layer, { axis, add_time_axis, dtype }) {
-    const [of] = layer.sources();
+    const sources = layer.sources(axis instanceof DimTag ? undefined : 1);
+    const named = axis instanceof DimTag ? layer.dim(axis) : undefined;
     const dim =
-      axis instanceof DimTag
-        ? layer.dim(axis)
-        : axis === "sparse_dim"
-          ? (of.data.sparseDim ?? layer.refuse("axis", "Its source is not sparse."))
-          : layer.axis(of, axis);
+      (named === Dim.batch ? sources[0]?.data.batch : undefined) ??
+      named ??
+      (axis === "sparse_dim"
+        ? (sources[0].data.sparseDim ?? layer.refuse("axis", "Its source is not sparse."))
+        : layer.axis(sources[0], axis));
+    const { resolver, frame } = layer.scope;
+    const holder = (): Node =>
+      sources.find(({ data }) => data.has(dim)) ??
+      resolver.holderOf(dim, frame) ??
+      sources[0] ??
+      layer.fail(`nothing before it has the dim ${dim}`, 'Name a layer that has it in "from".');
     const scalar = new Data({ dims: [], dtype: "int32" });
     const count = dim.isDynamic
-      ? lengthOf(layer, of, dim)
+      ? lengthOf(layer, holder(), dim)
       : dim.size === null
-        ? layer.add(dimValue, { dim, of }, scalar)
+        ? layer.add(dimValue, { dim, of: holder() }, scalar)
         : layer.add(constant, { value: dim.size }, scalar);
     const typed = applyCast(layer, count, dtypeOption(layer, dtype));
     if (!add_time_axis) return typed;
     const time = layer.newDim("spatial", 1, "time");
-    return expanded(layer, typed, new Data({ dims: [Dim.batch, time], time, feature: null }));
+    return expanded(
+      layer,
+      typed,
+      new Data({ dims: [typed.data.batch ?? Dim.batch, time], time, feature: null }),
+    );
   },
 });
 

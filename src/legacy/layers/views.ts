@@ -26,8 +26,14 @@ export const rename = operation<{ x: Node; pairs: readonly (readonly [Dim, Dim])
   },
 );
 
-export const squeeze = operation<{ x: Node; dims: readonly Dim[] }>("squeeze", (run, { x, dims }) =>
-  run.get(x).squeezed(...dims),
+export const squeeze = operation<{ x: Node; dims: readonly Dim[] }>(
+  "squeeze",
+  (run, { x, dims }, node) => {
+    const value = run.get(x);
+    const long = dims.find((dim) => value.size(dim) !== 1);
+    if (long) run.fail(node, `${long} has ${value.size(long)} frames, and cannot be squeezed`);
+    return value.squeezed(...dims);
+  },
 );
 
 /** Repeats the value along new dims. */

@@ -174,8 +174,7 @@ export const frameTranslations = [
     { pinned: true },
   ),
 
-  translation(takeLengths, (to, facts) => {
-    const [axis, size] = [to.dim(facts.from), to.dim(facts.to)];
-    return to.withDims(nn("sliceNd", to.value(facts.x), { axis, size }), []);
-  }),
+  translation(takeLengths, (to, facts) =>
+    nn("fitDim", to.value(facts.x), { from: to.dim(facts.from), to: to.dim(facts.to) }),
+  ),
 ];

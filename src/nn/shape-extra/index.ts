@@ -1,4 +1,4 @@
 export { chunk, fold, unchunk } from "./chunks";
-export { rangeFromLength, withLengths } from "./lengths";
+export { fitDim, rangeFromLength, withLengths } from "./lengths";
 export { booleanMask, keepFrames, pack, searchSorted, unpack } from "./selection";
 export { repeat, resize } from "./stretching";

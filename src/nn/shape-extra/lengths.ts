@@ -3,8 +3,10 @@ import { type Dim, SpatialDim } from "../core/dim";
 import { dimWithLengths, standIn } from "../core/new-dims";
 import { composite, primitive, wrap } from "../core/primitive";
 import type { Tensor } from "../core/tensor";
-import { rangeOverDim, toHostInts } from "../creation";
-import { maximum } from "../elementwise";
+import { dimValue, rangeOverDim, toHostInts } from "../creation";
+import { maximum, minimum, where } from "../elementwise";
+import { gather } from "../gather";
+import { asTensor } from "../slicing";
 
 function dimOfLengths(name: string, lengths: Tensor, size?: number): Dim {
   if (lengths.dtype !== "int32") throw new NnError(`${lengths} holds no whole numbers`);
@@ -41,5 +43,14 @@ export function withLengths(
       wrap(x.raw, x.dims.with(x.axisOf(axis), outDim), x.sparseDim),
     );
     return [result, outDim];
+  });
+}
+
+/** As `replaceDim`, but cuts the frames, or adds zeros, where `to` has another padded size. */
+export function fitDim(x: Tensor, { from, to }: { from: Dim; to: Dim }): Tensor {
+  return composite("fitDim", [x], () => {
+    const [positions, size] = [rangeOverDim(to), dimValue(from)];
+    const frames = gather(x, { axis: from, indices: minimum(positions, size.sub(1)) });
+    return where(positions.lt(size), frames, asTensor(0, x));
   });
 }
