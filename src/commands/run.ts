@@ -49,6 +49,7 @@ function compute(model: ModelFile, file: InputFile, search = false): Map<string,
   if (absent.length > 0 && absent.length === described.size)
     throw file.missing(lacking.at(0) ?? absent[0]);
   const inputs = file.read(described);
+  if (search) model.searchTargets().forEach((key) => inputs.delete(key));
   const hint =
     lacking.length < absent.length && !search
       ? "Give the targets to score them, or decode with --search."

@@ -25,6 +25,8 @@ export interface Check {
   readonly error?: number;
   /** For a check that failed: what differs, with both values. */
   readonly message?: string;
+  /** For a search that failed: all scores agree, and only hypotheses that tie have other labels. */
+  readonly onlyTiesDiffer?: boolean;
 }
 
 /** What is common to the checks between two sides in one trial. */
@@ -227,5 +229,20 @@ export function searchCheck(
     const label = expected.length > 1 ? ` of sequence ${sequence}` : "";
     return beamDeviation(beam, actual[sequence], label, sides.tolerance);
   });
-  return toCheck("search", name, worst(deviations), sides);
+  const check = toCheck("search", name, worst(deviations), sides);
+  if (check.passed) return check;
+  const onlyTiesDiffer = expected.every((beam, at) =>
+    agreeButForTies(beam, actual[at], sides.tolerance),
+  );
+  return { ...check, onlyTiesDiffer };
+}
+
+function agreeButForTies(expected: Beam, actual: Beam, tolerance: number): boolean {
+  const ties = (a: Hypothesis, b: Hypothesis): boolean =>
+    relativeError(a.score, b.score) <= tolerance;
+  const agrees = (hypothesis: Hypothesis, rank: number): boolean =>
+    ties(hypothesis, actual[rank]) &&
+    (hypothesis.labels.join() === actual[rank].labels.join() ||
+      expected.some((other) => other !== hypothesis && ties(hypothesis, other)));
+  return expected.length === actual.length && expected.every(agrees);
 }

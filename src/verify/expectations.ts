@@ -111,7 +111,7 @@ export class Expectations {
       try {
         const outcome = (index === 0 && !trial.gradients && firstOutcome) || old.run(trial);
         // Faint signals are an addition, and may not suit the net.
-        if (trial.fragile && flawOf(this.net, outcome)) return;
+        if (trial.fragile && !trial.search && flawOf(this.net, outcome)) return;
         this.trials.push(trial);
         this.refuseFlawed(outcome);
         this.outcomes.set(trial, outcome);

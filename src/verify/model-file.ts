@@ -125,8 +125,7 @@ export class ModelFile {
       );
     }
     const inputs = [...arrays].flatMap(([key, array]) => {
-      if (!Object.hasOwn(this.externData, key) || (search && this.searchTargets().includes(key)))
-        return [];
+      if (!Object.hasOwn(this.externData, key)) return [];
       const spec = this.externData[key];
       const tensor = this.guarded(`its input ${quote(key)} could not be made`, () =>
         toInput(spec, array),
@@ -139,7 +138,12 @@ export class ModelFile {
         hint,
       );
     });
-    const given = { ...Object.fromEntries(inputs), ...(search && this.defaultSearch) };
+    const given: Arguments = Object.fromEntries(inputs);
+    for (const [key, decode] of Object.entries((search && this.defaultSearch) || {})) {
+      // A choice with `cheating` keeps the targets in its beam, if there are any.
+      const withTargets: nn.SearchFunc = (candidates) => decode(candidates);
+      given[key] = Object.assign(withTargets, decode, { targets: given[key] });
+    }
     const result = this.guarded("the model threw", () => this.model.forward(given));
     if (result instanceof nn.Tensor) return new Map([["output", result]]);
     return new Map(Object.entries(result ?? {}).filter(([, value]) => value instanceof nn.Tensor));

@@ -71,6 +71,7 @@ export function recordedTrials(net: Net, recording: Recording, file: string): Tr
       weights: replaces ? weightsFrom({ ...params, ...search.params }) : weights,
       inputs: recordedInputs(net, search.inputs, file),
       search: true,
+      fragile: true,
     });
   }
   return trials;

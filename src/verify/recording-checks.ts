@@ -19,14 +19,22 @@ import { searchTrialName } from "./recorded-trials";
 import type { RecordedLayer, Recording } from "./recording";
 import type { Outcome, Trial } from "./trial";
 
-function layerDeviation(layer: RecordedLayer, actual: LabelledArray, tolerance: number): Deviation {
+function layerDeviation(layer: RecordedLayer, given: LabelledArray, tolerance: number): Deviation {
   const isFloat = /float|complex/.test(layer.dtype);
-  if (isFloat !== actual.values instanceof Float32Array) {
+  if (isFloat !== given.values instanceof Float32Array) {
     return mismatch(both("values", kindOfValues(isFloat), kindOfValues(!isFloat)));
   }
+  // Of a complex layer, recordings hold the real parts cut to whole numbers.
+  const isComplex = layer.dtype.startsWith("complex");
+  const actual = isComplex ? { ...given, values: given.values.map(Math.trunc) } : given;
   const { rms } = statisticsOf(actual, Number.MAX_VALUE);
+  // Where lengths go by step, as in cum_concat, the recorded rms takes in padding.
+  const batchSize = layer.axes.find(({ kind }) => kind === "batch")?.size;
+  const hasRms = layer.axes.every(
+    ({ lengths }) => !lengths || [1, batchSize ?? lengths.length].includes(lengths.length),
+  );
   const overall: Deviation = {
-    error: relativeError(layer.rms, rms, layer.rms),
+    error: hasRms ? relativeError(layer.rms, rms, layer.rms) : 0,
     count: 0,
     describe: both("rms", layer.rms, rms),
   };

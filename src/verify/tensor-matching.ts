@@ -5,6 +5,9 @@ import type { Deviation } from "./checks";
 import { noise } from "./noise";
 
 const sampleCount = 24;
+/** Holding every tensor against every layer of its shape grows with the square of a net's depth. */
+const mostCompared = 400;
+const mostPassedOver = 30;
 
 function withoutUnitAxes({ values, axes }: LabelledArray): LabelledArray {
   return { values, axes: axes.filter((axis) => axis.size !== 1) };
@@ -92,6 +95,10 @@ export class Sought {
     }
   }
 
+  get isDue(): boolean {
+    return !this.match && (this.passedOver ?? Infinity) < mostPassedOver;
+  }
+
   /** The model has just made what this is computed from, so one of its next tensors should be it. */
   expectSoon(): void {
     this.nearest = undefined;
@@ -119,10 +126,18 @@ export class TensorMatcher {
     const tensor = withoutUnitAxes(made);
     const family = this.families.get(familyOf(tensor)) ?? [];
     const layout = axisKeys(tensor).join(" ");
-    const distances = family.map((sought) => sought.distanceTo(tensor, layout, this.tolerance));
-    const matched = family.filter((_, at) => distances[at] === 0);
+    const { rms } =
+      family.length > mostCompared ? statisticsOf(tensor, maskingMagnitude) : { rms: undefined };
+    const candidates = family.filter(
+      (sought) =>
+        rms === undefined ||
+        sought.isDue ||
+        Math.abs(sought.rms - rms) <= 2 * this.tolerance * sought.rms,
+    );
+    const distances = candidates.map((sought) => sought.distanceTo(tensor, layout, this.tolerance));
+    const matched = candidates.filter((_, at) => distances[at] === 0);
     if (matched.length === 0)
-      family.forEach((sought, at) => sought.consider(tensor, distances[at], origin));
+      candidates.forEach((sought, at) => sought.consider(tensor, distances[at], origin));
     return matched;
   }
 }

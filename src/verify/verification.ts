@@ -141,11 +141,14 @@ export class Verification {
       expected.trials.some((other) => other.fragile && other.name === name);
     const isOwn = (check: Check): boolean => check.trial === trial.name;
     if (!outcome || !failed.some(isOwn) || !failed.every((check) => isFragile(check.trial))) return;
+    const onlyTiesDiffer = failed.filter(isOwn).every((check) => check.onlyTiesDiffer);
+    // A recording cannot be drawn again.
+    if (this.options.reference !== undefined && !onlyTiesDiffer) return;
     this.model.dispose();
     this.modelWeights = undefined;
     const old = new OldSide(net);
-    const other =
-      trial.search && round <= mostOtherSearches ? expected.basis?.otherSearch?.(round) : undefined;
+    const redraws = trial.search && !onlyTiesDiffer && round <= mostOtherSearches;
+    const other = redraws ? expected.basis?.otherSearch?.(round) : undefined;
     try {
       if (!isDecidedByRounding(net, old, trial, outcome, expected.tolerance)) return;
       if (other) expected.outcomes.set(other, old.run(other));
@@ -153,8 +156,13 @@ export class Verification {
       old.dispose();
     }
     this.checks = this.checks.filter((check) => !isOwn(check));
-    const message = `the trial ${quote(trial.name)} was set aside: a rounding error in the weights changes the old graph's own result.`;
-    if (!trial.search) this.warnings.push({ message });
+    const cause = "a rounding error in the weights changes the old graph's own result.";
+    const message = `the trial ${quote(trial.name)} was set aside: ${cause}`;
+    if (onlyTiesDiffer) {
+      const scoresAlone = { passed: true, message: undefined, error: undefined };
+      this.checks.push(...failed.filter(isOwn).map((check) => ({ ...check, ...scoresAlone })));
+      this.warnings.push({ message: `hypotheses that tie were compared by score alone: ${cause}` });
+    } else if (!trial.search) this.warnings.push({ message });
     else if (!other) this.problems.push({ message, hint: "Verify on other inputs." });
     else {
       this.warnings.push({ message, hint: "Model and old graph searched again on other inputs." });

@@ -4,6 +4,7 @@ import * as nn from "../../src/nn";
 import { observe } from "../../src/nn/core/primitive";
 import { dot, forEachRun, stridesOf } from "../../src/verify/arrays";
 import type { LabelledArray } from "../../src/verify/arrays";
+import { arrayDeviation } from "../../src/verify/checks";
 import { planInputs } from "../../src/verify/input-plans";
 import { Locator } from "../../src/verify/locate";
 import { toArray } from "../../src/verify/model-tensors";
@@ -130,18 +131,37 @@ export class FaultJudge {
     return [...known.values()];
   }
 
-  /** The old layers at which the fault first shows: the sound model computes them, the faulty one not. */
-  private firstLostLayers(faulty: NewSide): string[] {
-    const kept = new Set(this.trace(faulty).map((made) => made.fingerprint));
+  /** The first old layers that the sound model computes and the faulty one does not. */
+  private firstLostLayers(isKept: (made: Made) => boolean): string[] {
     const afterLoss = new Set<Made>();
     const first: string[] = [];
     for (const made of this.made) {
-      const layers = kept.has(made.fingerprint) ? [] : this.layersOf.get(made);
-      const follows = made.from.some((source) => afterLoss.has(source));
-      if (follows || layers.length > 0) afterLoss.add(made);
-      if (!follows) first.push(...layers);
+      const layers = this.layersOf.get(made);
+      if (made.from.some((source) => afterLoss.has(source))) afterLoss.add(made);
+      else if (layers.length > 0 && !isKept(made)) {
+        afterLoss.add(made);
+        first.push(...layers);
+      }
     }
     return first;
+  }
+
+  /** Where the fault first shows at all, and where it first shows by more than rounding would. */
+  private firstChangedLayers(faulty: NewSide): string[] {
+    const trace = this.trace(faulty);
+    const kept = new Set(trace.map((made) => made.fingerprint));
+    const isSame = (made: Made) => kept.has(made.fingerprint);
+    const closely = { tolerance: smallestChange, giveUpAbove: smallestChange };
+    const isNear = ({ array }: Made) =>
+      trace.some(
+        (other) =>
+          other.array.values.length === array.values.length &&
+          arrayDeviation(array, other.array, closely).error <= smallestChange,
+      );
+    return [
+      ...this.firstLostLayers(isSame),
+      ...this.firstLostLayers((made) => isSame(made) || isNear(made)),
+    ];
   }
 
   /** Where a right verdict may put the fault; undefined if it changes nothing. Throws if the model does. */
@@ -149,12 +169,16 @@ export class FaultJudge {
     const faulty = new NewSide("faulty.ts", source);
     try {
       const sides = { expected: "model", actual: "model", tolerance: smallestChange } as const;
-      const changed = this.trials.flatMap((trial, at) => {
+      const changed = [];
+      for (const [at, trial] of this.trials.entries()) {
         const outcome = this.withWeights(faulty, trial).run(this.net, trial);
-        return outcomeChecks(this.net, this.outcomes[at], outcome, sides).filter(
-          (check) => !check.passed,
+        changed.push(
+          ...outcomeChecks(this.net, this.outcomes[at], outcome, sides).filter(
+            (check) => !check.passed,
+          ),
         );
-      });
+        if (changed.some(({ subject }) => subject === "output")) break;
+      }
       if (changed.length === 0) return undefined;
       if (!changed.some(({ subject }) => subject === "output"))
         return changed.map(({ name }) => name);
@@ -162,7 +186,7 @@ export class FaultJudge {
         ([name]) => !faulty.parameterShapes().has(name),
       );
       const owners = lostParameters.map(([, { variable }]) => layerOfVariable(this.net, variable));
-      return [...owners, ...this.firstLostLayers(faulty)];
+      return [...owners, ...this.firstChangedLayers(faulty)];
     } finally {
       faulty.dispose();
     }

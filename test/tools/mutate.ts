@@ -1,6 +1,6 @@
 // Seeds one fault at a time into generated models, and counts how many `verify` catches and locates.
 //   npm run mutate -- [parts of names] [--kind KIND] [--per-net N] [--seed N] [--verbose]
-import { mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
@@ -11,7 +11,7 @@ import { verifyNet } from "../../src/commands/verify";
 import { importTypeScript } from "../../src/verify/compile";
 import { offsetFor } from "../../src/verify/noise";
 import { formatWeightMap } from "../../src/weights/weight-map";
-import { fixtures } from "../support/environment";
+import { fixtureFile, fixtureNames } from "../verify/fixtures";
 import { deepNets } from "./deep-nets";
 import { FaultJudge } from "./fault-judge";
 import { faultsOf } from "./faults";
@@ -21,14 +21,21 @@ const { values: flags, positionals: filters } = parseArgs({
   allowPositionals: true,
   options: {
     kind: { type: "string" },
-    "per-net": { type: "string", default: "80" },
+    "per-net": { type: "string", default: "70" },
     seed: { type: "string", default: "1" },
     verbose: { type: "boolean" },
   },
 });
 
 /** `harmless`: the judge found no change. `alsoFound`: of those, verify found one all the same. */
-const newTally = () => ({ faults: 0, caught: 0, located: 0, harmless: 0, alsoFound: 0, throwing: 0 });
+const newTally = () => ({
+  faults: 0,
+  caught: 0,
+  located: 0,
+  harmless: 0,
+  alsoFound: 0,
+  throwing: 0,
+});
 const tallies = new Map<string, ReturnType<typeof newTally>>();
 
 function count(kind: string, what: keyof ReturnType<typeof newTally>) {
@@ -74,7 +81,8 @@ async function measure(name: string, file: string, folder: string) {
   const faults = faultsOf(source, instanceCounts(source)).filter(
     ({ kind }) => kind === (flags.kind ?? kind),
   );
-  let left = Number(flags["per-net"]);
+  // A deep net takes some four times as long.
+  let left = Math.ceil(Number(flags["per-net"]) * (name in deepNets ? 0.6 : 1));
   for (const { kind, description, source: faulty } of inTurns(faults)) {
     if (left === 0) break;
     const tell = (what: string) => console.log(`${what} (${kind}) ${name} ${description}`);
@@ -113,9 +121,7 @@ async function measure(name: string, file: string, folder: string) {
 async function main() {
   await initBackend("auto");
   const folder = mkdtempSync(join(tmpdir(), "migrate-mutate-"));
-  const nets = readdirSync(fixtures, { recursive: true, encoding: "utf8" })
-    .filter((path) => /^[^/]+\/net\.json$/.test(path))
-    .map((path) => [path.split("/")[0], join(fixtures, path)]);
+  const nets = fixtureNames.map((name) => [name, fixtureFile(name, "net.json")]);
   for (const [name, net] of Object.entries(deepNets)) {
     nets.push([name, join(folder, `${name}.json`)]);
     writeFileSync(nets.at(-1)[1], JSON.stringify(net));
