@@ -1,5 +1,5 @@
 import * as nn from "returnn-migrate/nn";
-import { dataTimeDim, externData, Model } from "../../fixtures/sort-digits/model";
+import { timeDim, externData, Model } from "../../fixtures/sort-digits/model";
 
 /** Loads the migrated model, and gives a function that sorts a string of digits with it. */
 export async function loadSorter(weights: string): Promise<(digits: string) => string> {
@@ -10,6 +10,6 @@ export async function loadSorter(weights: string): Promise<(digits: string) => s
     const data = nn.input(externData.data, [[...digits].map(Number)]);
     const { output } = model.forward({ data });
     const best = nn.reduce(output, { mode: "argMax", axis: output.featureDim });
-    return best.data([nn.batchDim, dataTimeDim]).join("");
+    return best.data([nn.batchDim, timeDim]).join("");
   };
 }

@@ -8,7 +8,7 @@ const toy = join(fixtures, "sort-digits");
 const program = `
 import { type Verdict, verify } from "returnn-migrate";
 import * as nn from "returnn-migrate/nn";
-import { dataTimeDim, externData, Model } from "./model.js";
+import { timeDim, externData, Model } from "./model.js";
 
 async function main(): Promise<void> {
   const model = new Model();
@@ -16,7 +16,7 @@ async function main(): Promise<void> {
   const { output } = model.forward({ data: nn.input(externData.data, [[7, 0, 4]]) });
   const best = nn.reduce(output, { mode: "argMax", axis: output.featureDim });
   const verdict: Verdict = await verify(${JSON.stringify(join(toy, "net.json"))}, { model: "model.ts" });
-  console.log(best.data([nn.batchDim, dataTimeDim]).join(""), verdict.status);
+  console.log(best.data([nn.batchDim, timeDim]).join(""), verdict.status);
 }
 void main();
 `;
