@@ -53,10 +53,10 @@ test("a migrated CTC model learns to read labels that each last two frames", asy
 
   const { output } = model.forward({ data: all });
   const best = nn.reduce(output, { mode: "argMax", axis: output.featureDim });
-  const lengths = best.lengths(generated.dataTimeDim);
+  const lengths = best.lengths(generated.externData.data.dims[1]);
   const blank = 4;
   const answers = best
-    .toArray([nn.batchDim, generated.dataTimeDim])
+    .toArray([nn.batchDim, generated.externData.data.dims[1]])
     .map((path, row) =>
       path
         .slice(0, lengths[row])
