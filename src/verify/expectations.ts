@@ -63,6 +63,7 @@ export class Expectations {
 
   async gather(map: ParameterMap): Promise<void> {
     const { net, options } = this;
+    if (this.basis) return;
     const old = new OldSide(net);
     try {
       options.onProgress?.("running the old graph");

@@ -19,14 +19,13 @@ import { searchTrialName } from "./recorded-trials";
 import type { RecordedLayer, Recording } from "./recording";
 import type { Outcome, Trial } from "./trial";
 
-function layerDeviation(layer: RecordedLayer, given: LabelledArray, tolerance: number): Deviation {
+function layerDeviation(layer: RecordedLayer, actual: LabelledArray, tolerance: number): Deviation {
   const isFloat = /float|complex/.test(layer.dtype);
-  if (isFloat !== given.values instanceof Float32Array) {
+  if (isFloat !== actual.values instanceof Float32Array) {
     return mismatch(both("values", kindOfValues(isFloat), kindOfValues(!isFloat)));
   }
-  // Of a complex layer, recordings hold the real parts cut to whole numbers.
-  const isComplex = layer.dtype.startsWith("complex");
-  const actual = isComplex ? { ...given, values: given.values.map(Math.trunc) } : given;
+  // The probes of a complex layer are its real parts, cut to whole numbers.
+  const asProbed = layer.dtype.startsWith("complex") ? Math.trunc : Number;
   const { rms } = statisticsOf(actual, Number.MAX_VALUE);
   // Where lengths go by step, as in cum_concat, the recorded rms takes in padding.
   const batchSize = layer.axes.find(({ kind }) => kind === "batch")?.size;
@@ -40,7 +39,7 @@ function layerDeviation(layer: RecordedLayer, given: LabelledArray, tolerance: n
   };
   const measure = (strides: number[]): Deviation => {
     const probes = layer.probes.map(([index, expected]): Deviation => {
-      const value = actual.values[dot(index, strides)];
+      const value = asProbed(actual.values[dot(index, strides)]);
       const exact = value === expected ? 0 : Infinity;
       const error = isFloat ? relativeError(expected, value, layer.rms) : exact;
       return { error, count: 1, describe: both(`at [${index.join(", ")}]`, expected, value) };

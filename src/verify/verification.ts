@@ -34,7 +34,6 @@ const mostOtherSearches = 3;
 
 /** Runs the old graph, frees it, runs the model, and compares: only one holds weights at a time. */
 export class Verification {
-  private readonly expected: Expectations;
   private checks: Check[] = [];
   private readonly problems: Problem[] = [];
   private readonly warnings: Problem[] = [];
@@ -47,9 +46,9 @@ export class Verification {
     private readonly model: NewSide,
     private readonly map: ParameterMap,
     private readonly options: VerificationOptions,
-  ) {
-    this.expected = new Expectations(net, options);
-  }
+    /** They do not depend on the model, so that several models of one net can share them. */
+    private readonly expected = new Expectations(net, options),
+  ) {}
 
   async run(): Promise<Findings> {
     try {

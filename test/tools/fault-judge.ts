@@ -165,8 +165,7 @@ export class FaultJudge {
   }
 
   /** Where a right verdict may put the fault; undefined if it changes nothing. Throws if the model does. */
-  rightLayers(source: string): string[] | undefined {
-    const faulty = new NewSide("faulty.ts", source);
+  rightLayers(faulty: NewSide): string[] | undefined {
     try {
       const sides = { expected: "model", actual: "model", tolerance: smallestChange } as const;
       const changed = [];

@@ -7,10 +7,11 @@ import { parseArgs } from "node:util";
 import { initBackend } from "../../src/backend";
 import { loadNet } from "../../src/commands/load-net";
 import { translateNet } from "../../src/commands/translate";
-import { verifyNet } from "../../src/commands/verify";
 import { importTypeScript } from "../../src/verify/compile";
+import { Expectations } from "../../src/verify/expectations";
+import { NewSide } from "../../src/verify/new-side";
 import { offsetFor } from "../../src/verify/noise";
-import { formatWeightMap } from "../../src/weights/weight-map";
+import { Verification } from "../../src/verify/verification";
 import { fixtureFile, fixtureNames } from "../verify/fixtures";
 import { deepNets } from "./deep-nets";
 import { FaultJudge } from "./fault-judge";
@@ -27,13 +28,12 @@ const { values: flags, positionals: filters } = parseArgs({
   },
 });
 
-/** `harmless`: the judge found no change. `alsoFound`: of those, verify found one all the same. */
 const newTally = () => ({
   faults: 0,
   caught: 0,
   located: 0,
   harmless: 0,
-  alsoFound: 0,
+
   throwing: 0,
 });
 const tallies = new Map<string, ReturnType<typeof newTally>>();
@@ -66,17 +66,17 @@ function inTurns(faults: Fault[]): Fault[] {
     .map(({ fault }) => fault);
 }
 
-async function measure(name: string, file: string, folder: string) {
+async function measure(name: string, file: string) {
   const net = await loadNet(file, {});
   const { source, weights } = await translateNet(net, {});
-  const model = join(folder, "model.ts");
-  writeFileSync(join(folder, "model.map.json"), formatWeightMap(weights));
-  const verdictOn = (code: string) => {
-    writeFileSync(model, code);
-    return verifyNet(net, { model });
-  };
-  if ((await verdictOn(source)).status !== "equal")
+  const expected = new Expectations(net, {});
+  const verdictOn = (model: NewSide) =>
+    new Verification(net, model, { parameters: weights }, {}, expected)
+      .run()
+      .finally(() => model.dispose());
+  if ((await verdictOn(new NewSide("sound.ts", source))).status !== "equal") {
     throw new Error(`${name} fails without any fault`);
+  }
   const judge = new FaultJudge(net, weights, source);
   const faults = faultsOf(source, instanceCounts(source)).filter(
     ({ kind }) => kind === (flags.kind ?? kind),
@@ -86,21 +86,21 @@ async function measure(name: string, file: string, folder: string) {
   for (const { kind, description, source: faulty } of inTurns(faults)) {
     if (left === 0) break;
     const tell = (what: string) => console.log(`${what} (${kind}) ${name} ${description}`);
-    let rightLayers;
+    let model, rightLayers;
     try {
-      rightLayers = judge.rightLayers(faulty);
+      model = new NewSide("faulty.ts", faulty);
+      rightLayers = judge.rightLayers(model);
     } catch (error) {
       if (flags.verbose) tell(`throws: ${error.message.slice(0, 160)}`);
       count(kind, "throwing");
       continue;
     }
-    const { status, firstDifference, checks } = await verdictOn(faulty);
     if (!rightLayers) {
+      if (flags.verbose) tell("no change found");
       count(kind, "harmless");
-      if (status !== "equal") count(kind, "alsoFound");
-      if (status !== "equal" || flags.verbose) tell(`no change found, and verify says ${status}`);
       continue;
     }
+    const { status, firstDifference, checks } = await verdictOn(model);
     left--;
     count(kind, "faults");
     if (status !== "different") {
@@ -116,6 +116,7 @@ async function measure(name: string, file: string, folder: string) {
         `put at ${firstDifference.layer}, not ${[...new Set(rightLayers)].slice(0, 3).join(" or ")}`,
       );
   }
+  console.log(`after ${name}: ${JSON.stringify(tallies.get("all"))}`);
 }
 
 async function main() {
@@ -128,7 +129,7 @@ async function main() {
   }
   for (const [name, file] of nets) {
     if (filters.length === 0 || filters.some((filter) => name.includes(filter)))
-      await measure(name, file, folder);
+      await measure(name, file);
   }
   rmSync(folder, { recursive: true });
 
