@@ -1,11 +1,17 @@
 import { append, groupBy } from "../program/collections";
 import type { Member } from "../program/program";
 import type { ModuleClass } from "../program/shaped";
-import { uses } from "../program/walk";
+import { calledName, uses } from "../program/walk";
 import type { CodePrinter } from "./code-printer";
 import { attribute } from "./text";
 
 const adjustments = new Set(["weightDecay", "initial", "trainable"]);
+
+/** Most parameters are optional in their module's type, but those that the old net had are there. */
+function presentAttribute({ value }: Member, name: string): string {
+  const isCertain = name === "weight" && /^(Linear|Embedding|Conv)$/.test(calledName(value) ?? "");
+  return attribute(name) + (isCertain ? "" : "!");
+}
 
 /** Sets what is set after construction. What several parameters share is said once. */
 export function adjustmentLines(
@@ -26,7 +32,9 @@ export function adjustmentLines(
         append(wholly, text, member);
         continue;
       }
-      for (const line of chains.map((chain) => chain.map(attribute).join("") + text)) {
+      for (const line of chains.map(
+        (chain) => chain.map((name) => presentAttribute(member, name)).join("") + text,
+      )) {
         if (member.itemClass) lines.push(`for (const module of ${nameOf(member)}) module${line}`);
         else if (isAdjustment) append(partly, line, member);
         else lines.push(nameOf(member) + line);

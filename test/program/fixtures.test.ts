@@ -32,7 +32,9 @@ describe.each(names)("the fixture %s", (name) => {
     for (const depth of [1, 2, 5]) {
       const options = Object.fromEntries(depths.map(([, option]) => [option, depth]));
       const { model, outputs } = await runWith(sourceOf(name), options);
-      expect(outputs.output.toArray().flat(Infinity).every(Number.isFinite)).toBe(true);
+      expect(
+        outputs.output.toArray(outputs.output.dims).flat(Infinity).every(Number.isFinite),
+      ).toBe(true);
       counts.push(model.parameters().length);
     }
     expect(counts[1]).toBeGreaterThan(counts[0]);

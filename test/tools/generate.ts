@@ -1,7 +1,8 @@
-// Rewrites the generated files beside each fixture's net: npm run generate.
-import { existsSync, readdirSync } from "node:fs";
+// Rewrites the generated files beside each fixture's net, and the table of layers: npm run generate.
+import { existsSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { cli, fixtures } from "../support/environment";
+import { mappingPage, mappingPagePath } from "./mapping-table";
 
 for (const name of readdirSync(fixtures)) {
   const folder = join(fixtures, name);
@@ -10,3 +11,5 @@ for (const name of readdirSync(fixtures)) {
   console.log(status === 0 ? `wrote fixtures/${name}/model.ts` : `${name}: ${stderr}`);
   if (status !== 0) process.exitCode = 1;
 }
+
+mappingPage().then((page) => writeFileSync(mappingPagePath, page));

@@ -65,7 +65,12 @@ export class DimMerger {
     const merged = substituting((dim) => reference(this.find(dim)));
     const left = new Map<Variable, Constant>();
     for (const dim of this.definitions.values()) {
-      if (this.find(dim.variable) !== dim.variable) continue;
+      const kept = this.find(dim.variable);
+      if (kept !== dim.variable) {
+        const isShorter = dim.variable.hint.length < kept.hint.length;
+        if (isShorter && !isBaseDim(dim.value)) kept.hint = dim.variable.hint;
+        continue;
+      }
       left.set(dim.variable, { ...dim, value: rewriteExpression(dim.value, merged) });
       const set = this.sets.get(dim.variable);
       if (set) dim.variable.sharedHint = sharedHint(set);

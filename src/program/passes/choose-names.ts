@@ -68,7 +68,9 @@ export function chooseNames<Source>(draft: Draft<Source>): Draft<Source> {
 /** Names for a variable, best first. `operation` is the function that made it. */
 function candidatesFor(variable: Variable, operation?: string): string[][] {
   const path = pathWords(variable.hint);
-  const own = path[path.length - 1];
+  const own = path[path.length - 1].filter(
+    (word, at, all) => word !== all[at - 1] || isNumber(word),
+  );
   const role = wordsOf(variable.role ?? "").filter((each) => !own.includes(each));
   const plain = [...own, ...role];
   const base = plain.length > 0 ? plain : [variable.type === "tensor" ? "value" : "layer"];
