@@ -15,7 +15,9 @@ function plain(name: string): string {
 
 function describeData({ dims, dtype, sparseDim }: NetData): string {
   const sizes = dims.map(({ kind, name, size, assumed }) =>
-    kind === "batch" ? kind : `${size ?? plain(name)}${assumed ? "?" : ""}`,
+    kind === "batch"
+      ? kind
+      : `${size ?? plain(name.replace("var:extern_data:", ""))}${assumed ? "?" : ""}`,
   );
   const values = sparseDim
     ? ` of ${sparseDim.size} labels`
@@ -73,5 +75,8 @@ export async function inspectCommand(path: string, options: NetOptions): Promise
   const fatesInWords = [...counts].map(([fate, count]) => `${count} ${fate}`).join(", ");
   const size = `${counted(layers.length, "layer")} and ${counted(parameterCount(net.variables.values()), "parameter")}`;
   print(`\n${size}, behavior version ${net.behaviorVersion}: ${fatesInWords}\n`);
+  const needsPartial = !options.partial && !options.wrap && counts.get("wrapped");
+  if (needsPartial)
+    print("Without --partial, migrate refuses the layers that it would have to wrap.\n");
   return 0;
 }
