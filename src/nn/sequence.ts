@@ -75,7 +75,7 @@ export function cumsum(
 /** `cumsum` with state, for a sequence or a step. */
 export function runningSum(x: Tensor, { axis, state }: StepOptions): [Tensor, LayerState] {
   return composite("runningSum", [x], () => {
-    const own = axis === singleStepDim ? x : cumsum(x, { axis });
+    const own = axis === singleStepDim ? x : cumsum(withDims(x, [axis]), { axis });
     const sums = state?.sum ? own.add(state.sum) : own;
     const sum = axis === singleStepDim ? sums : lastFrame(sums, { axis });
     return [sums, new LayerState({ sum })];

@@ -1,5 +1,4 @@
 // Operations that move or pick frames along one axis.
-import { Dim } from "../../legacy/graph/dim";
 import { Node } from "../../legacy/graph/node";
 import { setLengths, takeLengths } from "../../legacy/layers/shape/dims";
 import { gather, scatter } from "../../legacy/layers/shape/gathering";
@@ -107,10 +106,10 @@ export const frameTranslations = [
     return to.adopt(windows, time, outDim);
   }),
 
-  translation(stepWindow, (to, { x, windowDim }) =>
-    to.stateful(Dim.singleStep, undefined, (state) =>
+  translation(stepWindow, (to, { x, axis, windowDim }) =>
+    to.stateful(axis, undefined, (state) =>
       nn("causalWindow", to.value(x), {
-        axis: to.dim(Dim.singleStep),
+        axis: to.dim(axis),
         windowDim: to.dim(windowDim),
         state,
       }),
@@ -134,9 +133,9 @@ export const frameTranslations = [
     });
   }),
 
-  translation(stepSum, (to, { x }) =>
-    to.stateful(Dim.singleStep, undefined, (state) =>
-      nn("runningSum", to.value(x), { axis: to.dim(Dim.singleStep), state }),
+  translation(stepSum, (to, { x, axis }) =>
+    to.stateful(axis, undefined, (state) =>
+      nn("runningSum", to.value(x), { axis: to.dim(axis), state }),
     ),
   ),
 

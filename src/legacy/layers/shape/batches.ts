@@ -145,7 +145,10 @@ const splitBatchTime = layerClass({
     const x = layer.input(0);
     const base = layer.read(options.base, "base");
     const time = layer.axis(base, "T", "base");
-    const split = applySplit(layer, x, batchOf(layer, x), [batchOf(layer, base, "base"), time]);
+    const [merged, batch] = [batchOf(layer, x), batchOf(layer, base, "base")];
+    if (merged === batch)
+      layer.fail(`no frames were merged into the batch of ${x.data}`, undefined, "from");
+    const split = applySplit(layer, x, merged, [batch, time]);
     return viewed(layer, split, split.data.with({ time: x.data.time ?? time }));
   },
 });
@@ -160,6 +163,7 @@ const timeChunking = layerClass({
     axis: option.any.or("T"),
   },
   build(layer, { chunk_size: size, chunk_step: step, ...options }) {
+    if (step > size) layer.refuse("chunk_step", "The chunks would leave frames out.");
     const x = layer.input();
     const [batch, axis] = [batchOf(layer, x), layer.axis(x, options.axis)];
     const rest = x.data.without(batch, axis);

@@ -1,13 +1,13 @@
 // Layers that take a stretch of an axis.
 import * as kernels from "../../../backend";
-import { DimTag } from "../../../read/values";
+import { DimTag, type Value } from "../../../read/values";
 import { Dim } from "../../graph/dim";
 import { Node, operation } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
 import { Tagged } from "../../run/tagged";
-import { applyBinary } from "../math";
+import { applyBinary, applyCast } from "../math";
 import { viewed } from "../views";
 import {
   integerOrLayer,
@@ -126,6 +126,16 @@ const sliceLayer = layerClass({
   },
 });
 
+function startOf(layer: LayerBuilder, written: Value): Node | number {
+  const start = typeof written === "string" ? layer.read(written, "start") : undefined;
+  if (start?.data.dtype !== "float32") return integerOrLayer(layer, written, "start");
+  layer.notice(
+    'its "start" holds floats, which RETURNN no longer takes; they are cut to whole numbers',
+    "Put a cast layer before it to say so in the net.",
+  );
+  return applyCast(layer, start, "int32");
+}
+
 const sliceNdLayer = layerClass({
   name: "slice_nd",
   becomes: "`nn.sliceNd`",
@@ -140,7 +150,7 @@ const sliceNdLayer = layerClass({
   build(layer, options) {
     const x = layer.input();
     const axis = layer.axis(x, options.axis);
-    const first = integerOrLayer(layer, options.start, "start");
+    const first = startOf(layer, options.start);
     const size =
       options.size instanceof DimTag
         ? layer.dim(options.size)

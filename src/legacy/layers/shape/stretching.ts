@@ -98,6 +98,8 @@ const repeatLayer = layerClass({
     const x = layer.input(0);
     const axis = checkNotBatch(layer, layer.axis(x, options.axis));
     const given = integerOrLayer(layer, options.repetitions, "repetitions");
+    if (typeof given === "number" && given < 1)
+      layer.refuse("repetitions", "It must be 1 or more.");
     const batch = x.data.batch ?? (given instanceof Node ? given.data.batch : undefined);
     const leading = batch ? [batch, axis] : [axis];
     const type = x.data.with({ dims: [...leading, ...x.data.without(...leading).dims] });

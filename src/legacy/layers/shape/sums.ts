@@ -33,7 +33,7 @@ export const cumsum = operation<{ x: Node; axis: Dim; reverse: boolean }>(
 );
 
 /** In a loop: the sum over the steps so far. */
-export const stepSum = operation<{ x: Node }>("stepSum", (run, { x }, node) => {
+export const stepSum = operation<{ x: Node; axis: Dim }>("stepSum", (run, { x }, node) => {
   const before = loopOf(run, node).state(node)?.state;
   const state = before ? before.add(run.get(x)) : run.get(x);
   run.setState(node, { state });
@@ -68,7 +68,7 @@ const cumsumLayer = layerClass({
     const isStep = axis === Dim.singleStep;
     if (isStep && reverse) layer.refuse("reverse", "A loop has only seen the steps so far.");
     const sums = isStep
-      ? layer.add(stepSum, { x }, x.data)
+      ? layer.add(stepSum, { x, axis }, x.data)
       : layer.add(cumsum, { x, axis, reverse }, x.data);
     return plus(sums, firstSummand(layer, x.data));
   },

@@ -43,7 +43,7 @@ export const window = operation<WindowFacts>("window", (run, facts) => {
 });
 
 /** In a loop: this step's value, after those of the steps before. */
-export const stepWindow = operation<{ x: Node; windowDim: Dim }>(
+export const stepWindow = operation<{ x: Node; axis: Dim; windowDim: Dim }>(
   "stepWindow",
   (run, { x, windowDim }, node) => {
     const { dims, dtype } = node.data;
@@ -135,7 +135,7 @@ const windowLayer = layerClass({
         layer.fail("in a loop, a window can only hold the steps so far", hint);
       }
       const data = overDims(x.data, x.data.dims.toSpliced(1, 0, windowDim));
-      return layer.add(stepWindow, { x, windowDim }, data);
+      return layer.add(stepWindow, { x, axis, windowDim }, data);
     }
 
     if (left === undefined && size > (axis.size ?? size)) {
