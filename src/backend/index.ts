@@ -20,6 +20,7 @@ export {
   scatterAdd,
   slice,
   transpose,
+  written,
 } from "./layout";
 export { matMul } from "./matmul";
 export type { DType, Padding } from "./primitives";

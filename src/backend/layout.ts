@@ -19,6 +19,21 @@ export function filled(shape: Shape, value: number, dtype: tf.DataType = "float3
   return tf.engine().makeTensor(values, [...shape], dtype);
 }
 
+/**
+ * A float tensor made without an array of its own on the host: for a large one, fresh memory costs
+ * more than filling it. `values` may fill and return the array that it is lent, and must make no tensor.
+ */
+export function written(shape: Shape, values: (lent: Float32Array) => Float32Array): tf.Tensor {
+  if (shape.includes(0)) return filled(shape, 0);
+  return primitives().written(shape, (lent) => {
+    const given = values(lent);
+    if (given.length !== lent.length) {
+      throw new RangeError(`${given.length} values do not fill the shape [${shape}].`);
+    }
+    if (given !== lent) lent.set(given);
+  });
+}
+
 /** As `differentiable`, but spares the back end an empty result. */
 export function kernel(
   shape: Shape,

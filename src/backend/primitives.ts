@@ -30,6 +30,7 @@ export interface Conv2dOptions {
  * `shape` and `dtype` are those of the result. Gradients and edge cases are dealt with above.
  */
 export interface Primitives {
+  written(shape: Shape, write: (values: Float32Array) => void): tf.Tensor;
   reshape(x: tf.Tensor, shape: Shape): tf.Tensor;
   cast(x: tf.Tensor, dtype: DType): tf.Tensor;
   unary(op: PrimitiveUnary, x: tf.Tensor, dtype: DType): tf.Tensor;

@@ -1,3 +1,4 @@
+import { written } from "../backend";
 import * as nn from "../nn";
 import { InputError, nearest, quote } from "../support/problems";
 import type { Problem } from "../support/problems";
@@ -64,12 +65,11 @@ export class ModelFile {
     return new Map([...this.parameters].map(([name, { shape }]) => [name, shape]));
   }
 
-  assign(valuesOf: (name: string) => Float32Array): void {
+  /** `valuesOf` may fill and return the array that it is lent. */
+  assign(valuesOf: (name: string, lent: Float32Array) => Float32Array): void {
     this.dispose();
     for (const [name, parameter] of this.parameters) {
-      parameter.adopt(valuesOf(name));
-      // Moving each to the device at once keeps the weights from being held twice.
-      void parameter.raw;
+      parameter.adoptRaw(written(parameter.shape, (lent) => valuesOf(name, lent)));
     }
   }
 

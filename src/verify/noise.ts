@@ -22,8 +22,17 @@ export function sizeOf(shape: readonly number[]): number {
 
 /** From this size on it pays to compute a whole period once, and copy from it. */
 const largeSize = 1 << 17;
-const periodsKept = 8;
+const periodsKept = 16;
 const periods = new Map<string, Float32Array>();
+
+let unscaled: Float32Array | undefined;
+
+function scaledPeriod(center: number, spread: number, period: Float32Array): Float32Array {
+  const source = (unscaled ??= fill(new Float32Array(noisePeriod), 0, 0, 1));
+  const [base, factor] = [Math.fround(center), Math.fround(spread)];
+  for (let at = 0; at < noisePeriod; at++) period[at] = base + Math.fround(factor * source[at]);
+  return period;
+}
 
 function fill(values: Float32Array, offset: number, center: number, spread: number): Float32Array {
   const [base, factor] = [Math.fround(center), Math.fround(spread)];
@@ -36,15 +45,17 @@ function fill(values: Float32Array, offset: number, center: number, spread: numb
 
 function wholePeriod(center: number, spread: number): Float32Array {
   const key = `${center} ${spread}`;
-  const period = periods.get(key) ?? fill(new Float32Array(noisePeriod), 0, center, spread);
+  const period = periods.get(key) ?? scaledPeriod(center, spread, new Float32Array(noisePeriod));
   periods.delete(key);
   periods.set(key, period);
   if (periods.size > periodsKept) periods.delete([...periods.keys()][0]);
   return period;
 }
 
-export function seededValues({ shape, offset, center, spread }: SeededValues): Float32Array {
-  const values = new Float32Array(sizeOf(shape));
+export function seededValues(
+  { shape, offset, center, spread }: SeededValues,
+  values: Float32Array = new Float32Array(sizeOf(shape)),
+): Float32Array {
   if (values.length < largeSize) return fill(values, offset, center, spread);
   const period = wholePeriod(center, spread);
   for (let filled = 0, at = offset % noisePeriod; filled < values.length; at = 0) {

@@ -1,5 +1,5 @@
 import type { Tensor } from "@tensorflow/tfjs-core";
-import { tf } from "../backend";
+import { tf, written } from "../backend";
 import { runNet } from "../legacy";
 import type { InputValue, Net, NetVariable, RunResult } from "../legacy/net";
 import type { Values } from "./arrays";
@@ -70,7 +70,7 @@ export class OldSide {
     this.weights = weights;
     let tensor = this.tensors.get(variable.name);
     if (!tensor) {
-      tensor = tf.keep(tf.tensor(weights(variable), [...variable.shape], "float32"));
+      tensor = tf.keep(written(variable.shape, (lent) => weights(variable, lent)));
       this.tensors.set(variable.name, tensor);
     }
     return tensor;

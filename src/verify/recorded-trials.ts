@@ -39,7 +39,7 @@ export function recordedInputs(
 }
 
 function weightsFrom(params: Recording["params"]): Weights {
-  return ({ name }) => seededValues(params[name]);
+  return ({ name }, lent) => seededValues(params[name], lent);
 }
 
 /** The recording's cases, then its search. Its variables must be the net's: see `variableChecks`. */
@@ -61,7 +61,7 @@ export function recordedTrials(net: Net, recording: Recording, file: string): Tr
     trials[0] = { ...trials[0], onUpdate: ({ name }, values) => updates.set(name, values.slice()) };
     trials[1] = {
       ...trials[1],
-      weights: (variable) => updates.get(variable.name)?.slice() ?? weights(variable),
+      weights: (variable, lent) => updates.get(variable.name)?.slice() ?? weights(variable, lent),
     };
   }
   if (search && net.search) {

@@ -13,6 +13,7 @@ function seededVariable(
   { name, shape, role, fanIn }: NetVariable,
   seed: number,
   gain: number,
+  lent?: Float32Array,
 ): Float32Array {
   const inputs = Math.max(1, fanIn ?? sizeOf(shape.slice(0, -1)));
   const [center, spread] = {
@@ -23,12 +24,15 @@ function seededVariable(
     scale: [1, 0.25],
     variance: [1, 0.5],
   }[role];
-  return seededValues({
-    shape,
-    offset: offsetFor(name, seed),
-    center: gain * center,
-    spread: gain * spread,
-  });
+  return seededValues(
+    {
+      shape,
+      offset: offsetFor(name, seed),
+      center: gain * center,
+      spread: gain * spread,
+    },
+    lent,
+  );
 }
 
 function weightsOf(layer: NetLayer): NetVariable[] {
@@ -51,9 +55,9 @@ function cellInputWeights(net: Net): Set<string> {
 export function seededWeights(net: Net, seed: number): Weights {
   const labelCount = net.search && net.inputs.get(net.search.target)?.data.sparseDim?.size;
   const amplified = cellInputWeights(net);
-  return ({ name }) => {
+  return ({ name }, lent) => {
     const variable = net.variables.get(name) as NetVariable;
-    const values = seededVariable(variable, seed, amplified.has(name) ? 2 : 1);
+    const values = seededVariable(variable, seed, amplified.has(name) ? 2 : 1, lent);
     // Among thousands of labels a search would never pick the one that ends a hypothesis.
     if (variable.role === "bias" && values.length === labelCount && labelCount > 30) {
       values[0] += Math.sqrt(Math.log(labelCount) / 3);
@@ -90,12 +94,12 @@ function finalWeights(net: Net): Set<string> {
 /** Keeps a faint input faint up to the last projection. At the usual size no epsilon would show. */
 export function faintWeights(net: Net, seed: number): Weights {
   const final = finalWeights(net);
-  return ({ name }) => {
+  return ({ name }, lent) => {
     const variable = net.variables.get(name) as NetVariable;
     const weightGain = final.has(name) ? 1 / faintness : 1;
     const gain =
       variable.role === "weight" ? weightGain : faintness ** (variable.role === "variance" ? 2 : 1);
-    return seededVariable(variable, seed, gain);
+    return seededVariable(variable, seed, gain, lent);
   };
 }
 

@@ -15,8 +15,11 @@ export interface Trial {
   readonly gradients?: boolean;
 }
 
-/** A variable's values in its checkpoint layout. Made anew on each call, so that none is held. */
-export type Weights = (variable: Pick<NetVariable, "name" | "shape">) => Float32Array;
+/** A variable's values in its checkpoint layout. Made anew on each call, so that none is held: in `lent` where that helps. */
+export type Weights = (
+  variable: Pick<NetVariable, "name" | "shape">,
+  lent?: Float32Array,
+) => Float32Array;
 
 export interface LossValue {
   /** Before the loss's scale. */

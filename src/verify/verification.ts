@@ -1,6 +1,8 @@
 import type { Net } from "../legacy/net";
 import { InputError, quote } from "../support/problems";
 import type { Problem } from "../support/problems";
+import { BufferPool } from "../weights/buffer-pool";
+import { unsetArray } from "../weights/host-array";
 import { applySteps } from "../weights/steps";
 import type { ParameterMap } from "./parameter-sources";
 import type { WeightSource } from "../weights/weight-source";
@@ -109,11 +111,16 @@ export class Verification {
     if (weights === this.modelWeights) return;
     this.modelWeights = weights;
     if (options.weights !== undefined) return model.loadWeights(options.weights);
-    model.assign((name) => {
-      const { variable, steps } = map.parameters.get(name) as WeightSource;
+    const pool = new BufferPool();
+    model.assign((name, lent) => {
+      const { variable, steps = [] } = map.parameters.get(name) as WeightSource;
       const shape = [...(net.variables.get(variable)?.shape ?? [])];
-      const values = weights({ name: variable, shape });
-      return applySteps({ dtype: "float32", shape, values }, steps).values as Float32Array;
+      if (steps.every(({ op }) => op === "reshape"))
+        return weights({ name: variable, shape }, lent);
+      pool.reclaim();
+      const source = unsetArray("float32", shape, pool.allocate);
+      const values = weights({ name: variable, shape }, source.values as Float32Array);
+      return applySteps({ ...source, values }, steps, pool.allocate).values as Float32Array;
     });
   }
 

@@ -9,7 +9,7 @@ export class BufferPool {
   private lent = 0;
 
   /** Pages that are never written cost nothing, so `capacity` may be generous. */
-  constructor(private readonly capacity: number) {}
+  constructor(private readonly capacity = 2 ** 28) {}
 
   readonly allocate: Allocate = (byteLength) => {
     if (byteLength > this.capacity) return allocateFresh(byteLength);

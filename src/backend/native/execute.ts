@@ -82,3 +82,18 @@ export function execute(
   for (let i = 0; i < outputs - 1; i++) backend.binding.deleteTensor(handles[i].id);
   return backend.createOutputTensor(handles[outputs - 1]);
 }
+
+/** Used again until it is collected, which is never within one synchronous run. */
+let staging: WeakRef<Float32Array> | undefined;
+
+export function written(shape: Shape, write: (values: Float32Array) => void): tf.Tensor {
+  const size = tf.util.sizeFromShape([...shape]);
+  let memory = staging?.deref();
+  if (!memory || memory.length < size) staging = new WeakRef((memory = new Float32Array(size)));
+  const values = memory.subarray(0, size);
+  write(values);
+  const result = tf.engine().makeTensor(values, [...shape], "float32");
+  // The package would copy the values only when they are first used.
+  nativeBackend().getInputTensorIds([result]);
+  return result;
+}

@@ -8,7 +8,7 @@ import type {
   Shape,
 } from "../primitives";
 import { around, axesOf, broadcastWalk, operandShapes, sizeOf, withRank } from "../shapes";
-import { attribute, execute } from "./execute";
+import { attribute, execute, written } from "./execute";
 
 type Op = PrimitiveUnary | PrimitiveBinary | PrimitiveReduction;
 
@@ -84,6 +84,7 @@ function indexing(size: number, run: () => tf.Tensor): tf.Tensor {
 }
 
 export const nativePrimitives: Primitives = {
+  written,
   reshape,
   broadcastTo,
   cast: (x, dtype) => execute("Cast", [x], [attribute.dtype("DstT", dtype)]),

@@ -85,6 +85,33 @@ export function reshapeInPlace({ dataId, dtype }: tf.TensorInfo, shape: Shape): 
   return tf.engine().makeTensorFromTensorInfo({ dataId, dtype, shape: [...shape] });
 }
 
+/** For each tensor that lies within another's memory, the other. */
+const wholes = new WeakMap<object, object>();
+
+/** A tensor that shares the memory of `x`, from its entry `start` on. */
+export function partOf(x: tf.Tensor, start: number, shape: Shape): tf.Tensor {
+  const backend = wasmBackend();
+  const address = addressOf(x) + start * tf.util.bytesPerElement(x.dtype);
+  const part = backend.makeOutput([...shape], x.dtype, address);
+  backend.incRef(x.dataId);
+  wholes.set(part.dataId, x.dataId);
+  return tf.engine().makeTensorFromTensorInfo(part);
+}
+
+/** Makes the disposal of a part release its whole, and free nothing itself. */
+export function allowParts(): void {
+  const backend = wasmBackend();
+  const disposeData = backend.disposeData.bind(backend);
+  backend.disposeData = (dataId, force): boolean => {
+    const whole = wholes.get(dataId);
+    if (!whole || (!force && backend.refCount(dataId) > 1)) return disposeData(dataId, force);
+    wholes.delete(dataId);
+    backend.dataIdMap.get(dataId).memoryOffset = 0;
+    if (backend.disposeData(whole)) tf.engine().removeDataId(whole, backend);
+    return disposeData(dataId, force);
+  };
+}
+
 /** The same values under another shape, for the length of a kernel call. */
 export function shaped({ dataId, dtype }: tf.TensorInfo, shape: Shape): tf.TensorInfo {
   return { dataId, dtype, shape: [...shape] };

@@ -5,7 +5,7 @@ import { reshape } from "../layout";
 import { registerPrimitives } from "../primitives";
 import { sameShape } from "../shapes";
 import { elementwise } from "./elementwise";
-import { guardHeap, heapMemory, shaped } from "./heap";
+import { allowParts, guardHeap, heapMemory, shaped } from "./heap";
 import { layout } from "./layout";
 import { products } from "./products";
 import { reductions } from "./reduce";
@@ -38,6 +38,7 @@ function addShapeGradients(): void {
 async function prepare(): Promise<void> {
   addShapeGradients();
   guardHeap();
+  allowParts();
   repairAdd();
   await compileSimd(heapMemory());
   registerPrimitives("wasm", { ...layout, ...elementwise, ...reductions, ...products });

@@ -1,8 +1,11 @@
 import type * as tf from "@tensorflow/tfjs-core";
 import type { Primitives, Shape } from "../primitives";
 import { around, mergeAxes, sizeOf, stridesOf } from "../shapes";
-import { compute, reshapeInPlace, view } from "./heap";
+import { compute, partOf, reshapeInPlace, view } from "./heap";
 import { copyRun, forEachRow, lastAxis } from "./walk";
+
+/** A smaller slice is copied, so that it does not keep a large tensor from being freed. */
+const smallestShared = 1 << 14;
 
 function copyStrided(x: tf.Tensor, shape: Shape, strides: Shape, start = 0): tf.Tensor {
   const walk = mergeAxes(shape, [strides]);
@@ -19,6 +22,8 @@ function checkedIndex(index: number, size: number): number {
 }
 
 export const layout = {
+  written: (shape, write) => compute(shape, "float32", (out) => write(out as Float32Array)),
+
   reshape: reshapeInPlace,
 
   cast: (x, dtype) =>
@@ -41,6 +46,8 @@ export const layout = {
 
   slice(x, axis, start, step, shape) {
     const strides = stridesOf(x.shape);
+    const isOneRun = step === 1 && sizeOf(shape, 0, axis) === 1;
+    if (isOneRun && sizeOf(shape) >= smallestShared) return partOf(x, start * strides[axis], shape);
     return copyStrided(x, shape, strides.with(axis, strides[axis] * step), start * strides[axis]);
   },
 

@@ -57,6 +57,17 @@ export class Parameter extends Tensor {
     else this.#pending = values;
   }
 
+  /** @internal Takes over a tensor of its shape that is on the device. */
+  adoptRaw(values: tf.Tensor): void {
+    if (this.#variable) this.#variable.assign(values);
+    else {
+      this.#variable = tf.variable(values);
+      abandoned.register(this, this.#variable, this);
+    }
+    values.dispose();
+    this.#pending = undefined;
+  }
+
   /** Frees the values now instead of at garbage collection. The parameter is as new again. */
   dispose(): void {
     abandoned.unregister(this);
@@ -68,12 +79,8 @@ export class Parameter extends Tensor {
   override get raw(): tf.Variable {
     if (this.#variable) return this.#variable;
     requireBackend();
-    const values = tf.tensor(this.hostValues(), this.shape, "float32");
-    this.#variable = tf.variable(values);
-    values.dispose();
-    this.#pending = undefined;
-    abandoned.register(this, this.#variable, this);
-    return this.#variable;
+    this.adoptRaw(tf.tensor(this.hostValues(), this.shape, "float32"));
+    return this.raw;
   }
 
   /** @internal */
