@@ -28,6 +28,8 @@ export interface Candidates {
   readonly ended: Int32Array;
   /** Those that the model gave to `nn.choice`. */
   readonly settings: SearchSettings;
+  /** The model's own way to all candidates' scores, given a factor on each score so far. */
+  readonly combine?: (factors: Float32Array) => Float32Array;
   /** For cheating: each sequence's target, and over [batch, hypothesis] which may continue with it. */
   readonly gold?: { readonly labels: ArrayLike<number>; readonly follows: Int32Array };
 }
@@ -86,9 +88,12 @@ function prune(candidates: Candidates, settings: SearchSettings): Survivors {
     lengthNormalization && step ? ((step + 1) / step) ** lengthNormalizationExponent : 1;
   const factorOf = (row: number): number => (ended[row] ? stretch : 1) * baseScoreScale;
   const bases = candidates.scores.map((score, row) => score * factorOf(row));
+  const combined = candidates.combine?.(bases.map((_, row) => factorOf(row)));
   const scoreOf = (row: number, label: number): number => {
     const logProb = ended[row] ? label && afterEnd : logProbs[row * labelCount + label];
-    const score = Math.fround(bases[row] + Math.fround(logProb * probScale));
+    const score =
+      combined?.[row * labelCount + label] ??
+      Math.fround(bases[row] + Math.fround(logProb * probScale));
     if (Number.isNaN(score)) throw new NnError(`a score is NaN in search step ${step}`);
     return score;
   };

@@ -2,13 +2,15 @@ import * as kernels from "../backend";
 import { tf } from "../backend";
 import { BeamDim, beamOf, intsToBeam, newestBeam, toBeam } from "./core/beam";
 import { NnError } from "./core/context";
-import { batchDim, type Dim, FeatureDim } from "./core/dim";
+import { batchDim, type Dim, FeatureDim, SpatialDim } from "./core/dim";
 import { isRecordingGradients } from "./core/frames";
 import { broadcastInts, scalarInts } from "./core/host";
 import { expanded, sizesOf } from "./core/layout";
 import { composite, primitive, wrap } from "./core/primitive";
 import { hold } from "./core/scope";
 import { Tensor } from "./core/tensor";
+import { constant, rangeOverDim } from "./creation";
+import { cast, where } from "./elementwise";
 import { gather } from "./gather";
 import type { Loop } from "./loop";
 import {
@@ -31,18 +33,29 @@ export interface ChoiceOptions extends SearchSettings {
   readonly axis?: Dim;
   /** For `cheating`: this step's target. By default that of the search's `targets`. */
   readonly gold?: Tensor;
+  /** Gives all candidates' scores, in place of the sum of `scores` and `logProbs`. */
+  readonly combine?: Combine;
 }
+
+/** The hypotheses are a plain dim here, of size 1 in the first step. */
+type Combine = (
+  hypotheses: Dim,
+  logProbs: Tensor,
+  scores: Tensor,
+  ended: Tensor,
+  step: Tensor,
+) => Tensor;
 
 /** The next label: the target's when scoring, and the best ones on a new beam in a search. */
 export function choice(logProbs: Tensor, options: ChoiceOptions): Tensor {
-  const { loop, target: ownTarget, axis: ownAxis, gold: ownGold, ...settings } = options;
+  const { loop, target: ownTarget, axis: ownAxis, gold: ownGold, combine, ...settings } = options;
   const overrules = typeof loop?.target === "function" && typeof ownTarget !== "function";
   const target = overrules ? loop.target : (ownTarget ?? loop?.target);
   if (!target) throw new NnError("choice needs targets to score, or nn.beamSearch() to decode");
   if (typeof target !== "function") return loop ? loop.unstack(target) : target;
   const axis = ownAxis ?? logProbs.featureDim;
   const gold = settings.cheating && (ownGold ?? (target.targets && loop?.endWith(target.targets)));
-  const chosen = extendBeam(logProbs, { loop, axis, settings, gold }, target);
+  const chosen = extendBeam(logProbs, { loop, axis, settings, gold, combine }, target);
   if (!ownTarget) loop?.remember(chosen);
   return chosen;
 }
@@ -82,26 +95,40 @@ interface BeamStep {
   readonly axis: Dim;
   readonly settings: SearchSettings;
   readonly gold?: Tensor;
+  readonly combine?: Combine;
 }
 
 function extendBeam(
   logProbs: Tensor,
-  { loop, axis, settings, gold }: BeamStep,
+  { loop, axis, settings, gold, combine }: BeamStep,
   search: SearchFunc,
 ): Tensor {
   const progress = loop?.progress;
   return primitive("choice", [logProbs], { ...settings, axis }, (x) => {
     const parent = newestBeam([progress?.beam, beamOf(x)]);
     const rows = parent ? [batchDim, parent] : [batchDim];
-    const ended = intsToBeam(progress?.ended() ?? scalarInts(0), parent);
+    const ended = broadcastInts(
+      intsToBeam(progress?.ended() ?? scalarInts(0), parent),
+      rows,
+      sizesOf(rows),
+    );
     const candidates = expanded(toBeam(x, parent), [...rows, axis]);
+    const step = progress?.step ?? 0;
+    let combined: tf.Tensor | undefined;
+    const combineWith =
+      (own: Combine) =>
+      (factors: Float32Array): Float32Array => {
+        combined = combinedScores(own, { candidates, axis, parent, ended, step, factors });
+        return combined.dataSync<"float32">();
+      };
     const survivors = search({
-      step: progress?.step ?? 0,
+      step,
       batchSize: batchDim.size,
       logProbs: candidates.dataSync<"float32">(),
       scores: parent?.scores ?? new Float32Array(batchDim.size),
-      ended: broadcastInts(ended, rows, sizesOf(rows)),
+      ended,
       settings,
+      combine: combine && combineWith(combine),
       gold: gold && {
         labels: expanded(gold, [batchDim]).dataSync(),
         follows: goldFollowers(parent),
@@ -109,7 +136,8 @@ function extendBeam(
     });
     const beam = new BeamDim(survivors.beamSize, parent, survivors.sources, survivors.scores);
     beam.cheats = gold !== undefined;
-    if (isRecordingGradients()) beam.tracked = trackScores(candidates, survivors, parent);
+    if (isRecordingGradients())
+      beam.tracked = trackScores(combined ?? candidates, survivors, parent, !!combined);
     progress?.enterBeam(beam, survivors.lengthNormalization);
     const dims = [batchDim, beam];
     return wrap(
@@ -118,6 +146,35 @@ function extendBeam(
       axis.isStatic ? axis : undefined,
     );
   });
+}
+
+interface Uncombined {
+  readonly candidates: tf.Tensor;
+  readonly axis: Dim;
+  readonly parent: BeamDim | undefined;
+  readonly ended: Int32Array;
+  readonly step: number;
+  readonly factors: Float32Array;
+}
+
+function combinedScores(
+  combine: Combine,
+  { candidates, axis, parent, ...given }: Uncombined,
+): tf.Tensor {
+  const hypotheses = SpatialDim("hypotheses", parent?.size ?? 1);
+  const [rows, all] = [
+    [batchDim, hypotheses],
+    [batchDim, hypotheses, axis],
+  ];
+  const over = (dims: Dim[], raw: tf.Tensor): Tensor =>
+    wrap(kernels.reshape(raw, sizesOf(dims)), dims);
+  const ended = over(rows, tf.tensor1d(given.ended, "int32")).ne(0);
+  const soFar = parent?.tracked ?? tf.tensor1d(parent?.scores ?? new Float32Array(batchDim.size));
+  const scores = over(rows, soFar).mul(over(rows, tf.tensor1d(given.factors)));
+  const afterEnds = cast(rangeOverDim(axis).ne(0), "float32").mul(afterEnd);
+  const logProbs = where(ended, afterEnds, over(all, candidates));
+  const step = constant(given.step, [], { dtype: "int32" });
+  return expanded(combine(hypotheses, logProbs, scores, ended, step), all);
 }
 
 /** The target's hypothesis is the last one, or after an honest choice a child of that. */
@@ -133,8 +190,12 @@ function trackScores(
   logProbs: tf.Tensor,
   survivors: Survivors,
   parent: BeamDim | undefined,
+  isCombined: boolean,
 ): tf.Tensor | undefined {
-  const { beamSize, sources, labels, scores, factors } = survivors;
+  const { beamSize, sources, labels, scores } = survivors;
+  const factors = isCombined
+    ? { base: scores.map(() => 0), step: scores.map(() => 1) }
+    : survivors.factors;
   if (!factors) return undefined;
   const labelCount = logProbs.shape[logProbs.rank - 1];
   const rows = sources.map(

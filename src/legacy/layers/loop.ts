@@ -40,7 +40,8 @@ export function buildLoop(layer: LayerBuilder, unit: Dict, options: LoopOptions)
   if (source) requirePlainBatch(layer, source);
   if (isOneStep(layer, source, options.axis)) return buildOneStep(layer, unit, source);
   const { axis, over, target } = findAxis(layer, unit, source, options.axis);
-  if (needsWholeSequences(unit)) return buildOnSequences(layer, unit, axis, source, over ?? target);
+  if (needsWholeSequences(unit))
+    return buildOnSequences(layer, unit, source, source?.data.time ? source : (over ?? target));
 
   const maxSteps = readStepLimit(layer, options.max_seq_len, options.max_seq_len_via);
   const body = LoopBody.resolve({ rec: layer, dict: unit, axis, over, source });

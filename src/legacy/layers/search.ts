@@ -5,6 +5,7 @@ import type { LayerBuilder } from "../resolve/builder";
 import { layerClass } from "../resolve/layer-class";
 import { option, type OptionValues } from "../resolve/options";
 import {
+  type Candidates,
   choice,
   type ChoiceFacts,
   forcedChoice,
@@ -12,6 +13,7 @@ import {
   type SearchSettings,
 } from "./control/choosing";
 import { jointLabel, jointScores } from "./control/joint-choice";
+import { readCombination } from "./control/score-combination";
 import { activate, applyBinary, safeLog } from "./math";
 import { externData } from "./sources";
 import { unstack } from "./steps";
@@ -64,7 +66,9 @@ function requireSearchable(layer: LayerBuilder, options: ChoiceOptions): void {
     layer.fail(`a search that ${what} is not supported`, undefined, key);
   if (options.input_type === "regression") fail("feeds back its input", "input_type");
   if (options.random_sample_scale) fail("draws random samples", "random_sample_scale");
-  if (options.custom_score_combine) fail("combines scores in Python", "custom_score_combine");
+  if (options.custom_score_combine && options.search === false) {
+    fail("combines the scores of given labels in Python", "custom_score_combine");
+  }
   if (layer.sourceNames.length > 1 && options.cheating)
     fail("cheats with several sources", "cheating");
   if (options.length_normalization && options.length_normalization_exponent === 0) {
@@ -169,7 +173,10 @@ function logProbsOf(
     input_type === "prob"
       ? safeLog(layer, x)
       : activate(layer, x, input_type === "logits" ? "log_softmax" : undefined);
-  return prob_scale === 1 ? logProbs : applyBinary(layer, "mul", logProbs, prob_scale);
+  // RETURNN leaves all scaling to a custom_score_combine.
+  return prob_scale === 1 || options.custom_score_combine
+    ? logProbs
+    : applyBinary(layer, "mul", logProbs, prob_scale);
 }
 
 function settingsOf(layer: LayerBuilder, options: ChoiceOptions): SearchSettings {
@@ -180,10 +187,16 @@ function settingsOf(layer: LayerBuilder, options: ChoiceOptions): SearchSettings
   return {
     beamSize: options.beam_size,
     lengthExponent: options.length_normalization ? options.length_normalization_exponent : 0,
-    baseScale: options.base_beam_score_scale,
+    baseScale: options.custom_score_combine ? 1 : options.base_beam_score_scale,
     keepsBeams: options.keep_beams,
     cheating: !cheating ? undefined : cheating === true ? "inclusive" : "exclusive",
   };
+}
+
+function withCombination(layer: LayerBuilder, options: ChoiceOptions, logProbs: Node): Candidates {
+  const written = options.custom_score_combine;
+  const classes = logProbs.data.feature as Dim;
+  return { logProbs, combination: written ? readCombination(layer, written, classes) : undefined };
 }
 
 function labelsOf(logProbs: Node, target: Node | undefined): Data {
@@ -209,7 +222,11 @@ function buildSearchStep(layer: LayerBuilder, options: ChoiceOptions): Node {
   const [target] = targets;
   if (settings.cheating && !target) layer.refuse("cheating", 'It needs a "target".');
   const logProbs = candidatesOf(layer, options, targets);
-  const facts = { ...settings, logProbs, gold: settings.cheating && target };
+  const facts = {
+    ...settings,
+    ...withCombination(layer, options, logProbs),
+    gold: settings.cheating && target,
+  };
   return labelsFrom(
     layer,
     layer.add(searchStep, facts, labelsOf(logProbs, target)),
@@ -258,7 +275,7 @@ const choiceLayer = layerClass({
       ...settingsOf(layer, options),
       targetKey: targetKeyOf(target),
       scoring: { target },
-      searching: { logProbs },
+      searching: withCombination(layer, options, logProbs),
     };
     return labelsFrom(
       layer,

@@ -6,9 +6,11 @@ import { readDType } from "./extern-data";
 import type { Scope } from "./scope";
 
 /** What is assumed of a layer that says nothing of its type, in the order of trying. */
-export const assumptions = ["least", "features", "labels"] as const;
+export const assumptions = ["least", "features", "weights", "labels"] as const;
 export type Assumption = (typeof assumptions)[number];
 
+/** Of copies, which may form a cycle. */
+const longestChain = 8;
 const elementwiseClasses = ["combine", "eval", "switch", "copy", "print"];
 
 /** The dict that says most about the output of the layer `reference`. */
@@ -28,6 +30,7 @@ export function guessType(
   reference: string,
   assumption: Assumption,
   initial: Data | undefined,
+  depth = 0,
 ): Data {
   const path = scope.prefix + reference;
   const dict = dictOf(scope.dict, reference);
@@ -40,24 +43,39 @@ export function guessType(
   const withFeature = (dim: Dim): Data => new Data({ dims: [Dim.batch, dim], dtype });
   const { resolver } = scope;
 
+  const unknown = new Dim("feature", `${path}:unknown`, 1, { owner: path, source: "guess" });
+  const shape = declares("shape");
+  const spreads = Array.isArray(shape) && shape[0] === null;
+  const time = assumption === "weights" ? attendedTime(scope) : undefined;
+
   if (initial && assumption === "least") return initial;
+  const [copied, ...more] = className === "copy" ? [option("from")].flat() : [];
+  const original = typeof copied === "string" && more.length === 0 && dictOf(scope.dict, copied);
+  if (original && !size && depth < longestChain) {
+    return guessType(scope, copied, assumption, undefined, depth + 1);
+  }
   if (outDim instanceof DimTag) return withFeature(resolver.externData.dimOf(outDim));
   const isLabel = className === "choice" && option("input_type") !== "regression";
   if (typeof size === "number" && !declares("sparse") && !isLabel) {
     const make = (): Dim => new Dim("feature", `${path}:feature`, size, { owner: path });
-    return withFeature(resolver.stableDim(`guess ${path}`, make));
+    const data = withFeature(resolver.stableDim(`guess ${path}`, make));
+    return spreads && time ? data.inserting(time, 1) : data;
   }
   if (className === "compare" || typeof option("initial_output") === "boolean") {
     return new Data({ dims: [Dim.batch], dtype: "bool" });
   }
-  const unknown = new Dim("feature", `${path}:unknown`, 1, { owner: path, source: "guess" });
   if (isLabel || declares("sparse")) return new Data({ dims: [Dim.batch], sparseDim: unknown });
-  const shape = declares("shape");
   if (Array.isArray(shape) && shape.length === 0) {
     return new Data({ dims: declares("batch_dim_axis") === null ? [] : [Dim.batch], dtype });
   }
   if (assumption === "labels") return new Data({ dims: [Dim.batch], sparseDim: unknown });
-  if (assumption === "features" || !elementwiseClasses.includes(String(className))) {
+  if (
+    time &&
+    (className === "softmax_over_spatial" || elementwiseClasses.includes(String(className)))
+  ) {
+    return withFeature(unknown).inserting(time, 2).with({ time });
+  }
+  if (assumption !== "least" || !elementwiseClasses.includes(String(className))) {
     return withFeature(unknown);
   }
   // Its other sources widen this to what it is. Without any, it is a number for each sequence.
@@ -71,4 +89,17 @@ export function statePartsOf(scope: Scope, reference: string): readonly string[]
   if (typeof unit !== "string") return [];
   const name = unit.toLowerCase().replace(/^lstmblock(fused)?$/, "standardlstm");
   return scope.resolver.library.cells.get(name)?.parts ?? [];
+}
+
+/** The time axis that most of what the unit reads with `base:` has. Attention weights have it too. */
+function attendedTime({ dict, parent }: Scope): Dim | undefined {
+  const names = [...dict.values()].flatMap((layer) =>
+    layer instanceof Dict ? [...layer.values()].flat() : [],
+  );
+  const times = names.flatMap((name) => {
+    const isOutside = typeof name === "string" && name.startsWith("base:");
+    return (isOutside ? parent?.built(name.slice("base:".length))?.data.time : undefined) ?? [];
+  });
+  const count = (dim: Dim): number => times.filter((other) => other === dim).length;
+  return times.toSorted((left, right) => count(right) - count(left))[0];
 }

@@ -9,7 +9,7 @@ import { renamed } from "../layers/views";
 import { LayerBuilder } from "./builder";
 import { LayerFailure } from "./failure";
 import { initialOutput, initialState, type NamedLayer, writtenInitial } from "./initial-output";
-import { type Assumption, assumptions, guessType, statePartsOf } from "./lag-types";
+import { type Assumption, assumptions, dictOf, guessType, statePartsOf } from "./lag-types";
 import { attempt, type Fail, type Scope, type Steps } from "./scope";
 
 export interface LoopSetting {
@@ -201,6 +201,7 @@ export class LoopBody implements Steps {
         carried.facts.of = mask ? applySelect(builder, mask, of, carried) : of;
       };
       close(node, found.node);
+      scope.resolver.lagTypes.set(scope.variableScope + reference, found.data);
       for (const [part, carried] of parts) {
         const read = found.lastState?.get(part) ?? fail(`${found.path} has no hidden state`);
         close(carried, read(builder));
@@ -222,6 +223,13 @@ export class LoopBody implements Steps {
     const written = writtenInitial(named);
     const isLayer = typeof written === "string" && written.startsWith("base:");
     const initial = isLayer ? attempt(() => scope.find(written, fail))?.data : undefined;
+    // Layers that share variables fit no guess but the right one, so that is taken where it is known.
+    const twin = scope.resolver.lagTypes.get(scope.variableScope + reference);
+    if (twin && this.assumption === "least") return twin;
+    const dict = dictOf(scope.dict, reference);
+    const [target] = dict?.get("class") === "choice" ? [dict.get("target")].flat() : [];
+    const isInput = typeof target === "string" && scope.resolver.externData.keys.includes(target);
+    if (isInput) return scope.find(`data:${target}`, fail).data;
     return guessType(scope, reference, this.assumption, initial);
   }
 }

@@ -1,5 +1,6 @@
 import type { NetConfig } from "../../read/values";
 import { didYouMean, InputError, quote } from "../../support/problems";
+import type { Data } from "../graph/data";
 import type { Dim } from "../graph/dim";
 import { Frame, Layer, type Loss } from "../graph/frame";
 import { Node } from "../graph/node";
@@ -9,6 +10,7 @@ import type { Cell } from "../layers/recurrence";
 import { externData } from "../layers/sources";
 import type { ResolveOptions } from "../net";
 import { ExternData, type InputKnowledge } from "./extern-data";
+import { LayerFailure } from "./failure";
 import type { LayerClass } from "./layer-class";
 import type { LoopBody } from "./loop-body";
 import type { LossClass } from "./losses";
@@ -39,6 +41,8 @@ export class Resolver {
   readonly exits = new Map<Frame, (node: Node) => Node>();
   /** The rec layers that run step by step, by path. */
   readonly loops = new Map<string, { readonly body: LoopBody; readonly facts: LoopFacts }>();
+  /** The types of the layers that `prev:` has read, by their variable scope. */
+  readonly lagTypes = new Map<string, Data>();
   /** True once a choice was built that a search would make. */
   hasChoice = false;
   private readonly registered = new Map<string, Layer>();
@@ -111,6 +115,8 @@ export class Resolver {
     );
     const registered = registrar && this.root.tryToBuild(registrar[0]);
     if (registered) return registered;
+    // Its own fault is reported where it stands.
+    if (registrar && this.root.hasFailed(registrar[0])) throw new LayerFailure();
 
     const data = this.externData.typeOf(key);
     if (!data) {

@@ -132,6 +132,10 @@ export class Scope implements ScopeTraits {
     );
   }
 
+  hasFailed(name: string): boolean {
+    return this.layers.get(name) === null;
+  }
+
   /** The layer `name`, or one within it, if it has been built. */
   built(name: string): Layer | undefined {
     const [outer, ...inner] = name.split("/");

@@ -1,9 +1,10 @@
+import { type Problem, quote } from "../../support/problems";
 import type { Graph, Layer } from "../graph/frame";
 import { type Node, reachable } from "../graph/node";
+import { userFunction } from "../layers/custom/user-function";
 import { choice, decide } from "../layers/search";
 import { externData } from "../layers/sources";
 import { behindViews } from "../layers/views";
-import type { Problem } from "../../support/problems";
 
 /** What a search of the net gives and stands in for; or why its choices cannot search. */
 export function planSearch(
@@ -19,6 +20,8 @@ export function planSearch(
     const choices = [...needed].filter((node) => node.is(choice));
     if (choices.length === 0) continue;
     const { dims, time, dtype } = output.data;
+    const unwritten = unwrittenFunction(needed, reachable(nodes.values(), "scoring"));
+    if (unwritten) return { obstacle: unwritten };
     const keys = searchedKeys(output);
     const needs = (key: string): boolean =>
       [...needed].some((node) => node.is(externData) && node.facts.key === key);
@@ -34,6 +37,20 @@ export function planSearch(
     obstacle ??= { position, layer: path, message };
   }
   return { obstacle };
+}
+
+/** A function that is left to write would stop the scoring too, though only a search needs it. */
+function unwrittenFunction(
+  searching: ReadonlySet<Node>,
+  scoring: ReadonlySet<Node>,
+): Problem | undefined {
+  for (const node of searching) {
+    if (!node.is(userFunction) || node.facts.file !== undefined || scoring.has(node)) continue;
+    const { name, reason } = node.facts;
+    const message = `a search needs the function ${quote(name)}, which has no translation (${reason})`;
+    return { layer: node.layer, message, hint: `Supply it with --bind ${name}=./file.ts.` };
+  }
+  return undefined;
 }
 
 /** The inputs that are the targets of the choices behind `output`. */

@@ -1,20 +1,7 @@
-import { type Node, reachable } from "../../legacy/graph/node";
-import { type Branch, cond } from "../../legacy/layers/control/cond";
-import { construct, expression, method, node as marked, variable } from "../../program/build";
-import type { Expression } from "../../program/program";
-import { oneOrList, translation } from "../translation";
-import type { Block, Translator } from "../translator";
-
-function lambdaOf(to: Translator, branches: readonly Branch[]): Expression {
-  const results = branches.map(({ result }) => result);
-  const needed = reachable(results);
-  const block: Block = { statements: [], values: new Map(), parent: to.block };
-  const result = to.within(block, () => {
-    for (const node of branches[0].frame.nodes) if (needed.has(node)) to.translate(node);
-    return expression(oneOrList(results.map((node: Node) => to.value(node))));
-  });
-  return marked({ kind: "lambda", parameters: [], body: block.statements, result });
-}
+import { cond } from "../../legacy/layers/control/cond";
+import { construct, expression, method, variable } from "../../program/build";
+import { translation } from "../translation";
+import { lambdaOf } from "./lambda";
 
 export const condTranslations = [
   translation(

@@ -1,4 +1,4 @@
-import type { Node } from "../../legacy/graph/node";
+import { type Node, reachable } from "../../legacy/graph/node";
 import {
   beamScores,
   expectedError,
@@ -6,20 +6,28 @@ import {
   splitBeam,
 } from "../../legacy/layers/control/beams";
 import {
+  type Candidates,
   choice,
   forcedChoice,
   searchStep,
   type SearchSettings,
 } from "../../legacy/layers/control/choosing";
 import { jointLabel, jointScores } from "../../legacy/layers/control/joint-choice";
+import {
+  argumentNames,
+  type Combination,
+  combinationArgument,
+} from "../../legacy/layers/control/score-combination";
+import { loop } from "../../legacy/layers/loop";
 import { decide } from "../../legacy/layers/search";
-import { literal, nn, type Operand, variable } from "../../program/build";
+import { expression, literal, nn, type Operand, variable } from "../../program/build";
 import { translation, unless } from "../translation";
 import type { Translator } from "../translator";
+import { lambdaOf } from "./lambda";
 
 function choiceOptions(
   to: Translator,
-  logProbs: Node,
+  { logProbs, combination }: Candidates,
   settings: SearchSettings,
 ): Record<string, Operand | undefined> {
   const { beamSize, lengthExponent, baseScale, keepsBeams, cheating } = settings;
@@ -32,7 +40,18 @@ function choiceOptions(
     baseScoreScale: unless(baseScale, 1),
     keepBeams: unless(keepsBeams, false),
     cheating,
+    combine: combination && combinerOf(to, combination),
   };
+}
+
+function combinerOf(to: Translator, combination: Combination): Operand {
+  const tensors = argumentNames.map((name) => variable("tensor", name));
+  const axis = variable("dim", "hypotheses");
+  to.dims.bind(combination.hypotheses, axis);
+  const given = argumentNames.map(
+    (name, index) => [combination.given[name], expression(tensors[index])] as const,
+  );
+  return lambdaOf(to, [combination], [axis, ...tensors], new Map(given));
 }
 
 function loopAround(to: Translator, node: Node): Operand | undefined {
@@ -50,7 +69,7 @@ export const searchTranslations = [
     return nn("choice", scores, {
       loop: to.steps.loop,
       target: isLoops ? undefined : to.inputs.get(facts.targetKey ?? ""),
-      ...choiceOptions(to, logProbs, facts),
+      ...choiceOptions(to, facts.searching, facts),
     });
   }),
 
@@ -61,10 +80,12 @@ export const searchTranslations = [
         loop: loopAround(to, node),
         target: nn("beamSearch"),
         gold: facts.gold && to.value(facts.gold),
-        ...choiceOptions(to, facts.logProbs, facts),
+        ...choiceOptions(to, facts, facts),
       }),
     { pinned: true },
   ),
+
+  translation(combinationArgument, (to, _, node) => to.value(node)),
 
   translation(forcedChoice, (to, { target, baseScale, ...facts }, node) => {
     const logProbs = to.plan.inputsOf(node).find((input) => input !== target);
@@ -104,7 +125,11 @@ export const searchTranslations = [
 
   translation(decide, (to, { x, lengthNormalization }, node) => {
     const { time } = x.data;
-    const isRead = to.plan.nodes.some((other) => other.inputs().includes(node));
+    // Along a given axis all hypotheses are equally long, so the best one has no dim of its own.
+    const isGiven = [...reachable([x])].some(
+      (other) => other.is(loop) && other.facts.over && other.facts.axis === time,
+    );
+    const isRead = !isGiven && to.plan.nodes.some((other) => other.inputs().includes(node));
     if (!time) return nn("decide", to.value(x));
     const options = { lengthNormalization: unless(lengthNormalization, false) };
     const [best, steps] = [to.result(), variable("dim", node.layer, "time")];

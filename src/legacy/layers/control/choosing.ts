@@ -7,6 +7,7 @@ import type { Beam } from "../../run/beam";
 import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
 import { loopOf } from "../steps";
+import { type Combination, combineScores } from "./score-combination";
 
 export interface SearchSettings {
   readonly beamSize: number;
@@ -24,7 +25,13 @@ export interface ChoiceFacts extends SearchSettings {
   /** The extern data that is its target. */
   readonly targetKey?: string;
   readonly scoring: { readonly target: Node };
-  readonly searching: { readonly logProbs: Node };
+  readonly searching: Candidates;
+}
+
+export interface Candidates {
+  readonly logProbs: Node;
+  /** Takes the place of adding them to the scores so far. */
+  readonly combination?: Combination;
 }
 
 /** The target when scoring, and the best labels in a search. */
@@ -32,7 +39,7 @@ export const choice = operation<ChoiceFacts>("choice", (run, facts, node) => {
   if (run.mode === "scoring") return run.get(facts.scoring.target);
   const { step } = loopOf(run, node);
   const gold = givenTargets(run, facts)?.map((labels) => labels[step] ?? 0);
-  return choose(run, node, facts, facts.searching.logProbs, gold);
+  return choose(run, node, { ...facts, ...facts.searching }, gold);
 });
 
 /** The labels that a cheating choice forces into the beam, if the search was given any. */
@@ -44,8 +51,7 @@ export function givenTargets(
   return given?.tensor.arraySync() as number[][] | undefined;
 }
 
-export interface SearchStepFacts extends SearchSettings {
-  readonly logProbs: Node;
+export interface SearchStepFacts extends SearchSettings, Candidates {
   /** The target, if it cheats. */
   readonly gold?: Node;
 }
@@ -54,7 +60,7 @@ export interface SearchStepFacts extends SearchSettings {
 export const searchStep = operation<SearchStepFacts>("searchStep", (run, facts, node) => {
   const width = run.beam?.size ?? 1;
   const gold = facts.gold && run.rows(run.get(facts.gold)).filter((_, row) => row % width === 0);
-  return choose(run, node, facts, facts.logProbs, gold);
+  return choose(run, node, facts, gold);
 });
 
 export interface ForcedChoiceFacts {
@@ -96,11 +102,10 @@ function stepScores(run: Run, logProbs: Node, ended: readonly boolean[]): Tagged
 function choose(
   run: Run,
   node: Node,
-  settings: SearchSettings,
-  logProbs: Node,
+  settings: SearchSettings & Candidates,
   gold: readonly number[] | undefined,
 ): Tagged {
-  const { beamSize, lengthExponent, baseScale } = settings;
+  const { beamSize, lengthExponent, baseScale, logProbs, combination } = settings;
   const loop = run.loop && loopOf(run, node);
   const classes = logProbs.data.feature as Dim;
   const count = run.size(classes);
@@ -116,7 +121,16 @@ function choose(
   const factors = tf.tensor1d(ended.map((isEnded) => (isEnded ? stretch : 1)));
   const soFar = parent && !parent.traits.isDecided ? run.beamScores() : Tagged.scalar(0);
   const base = soFar.mul(new Tagged(factors, [Dim.batch])).mul(baseScale);
-  const scores = stepScores(run, logProbs, ended).add(base).grouped([Dim.batch, classes]);
+  const own = stepScores(run, logProbs, ended);
+  const sums = !combination
+    ? own.add(base)
+    : combineScores(run, combination, {
+        logProbs: own,
+        scores: base,
+        ended: run.perRow(ended.map(Number)).cast("bool"),
+        step: Tagged.scalar(loop?.step ?? 0, "int32"),
+      });
+  const scores = sums.grouped([Dim.batch, classes]);
 
   const values = scores.dataSync();
   const groups = settings.keepsBeams ? width : 1;

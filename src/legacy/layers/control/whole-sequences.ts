@@ -10,6 +10,8 @@ import { unitVariableScope } from "../../resolve/loop-body";
 import type { Steps } from "../../resolve/scope";
 import { Tagged } from "../../run/tagged";
 import { innerLayer } from "../loop";
+import { applyBinary } from "../math";
+import { cumsum } from "../shape/sums";
 import { range } from "../sources";
 import { viewed } from "../views";
 
@@ -31,15 +33,27 @@ export function needsWholeSequences(unit: Dict): boolean {
   return [...unit.values()].some((layer) => layer instanceof Dict && layer.get("masked_from"));
 }
 
+/** For a layer that only adds another to its own last value, that other layer. */
+function summandOf(unit: Dict, name: string): string | undefined {
+  const dict = unit.get(name);
+  if (!(dict instanceof Dict) || dict.get("class") !== "combine" || dict.get("kind") !== "add")
+    return undefined;
+  const sources = [dict.get("from")].flat();
+  const others = sources.filter((source) => source !== `prev:${name}`);
+  const isPlain = !dict.get("activation") && !dict.get("with_bias") && !dict.get("batch_norm");
+  return isPlain && sources.length === 2 && others.length === 1 ? String(others[0]) : undefined;
+}
+
 export function buildOnSequences(
   rec: LayerBuilder,
   dict: Dict,
-  axis: Dim,
   source: Node | undefined,
   over: Node | undefined,
 ): Node {
   const outer = rec.scope;
-  if (!over) return rec.fail('"masked_from" needs a loop of known length', undefined, "unit");
+  const axis = over?.data.time;
+  if (!over || !axis)
+    return rec.fail('"masked_from" needs a loop of known length', undefined, "unit");
   const input = source && outer.synthetic(`${rec.name}/data:source`, "source", source);
   const lags = new Map<string, Layer>();
   const steps: Steps = {
@@ -48,13 +62,18 @@ export function buildOnSequences(
       const known = lags.get(scope.prefix + reference);
       if (known) return known;
       const hint = 'With "masked_from", no layer of the unit may depend on its own earlier steps.';
-      const found = scope.find(reference, (message) => fail(message, hint));
-      const [x, named] = [found.node, { scope, reference, fail }];
+      const named = { scope, reference, fail };
+      const summand = summandOf(scope.dict, reference);
+      const found = scope.find(summand ?? reference, (message) => fail(message, hint));
+      const x = found.node;
       const time = x.data.has(axis) ? axis : x.data.time;
       if (!time) return fail(`${found.path} does not change from step to step`, hint);
       const initial = initialOutput(outer.frame, named, x.data.without(time));
       const data = x.data.moving(time, 0);
-      const node = builderIn(outer.frame, named).add(shifted, { x, axis: time, initial }, data);
+      const builder = builderIn(outer.frame, named);
+      const sums = summand && builder.add(cumsum, { x, axis: time, reverse: false }, x.data);
+      const values = sums ? applyBinary(builder, "add", sums, initial) : x;
+      const node = builder.add(shifted, { x: values, axis: time, initial }, data);
       const layer = scope.synthetic(`prev:${reference}`, "prev", node);
       layer.lags = found;
       lags.set(scope.prefix + reference, layer);
