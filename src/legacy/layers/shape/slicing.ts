@@ -7,7 +7,7 @@ import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
 import { Tagged } from "../../run/tagged";
-import { applyBinary, applyCast } from "../math";
+import { applyBinary, applyCast, cast } from "../math";
 import { viewed } from "../views";
 import {
   integerOrLayer,
@@ -190,7 +190,9 @@ const sliceNdLayer = layerClass({
         base: isGiven && outDim.isDynamic ? resolver.holderOf(outDim, frame) : undefined,
       };
       const dims = gatheredDims(x.data.dims, axis, [...start.data.dims, outDim]);
-      return layer.add(sliceNd, facts, overDims(x.data.with({ time: undefined }), dims));
+      // The RETURNN that took floats also kept T on a slice of a fixed size.
+      const time = first.is(cast) && first.layer === layer.path ? outDim : undefined;
+      return layer.add(sliceNd, facts, overDims(x.data, dims).with({ time }));
     });
   },
 });
