@@ -1,6 +1,5 @@
 // The text of docs/mapping.md, from the tables of layer classes, losses and units.
 import { basename } from "node:path";
-import { format, resolveConfig } from "prettier";
 import { globSync } from "tinyglobby";
 import { resolveNet } from "../../src/legacy";
 import type { Graph } from "../../src/legacy/graph/frame";
@@ -68,7 +67,8 @@ function optionColumns(schema: Schema, shared?: Schema) {
 
 function table(head: string[], rows: string[][]) {
   const line = (cells: string[]) => `| ${cells.map((c) => c.replaceAll("|", "\\|")).join(" | ")} |`;
-  return [head, head.map(() => "---"), ...rows].map(line).join("\n");
+  const lines = [head, head.map(() => "---"), ...rows].map(line);
+  return ["<!-- prettier-ignore -->", ...lines].join("\n");
 }
 
 function sorted<T extends { name: string }>(entries: Iterable<T>) {
@@ -97,7 +97,7 @@ export async function mappingPage(): Promise<string> {
   const [sharedRefused, sharedIdle] = optionColumns({ ...commonOptions, ...inputOptions });
   const [lossRefused, lossIdle] = optionColumns(commonLossOptions);
 
-  const text = `# Layer classes and losses
+  return `# Layer classes and losses
 
 What each of RETURNN's layer classes, losses and units becomes. \`npm run generate\` writes this page
 from the code.
@@ -150,5 +150,4 @@ TensorFlow 2, \`lstmblock\` is \`nativelstm2\` in a \`rec\` layer and \`standard
 
 ${table(["unit", ...head], sorted(units).map(row(coverage.unit)))}
 `;
-  return format(text, { ...(await resolveConfig(mappingPagePath)), parser: "markdown" });
 }

@@ -31,7 +31,7 @@ export const alignmentTranslations = [
   translation(bestPathScore, (to, facts) => alignmentCall("bestPathScore", to, facts), {
     role: "score",
   }),
-  translation(sprintAlign, (to) => to.refuse(needsSprint, replacementHint)),
+  translation(sprintAlign, (to) => to.refuse(needsSprint, replacementHint("fast_bw"))),
 
   translation(
     ctc,

@@ -70,7 +70,7 @@ export const needsSprint = "it needs Sprint to align";
 
 /** Stops the net only if an output reads it: a loss that does is left out with a notice. */
 export const sprintAlign = operation<{ x: Node }>("sprintAlign", (run, _, node) =>
-  run.fail(node, needsSprint, replacementHint),
+  run.fail(node, needsSprint, replacementHint("fast_bw")),
 );
 
 /** A negative `blank` counts from the last class. */
@@ -91,7 +91,15 @@ export function alignmentOf(
   }
   if (blank >= size || blank < -size) layer.fail(`the blank ${blank} is not among ${size} classes`);
   const targetTime = labelAxis(layer, target, key);
-  return { logProbs, time, classes, target, targetTime, blank: (blank + size) % size, mergeRepeated };
+  return {
+    logProbs,
+    time,
+    classes,
+    target,
+    targetTime,
+    blank: (blank + size) % size,
+    mergeRepeated,
+  };
 }
 
 export const perSequence = new Data({ dims: [Dim.batch] });

@@ -53,15 +53,24 @@ function applyCtc(layer: LayerBuilder, facts: CtcFacts, bestPathOnly: boolean): 
   if (!bestPathOnly) return layer.add(ctc, facts, perSequence);
   const given = new Term(layer, facts.logProbs);
   const logProbs = facts.normalizes ? given.softmax(facts.classes, true).node : given.node;
-  const loss = applyUnary(layer, "neg", layer.add(bestPathScore, { ...facts, logProbs }, perSequence));
+  const loss = applyUnary(
+    layer,
+    "neg",
+    layer.add(bestPathScore, { ...facts, logProbs }, perSequence),
+  );
   if (!facts.ignoresImpossible) return loss;
   return applySelect(layer, applyUnary(layer, "isInf", loss), 0, loss);
 }
 
-/** Whether RETURNN's own kernels count an impossible sequence as zero. */
-function nativeIgnoresImpossible(layer: LayerBuilder): boolean {
+/** RETURNN's own kernels count an impossible sequence as zero; that for the best path, on request. */
+function nativeIgnoresImpossible(
+  layer: LayerBuilder,
+  bestPathOnly: boolean,
+  asked?: boolean,
+): boolean {
+  if (!bestPathOnly) return true;
   const setting = layer.scope.resolver.config.settings.get("tf_native_ctc_zero_infinity");
-  return typeof setting === "boolean" ? setting : layer.behaviorVersion >= 30;
+  return asked ?? (typeof setting === "boolean" ? setting : layer.behaviorVersion >= 30);
 }
 
 /** Leaves each target at least one label fewer than there are frames. */
@@ -71,7 +80,11 @@ function clipped(layer: LayerBuilder, facts: AlignmentFacts): AlignmentFacts {
   const own = new Term(layer, lengthOf(layer, x, from));
   const lengths = own.binary("minimum", room.binary("maximum", 0)).node;
   const outDim = layer.newDim("spatial", null, "clipped");
-  const target = layer.add(setLengths, { x, from, lengths, outDim }, x.data.replacing(from, outDim));
+  const target = layer.add(
+    setLengths,
+    { x, from, lengths, outDim },
+    x.data.replacing(from, outDim),
+  );
   return { ...facts, target, targetTime: outDim };
 }
 
@@ -118,7 +131,9 @@ export const ctcLoss = lossClass({
     requireClasses(layer, layer.feature(output), target.data.sparseDim, 1);
     const normalizes = inner.logits_normalize;
     if (normalizes !== inner.grad_wrt_softmax_in) {
-      layer.notice("training uses the true gradient of its loss, whatever grad_wrt_softmax_in says");
+      layer.notice(
+        "training uses the true gradient of its loss, whatever grad_wrt_softmax_in says",
+      );
     }
     const logits = options.output_in_log_space
       ? output
@@ -133,7 +148,7 @@ export const ctcLoss = lossClass({
     if (!isNative && options.auto_clip_target_len) facts = clipped(layer, facts);
     if (!isNative && collapses) facts = collapsed(layer, facts);
     const ignoresImpossible = isNative
-      ? (inner.zero_infinity ?? nativeIgnoresImpossible(layer))
+      ? nativeIgnoresImpossible(layer, options.use_viterbi, inner.zero_infinity)
       : inner.ignore_longer_outputs_than_inputs;
     const node = applyCtc(layer, { ...facts, normalizes, ignoresImpossible }, options.use_viterbi);
     return { node, normalizer: lengthOf(layer, target, target.data.time) };
@@ -159,7 +174,7 @@ export const ctcLossLayer = layerClass({
       [layer.read(options.targets, "targets"), "targets"],
       { blank: options.blank_index, mergeRepeated: options.label_loop },
     );
-    const ignoresImpossible = nativeIgnoresImpossible(layer);
+    const ignoresImpossible = nativeIgnoresImpossible(layer, options.max_approx);
     const normalizes = !options.logits_normalized;
     return applyCtc(layer, { ...facts, normalizes, ignoresImpossible }, options.max_approx);
   },

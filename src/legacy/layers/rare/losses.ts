@@ -57,8 +57,13 @@ const samplingLoss = lossClass({
 /** What the carrier applied its activation to. */
 function activationInput(layer: LayerBuilder, inputs: LossInputs): Node {
   const source = behindViews(inputs.carrier.node);
-  if (source.is(unary) || source.is(softmax)) return logitsOf(inputs) ?? inputs.lift(source.facts.x);
-  return layer.fail('"loss_wrt_to_act_in" is set, but it has no activation', undefined, "loss_opts");
+  if (source.is(unary) || source.is(softmax))
+    return logitsOf(inputs) ?? inputs.lift(source.facts.x);
+  return layer.fail(
+    '"loss_wrt_to_act_in" is set, but it has no activation',
+    undefined,
+    "loss_opts",
+  );
 }
 
 const viaLayer = lossClass({
@@ -90,7 +95,7 @@ const viaLayer = lossClass({
     const x = options.loss_wrt_to_act_in ? new Term(layer, activationInput(layer, inputs)) : output;
     // Zero, with the error as its gradient.
     const pull = x.sub(x.frozen()).dot(error, output.data.without(Dim.batch).dims);
-    const facts = { ...source.facts, normalizes: false, ignoresImpossible: false };
+    const facts = { ...source.facts, normalizes: false, ignoresImpossible: true };
     const node = new Term(layer, layer.add(ctc, facts, perSequence)).frozen().add(pull).node;
     const counted = layer.options.target ? layer.target() : output.node;
     return { node, normalizer: lengthOf(layer, counted, timeOf(layer, counted)) };
@@ -144,7 +149,9 @@ export const pairLoss = operation<{ embeddings: Node; labels: Node; axis: Dim; m
     const places = embeddings.others(axis);
     const inside = run.masked(run.expand(Tagged.scalar(1), places), places, 0).to(places);
     const kept = [...inside.dataSync()].flatMap((isInside, at) => (isInside ? [at] : []));
-    const [rows, columns] = ["rows", "columns"].map((name) => new Dim("spatial", name, kept.length));
+    const [rows, columns] = ["rows", "columns"].map(
+      (name) => new Dim("spatial", name, kept.length),
+    );
     const indices = new Tagged(tf.tensor1d(kept, "int32"), [rows]);
     const listed = (value: Tagged): Tagged => value.merged(places, rows).gather(rows, indices);
     const [vectors, labels] = [listed(embeddings), listed(run.get(facts.labels))];

@@ -3,11 +3,12 @@ import type { LayerBuilder } from "../../resolve/builder";
 import { type LayerClass, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
 
-export const replacementHint =
-  "Write it in nn and register that as its replacement, as docs/partial-migration.md shows.";
+export function replacementHint(name: string): string {
+  return `Write a replacement with nn.defineLayer, and pass --bind ${name}=./FILE.ts (docs/partial-migration.md).`;
+}
 
-export function refuseByName(layer: LayerBuilder, name: string, reason: string): never {
-  return layer.fail(`class "${name}" is not supported: ${reason}`, replacementHint, "class");
+function refuseByName(layer: LayerBuilder, name: string, reason: string): never {
+  return layer.fail(`class "${name}" is not supported: ${reason}`, replacementHint(name), "class");
 }
 
 /** `optionNames` are accepted, so that the refusal is the only message. */
