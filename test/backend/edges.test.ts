@@ -184,6 +184,8 @@ onEachBackend(() => {
     [1, 300, 275],
     [7, 530, 275],
     [6, 3, 8],
+    [1, 9, 259],
+    [5, 14, 264],
   ])("matMul of %i x %i x %i, past the edges of its blocks", (m, k, n) => {
     const small = (shape, seed) => arrayOf(shape, (_, i) => ((i * seed) % 11) - 5);
     const [a, b] = [small([m, k], 7), small([k, n], 3)];
@@ -198,6 +200,18 @@ onEachBackend(() => {
       [a, b],
       expected,
     );
+  });
+
+  test("a large slice outlives the tensor that it was cut from, and frees it", () => {
+    const held = () => [tf.memory().numTensors, tf.memory().numDataBuffers];
+    const [before, width] = [held(), 1 << 15];
+    const count = (values: Float32Array) => values.map((_, i) => i);
+    const part = tf.tidy(() => K.slice(K.slice(K.written([4, width], count), 0, 1, 3), 0, 1, 2));
+    K.filled([4, width], -1).dispose();
+    const values = tf.tidy(() => K.unary("neg", part).dataSync());
+    expect([values[0], values[width - 1]]).toEqual([-2 * width, 1 - 3 * width]);
+    part.dispose();
+    expect(held()).toEqual(before);
   });
 
   test("the same weights under two shapes", () => {

@@ -32,7 +32,7 @@ export const vector = {
   of: (value: number): Code =>
     simd(0x0c, ...new Uint8Array(new Float32Array(4).fill(value).buffer))(),
   load: (address: Code, offset = 0): Code => simd(0x00, 0, ...unsigned(offset))(address),
-  loadToAllLanes: simd(0x09, 0, 0),
+  loadToAllLanes: (address: Code, offset = 0): Code => simd(0x09, 0, ...unsigned(offset))(address),
   loadLane: (address: Code, into: Code, lane: number): Code =>
     simd(0x56, 0, 0, lane)(address, into),
   store: (address: Code, value: Code, offset = 0): Code =>

@@ -3,13 +3,15 @@
 import type { Primitives } from "../primitives";
 import { sizeOf } from "../shapes";
 import { addressOf, compute, floatHeap, runCompiled, withScratch } from "./heap";
-import { simd, tileRows, tileWidth } from "./simd";
+import { simd } from "./simd";
+import { streamedDepth, tileRows, tileWidth } from "./simd-products";
 
 /** A block of b of this depth and width is packed at a time, and stays in the second-level cache. */
 const blockDepth = 256;
 const blockTiles = 32;
-/** For few rows, packing costs more than it saves; b is then read in place, this many rows at a time. */
-const streamedDepth = 8;
+/** For few rows, packing costs more than it saves; b is then read in place. */
+const mostStreamedRows = 32;
+const narrowestStreamed = 256;
 const tileBytes = 4 * tileWidth;
 
 /** Addresses of a [m, k], b [k, n] or its transpose, and c [m, n]. */
@@ -23,14 +25,12 @@ interface Product {
   readonly transposeB: boolean;
 }
 
-/** Adds the product of a's columns from `first` on with `count` strips of b to the rows at `c`. */
+/** Adds the product of a's columns from `first` on with `count` packed strips to the rows at `c`. */
 function addBlock(
   { a, m, k }: Product,
   first: number,
   depth: number,
-  b: number,
-  bStride: number,
-  bTileStride: number,
+  strips: number,
   c: number,
   cStride: number,
   count: number,
@@ -41,9 +41,8 @@ function addBlock(
     tiles(
       a + 4 * (row * k + first),
       4 * k,
-      b,
-      bStride,
-      bTileStride,
+      strips,
+      stripBytes(depth),
       c + row * cStride,
       cStride,
       depth,
@@ -52,25 +51,33 @@ function addBlock(
   }
 }
 
-function multiplyWholeTiles(product: Product, packed: number): void {
-  const { b, c, m, k, n, transposeB } = product;
+/** Reads b once, from its start to its end. */
+function streamWholeTiles({ a, b, c, m, k, n }: Product): void {
   const tileCount = Math.floor(n / tileWidth);
-  if (m <= tileRows && !transposeB) {
-    for (let first = 0; first < k; first += streamedDepth) {
-      addBlock(
-        product,
-        first,
-        Math.min(streamedDepth, k - first),
+  for (let first = 0; first < k;) {
+    const isLast = first + streamedDepth > k;
+    for (let row = 0; row < m;) {
+      const rows = isLast ? 1 : Math.min(2, m - row);
+      const stream = isLast ? simd.streamLast : rows === 1 ? simd.stream1 : simd.stream2;
+      stream(
+        a + 4 * (row * k + first),
+        4 * k,
         b + 4 * first * n,
-        4 * n,
-        tileBytes,
-        c,
+        c + 4 * row * n,
         4 * n,
         tileCount,
       );
+      row += rows;
     }
-    return;
+    first += isLast ? 1 : streamedDepth;
   }
+}
+
+function multiplyWholeTiles(product: Product, packed: number): void {
+  const { b, c, m, k, n, transposeB } = product;
+  if (m <= mostStreamedRows && !transposeB && n >= narrowestStreamed)
+    return streamWholeTiles(product);
+  const tileCount = Math.floor(n / tileWidth);
   for (let tile = 0; tile < tileCount; tile += blockTiles) {
     const [count, column] = [Math.min(blockTiles, tileCount - tile), tile * tileWidth];
     for (let first = 0; first < k; first += blockDepth) {
@@ -86,7 +93,7 @@ function multiplyWholeTiles(product: Product, packed: number): void {
           depth,
         );
       }
-      addBlock(product, first, depth, packed, tileBytes, stripSize, c + 4 * column, 4 * n, count);
+      addBlock(product, first, depth, packed, c + 4 * column, 4 * n, count);
     }
   }
 }
@@ -109,7 +116,7 @@ function multiplyLastColumns(product: Product, packed: number, sums: number): vo
       for (let i = 0; i < width; i++)
         heap[strip + row * tileWidth + i] = heap[source + (first + row) * rowStep + i * columnStep];
     }
-    addBlock(product, first, depth, packed, tileBytes, 0, sums, tileBytes, 1);
+    addBlock(product, first, depth, packed, sums, tileBytes, 1);
   }
   for (let row = 0; row < m; row++) {
     for (let i = 0; i < width; i++)

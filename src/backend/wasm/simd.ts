@@ -7,104 +7,12 @@ import {
   countDown,
   type Declare,
   int,
-  type Local,
   type Routine,
   vector,
 } from "./assembler";
+import { productRoutines } from "./simd-products";
 
 const { add, sub, mul, div } = vector;
-
-/** A tile of the product has up to 4 rows of 8 floats: its sums fill half of x86's registers. */
-export const tileRows = 4;
-export const tileWidth = 8;
-const halves = [0, 16];
-
-/** Adds to `count` tiles of c, side by side, the products of `rows` rows of a with strips of b. */
-const multiplyTiles =
-  (rows: number): Routine =>
-  (declare, a, aStride, b, bStride, bTileStride, c, cStride, depth, count) => {
-    const [left, right, remaining] = [declare("int"), declare("int"), declare("int")];
-    const [factor, strip] = [declare("vector"), halves.map(() => declare("vector"))];
-    const sums = Array.from({ length: rows }, () => halves.map(() => declare("vector")));
-    const rowOf = (start: Local, stride: Local, row: number): Code =>
-      int.add(start.value, int.mul(stride.value, int.of(row)));
-    const step = [
-      ...halves.map((offset, half) => strip[half].set(vector.load(right.value, offset))),
-      ...sums.flatMap((own, row) => [
-        factor.set(vector.loadToAllLanes(rowOf(left, aStride, row))),
-        ...own.map((sum, half) => sum.set(add(sum.value, mul(factor.value, strip[half].value)))),
-      ]),
-      left.advance(int.of(4)),
-      right.advance(bStride.value),
-    ];
-    const addToResult = sums.flatMap((own, row) =>
-      own.map((sum, half) => {
-        const address = rowOf(c, cStride, row);
-        return vector.store(
-          address,
-          add(vector.load(address, halves[half]), sum.value),
-          halves[half],
-        );
-      }),
-    );
-    return [
-      countDown(
-        count,
-        1,
-        ...sums.flat().map((sum) => sum.set(vector.of(0))),
-        left.set(a.value),
-        right.set(b.value),
-        remaining.set(depth.value),
-        countDown(remaining, 1, ...step),
-        ...addToResult,
-        b.advance(bTileStride.value),
-        c.advance(int.of(4 * tileWidth)),
-      ),
-    ];
-  };
-
-/** Copies `depth` rows of `count` tiles' width into one contiguous strip for each tile. */
-const packRows: Routine = (declare, source, stride, target, stripSize, depth, count) => {
-  const [from, to, remaining] = [declare("int"), declare("int"), declare("int")];
-  return [
-    countDown(
-      depth,
-      1,
-      from.set(source.value),
-      to.set(target.value),
-      remaining.set(count.value),
-      countDown(
-        remaining,
-        1,
-        ...halves.map((offset) => vector.store(to.value, vector.load(from.value, offset), offset)),
-        from.advance(int.of(4 * tileWidth)),
-        to.advance(stripSize.value),
-      ),
-      source.advance(stride.value),
-      target.advance(int.of(4 * tileWidth)),
-    ),
-  ];
-};
-
-/** Makes one strip from a transposed matrix. */
-const packColumns: Routine = (_, source, stride, target, depth) => {
-  const column = (index: number): Code =>
-    int.add(source.value, int.mul(stride.value, int.of(index)));
-  const four = (first: number): Code =>
-    [1, 2, 3].reduce(
-      (lanes, lane) => vector.loadLane(column(first + lane), lanes, lane),
-      vector.loadToAllLanes(column(first)),
-    );
-  return [
-    countDown(
-      depth,
-      1,
-      ...halves.map((offset) => vector.store(target.value, four(offset / 4), offset)),
-      source.advance(int.of(4)),
-      target.advance(int.of(4 * tileWidth)),
-    ),
-  ];
-};
 
 /** Applies a formula to `count` floats. Source and target may be the same. */
 const mapping =
@@ -191,12 +99,7 @@ function splitExp(unbounded: Code, keep: (value: Code) => Code): { halfScale: Co
 }
 
 const routines = {
-  tiles1: multiplyTiles(1),
-  tiles2: multiplyTiles(2),
-  tiles3: multiplyTiles(3),
-  tiles4: multiplyTiles(4),
-  packRows,
-  packColumns,
+  ...productRoutines,
   add: combining(add),
   sub: combining(sub),
   mul: combining(mul),
