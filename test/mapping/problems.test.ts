@@ -83,3 +83,8 @@ test("a bare net dict learns its input sizes from the layers that need them", as
   expect(notices.map(({ hint }) => hint).join()).toContain("--data data=");
   expectEqual(await verify(file));
 });
+
+test("None switches off a flag that is on by default, as in Python", async () => {
+  const { source } = await migrate(netFile({ output: linear("data", 4, { with_bias: null }) }));
+  expect(source).toContain("bias: false");
+});

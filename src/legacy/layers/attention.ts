@@ -315,7 +315,7 @@ const genericAttention = layerClass({
   name: "generic_attention",
   becomes: "`nn.dot`",
   defaultSources: [],
-  options: { base: option.layer, weights: option.layer, auto_squeeze: option.flag.or(true) },
+  options: { base: option.layer, weights: option.layer, auto_squeeze: option.onByDefault },
   build(layer, options) {
     const base = layer.read(options.base, "base");
     const given = layer.read(options.weights, "weights");

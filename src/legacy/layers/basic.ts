@@ -110,7 +110,7 @@ const subnetwork = layerClass({
   readsSourcesLazily: true,
   options: {
     subnetwork: option.dict,
-    concat_sources: option.flag.or(true),
+    concat_sources: option.onByDefault,
     dropout: option.rate.or(0),
     dropout_noise_shape: option.any.optional,
     load_on_init: option.noEffect("its weights are in the model's checkpoint once that is saved"),

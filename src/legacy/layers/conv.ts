@@ -420,7 +420,7 @@ const transposedConvLayer = layerClass({
     strides: option.size.list.optional,
     remove_padding: option.integer.list.or([0]),
     output_padding: option.any.list.or([null]),
-    with_bias: option.flag.or(true),
+    with_bias: option.onByDefault,
   },
   build(layer, options) {
     const { filter_size: sizes, padding } = options;

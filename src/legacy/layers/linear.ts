@@ -69,7 +69,7 @@ export function outDimOf(layer: LayerBuilder, inDim: Dim): Dim {
 
 const linearOptions = {
   ...inputOptions,
-  with_bias: option.flag.or(true),
+  with_bias: option.onByDefault,
   forward_weights_init: option.any.optional,
   bias_init: option.any.optional,
   use_transposed_weights: option.flag.or(false),

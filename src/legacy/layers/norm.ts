@@ -80,8 +80,8 @@ export const batchNorm = operation<BatchNormFacts>("batchNorm", (run, facts) => 
 });
 
 const batchNormOptions = {
-  use_shift: option.flag.or(true),
-  use_std: option.flag.or(true),
+  use_shift: option.onByDefault,
+  use_std: option.onByDefault,
   use_sample: option.number.or(0),
   force_sample: option.flag.or(false),
   momentum: option.number.optional,
@@ -91,7 +91,7 @@ const batchNormOptions = {
   param_version: option.integer.optional,
   gamma_init: option.any.optional,
   beta_init: option.any.optional,
-  masked_time: option.flag.or(true),
+  masked_time: option.onByDefault,
 };
 
 /** For the `batch_norm` option that every layer has: True, or a dict of options. */

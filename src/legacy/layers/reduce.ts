@@ -202,7 +202,7 @@ const dotLayer = layerClass({
     var1: option.any.optional,
     var2: option.any.optional,
     add_var2_if_empty: option.flag.optional,
-    use_mask: option.flag.or(true),
+    use_mask: option.onByDefault,
     debug: option.noEffect("for debugging"),
   },
   build(layer, options) {

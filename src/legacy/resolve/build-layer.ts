@@ -69,7 +69,9 @@ function unknownClass(scope: Scope, layer: string, dict: Dict): LayerFailure {
     position: dict.positionOf("class"),
     layer,
     message: name === undefined ? 'it has no "class"' : `there is no layer class ${show(name)}`,
-    hint: suggestion ?? "docs/mapping.md lists the classes, and says how to register your own.",
+    hint:
+      suggestion ??
+      "docs/mapping.md lists the classes; docs/partial-migration.md says how to define your own.",
   });
   return new LayerFailure();
 }

@@ -7,6 +7,8 @@ export interface Option<T> {
   readonly description: string;
   /** Absent if the option is required. */
   readonly fallback?: { readonly value: T };
+  /** What None means, where that is not the same as leaving the option out. */
+  readonly none?: { readonly value: T };
   /** Gives undefined for a value that does not fit. */
   read(value: Value): T | undefined;
 }
@@ -50,10 +52,14 @@ function fitting<T extends Value>(
   return new Translated(description, (value) => (fits(value) ? (value as T) : undefined));
 }
 
+const flag = new Translated("True or False", (value) =>
+  typeof value === "boolean" || value === 0 || value === 1 ? Boolean(value) : undefined,
+);
+
 export const option = {
-  flag: new Translated("True or False", (value) =>
-    typeof value === "boolean" || value === 0 || value === 1 ? Boolean(value) : undefined,
-  ),
+  flag,
+  /** A flag that is on by default, and that RETURNN takes to be off if it is None. */
+  onByDefault: { ...flag.or(true), none: { value: false } } as Option<boolean>,
   number: fitting<number>("a number", (value) => typeof value === "number"),
   integer: fitting<number>("a whole number", Number.isSafeInteger),
   size: fitting<number>(

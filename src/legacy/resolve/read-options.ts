@@ -29,7 +29,8 @@ export function readOptions<S extends Schema>(
   }
   for (const [key, option] of Object.entries(schema)) {
     const value = dict.get(key) ?? undefined;
-    values[key] = value === undefined ? option.fallback?.value : option.read(value);
+    const fallback = (dict.has(key) ? option.none : undefined) ?? option.fallback;
+    values[key] = value === undefined ? fallback?.value : option.read(value);
     if (option.effect === "none" || values[key] !== undefined) continue;
     if (value === undefined && option.fallback) continue;
     if (option.effect === "refused") {
