@@ -26,7 +26,7 @@ describe.each(names)("the fixture %s", (name) => {
   });
 
   test("runs with fewer and with more blocks", async () => {
-    const depths = [...sourceOf(name).matchAll(/^ {2}(num\w+(?:Blocks|Layers)): /gm)];
+    const depths = [...sourceOf(name).matchAll(/^ {2}(num\w*(?:Blocks|Layers)): /gm)];
     expect(depths).not.toEqual([]);
     const counts = [];
     for (const depth of [1, 2, 5]) {
