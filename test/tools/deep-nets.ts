@@ -1,5 +1,12 @@
 // Nets as deep as published ones but narrow, so that hundreds of faults can be tried in them.
-const framewise = { data: { dim: 20 }, classes: { dim: 200, sparse: true } };
+const narrow = { inputs: 20, labels: 200, size: 24, hidden: 48, heads: 4, filter: 5 };
+/** The benchmarks make the same nets wide. */
+export type Sizes = typeof narrow;
+
+const framewise = ({ inputs, labels }: Sizes) => ({
+  data: { dim: inputs },
+  classes: { dim: labels, sparse: true },
+});
 const classifier = (from) => ({ class: "softmax", from, loss: "ce", target: "classes" });
 const linear = (from, n_out, activation = null) => ({ class: "linear", from, n_out, activation });
 const norm = (from) => ({ class: "layer_norm", from });
@@ -25,35 +32,34 @@ function stack(
   return [layers, source] as const;
 }
 
-function blstm() {
+export function blstm(depth: number, sizes: Sizes) {
   const lstm = (from, direction) => ({
     class: "rec",
     unit: "nativelstm2",
     from,
     direction,
-    n_out: 32,
+    n_out: sizes.size,
   });
-  const [layers, top] = stack(8, "data", (from, p) => [
+  const [layers, top] = stack(depth, "data", (from, p) => [
     { [`${p}fw`]: lstm(from, 1), [`${p}bw`]: lstm(from, -1) },
     [`${p}fw`, `${p}bw`],
   ]);
-  const output = { ...linear(top, 200, "log_softmax"), loss: "ce", target: "classes" };
-  return { extern_data: framewise, network: { ...layers, output } };
+  const output = { ...linear(top, sizes.labels, "log_softmax"), loss: "ce", target: "classes" };
+  return { extern_data: framewise(sizes), network: { ...layers, output } };
 }
 
-const size = 24;
-const feedForward = (from, p, activation) => ({
+const feedForward = (from, p, activation, { size, hidden }: Sizes) => ({
   [`${p}norm`]: norm(from),
-  [`${p}up`]: linear(`${p}norm`, 2 * size, activation),
+  [`${p}up`]: linear(`${p}norm`, hidden, activation),
   [`${p}down`]: linear(`${p}up`, size),
 });
-const attention = (from, p, options = {}) => ({
+const attention = (from, p, { size, heads }: Sizes, options = {}) => ({
   [`${p}norm`]: norm(from),
   [`${p}heads`]: {
     class: "self_attention",
     from: `${p}norm`,
     n_out: size,
-    num_heads: 4,
+    num_heads: heads,
     total_key_dim: size,
     ...options,
   },
@@ -61,12 +67,13 @@ const attention = (from, p, options = {}) => ({
   [`${p}sum`]: sum(from, `${p}out`),
 });
 
-function conformer() {
-  const [layers, top] = stack(12, "input", (from, p) => [
+export function conformer(depth: number, sizes: Sizes) {
+  const { size } = sizes;
+  const [layers, top] = stack(depth, "input", (from, p) => [
     {
-      ...feedForward(from, `${p}ff1_`, "swish"),
+      ...feedForward(from, `${p}ff1_`, "swish", sizes),
       [`${p}ff1_sum`]: half(from, `${p}ff1_down`),
-      ...attention(`${p}ff1_sum`, `${p}att_`),
+      ...attention(`${p}ff1_sum`, `${p}att_`, sizes),
       [`${p}conv_norm`]: norm(`${p}att_sum`),
       [`${p}conv_in`]: linear(`${p}conv_norm`, 2 * size),
       [`${p}conv_gate`]: { class: "gating", from: `${p}conv_in`, activation: "identity" },
@@ -75,7 +82,7 @@ function conformer() {
         from: `${p}conv_gate`,
         n_out: size,
         groups: size,
-        filter_size: [5],
+        filter_size: [sizes.filter],
         padding: "same",
         with_bias: true,
         activation: null,
@@ -84,7 +91,7 @@ function conformer() {
       [`${p}conv_act`]: { class: "activation", from: `${p}conv_bn`, activation: "swish" },
       [`${p}conv_out`]: linear(`${p}conv_act`, size),
       [`${p}conv_sum`]: sum(`${p}att_sum`, `${p}conv_out`),
-      ...feedForward(`${p}conv_sum`, `${p}ff2_`, "swish"),
+      ...feedForward(`${p}conv_sum`, `${p}ff2_`, "swish", sizes),
       [`${p}ff2_sum`]: half(`${p}conv_sum`, `${p}ff2_down`),
       [`${p}norm`]: norm(`${p}ff2_sum`),
     },
@@ -95,30 +102,30 @@ function conformer() {
     ...layers,
     output: { ...classifier(top), loss: "ctc" },
   };
-  return { behavior_version: 12, extern_data: framewise, network };
+  return { behavior_version: 12, extern_data: framewise(sizes), network };
 }
 
-function transformer() {
-  const [layers, top] = stack(24, "input", (from, p) => [
+export function transformer(depth: number, sizes: Sizes) {
+  const [layers, top] = stack(depth, "input", (from, p) => [
     {
-      ...attention(from, `${p}att_`, { attention_left_only: true }),
-      ...feedForward(`${p}att_sum`, `${p}ff_`, "relu"),
+      ...attention(from, `${p}att_`, sizes, { attention_left_only: true }),
+      ...feedForward(`${p}att_sum`, `${p}ff_`, "relu", sizes),
       [`${p}ff_sum`]: sum(`${p}att_sum`, `${p}ff_down`),
     },
     `${p}ff_sum`,
   ]);
   const embedding = {
-    embed: linear("data", size),
+    embed: linear("data", sizes.size),
     input: { class: "positional_encoding", from: "embed", add_to_input: true },
   };
   return {
-    extern_data: { ...framewise, data: framewise.classes },
+    extern_data: { ...framewise(sizes), data: framewise(sizes).classes },
     network: { ...embedding, ...layers, final: norm(top), output: classifier("final") },
   };
 }
 
 export const deepNets = {
-  "deep-blstm": blstm(),
-  "deep-conformer": conformer(),
-  "deep-transformer": transformer(),
+  "deep-blstm": blstm(8, { ...narrow, size: 32 }),
+  "deep-conformer": conformer(12, narrow),
+  "deep-transformer": transformer(24, narrow),
 };
