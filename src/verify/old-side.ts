@@ -2,6 +2,7 @@ import type { Tensor } from "@tensorflow/tfjs-core";
 import { tf, written } from "../backend";
 import { runNet } from "../legacy";
 import type { InputValue, Net, NetVariable, RunResult } from "../legacy/net";
+import { scope } from "../nn/core/scope";
 import type { Values } from "./arrays";
 import { boundFunctions } from "./bound-functions";
 import { gradientsOf, objective, readBack, toTensor } from "./device-arrays";
@@ -18,7 +19,8 @@ export class OldSide {
   run(trial: Trial): Outcome {
     let outcome: Outcome | undefined;
     const dropouts: Dropout[] = [];
-    tf.tidy(() => {
+    // Within a scope of nn, what a bound function computes stays on the device.
+    scope(() => {
       const result = runNet(this.net, {
         weights: (variable) => this.tensorOf(variable, trial.weights),
         inputs: inputValues(trial),
@@ -32,7 +34,7 @@ export class OldSide {
     });
     return {
       ...(outcome as Outcome),
-      gradients: trial.gradients ? this.gradients(trial) : undefined,
+      gradients: trial.gradients ? scope(() => this.gradients(trial)) : undefined,
     };
   }
 

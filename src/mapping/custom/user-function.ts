@@ -15,6 +15,11 @@ export function importPath(file: string, modelFile = "model.ts"): string {
   return (path.startsWith("../") ? path : `./${path}`).replace(/\.([cm]?)ts$/, ".$1js");
 }
 
+function described({ dtype, dims, sparseDim }: Data): string {
+  const axes = dims.map((dim) => dim.size ?? (dim.isDynamic ? "time" : "batch"));
+  return `${sparseDim ? `labels of ${sparseDim.size} classes` : dtype} [${axes.join(", ")}]`;
+}
+
 function define(
   to: Translator,
   facts: UserFunctionFacts,
@@ -30,11 +35,11 @@ function define(
     };
   }
   const takes = args.flatMap(({ value }) =>
-    typeof value === "number" ? [] : `${value.data.dtype} ${value.data}`,
+    typeof value === "number" ? [] : described(value.data),
   );
   return {
     ...definition,
-    comment: `To write: ${reason}. It takes ${takes.join(" and ") || "no tensor"}, and returns ${result.dtype} ${result}.`,
+    comment: `To write: ${reason}. It takes ${takes.join(" and ") || "no tensor"}, and returns ${described(result)}.`,
     implementation: {
       kind: "missing",
       python,

@@ -5,6 +5,7 @@ import type { OptionValues } from "../../resolve/options";
 import { applyCast, type combineOptions, withBiasAndActivation } from "../math";
 import { EvalCode } from "./eval-code";
 import { PythonError, Untranslatable } from "./python/values";
+import { unmatched } from "./random-masks";
 import { userFunction } from "./user-function";
 import { placedInLoop, wholeSequence } from "./whole-sequences";
 
@@ -26,6 +27,14 @@ export function buildEval(layer: LayerBuilder, options: EvalOptions): Node {
 
   const direct = attempt(() => codeOn(() => sources).translate());
   if (!(direct instanceof Error)) return finished(direct);
+
+  // The code may need axes that a loop's first trial does not know yet. The next one decides.
+  if (sources.some(isGuessed) && layer.options.out_type !== undefined) {
+    const provisional = attempt(() =>
+      layer.add(unmatched, { what: "a guessed type" }, codeOn(() => sources).expectedData),
+    );
+    if (!(provisional instanceof Error)) return finished(provisional);
+  }
 
   const { loop, frame } = layer.scope;
   const moved =

@@ -8,6 +8,7 @@ import type { LayerBuilder } from "../../resolve/builder";
 import { type Broadcast, broadcast } from "../matching";
 import { entryOf, fromConfig } from "./config-values";
 import { DataObject, moved } from "./data-object";
+import { layerObject } from "./layer-object";
 import { entries } from "./library";
 import { optionsOf, OutType, type TypeOptions } from "./out-type";
 import { builtins } from "./python/builtins";
@@ -82,7 +83,7 @@ export class EvalCode {
     return callUserFunction(layer, { name, args: named, reason, python }, this.expectedData);
   }
 
-  private get expectedData(): Data {
+  get expectedData(): Data {
     try {
       return this.outType.data;
     } catch (error) {
@@ -144,10 +145,7 @@ export class EvalCode {
   }
 
   private get sourceLayers(): Py[] {
-    return this.sources.map(
-      (node) =>
-        new Namespace("a layer", { output: () => new DataObject(new Tensor(this.layer, node)) }),
-    );
+    return this.sources.map((node) => layerObject(new Tensor(this.layer, node)));
   }
 
   private get self(): Py {

@@ -109,6 +109,7 @@ class Graph:
         options.gpu_options.allow_growth = True
         self.session = v1.Session(graph=self.graph, config=options)
         everything = v1.global_variables() + v1.local_variables()
+        everything += v1.get_collection(v1.GraphKeys.GLOBAL_STEP)
         self.variables = {v.op.name: v for v in v1.global_variables() if v.dtype.is_floating}
         self.counters = [v for v in everything if v.op.name not in self.variables]
         self.statistics = {}
