@@ -1,4 +1,5 @@
-import { mergeDims, retag, splitDims } from "../legacy/layers/reshape";
+import { mergeDims, splitDims } from "../legacy/layers/reshape";
+import { retag } from "../legacy/layers/shape/relabelling";
 import { nn } from "../program/build";
 import { withOutDim } from "./shape/new-dim";
 import { translation, unless } from "./translation";

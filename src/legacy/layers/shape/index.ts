@@ -7,6 +7,7 @@ import { joiningLayers } from "./joining";
 import { paddingLayers } from "./padding";
 import { rangeLayers } from "./ranges";
 import { regroupingLayers } from "./regrouping";
+import { relabellingLayers } from "./relabelling";
 import { selectingLayers } from "./selecting";
 import { slicingLayers } from "./slicing";
 import { stretchingLayers } from "./stretching";
@@ -21,6 +22,7 @@ export const shapeLayers: readonly LayerClass[] = [
   ...paddingLayers,
   ...rangeLayers,
   ...regroupingLayers,
+  ...relabellingLayers,
   ...selectingLayers,
   ...slicingLayers,
   ...stretchingLayers,

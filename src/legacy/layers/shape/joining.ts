@@ -1,5 +1,6 @@
 // Layers that put values side by side, or take them apart.
 import type { Value } from "../../../read/values";
+import type { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
 import { Layer } from "../../graph/frame";
 import { type Node, operation } from "../../graph/node";
@@ -9,9 +10,10 @@ import { option } from "../../resolve/options";
 import { Tagged } from "../../run/tagged";
 import { concat, type ConcatFacts } from "../basic";
 import { broadcast } from "../matching";
-import { retag } from "../reshape";
+
 import { renamed, viewed } from "../views";
 import { namedDim, overDims, withNewDim } from "./dims";
+import { retag } from "./relabelling";
 
 /** Along dynamic dims. The padding of each part stays between the sequences, as in RETURNN. */
 export const concatPadded = operation<ConcatFacts>("concatPadded", (run, facts, node) => {
@@ -91,7 +93,7 @@ const concatLayer = layerClass({
     const widest = sources.reduce((best, next) =>
       next.x.data.dims.length > best.x.data.dims.length ? next : best,
     );
-    const typeWith = (outDim: Dim) =>
+    const typeWith = (outDim: Dim): Data =>
       overDims(
         widest.x.data.replacing(widest.dim, outDim),
         data.replacing(widest.dim, outDim).dims,
