@@ -47,6 +47,8 @@ export interface NetInput {
   readonly data: NetData;
   /** True if it is only a target of losses or of a `choice`, so that decoding works without it. */
   readonly targetOnly: boolean;
+  /** True if the net computes it where it is not given. */
+  readonly overrides: boolean;
   /** Its lengths must be those of this layer's time axis, which a run without this input gives. */
   readonly alignedWith?: string;
 }

@@ -1,4 +1,10 @@
-import { conv, pool, type Slide, type SlidingFacts, transposedConv } from "../legacy/layers/conv";
+import {
+  conv,
+  pool,
+  type Slide,
+  type SlidingFacts,
+  transposedConv,
+} from "../legacy/layers/sliding";
 import { method, nn, type Operand, property, variable } from "../program/build";
 import { weightAndBias } from "./linear";
 import { oneOrList, translation, unless } from "./translation";

@@ -5,12 +5,13 @@ import {
   constant,
   dimValue,
   externData,
+  givenOrComputed,
   length,
   range,
   variableValue,
 } from "../legacy/layers/sources";
-import { nn, type Operand } from "../program/build";
-import type { Expression } from "../program/program";
+import { arithmetic, nn, type Operand } from "../program/build";
+import type { Expression, Variable } from "../program/program";
 import { initialOf } from "./members";
 import { translation, unless } from "./translation";
 import type { Translator } from "./translator";
@@ -40,6 +41,9 @@ export function constantOf(
 
 export const sourceTranslations = [
   translation(externData, (to, { key }) => to.inputs.get(key)),
+  translation(givenOrComputed, (to, { key, x }) =>
+    arithmetic(to.inputs.get(key) as Variable, "??", to.value(x)),
+  ),
   translation(constant, (to, _, node) => constantOf(to, node)),
   translation(array, (to, { values }, { data }) => {
     const dims = data.dims.map((dim) => to.dim(dim));

@@ -10,6 +10,7 @@ import { loopTranslations } from "./loop";
 import { lossTranslations } from "./losses";
 import { mathTranslations } from "./math";
 import { normTranslations } from "./norm";
+import { positionalTranslations } from "./positional";
 import { rareTranslations } from "./rare";
 import { recurrentTranslations } from "./recurrent";
 import { reduceTranslations } from "./reduce";
@@ -31,6 +32,7 @@ const translations = new Map<unknown, Translation>(
     ...shapeTranslations,
     ...convTranslations,
     ...attentionTranslations,
+    ...positionalTranslations,
     ...recurrentTranslations,
     ...loopTranslations,
     ...controlTranslations,

@@ -71,7 +71,7 @@ export function method(owner: Operand, name: string, ...args: (Operand | undefin
 
 export function arithmetic(
   left: Operand,
-  operator: "+" | "-" | "*" | "/" | "**",
+  operator: "+" | "-" | "*" | "/" | "**" | "??",
   right: Operand,
 ): Expression {
   return node({ kind: "arithmetic", operator, left: expression(left), right: expression(right) });

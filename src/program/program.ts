@@ -63,7 +63,7 @@ export type Expression =
   /** Arithmetic on plain numbers. Tensors and dims use method calls. */
   | {
       readonly kind: "arithmetic";
-      readonly operator: "+" | "-" | "*" | "/" | "**";
+      readonly operator: "+" | "-" | "*" | "/" | "**" | "??";
       readonly left: Expression;
       readonly right: Expression;
     }

@@ -62,5 +62,6 @@ function seededInput(net: Net, { key, data }: NetInput, plan: InputPlan): Labell
 }
 
 export function seededInputs(net: Net, plan: InputPlan): Map<string, LabelledArray> {
-  return new Map([...net.inputs].map(([key, input]) => [key, seededInput(net, input, plan)]));
+  const fed = [...net.inputs].filter(([, { overrides }]) => !overrides);
+  return new Map(fed.map(([key, input]) => [key, seededInput(net, input, plan)]));
 }

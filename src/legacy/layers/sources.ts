@@ -19,6 +19,13 @@ export const externData = operation<{ key: string }>("externData", (run, { key }
   return new Tagged(given.tensor, data.dims).cast(data.dtype);
 });
 
+/** The input `key` where that is given, and otherwise what the net computes for it. */
+export const givenOrComputed = operation<{ key: string; x: Node }>(
+  "givenOrComputed",
+  (run, { key, x }, node) =>
+    run.options.inputs.has(key) ? externData.run(run, { key }, node) : run.get(x),
+);
+
 /** One value everywhere. */
 export const constant = operation<{ value: number | boolean }>("constant", (_, { value }, node) =>
   Tagged.scalar(value, node.data.dtype),

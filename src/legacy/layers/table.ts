@@ -11,6 +11,7 @@ import { linearAliases, linearLayers } from "./linear";
 import { commonLosses } from "./losses";
 import { mathLayers } from "./math";
 import { normLayers } from "./norm";
+import { positionalLayers } from "./positional";
 import { rareCells, rareLayers, rareLosses } from "./rare";
 import type { Cell } from "./recurrence";
 import { recurrentLayers } from "./recurrent";
@@ -32,6 +33,7 @@ export const layerClasses: ReadonlyMap<string, LayerClass> = byName<LayerClass>(
   ...shapeLayers,
   ...convLayers,
   ...attentionLayers,
+  ...positionalLayers,
   ...recurrentLayers,
   ...searchLayers,
   ...controlLayers,

@@ -108,7 +108,14 @@ function describeInputs(
     const alignedWith = resolver.alignments.get(key)?.layer;
     return [
       key,
-      { key, node, data: node.data, targetOnly: !neededToDecode.has(node), alignedWith },
+      {
+        key,
+        node,
+        data: node.data,
+        targetOnly: !neededToDecode.has(node),
+        alignedWith,
+        overrides: resolver.overrides.has(key),
+      },
     ];
   });
   return new Map(entries.sort(([, left], [, right]) => +left.targetOnly - +right.targetOnly));

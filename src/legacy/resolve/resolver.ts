@@ -45,6 +45,7 @@ export class Resolver {
   readonly lagTypes = new Map<string, Data>();
   /** True once a choice was built that a search would make. */
   hasChoice = false;
+  readonly overrides = new Set<string>();
   private readonly registered = new Map<string, Layer>();
   private readonly dims = new Map<string, Dim>();
 
@@ -79,6 +80,12 @@ export class Resolver {
 
   register(key: string, layer: Layer): void {
     this.registered.set(key, layer);
+  }
+
+  /** The input `key` may be given in place of the layer that is registered under it. */
+  declareOverride(key: string): void {
+    this.overrides.add(key);
+    if (!this.inputs.has(key)) this.addInput(key, this.externData.typeOf(key) as Data);
   }
 
   /** A node that has this dim and that `frame` can read, if there is one yet. */
@@ -123,6 +130,10 @@ export class Resolver {
       const hint = didYouMean(key, this.externData.keys) ?? `Give its size: --data ${key}=SIZE.`;
       return fail(`there is no extern data ${quote(key)}`, hint);
     }
+    return this.addInput(key, data);
+  }
+
+  private addInput(key: string, data: Data): Layer {
     const { frame } = this.root;
     const node = new Node(externData, { key }, data, frame, `data:${key}`);
     const layer = new Layer(node.layer, "source", node);

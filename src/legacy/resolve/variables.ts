@@ -36,7 +36,8 @@ export function declareVariable(
   };
   const shared =
     reused(layer, name, layer.options.reuse_params, declareIn) ?? frame.findVariable(fullName);
-  if (shared) {
+  // A trial of a loop with guessed sizes is thrown away, so it need not share.
+  if (shared && !dims.some(isGuessed)) {
     shared.dims.forEach((dim, index) => {
       if (dims[index] && dims[index].size !== dim.size) layer.learnSizes(dim, dims[index]);
       else if (dims[index] && dims[index] !== dim) frame.equalDims.push([dim, dims[index]]);
@@ -62,6 +63,10 @@ export function declareVariable(
   }
   frame.variables.set(fullName, variable);
   return variable;
+}
+
+function isGuessed({ traits }: Dim): boolean {
+  return traits.source === "guess" || (traits.derivation?.operands.some(isGuessed) ?? false);
 }
 
 /** `declareIn` makes the variable for an owner that cannot be built yet, as it reads this layer. */
