@@ -15,7 +15,7 @@ import { dimValue } from "./sources";
 import { finishWholeSequences } from "./custom/whole-sequences";
 import { readStepLimit } from "./step-limit";
 import { stack, unstack } from "./steps";
-import { behindViews, viewed } from "./views";
+import { behindViews, squeezed, viewed } from "./views";
 
 export { type Ending, loop, type LoopFacts };
 
@@ -168,11 +168,10 @@ function howItEnds(
   given: Ending,
 ): Partial<LoopFacts> {
   const { scope, frame } = body;
-  const end = scope.dict.has("end") ? innerLayer(layer, scope, "end").node : undefined;
-  if (end && (end.data.dtype !== "bool" || end.data.without(Dim.batch).dims.length > 0)) {
-    const hint = 'It must give one truth value for each sequence, as "compare" on labels does.';
-    layer.fail(`the layer "end" of its unit is ${end.data.dtype} ${end.data}`, hint, "unit");
-  }
+  const chooses = frame.layers.some(({ className }) => className === "choice");
+  const searches = chooses && !scope.resolver.scoresOnly && !scope.searches;
+  if (target && !searches) return { over: target };
+  const end = endOf(layer, body);
   const results = frame.layers.filter(({ path }) => /\/(output|end)$/.test(path));
   const isRead = (mode: Mode): ((node: Node) => boolean) => {
     const roots = mode === "scoring" ? frame.layers : results;
@@ -189,20 +188,27 @@ function howItEnds(
     const size = bound && layer.add(dimValue, { dim: bound.axis, of: bound.x }, data);
     return { ...given, end, maxSteps: size ?? given.maxSteps };
   };
-  const chooses = frame.layers.some(({ className }) => className === "choice");
-  const searches = chooses && !scope.resolver.scoresOnly && !scope.searches;
-  if (!end && (!target || (searches && !given.maxSteps))) {
+  if (!end && !(target && given.maxSteps)) {
     const hint = target
       ? 'Give it a layer "end" in its unit, or a "max_seq_len".'
       : 'Give it a source, a "target", or a layer "end" in its unit.';
     layer.fail(`its loop can never end${target ? " in a search" : ""}`, hint, "unit");
   }
-  if (target && !searches) return { over: target };
   if (target) return { scoring: { target }, searching: endingIn("searching") };
   const bound = searches ? body.dataFrames.find(isRead("scoring")) : undefined;
   if (!bound) return { ending: endingIn("scoring") };
   const scoring = { target: bound.facts.x, ending: endingIn("scoring") };
   return { scoring, searching: endingIn("searching") };
+}
+
+function endOf(layer: LayerBuilder, { scope, inside }: LoopBody): Node | undefined {
+  if (!scope.dict.has("end")) return undefined;
+  const end = innerLayer(layer, scope, "end").node;
+  const others = end.data.without(Dim.batch).dims;
+  if (end.data.dtype === "bool" && others.every((dim) => dim.size === 1))
+    return squeezed(inside, end, others);
+  const hint = 'It must give one truth value for each sequence, as "compare" on labels does.';
+  return layer.fail(`the layer "end" of its unit is ${end.data.dtype} ${end.data}`, hint, "unit");
 }
 
 function masksOf(body: LoopBody): Map<Node, Node> {

@@ -41,10 +41,11 @@ export function keptValues(layers: readonly Layer[], run: Run): Map<string, Laye
 }
 
 function varyingNodes(nodes: readonly Node[], loop: LoopRun, run: Run): Set<Node> {
+  const isSeed = (node: Node): boolean => loop.stepReaders.has(node);
+  const varying = dependents(reachable(nodes, run.mode), isSeed, (node) => node.inputs(run.mode));
   // The last step of a history holds all the others.
-  const inputsOf = (node: Node): Node[] => (loop.histories.has(node) ? [] : node.inputs(run.mode));
-  const isSeed = (node: Node): boolean => loop.stepReaders.has(node) && !loop.histories.has(node);
-  return dependents(reachable(nodes, run.mode), isSeed, inputsOf);
+  for (const history of loop.histories.keys()) varying.delete(history);
+  return varying;
 }
 
 function stepsOf(node: Node, varies: boolean, loop: LoopRun, run: Run): LayerValue {

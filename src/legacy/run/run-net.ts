@@ -58,10 +58,9 @@ function prepare(graph: Graph, options: RunOptions): Run {
 }
 
 function scoringRoots(graph: Graph, { keepLayers }: RunOptions): Node[] {
-  // RETURNN builds the output of a subnetwork or loop even if only other parts of it are read.
-  const isWanted = ({ dict, className, node }: Graph["layers"][number]): boolean =>
-    Boolean(dict?.get("register_as_extern_data")) ||
-    (Boolean(keepLayers) && ["subnetwork", "rec"].includes(className) && node.frame === graph.root);
+  // RETURNN also computes layers that no output needs, such as one that only max_seq_len reads.
+  const isWanted = ({ dict, node }: Graph["layers"][number]): boolean =>
+    Boolean(dict?.get("register_as_extern_data") || (keepLayers && node.frame === graph.root));
   return [
     ...graph.outputNodes.values(),
     ...graph.losses.flatMap(({ node, normalizer }) => (normalizer ? [node, normalizer] : [node])),

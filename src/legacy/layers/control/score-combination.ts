@@ -9,10 +9,9 @@ import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
 import { fromConfig } from "../custom/config-values";
 import { apply, Namespace, type Py, PythonError, Untranslatable } from "../custom/python/values";
-import { asTensor, Tensor } from "../custom/tensor";
+import { asTensor, Extent, Tensor } from "../custom/tensor";
 import { Translation } from "../custom/translation";
 import { conformed } from "../matching";
-import { dimValue } from "../sources";
 
 /** What the function is given. The choice sets its value. */
 export const combinationArgument = operation<object>("combinationArgument", (run, _, node) =>
@@ -90,8 +89,7 @@ function translate(
 ): Node {
   const translation = new Translation(layer);
   translation.leavesToUser = true;
-  const sizeOf = (dim: Dim): Tensor =>
-    new Tensor(layer, layer.add(dimValue, { dim, of: given.scores }, given.step.data));
+  const sizeOf = (dim: Dim): Extent => new Extent(new Tensor(layer, given.scores), dim);
   const keywords = new Map<string, Py>([
     ["scores_in", new Tensor(layer, given.logProbs)],
     ["scores_base", new Tensor(layer, given.scores, [Dim.batch, hypotheses, null])],
