@@ -12,6 +12,7 @@ import { markPassingValues, reuseVariables } from "./passes/reuse-variables";
 import { dropRepeatedComments, shareArguments } from "./passes/say-once";
 import { shareConcatenations } from "./passes/share-concatenations";
 import { shareOutputs } from "./passes/share-outputs";
+import { simplifyDims } from "./passes/simplify-dims";
 import { startDraft } from "./passes/start-draft";
 import type { FlatProgram } from "./program";
 import type { Program } from "./shaped";
@@ -21,6 +22,7 @@ export type { Program } from "./shaped";
 /** Turns one statement per layer into code that a person would write. It computes the same. */
 export function shapeProgram<Source>(flat: FlatProgram<Source>): Program<Source> {
   flat = dropDeadCode(flat);
+  flat = simplifyDims(flat);
   flat = shareConcatenations(flat);
   flat = recogniseAttention(flat);
   flat = dropDeadCode(flat);

@@ -71,6 +71,30 @@ describe("equal blocks", () => {
   });
 });
 
+test("blocks that pad and crop an axis back to its size form one stack", async () => {
+  const conv = {
+    class: "conv",
+    filter_size: [1, 3],
+    padding: "valid",
+    n_out: 2,
+    activation: "tanh",
+  };
+  const net: Layers = { image: { class: "split_dims", from: "data", axis: "F", dims: [-1, 1] } };
+  net.stem = { ...conv, from: "image", padding: "same" };
+  let last = "stem";
+  for (let block = 0; block < 4; block++) {
+    const [pad, filtered, sum] = ["pad", "conv", "sum"].map((part) => `res${block}_${part}`);
+    net[pad] = { class: "pad", from: last, axes: ["s:1"], padding: [[1, 1]] };
+    net[filtered] = { ...conv, from: pad };
+    net[sum] = add(last, filtered);
+    last = sum;
+  }
+  net.flat = { class: "merge_dims", from: last, axes: "static" };
+  const source = await migrateAndVerify({ ...net, output: softmax("flat") });
+  expect(source.match(/new nn\.Conv/g)).toHaveLength(2);
+  expect(source).not.toContain("replaceDim");
+});
+
 test("equal subnetworks share a class", async () => {
   const subnetwork = { hidden: linear("data", 6), output: linear("hidden", 3) };
   const tower = { class: "subnetwork", from: "data", subnetwork };

@@ -21,6 +21,9 @@ export function foldRuns<Source>(workspace: Workspace<Source>): boolean {
   return workspace.commit();
 }
 
+/** Blocks that differ in more than this are too unlike for one class to make them clearer. */
+const mostArguments = 6;
+
 class RunFolder<Source> {
   private readonly stacks: StackPlan<Source>[] = [];
   private readonly waitingForClass: Block<Source>[] = [];
@@ -139,7 +142,8 @@ class RunFolder<Source> {
         count >= 6 || (numbered && sameInputs && (count >= 3 || hasClass || members.length > 1))
       );
     }
-    if (!isRegular && members.some(({ itemClass }) => itemClass)) return false;
+    const isOfStacks = members.some(({ itemClass }) => itemClass);
+    if (!isRegular && (isOfStacks || plan.differences.length > mostArguments)) return false;
     if (members.length === 0) return isRegular && count >= 4;
     if (isRegular) return count >= 3 || hasClass || members.length >= 3;
     return hasClass ? count >= 3 || members.length > 1 : count >= 3 && count * members.length >= 6;

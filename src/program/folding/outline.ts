@@ -88,17 +88,18 @@ export function nameParameter(workspace: Workspace, hole: Hole, first: Block): v
   const setting = values.map((value) => value.kind === "literal" && value.setting).find(Boolean);
   const operation = place.callee && calledName({ kind: "call", callee: place.callee, args: [] });
   const constructing = slots.find((slot) => "weights" in slot.within && !slot.place.key);
+  const isAxis = /^(axis|outDim|from|to)$/.test(place.key ?? "axis");
   const byPosition = constructing && ["in", "out"][constructing.place.position ?? -1];
   const name =
     (passedOn && lastWords(passedOn.hint).join("_")) ||
     (variable.type === "dim"
-      ? (byPosition ?? (place.key === "axis" ? "feature" : place.key))
+      ? (byPosition ?? (isAxis ? (variable.role ?? "feature") : place.key))
       : setting ||
         (/^(size|rate)$/.test(place.key ?? "") && operation
           ? `${operation}_${place.key}`
           : (place.key ?? (variable.hint || operation))));
   const owner = withoutNumbers(withoutStem(lastWords(within.layer ?? ""), first.stem));
-  variable.hint = `${owner.join("_")}/${name ?? (variable.hint || "value")}`;
+  variable.hint = `${name === variable.role && variable.type === "dim" ? "out" : owner.join("_")}/${name ?? (variable.hint || "value")}`;
   variable.role = undefined;
 }
 

@@ -143,7 +143,7 @@ function nameClass({ parameters, members, inputs, body, result }: ModuleClass, o
 /** Names what one function or method defines. */
 class LocalNamer {
   private readonly operations = new Map<Variable, string | undefined>();
-  /** Of the tensors that want one name, the last gets it. */
+  /** Of the tensors that want one name, the one returned gets it, or else the last. */
   private readonly results = new Map<string, Variable>();
   /** Variables that take another's name. */
   private readonly namedAfter = new Map<Variable, Variable>();
@@ -165,6 +165,9 @@ class LocalNamer {
         if (target.type === "tensor" && !target.overwrites && !carried.has(target))
           this.results.set(`${target.hint} ${target.role}`, target);
       }
+    }
+    for (const returned of others.flatMap(uses).filter(({ type }) => type === "tensor")) {
+      this.results.set(`${returned.hint} ${returned.role}`, returned);
     }
     for (const code of [...body, ...others]) {
       visit(code, { bind: (variable) => (this.nameVariable(variable), variable) });

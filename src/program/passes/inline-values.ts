@@ -9,7 +9,15 @@ const mostCalls = 3;
 
 /** Writes a value that is used once in the place of its use, if the line stays short and simple. */
 export function inlineValues<Source>(draft: Draft<Source>): Draft<Source> {
-  return mapClasses(draft, (each) => {
+  const functions = draft.functions.map((definition) => {
+    const { implementation } = definition;
+    if (implementation.kind !== "body") return definition;
+    const inliner = new Inliner(countUses([...implementation.body, implementation.result]));
+    const body = inliner.block(implementation.body, 2);
+    const result = inliner.absorb(body, implementation.result, 10);
+    return { ...definition, implementation: { ...implementation, body, result } };
+  });
+  return mapClasses({ ...draft, functions }, (each) => {
     const inliner = new Inliner(countUses(codeOf(each)));
     const body = inliner.block(each.body, 4);
     const last = body.at(-1);
@@ -61,9 +69,23 @@ class Inliner {
         const pattern = names.reduce((sum, target) => sum + nameWidth(target) + 2, 0);
         const punctuation = (names[0]?.passing ? 3 : 8) + ("type" in statement.target ? 0 : 2);
         const taken = indentation + (names.length > 0 ? pattern + punctuation : 1);
-        return { ...statement, value: this.absorb(before, statement.value, taken) };
+        return {
+          ...statement,
+          value: this.absorb(before, this.inLambdas(statement.value, indentation), taken),
+        };
       }
     }
+  }
+
+  private inLambdas(value: Expression, indentation: number): Expression {
+    if (!hasFunction(value)) return value;
+    return rewriteExpression(value, {
+      after: (part) => {
+        if (part.kind !== "lambda") return part;
+        const body = this.block(part.body, indentation + 4);
+        return { ...part, body, result: this.absorb(body, part.result, indentation + 12) };
+      },
+    });
   }
 
   /** Takes values off the end of `before` into the expression, while they fit. */

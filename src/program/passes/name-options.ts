@@ -1,7 +1,7 @@
 import { groupBy } from "../collections";
 import type { Expression, Variable } from "../program";
 import type { Definition, Draft } from "../shaped";
-import { calledName, uses, variableOf } from "../walk";
+import { allStatements, calledName, operationOf, uses, variableOf } from "../walk";
 import { lastWords, pathWords, withoutNumbers, wordsOf } from "../words";
 
 const fillers = new Set(["mod", "module", "block", "layer", "raw"]);
@@ -78,7 +78,7 @@ function namesFor(variable: Variable, part?: string): string[][] {
   ];
   const telling = distinct.filter((word) => !fillers.has(word));
   if (telling.length > 0) distinct = telling;
-  if (variable.role === "heads" || variable.role === "groups") part = "heads";
+
   const short = part ? [part] : distinct.slice(distinct.slice(-3).join("").length > 12 ? -2 : -3);
   const prefixed = [1, 2, 3]
     .filter((count) => words.slice(0, count).join("").length > 1)
@@ -86,9 +86,14 @@ function namesFor(variable: Variable, part?: string): string[][] {
       const start = words.slice(0, count);
       return [...start, ...short.filter((word) => !start.includes(word))];
     });
-  const shortest = short.join("").length > 1 ? [short, [...short, "out"]] : [];
+  const shortest =
+    short.join("").length > 1 || (words.length === 1 && short.length > 0)
+      ? [short, [...short, "out"]]
+      : variable.sharedHint
+        ? [["hidden"]]
+        : [];
   const full = [...words, ...role];
-  const placed = parent.length > 0 && shortest.length > 0 ? [[...parent, ...short]] : [];
+  const placed = parent.length > 0 && short.length > 0 ? [[...parent, ...short]] : [];
   return [...shortest, ...placed, ...prefixed, full, [...parents.flat(), ...full]];
 }
 
@@ -112,8 +117,15 @@ function derivedNames({ variable, value }: Definition): string[][] {
 }
 
 /** The sizes that the field has names for: those of a block's input and of its hidden layer. */
-function findRoles({ classes }: Draft): Map<Variable | undefined, string> {
+function findRoles({ classes, model, options }: Draft): Map<Variable | undefined, string> {
   const roles = new Map<Variable | undefined, string>();
+  const attends = [...classes, model].some(({ body }) =>
+    allStatements(body).some((statement) => operationOf(statement) === "dotAttention"),
+  );
+  for (const { variable } of options) {
+    const { role } = variable;
+    if (role === "heads" || (role === "groups" && attends)) roles.set(variable, "heads");
+  }
   const argumentsOf = (value: Expression): (Variable | undefined)[] =>
     value.kind === "new" ? value.args.map(variableOf) : [];
   for (const { members } of classes) {

@@ -67,7 +67,7 @@ function share<Source>(
 
 function initialiser(value: Expression): Extract | undefined {
   const name = calledName(value)?.match(/^init\.(\w+)$/)?.[1];
-  if (!name || value.kind !== "call" || value.args.length === 0) return undefined;
+  if (!name || value.kind !== "call") return undefined;
   if (uses(value).length > 0) return undefined;
   return { hint: `${name}/weight_init`, value, using: (constant) => constant };
 }
