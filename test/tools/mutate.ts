@@ -82,7 +82,7 @@ async function measure(name: string, file: string) {
     ({ kind }) => kind === (flags.kind ?? kind),
   );
   // A deep net takes some four times as long.
-  let left = Math.ceil(Number(flags["per-net"]) * (name in deepNets ? 0.6 : 1));
+  let left = Math.ceil(Number(flags["per-net"]) * (name in deepNets ? 0.85 : 1));
   for (const { kind, description, source: faulty } of inTurns(faults)) {
     if (left === 0) break;
     const tell = (what: string) => console.log(`${what} (${kind}) ${name} ${description}`);
