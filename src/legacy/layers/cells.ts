@@ -119,15 +119,7 @@ export function kernelAndBias(
 const tensorFlowGates = ["input", "candidate", "forget", "output"] as const;
 
 const nativeLstm = cell({
-  names: [
-    "nativelstm2",
-    "nativelstm",
-    "lstm",
-    "lstmp",
-    "lstmblockfused",
-    "cudnnlstm",
-    "vanillalstm",
-  ],
+  names: ["nativelstm2", "lstm", "lstmp", "lstmblockfused", "cudnnlstm", "vanillalstm"],
   becomes: "`nn.LSTM`",
   parts: ["c", "h"],
   options: {
@@ -156,6 +148,25 @@ const nativeLstm = cell({
     return layer.add(lstm, facts, data);
   },
 });
+
+/** The first native LSTM, whose state is its memory alone. */
+const firstNativeLstm: typeof nativeLstm = {
+  ...nativeLstm,
+  names: ["nativelstm"],
+  parts: ["c"],
+  build(layer, setting, options) {
+    noteShortState(layer, setting);
+    return nativeLstm.build(layer, setting, options);
+  },
+};
+
+export function noteShortState(layer: LayerBuilder, { recurrence }: CellSetting): void {
+  if (recurrence.axis !== Dim.singleStep) return;
+  layer.notice(
+    "where RETURNN cannot move this unit out of its loop, it forgets its output between steps; the model never does",
+    "Check the net with verify --against returnn.",
+  );
+}
 
 function tensorFlowLstm(names: string[], scope: string): Cell {
   return cell({
@@ -243,6 +254,7 @@ const gruCell = cell({
 
 export const commonCells: readonly Cell[] = [
   nativeLstm,
+  firstNativeLstm,
   tensorFlowLstm(["standardlstm"], "lstm_cell"),
   tensorFlowLstm(["basiclstm"], "basic_lstm_cell"),
   zoneoutLstm,

@@ -14,6 +14,7 @@ import {
   lstm,
   type LstmFacts,
   matrices,
+  noteShortState,
 } from "../cells";
 import { multiply } from "../linear";
 import { type Cell, cell, recur, type Recurrence } from "../recurrence";
@@ -249,14 +250,12 @@ const plainCell = cell({
 const lowMemoryLstm = cell({
   names: ["nativelstmlowmem"],
   becomes: "`nn.LSTM`",
-  parts: ["c", "h"],
+  parts: ["c"],
   options: {},
-  build(layer, { recurrence, data, prefix, init }) {
-    const { inDim, outDim, initial, axis } = recurrence;
-    if (axis === Dim.singleStep || Object.keys(initial).length > 0) {
-      const message = "this unit keeps only a part of its state between calls";
-      layer.fail(message, 'Use the unit "nativelstm2" in a loop or with a state.', "unit");
-    }
+  build(layer, setting) {
+    noteShortState(layer, setting);
+    const { recurrence, data, prefix, init } = setting;
+    const { inDim, outDim } = recurrence;
     const [rows, columns] = [inDim.fixedSize + outDim.fixedSize, 4 * outDim.fixedSize];
     const traits = { dims: [inDim, outDim], init: init.recurrent ?? init.input };
     const facts: LstmFacts = {

@@ -8,7 +8,7 @@ import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
 import { conformed } from "../matching";
 import { constant, variableValue } from "../sources";
-import { behindViews, view, viewed } from "../views";
+import { behindViews, view } from "../views";
 import { Term } from "./term";
 
 /** Gives `value`. Training stores it in the variable that `parameter` reads. */
@@ -80,6 +80,11 @@ function contentsBefore(layer: LayerBuilder, name: string, after: readonly strin
     .reduce((newest, other) => (other.age > newest.age ? other : newest), own);
 }
 
+/** The layers that an access waits for. They run even if nothing reads them. */
+function named(layer: LayerBuilder): Node[] {
+  return [...layer.references.values()].map(({ node }) => node);
+}
+
 const accessOptions = { var: option.layer, control_dependencies: option.layer.list.or([]) };
 
 const variableRead = layerClass({
@@ -89,7 +94,11 @@ const variableRead = layerClass({
   options: accessOptions,
   build(layer, options) {
     const held = contentsBefore(layer, options.var, options.control_dependencies);
-    const node = viewed(layer, held.value, held.parameter.data);
+    const node = layer.add(
+      view,
+      { x: held.value, alsoComputes: named(layer) },
+      held.parameter.data,
+    );
     contents.set(node, held);
     return node;
   },
@@ -99,7 +108,11 @@ const variableAssign = layerClass({
   name: "variable_assign",
   becomes: "`nn.assignInTraining`",
   defaultSources: [],
-  options: { ...accessOptions, value: option.layer, op: option.oneOf("assign", "add").or("assign") },
+  options: {
+    ...accessOptions,
+    value: option.layer,
+    op: option.oneOf("assign", "add").or("assign"),
+  },
   build(layer, options) {
     const held = contentsBefore(layer, options.var, options.control_dependencies);
     const { parameter } = held;
@@ -109,7 +122,7 @@ const variableAssign = layerClass({
     const value = layer.add(assign, { parameter, value: total.as(data) }, data);
     layer.notice("outside training, what it assigns lasts only until the end of the call");
     const zero = layer.add(constant, { value: 0 }, new Data({ dims: [], dtype: "int32" }));
-    const node = layer.add(view, { x: zero, alsoComputes: [value] }, zero.data);
+    const node = layer.add(view, { x: zero, alsoComputes: [value, ...named(layer)] }, zero.data);
     contents.set(node, { parameter, value, age: held.age + 1 });
     return node;
   },

@@ -126,7 +126,8 @@ const lengthLayer = layerClass({
       : dim.size === null
         ? layer.add(dimValue, { dim, of: holder() }, scalar)
         : layer.add(constant, { value: dim.size }, scalar);
-    const typed = applyCast(layer, count, dtypeOption(layer, dtype));
+    // RETURNN gives the lengths of a dynamic dim as they are, whatever `dtype` says.
+    const typed = dim.isDynamic ? count : applyCast(layer, count, dtypeOption(layer, dtype));
     if (!add_time_axis) return typed;
     const time = layer.newDim("spatial", 1, "time");
     return expanded(
