@@ -1,2 +1,3 @@
 #!/usr/bin/env node
+require("../dist/cli/code-cache.js").cacheCompiledCode();
 require("../dist/cli/main.js");

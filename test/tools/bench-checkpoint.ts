@@ -1,14 +1,8 @@
-// Converts a checkpoint of 200M parameters that RETURNN wrote, beside copying and checksumming it:
-//   MIGRATE_RETURNN_PYTHON=PATH node test/tools/run.js bench-checkpoint
-import { execFileSync } from "node:child_process";
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
+// Converts a checkpoint of 200M parameters that RETURNN wrote, beside copying and checksumming it.
+import { rmSync } from "node:fs";
 import { join } from "node:path";
-import { openCheckpoint } from "../../src/weights/checkpoint";
-import { elementCount } from "../../src/weights/host-array";
-import { projectRoot, returnnPython } from "../support/environment";
-
-const repeats = 3;
+import { returnnPython } from "../support/environment";
+import { bestOf, folder, migrate, timed, writeNet } from "./bench-processes";
 
 /** An LSTM language model. Half of its cells need their kernels split and their gates reordered. */
 function languageModel() {
@@ -26,75 +20,29 @@ function languageModel() {
   return { extern_data: { data: words, classes: words }, network };
 }
 
-function timed(command, args) {
-  const start = performance.now();
-  const stdout = execFileSync(command, args, { encoding: "utf8", stdio: "pipe" });
-  return { seconds: (performance.now() - start) / 1000, stdout };
-}
+export function measureConversion() {
+  const [net, prefix] = [writeNet("checkpoint", languageModel()), join(folder, "checkpoint")];
+  const { stdout } = timed([returnnPython, join(__dirname, "write-checkpoint.py"), net, prefix]);
+  const sizes: number[] = JSON.parse(stdout.trim().split("\n").at(-1));
 
-async function measure(folder) {
-  const [net, prefix, peak] = ["net.json", "model", "peak.js"].map((name) => join(folder, name));
-  const data = `${prefix}.data-00000-of-00001`;
-  writeFileSync(net, JSON.stringify(languageModel()));
-  writeFileSync(
-    peak,
-    `process.on("exit", () => console.log("peak", process.resourceUsage().maxRSS));`,
-  );
-  timed(returnnPython ?? "python3", [join(__dirname, "write-checkpoint.py"), net, prefix]);
-  const sizes = [...(await openCheckpoint(prefix)).variables.values()].map(({ shape }) =>
-    elementCount(shape),
-  );
-
-  const [copy, weights] = [join(folder, "copy"), join(folder, "model.safetensors")];
-  const migrate = [
-    "-r",
-    peak,
-    join(projectRoot, "bin/migrate.js"),
-    net,
-    "-o",
-    join(folder, "model.ts"),
-  ];
-  const commands = {
-    "cp and cksum": ["sh", ["-c", 'cp --reflink=never "$0" "$1" && cksum "$1"', data, copy]],
-    "cp and sha256sum": [
-      "sh",
-      ["-c", 'cp --reflink=never "$0" "$1" && sha256sum "$1"', data, copy],
-    ],
-    "migrate alone": [process.execPath, migrate],
-    "migrate --checkpoint": [
-      process.execPath,
-      [...migrate, "--checkpoint", prefix, "--weights", weights],
-    ],
-  };
-  const best = {};
-  let peakBytes = 0;
-  for (let round = 0; round < repeats; round++) {
-    for (const [name, [command, args]] of Object.entries(commands)) {
-      for (const file of [copy, weights]) rmSync(file, { force: true });
-      const { seconds, stdout } = timed(command, args);
-      best[name] = Math.min(best[name] ?? Infinity, seconds);
-      peakBytes = Math.max(peakBytes, 1024 * Number(/^peak (\d+)/m.exec(stdout)?.[1] ?? 0));
-    }
-  }
-
-  const whole = best["migrate --checkpoint"];
-  const conversion = whole - best["migrate alone"];
-  const allowance = 300e6 + 3 * 4 * Math.max(...sizes);
-  console.log(
-    `${(sizes.reduce((a, b) => a + b) / 1e6).toFixed(0)}M parameters, best of ${repeats}`,
-  );
-  for (const [name, seconds] of Object.entries(best))
-    console.log(`${name}: ${seconds.toFixed(2)} s`);
-  for (const name of ["cp and cksum", "cp and sha256sum"]) {
-    const [own, all] = [conversion, whole].map((seconds) => (seconds / best[name]).toFixed(2));
-    console.log(
-      `against ${name}: the conversion ${own}, the whole command ${all} (target: under 3)`,
+  const [data, output] = [`${prefix}.data-00000-of-00001`, join(folder, "output.safetensors")];
+  const best = <Figures extends { wall: number; cpu: number }>(measure: () => Figures) =>
+    bestOf(3, () => {
+      rmSync(output, { force: true });
+      return measure();
+    });
+  const copy = (checksum: string) =>
+    best(() =>
+      timed(["sh", "-c", `cp --reflink=never "$0" "$1" && ${checksum} "$1"`, data, output]),
     );
-  }
-  console.log(
-    `peak memory: ${(peakBytes / 1e6).toFixed(0)} MB, ${(peakBytes / allowance).toFixed(2)} of 300 MB plus three times the largest tensor`,
-  );
+  const args = [net, "-o", join(folder, "checkpoint.ts"), "--force"];
+  const alone = best(() => migrate(args));
+  const whole = best(() => migrate([...args, "--checkpoint", prefix, "--weights", output]));
+  return {
+    parameters: sizes.reduce((sum, size) => sum + size),
+    largestTensor: Math.max(...sizes),
+    whole,
+    conversion: { wall: whole.wall - alone.wall, cpu: whole.cpu - alone.cpu },
+    copies: { cksum: copy("cksum"), sha256sum: copy("sha256sum") },
+  };
 }
-
-const folder = mkdtempSync(join(tmpdir(), "migrate-bench-"));
-void measure(folder).finally(() => rmSync(folder, { recursive: true, force: true }));

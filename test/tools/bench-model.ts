@@ -34,7 +34,7 @@ async function measure(file: string, request) {
     }));
     const inputs = new Map([["data", { values, axes }]]);
     return () =>
-      nn.scope(() => modelFile.forward(inputs, request.search).get("output").data().length);
+      nn.scope(() => modelFile.forward(inputs, request.search).get("output").raw.dataSync().length);
   };
   caller(request.firstLength)();
   const call = caller(request.length);

@@ -23,7 +23,8 @@ const pool = (from, pool_size) => ({
 /** Two strided convolutions leave a quarter of the frames. */
 export function subsampledConformer(depth: number) {
   const net = conformer(depth, sizes);
-  const halve = (from) => ({
+  const halve = (from, width: number) => ({
+    in_spatial_dims: ["T", `dim:${width}`],
     class: "conv",
     from,
     n_out: 64,
@@ -35,8 +36,8 @@ export function subsampledConformer(depth: number) {
   });
   const front = {
     image: { class: "split_dims", from: "data", axis: "F", dims: [-1, 1] },
-    half: halve("image"),
-    quarter: halve("half"),
+    half: halve("image", 40),
+    quarter: halve("half", 20),
     frames: { class: "merge_dims", from: "quarter", axes: ["dim:10", "dim:64"] },
     input: linear("frames", sizes.size),
   };

@@ -51,6 +51,7 @@ def measure():
     data, output = network.extern_data.data["data"], network.get_layer("output").output
     session.run(output.placeholder, feed(data, request["firstLength"]))
     result["ranOnce"] = clock()
+    result["parameters"] = sum(each.shape.num_elements() for each in network.get_params_list())
 
     runs = []
     inputs = feed(data, request["length"])

@@ -1,4 +1,4 @@
-"""Has RETURNN initialise a net and save it: write-checkpoint.py NET.json PREFIX."""
+"""Has RETURNN initialise a net, save it and print its sizes: write-checkpoint.py NET.json PREFIX."""
 
 import json
 import sys
@@ -15,3 +15,4 @@ with tf.Graph().as_default(), tf.compat.v1.Session() as session:
     network.construct_from_dict(config.typed_value("network"))
     network.initialize_params(session)
     network.save_params_to_file(sys.argv[2], session)
+    print(json.dumps([variable.shape.num_elements() for variable in network.get_params_list()]))
