@@ -88,6 +88,15 @@ describe("eval strings", () => {
     await expect(migrate(evalNet(code, { eval_locals: { scale: 2 } }))).rejects.toThrow(message);
   });
 
+  test("keep the mean of whole numbers whole", async () => {
+    const { run } = await modelOf(
+      evalNet("source(0) * tf.cast(tf.reduce_mean(tf.range(-5, 1)), tf.float32)"),
+    );
+    expect(valuesOf(run({ data: [[[1, 2, 3, 4, 5, 6]]] }).output)).toEqual([
+      -2, -4, -6, -8, -10, -12,
+    ]);
+  });
+
   test("are never run as code", async () => {
     const marker = join(scratchFolder(), "marker");
     const { layers } = await migrate(
@@ -102,6 +111,8 @@ describe("eval strings", () => {
     "(lambda f: f(f))(lambda f: f(f)) * source(0)",
     "source(0) * len([0] * 10 ** 12)",
     "tf.nn.softmax(source(0), temperature=2)",
+    "tf.cast(source(0) == 0, tf.float32)",
+    "source(0) * (1 if self.network.get_config().typed_value('scale') is None else 2)",
   ])("%s is left to write", async (code) => {
     expect((await migrate(evalNet(code))).layers.toWrite).toEqual(["output"]);
   });
@@ -192,11 +203,10 @@ describe("a function with no translation", () => {
     test.each([
       ["export const widen = (x: nn.Tensor) => x;", /"widen" returns float32 .*, not float32/],
       ["export const other = 1;", /exports no function "widen"/],
-    ])("%s is refused", (code, message) => {
-      const [file, { bind }] = bound(code);
-      const { status, stderr } = cli(["verify", file, "--bind", `widen=${bind.widen}`]);
-      expect(stderr).toMatch(message);
-      expect(status).toBe(2);
+    ])("%s is refused", async (code, message) => {
+      const { status, problems } = await verify(...bound(code));
+      expect(problems.map((problem) => problem.message).join()).toMatch(message);
+      expect(status).not.toBe("equal");
     });
   });
 });

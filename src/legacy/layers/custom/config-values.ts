@@ -53,8 +53,12 @@ export class ConfigObject extends PyObject {
   }
 
   override get truth(): boolean {
-    if (this.object.source === undefined) throw this.onlyNamed();
+    this.requireKnown();
     return true;
+  }
+
+  override requireKnown(): void {
+    if (this.object.source === undefined) throw this.onlyNamed();
   }
 
   override operate(): never {

@@ -36,6 +36,16 @@ const operatorKernels = new Map<string, BinaryKernel>([
   ["|", "or"],
 ]);
 
+function operated(layer: LayerBuilder, operator: Operator, left: Py, right: Py): Py | undefined {
+  if (operator === "==" || operator === "!=") {
+    throw new Untranslatable(
+      `in a TensorFlow graph, ${operator} compares tensors as objects; tf.equal compares their values`,
+    );
+  }
+  const kernel = operatorKernels.get(operator);
+  return kernel && combined(layer, kernel, left, right);
+}
+
 export class Tensor extends PyObject {
   constructor(
     readonly layer: LayerBuilder,
@@ -87,9 +97,9 @@ export class Tensor extends PyObject {
   }
 
   override operate(operator: Operator, left: Py, right: Py): Py | undefined {
-    const kernel = operatorKernels.get(operator);
-    const isWithNone = left === null || right === null;
-    return kernel && !isWithNone ? combined(this.layer, kernel, left, right) : undefined;
+    return left === null || right === null
+      ? undefined
+      : operated(this.layer, operator, left, right);
   }
 
   override negate(operator: "-" | "~"): Py {
@@ -158,8 +168,7 @@ export class Extent extends PyObject {
   }
 
   override operate(operator: Operator, left: Py, right: Py): Py | undefined {
-    const kernel = operatorKernels.get(operator);
-    return kernel && combined(this.of.layer, kernel, left, right);
+    return operated(this.of.layer, operator, left, right);
   }
 }
 

@@ -62,6 +62,10 @@ class Imported extends PyObject {
     throw this.unknown();
   }
 
+  override requireKnown(): void {
+    throw this.unknown();
+  }
+
   override attribute(name: string): Py {
     return imported(this.importer, `${this.description}.${name}`);
   }

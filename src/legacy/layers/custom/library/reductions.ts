@@ -10,6 +10,8 @@ import { linExp } from "./elementwise";
 import { type Entry, entry } from "./entry";
 
 function reduced(x: Tensor, mode: ReduceMode, axis: Py, keepsAxes: boolean): Tensor {
+  if (mode === "mean" && x.dtype === "int32")
+    return reduced(x.cast("float32"), mode, axis, keepsAxes).cast("int32");
   const positions = x.positions(axis);
   const dims = realDims(positions.map((position) => x.axes[position]));
   const axes = x.axes.flatMap((dim, position) =>

@@ -48,6 +48,7 @@ const typeTests: Readonly<Record<string, (value: Py) => boolean>> = {
 };
 
 function isInstance(value: Py, types: Py): boolean {
+  if (value instanceof PyObject) value.requireKnown?.();
   return [types].flat().some((type) => {
     const name = describe(type);
     if (Object.hasOwn(typeTests, name)) return typeTests[name](value);

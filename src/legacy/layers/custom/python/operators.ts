@@ -35,7 +35,10 @@ const orderings: Partial<Record<Operator, (left: number, right: number) => boole
 };
 
 export function operate(operator: Operator, first: Py, second: Py): Py {
-  if (operator === "is" || operator === "is not") return (first === second) === (operator === "is");
+  if (operator === "is" || operator === "is not") {
+    for (const side of [first, second]) if (side instanceof PyObject) side.requireKnown?.();
+    return (first === second) === (operator === "is");
+  }
   const [left, right] = [plain(first), plain(second)];
   if (operator === "in" || operator === "not in")
     return contains(right, left) === (operator === "in");

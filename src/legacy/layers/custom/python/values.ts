@@ -37,6 +37,8 @@ export abstract class PyObject {
   negate?(operator: "-" | "~"): Py;
   /** The plain value that it can stand for. */
   plain?(): Py | undefined;
+  /** Throws if it is not even known what kind of value this is. */
+  requireKnown?(): void;
   /** Told the name of each variable that it is assigned to. */
   assignedTo?(name: string): void;
 
