@@ -11,10 +11,13 @@ import { option, type OptionValues } from "../resolve/options";
 import type { Scope } from "../resolve/scope";
 import { buildOnSequences, needsWholeSequences } from "./control/whole-sequences";
 import { type Ending, loop, type LoopFacts } from "./control/loop-operation";
+import { choice, searchStep } from "./control/choosing";
+import { userFunction } from "./custom/user-function";
+import { noise } from "./rare/random";
 import { dimValue } from "./sources";
 import { finishWholeSequences } from "./custom/whole-sequences";
 import { readStepLimit } from "./step-limit";
-import { stack, unstack } from "./steps";
+import { previous, stack, stepIndex, unstack } from "./steps";
 import { behindViews, squeezed, viewed } from "./views";
 
 export { type Ending, loop, type LoopFacts };
@@ -188,6 +191,10 @@ function howItEnds(
     const size = bound && layer.add(dimValue, { dim: bound.axis, of: bound.x }, data);
     return { ...given, end, maxSteps: size ?? given.maxSteps };
   };
+  if (end && !given.maxSteps && body.dataFrames.length === 0 && !changesWithSteps(end)) {
+    const hint = 'Let it read a choice, ":i" or a "prev:" layer, or give the loop a "max_seq_len".';
+    layer.fail('its loop can never end: the layer "end" is the same in every step', hint, "unit");
+  }
   if (!end && !(target && given.maxSteps)) {
     const hint = target
       ? 'Give it a layer "end" in its unit, or a "max_seq_len".'
@@ -199,6 +206,16 @@ function howItEnds(
   if (!bound) return { ending: endingIn("scoring") };
   const scoring = { target: bound.facts.x, ending: endingIn("scoring") };
   return { scoring, searching: endingIn("searching") };
+}
+
+function changesWithSteps(end: Node): boolean {
+  const sources: readonly unknown[] = [previous, stepIndex, unstack, choice, searchStep, noise];
+  return [...reachable([end])].some(
+    (node) =>
+      sources.includes(node.operation) ||
+      node.is(userFunction) ||
+      node.namedDims.includes(Dim.singleStep),
+  );
 }
 
 function endOf(layer: LayerBuilder, { scope, inside }: LoopBody): Node | undefined {
