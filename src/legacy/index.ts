@@ -1,3 +1,3 @@
 export type * from "./net";
 export { resolveNet } from "./resolve/resolve-net";
-export { runNet } from "./run/run-net";
+export { runNet, searchOnlyVariables } from "./run/run-net";

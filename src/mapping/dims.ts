@@ -54,6 +54,13 @@ export class DimTable {
     return isQuotient && operands.length === 2 && operands[1].traits.source === "constant";
   }
 
+  /** True if the program defines `dim` as the product of these, in this order. */
+  isPlainProduct(dim: Dim, factors: readonly Dim[]): boolean {
+    const { operation, operands = [] } = this.equal.find(dim).traits.derivation ?? {};
+    const isSame = (factor: Dim, index: number): boolean => this.areEqual(factor, operands[index]);
+    return operation === "mul" && operands.length === factors.length && factors.every(isSame);
+  }
+
   /** True for a static dim that the program defines just as a filter's slide makes it. */
   isSlid(dim: Dim): boolean {
     return dim.size !== null && dim.traits.derivation?.operation === "slide";

@@ -14,9 +14,15 @@ export const reshapeTranslations = [
     });
   }),
 
-  translation(mergeDims, (to, { x, dims, outDim }) =>
-    withOutDim(to, "mergeDims", to.value(x), { dims: dims.map((dim) => to.dim(dim)) }, outDim),
-  ),
+  translation(mergeDims, (to, { x, dims, outDim }) => {
+    const options = { dims: dims.map((dim) => to.dim(dim)) };
+    if (outDim.size === null || !to.dims.isPlainProduct(outDim, dims)) {
+      return withOutDim(to, "mergeDims", to.value(x), options, outDim);
+    }
+    const merged = to.result();
+    to.add([merged], nn("mergeDims", to.value(x), options));
+    return merged;
+  }),
 
   translation(retag, (to, facts) =>
     nn("replaceDim", to.value(facts.x), { from: to.dim(facts.from), to: to.dim(facts.to) }),

@@ -4,6 +4,7 @@ import type { LabelledArray } from "./arrays";
 import { fitsInput, inputArray } from "./input-arrays";
 import { seededValues, sizeOf } from "./noise";
 import type { RecordedCase, RecordedInput, Recording } from "./recording";
+import { seededWeights } from "./seeded-weights";
 import type { Trial, Weights } from "./trial";
 
 export const searchTrialName = "search";
@@ -38,14 +39,19 @@ export function recordedInputs(
   return arrays;
 }
 
-function weightsFrom(params: Recording["params"]): Weights {
-  return ({ name }, lent) => seededValues(params[name], lent);
+/** A recording with no search lacks the variables that only a search reads. They are seeded. */
+function weightsFrom(net: Net, params: Recording["params"]): Weights {
+  const seeded = seededWeights(net, 1);
+  return (variable, lent) =>
+    Object.hasOwn(params, variable.name)
+      ? seededValues(params[variable.name], lent)
+      : seeded(variable, lent);
 }
 
 /** The recording's cases, then its search. Its variables must be the net's: see `variableChecks`. */
 export function recordedTrials(net: Net, recording: Recording, file: string): Trial[] {
   const { params, cases, search } = recording;
-  const weights = weightsFrom({ ...search?.params, ...params });
+  const weights = weightsFrom(net, { ...search?.params, ...params });
   const ordered = Object.entries(cases).sort(
     ([a], [b]) => Number(b === "padded") - Number(a === "padded"),
   );
@@ -68,7 +74,7 @@ export function recordedTrials(net: Net, recording: Recording, file: string): Tr
     const replaces = Object.keys(search.params ?? {}).some((name) => Object.hasOwn(params, name));
     trials.push({
       name: searchTrialName,
-      weights: replaces ? weightsFrom({ ...params, ...search.params }) : weights,
+      weights: replaces ? weightsFrom(net, { ...params, ...search.params }) : weights,
       inputs: recordedInputs(net, search.inputs, file),
       search: true,
       fragile: true,

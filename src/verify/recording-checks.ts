@@ -1,3 +1,4 @@
+import { searchOnlyVariables } from "../legacy";
 import type { Net } from "../legacy/net";
 import { dot, findValue, statisticsOf } from "./arrays";
 import type { LabelledArray } from "./arrays";
@@ -71,11 +72,14 @@ export function variableChecks(
 
 /** What can be held against a recording without running anything. */
 export function structureChecks(net: Net, recording: Recording): Check[] {
+  // RETURNN makes the variables that only a search reads when it searches.
+  const unrecorded = recording.search ? new Set() : searchOnlyVariables(net);
+  for (const name of Object.keys(recording.params)) unrecorded.delete(name);
   const checks = variableChecks(
     net,
     { ...recording.params, ...recording.search?.params },
     "recording",
-  );
+  ).filter(({ name }) => !unrecorded.has(name));
   if (recording.search && !net.search) {
     const sides: Pairing = { expected: "recording", actual: "old graph", tolerance: 0 };
     checks.push(toCheck("search", "output", missing, sides));

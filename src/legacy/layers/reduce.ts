@@ -3,6 +3,7 @@ import { Data } from "../graph/data";
 import { type Node, operation } from "../graph/node";
 import type { LayerBuilder } from "../resolve/builder";
 import { inputOptions, layerClass } from "../resolve/layer-class";
+import { layersBeforeNextStep } from "../resolve/recurrence-scan";
 import { option } from "../resolve/options";
 import type { Value } from "../../read/values";
 import { type ReduceMode, Tagged } from "../run/tagged";
@@ -192,6 +193,14 @@ export function dividedFeature(layer: LayerBuilder, dim: Dim, pieces: number): D
   return out_dim ? layer.dim(out_dim) : dim.dividedBy(Dim.constant(pieces));
 }
 
+function isMovedOutOfLoop({ scope, path }: LayerBuilder): boolean {
+  const { loop } = scope;
+  if (!loop || loop.inside.dict.get("optimize_move_layers_out") === false) return false;
+  return !layersBeforeNextStep(loop.scope.dict).has(
+    path.slice(loop.scope.prefix.length).split("/")[0],
+  );
+}
+
 const dotLayer = layerClass({
   name: "dot",
   becomes: "`nn.dot`",
@@ -225,6 +234,8 @@ const dotLayer = layerClass({
     const [left, right] = sources.map((x, side) => ({ x, reduced: reduced[side], own: own[side] }));
     const product = applyDot(layer, left, right, options.use_mask);
     if (own[1].length > 0 || !isOld || options.add_var2_if_empty === false) return product;
+    // Computed for all steps at once, the second source has the loop's axis, and no stand-in.
+    if (isMovedOutOfLoop(layer) && sources[1].frame === layer.scope.frame) return product;
     const unit = layer.newDim("spatial", 1, "unit", "dot:dummy-var2");
     const { dims, time } = product.data;
     return expanded(layer, product, new Data({ dims: [...dims, unit], time }));

@@ -25,9 +25,20 @@ function sourceNames(scope: Scope, dict: Dict): string[] {
 
 /** The sources that a layer is sure to read. */
 export function eagerSources(scope: Scope, dict: Value | undefined): string[] {
-  return dict instanceof Dict && !classOf(scope, dict)?.readsSourcesLazily
-    ? sourceNames(scope, dict)
-    : [];
+  if (!(dict instanceof Dict)) return [];
+  const inner = dict.get("subnetwork");
+  const isEager =
+    inner instanceof Dict
+      ? outputReadsData(scope, inner)
+      : !classOf(scope, dict)?.readsSourcesLazily;
+  return isEager ? sourceNames(scope, dict) : [];
+}
+
+function outputReadsData(scope: Scope, subnetwork: Dict): boolean {
+  const read = new Set(["output"]);
+  for (const name of read)
+    for (const source of eagerSources(scope, subnetwork.get(name))) read.add(source);
+  return read.has("data") && !subnetwork.has("data");
 }
 
 /** Builds one layer from its dict: its class's part, then what all layers have in common. */

@@ -57,7 +57,7 @@ function prepare(graph: Graph, options: RunOptions): Run {
   return run;
 }
 
-function scoringRoots(graph: Graph, { keepLayers }: RunOptions): Node[] {
+function scoringRoots(graph: Graph, { keepLayers }: Pick<RunOptions, "keepLayers">): Node[] {
   // RETURNN also computes layers that no output needs, such as one that only max_seq_len reads.
   const isWanted = ({ dict, node }: Graph["layers"][number]): boolean =>
     Boolean(dict?.get("register_as_extern_data") || (keepLayers && node.frame === graph.root));
@@ -116,5 +116,14 @@ function beams(graph: Graph, run: Run): Hypothesis[][] {
   }));
   return Array.from({ length: run.sequenceCount }, (_, sequence) =>
     hypotheses.slice(sequence * beam.size, (sequence + 1) * beam.size),
+  );
+}
+
+/** The names of the variables that only a search reads, such as those of a fused language model. */
+export function searchOnlyVariables(net: Net): Set<string> {
+  const roots = scoringRoots(net as Graph, { keepLayers: true });
+  const read = new Set([...reachable(roots, "scoring")].flatMap((node) => node.variables));
+  return new Set(
+    [...(net as Graph).variables.values()].filter((one) => !read.has(one)).map(({ name }) => name),
   );
 }
