@@ -52,6 +52,8 @@ export const vector = {
   div: simd(0xe7),
   min: simd(0xe8),
   max: simd(0xe9),
+  /** a * b + c, of "relaxed SIMD", which not every engine has. */
+  multiplyAdd: simd(0x105),
   /** These two are faster, but keep a NaN only in their first operand. */
   atMost: simd(0xea),
   atLeast: simd(0xeb),

@@ -3,6 +3,9 @@ import { type Code, countDown, int, type Local, type Routine, vector } from "./a
 
 const { add, mul } = vector;
 
+/** a * b + c. */
+export type MultiplyAdd = (a: Code, b: Code, c: Code) => Code;
+
 /** A tile of the product has up to 4 rows of 8 floats: its sums fill half of x86's registers. */
 export const tileRows = 4;
 export const tileWidth = 8;
@@ -16,7 +19,7 @@ const rowOf = (start: Local, stride: Local, row: number): Code =>
 
 /** Adds to `count` tiles of c, side by side, the products of `rows` rows of a with strips of b. */
 const multiplyTiles =
-  (rows: number): Routine =>
+  (rows: number, multiplyAdd: MultiplyAdd): Routine =>
   (declare, a, aStride, b, stripSize, c, cStride, depth, count) => {
     const [right, remaining] = [declare("int"), declare("int")];
     const lefts = upTo(rows).map(() => declare("int"));
@@ -27,7 +30,7 @@ const multiplyTiles =
       ...halves.map((offset, half) => strip[half].set(vector.load(right.value, offset))),
       ...sums.flatMap((own, row) => [
         factor.set(vector.loadToAllLanes(lefts[row].value)),
-        ...own.map((sum, half) => sum.set(add(sum.value, mul(factor.value, strip[half].value)))),
+        ...own.map((sum, half) => sum.set(multiplyAdd(factor.value, strip[half].value, sum.value))),
       ]),
       ...lefts.map((left) => left.advance(int.of(4))),
       right.advance(int.of(4 * tileWidth)),
@@ -59,7 +62,7 @@ const multiplyTiles =
  * in place. The factors stay in registers.
  */
 const streamRows =
-  (rows: number, depth: number): Routine =>
+  (rows: number, depth: number, multiplyAdd: MultiplyAdd): Routine =>
   (declare, a, aStride, b, c, stride, count) => {
     const factors = upTo(rows).map(() => upTo(depth).map(() => declare("vector")));
     const rights = upTo(depth).map(() => declare("int"));
@@ -69,8 +72,8 @@ const streamRows =
       ...rights.flatMap((right, at) => [
         value.set(vector.load(right.value, offset)),
         ...sums.map((sum, row) => {
-          const term = mul(factors[row][at].value, value.value);
-          return sum.set(at === 0 ? term : add(sum.value, term));
+          const pair = [factors[row][at].value, value.value] as const;
+          return sum.set(at === 0 ? mul(...pair) : multiplyAdd(...pair, sum.value));
         }),
       ]),
       ...targets.map((target, row) =>
@@ -135,14 +138,19 @@ const packColumns: Routine = (_, source, stride, target, depth) => {
   ];
 };
 
-export const productRoutines = {
-  tiles1: multiplyTiles(1),
-  tiles2: multiplyTiles(2),
-  tiles3: multiplyTiles(3),
-  tiles4: multiplyTiles(4),
-  stream1: streamRows(1, streamedDepth),
-  stream2: streamRows(2, streamedDepth),
-  streamLast: streamRows(1, 1),
-  packRows,
-  packColumns,
-};
+export type ProductRoutine =
+  `tiles${1 | 2 | 3 | 4}` | `stream${1 | 2 | "Last"}` | "packRows" | "packColumns";
+
+export function productRoutines(multiplyAdd: MultiplyAdd): Record<ProductRoutine, Routine> {
+  return {
+    tiles1: multiplyTiles(1, multiplyAdd),
+    tiles2: multiplyTiles(2, multiplyAdd),
+    tiles3: multiplyTiles(3, multiplyAdd),
+    tiles4: multiplyTiles(4, multiplyAdd),
+    stream1: streamRows(1, streamedDepth, multiplyAdd),
+    stream2: streamRows(2, streamedDepth, multiplyAdd),
+    streamLast: streamRows(1, 1, multiplyAdd),
+    packRows,
+    packColumns,
+  };
+}

@@ -10,7 +10,8 @@ import {
   type Routine,
   vector,
 } from "./assembler";
-import { productRoutines } from "./simd-products";
+import { withBestMultiplyAdd } from "./multiply-add";
+import { type ProductRoutine, productRoutines } from "./simd-products";
 
 const { add, sub, mul, div } = vector;
 
@@ -99,7 +100,6 @@ function splitExp(unbounded: Code, keep: (value: Code) => Code): { halfScale: Co
 }
 
 const routines = {
-  ...productRoutines,
   add: combining(add),
   sub: combining(sub),
   mul: combining(mul),
@@ -131,8 +131,11 @@ const routines = {
   }),
 };
 
-export const simd = {} as Record<keyof typeof routines, Compiled>;
+export const simd = {} as Record<keyof typeof routines | ProductRoutine, Compiled>;
 
 export async function compileSimd(memory: WebAssembly.Memory): Promise<void> {
-  Object.assign(simd, await compile(routines, memory));
+  const compiled = await withBestMultiplyAdd((multiplyAdd) =>
+    compile({ ...routines, ...productRoutines(multiplyAdd) }, memory),
+  );
+  Object.assign(simd, compiled);
 }
