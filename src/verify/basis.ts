@@ -42,7 +42,9 @@ async function trainedWeights(
 }
 
 function givenInputs(net: Net, file: InputFile): Map<string, LabelledArray> {
-  const lacking = [...net.inputs.values()].filter(({ key }) => !file.has(key));
+  const lacking = [...net.inputs.values()].filter(
+    ({ key, overrides }) => !overrides && !file.has(key),
+  );
   const needed = lacking.find(({ targetOnly }) => !targetOnly) ?? lacking.at(net.inputs.size - 1);
   if (needed) throw file.missing(needed.key);
   return file.read(new Map([...net.inputs].map(([key, { data }]) => [key, data])));
@@ -87,9 +89,9 @@ export async function chooseBasis(
   const weightsInWords = trained ? `the weights of ${checkpoint}` : "seeded weights";
   if (input !== undefined) {
     const inputs = givenInputs(net, new InputFile(input));
-    for (const key of net.inputs.keys()) {
+    for (const { key, overrides } of net.inputs.values()) {
       const message = `there is no ${quote(key)}, so ${key === net.search?.target ? "only the search is checked" : "the losses and outputs that need it are not checked"}.`;
-      if (!inputs.has(key)) warnings.push({ position: { file: input }, message });
+      if (!inputs.has(key) && !overrides) warnings.push({ position: { file: input }, message });
     }
     // A decoder cannot score without targets.
     const canScore = !net.search || inputs.has(net.search.target);

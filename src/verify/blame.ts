@@ -1,9 +1,10 @@
 // From failed checks to the one place where a person should look first.
-import type { Net, NetLayer } from "../legacy/net";
+import type { Net } from "../legacy/net";
 import { quote } from "../support/problems";
 import type { ParameterMap } from "./parameter-sources";
 import type { Check, Pairing } from "./checks";
 import { positionOfError } from "./compile";
+import { sourcesOf } from "./locate";
 import type { Locator } from "./locate";
 import { layerOfVariable } from "./parameter-sources";
 import type { Difference, LayerReport } from "./verdict";
@@ -49,12 +50,11 @@ export function departureOf(
 
 export function layerReports(net: Net, locator: Locator): LayerReport[] {
   const errors = locator.errors();
-  const written = (layer: NetLayer): readonly NetLayer[] =>
-    layer.synthetic ? layer.dependencies.filter(({ synthetic }) => !synthetic) : [layer];
   return net.layers
     .filter(({ synthetic }) => !synthetic)
-    .map(({ path, className, dependencies }) => {
-      const reads = new Set(dependencies.flatMap(written).map((read) => read.path));
+    .map((layer) => {
+      const { path, className } = layer;
+      const reads = new Set(sourcesOf(layer).map(({ source }) => source.path));
       reads.delete(path);
       return { path, className, reads: [...reads], ...errors.get(path) };
     });

@@ -29,6 +29,15 @@ export interface Departure {
   readonly origin?: Error;
 }
 
+/** The layers of the net dict that it reads, through `data:source` and the like, and how many steps back. */
+export function sourcesOf(layer: NetLayer): { source: NetLayer; lag: number }[] {
+  return layer.dependencies.flatMap((source) => {
+    const lag = Number(layer.lagging.includes(source));
+    if (!source.synthetic) return [{ source, lag }];
+    return sourcesOf(source).map((behind) => ({ ...behind, lag: lag + behind.lag }));
+  });
+}
+
 /** Looks for each layer of the old graph among the tensors that the model makes. */
 export class Locator {
   private readonly matcher: TensorMatcher;
@@ -51,11 +60,13 @@ export class Locator {
     const byPath = new Map(net.layers.map((layer) => [layer.path, layer]));
     for (const [layer, nodes] of this.nodes) {
       const inner = byPath.get(`${layer.path}/output`);
-      for (const source of inner ? [...layer.dependencies, inner] : layer.dependencies) {
+      for (const { source, lag } of [
+        ...sourcesOf(layer),
+        ...(inner ? [{ source: inner, lag: 0 }] : []),
+      ]) {
         // With targets given, a choice ignores its scores; a positional encoding reads only lengths.
         if (layer.className === "choice" || (varies.get(source) && varies.get(layer) === false))
           continue;
-        const lag = Number(layer.lagging.includes(source));
         for (const { step, reads } of nodes) {
           const isRead = (other: Node): boolean =>
             step === undefined || other.step === undefined || other.step === step - lag;

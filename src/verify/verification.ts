@@ -8,7 +8,7 @@ import type { ParameterMap } from "./parameter-sources";
 import type { WeightSource } from "../weights/weight-source";
 import { atLayer, departureOf, differenceOf, layerReports } from "./blame";
 import { mismatch, toCheck } from "./checks";
-import type { Check, Pairing } from "./checks";
+import type { Check, Pairing, Side } from "./checks";
 import { isDecidedByRounding } from "./conditioning";
 import { Expectations } from "./expectations";
 import type { ExpectationOptions } from "./expectations";
@@ -201,14 +201,18 @@ export class Verification {
     const { net, checks, expected, locator } = this;
     const [failed] = this.failed;
     const problems = [...expected.problems, ...this.problems];
-    // With a witness, agreeing with the old graph alone is not what was asked for.
-    const isCompared = checks.some(
-      (check) =>
-        check.actual === "model" &&
-        check.count > 0 &&
-        (check.expected !== "old graph") === Boolean(expected.witness),
-    );
-    if (!failed && !isCompared && problems.length === 0) {
+    const compares = (side: Side, byWitness: boolean): boolean =>
+      checks.some(
+        ({ actual, expected, count }) =>
+          actual === side && count > 0 && (expected !== "old graph") === byWitness,
+      );
+    // With a witness, agreeing with the old graph counts only if that was held against the witness.
+    const isIndirect =
+      !compares("model", true) && compares("old graph", true) && compares("model", false);
+    if (isIndirect) {
+      const message = `${expected.witness?.description} has no output or loss, so the model was held against the old graph alone.`;
+      this.warnings.push({ message });
+    } else if (!failed && !compares("model", Boolean(expected.witness)) && problems.length === 0) {
       const message = "nothing was compared: no output, loss or search gave a value.";
       problems.push({ position: { file: net.config.file }, message });
     }

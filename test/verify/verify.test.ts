@@ -114,6 +114,29 @@ test("a later layer that reads only lengths does not excuse a fault before it", 
   expect(firstDifference).toMatchObject({ layer: "early", modelPosition: { line } });
 });
 
+test("a fault before a loop is not put at the layer that reads it frame by frame", async () => {
+  const unit = {
+    frame: { class: "copy", from: "data:source" },
+    output: { class: "linear", from: ["frame", "prev:output"], n_out: 3, activation: "tanh" },
+  };
+  const network = {
+    early: { class: "linear", from: "data", n_out: 4, activation: "relu" },
+    output: { class: "rec", from: "early", unit },
+  };
+  const path = folderWith({ "net.json": { extern_data: { data: { dim: 4 } }, network } });
+  const model = path("model.ts");
+  const { source } = await migrate(path("net.json"), { output: model });
+  const blamed = async (edit: Edit) => {
+    writeFileSync(model, edited(source, edit));
+    return (await verify(path("net.json"), { model })).firstDifference;
+  };
+  expect(await blamed(["nn.relu", "nn.gelu"])).toMatchObject({ layer: "early" });
+  expect(await blamed([/prev\.\w+/, "$&.mul(2)"])).toMatchObject({
+    layer: "output/output",
+    step: 1,
+  });
+});
+
 test("a renamed parameter shows the line of the map file to change", async () => {
   const { status, firstDifference } = await verifyEdited([
     [/(this\.|readonly )second/g, "$1inner"],
