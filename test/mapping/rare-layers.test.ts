@@ -56,14 +56,6 @@ test.each([
   expect(problem.message).toContain("complex");
 });
 
-test("tile_features repeats the whole feature vector", async () => {
-  const network = { output: { class: "tile_features", repetitions: 2 } };
-  const { model, input } = await modelOf(network, twoFeatures);
-  const { output } = model.forward({ data: input("data", [[[1, 2]]]) });
-  expect([...output.data(output.dims)]).toEqual([1, 2, 1, 2]);
-  expectEqual(await verify(netFile(network)));
-});
-
 test.each([
   [{ class: "random", distribution: "uniform", minval: 2, maxval: 5 }, 3.5, 0.866, [2, 5]],
   [{ class: "random", distribution: "uniform", bound: 3 }, 0, 1.732, [-3, 3]],

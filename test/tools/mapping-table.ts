@@ -112,9 +112,10 @@ ${table(
 
 **Recorded** means that a net in \`fixtures/layers/\` has it, and that a test holds both the old graph
 and the generated model against RETURNN's results for that net. **Repaired** marks what fails in
-RETURNN on TensorFlow 2, and was recorded with the calls of TensorFlow 1 put back by
-\`test/tools/repaired-returnn.py\`. What draws random numbers, needs a GPU or cannot be repaired has
-no recording.
+RETURNN before it computes anything, and was recorded with that mended by
+\`test/tools/repaired-returnn.py\`. \`random\` and \`rand_int\` cannot be recorded; a test holds their
+distributions against RETURNN's. The losses \`edit_distance\` and \`bleu\` are error rates, so their
+recordings show only that there is nothing to train on.
 
 An unsupported option is an error unless it has its default. An option without effect is accepted,
 since the model computes the same whatever its value. [Partial migration](partial-migration.md) shows
@@ -122,7 +123,8 @@ how to keep a layer as a dict, and how to register a replacement or a class of y
 
 ## Layer classes
 
-Unsupported on every layer: ${sharedRefused}. Without effect on every layer: ${sharedIdle}.
+Of the options that all layers share, these are unsupported: ${sharedRefused}.
+These have no effect: ${sharedIdle}.
 
 \`forward\` and \`hidden\` are other names for \`linear\`. A complex value is a pair of floats along a dim
 of size 2; only \`copy\`, the activation \`abs\` and the signal layers can read one.

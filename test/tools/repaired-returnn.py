@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
 """Stands in for Python when recording fixtures/layers/rare/repaired-in-returnn.json.
 
-A few classes of RETURNN fail on TensorFlow 2 before they compute anything. This runs their own
-code with the calls of TensorFlow 1 that they were written for:
+A few classes of RETURNN fail before they compute anything, on a call of TensorFlow 1 or on a
+static shape. This mends that, and leaves their computation as it is:
 
     node test/tools/run.js record --python test/tools/repaired-returnn.py NET
 
@@ -11,6 +11,7 @@ The first python3 on the PATH must have RETURNN.
 
 import runpy
 import sys
+from types import SimpleNamespace
 from unittest import mock
 
 import tensorflow as tf
@@ -27,7 +28,7 @@ def during(owner, method, target, **replacements):
         with mock.patch.multiple(target, **replacements):
             return original(*args, **options)
 
-    setattr(owner, method, repaired)
+    setattr(owner, method, staticmethod(repaired) if hasattr(original, "__self__") else repaired)
 
 
 def every_second_feature(x, begin, end, strides):
@@ -46,6 +47,18 @@ def expand_by_dim(x, axis=None, dim=None, name=None):
     return expand_dims(x, dim if axis is None else axis, name)
 
 
+def template_with_batch_in_shape(sources):
+    data = basic.get_concat_sources_data_template(sources)
+    kept = ("sparse", "dtype", "size_placeholder", "time_dim_axis_excluding_batch")
+    return SimpleNamespace(shape=data.batch_shape, **{name: getattr(data, name) for name in kept})
+
+
+during(
+    signal_processing.TileFeaturesLayer,
+    "get_out_data_from_opts",
+    signal_processing,
+    get_concat_sources_data_template=template_with_batch_in_shape,
+)
 during(basic.BatchSoftmaxLayer, "__init__", tf, where=tf.compat.v1.where)
 during(basic.ImageSummaryLayer, "__init__", tf, summary=tf.compat.v1.summary)
 during(basic.DeepClusteringLoss, "get_value", tf, while_loop=loop_with_costs_as_list)
