@@ -52,26 +52,34 @@ export async function loopGrowth() {
     search: (steps: number) => model.forward({ data, classes: nn.beamSearch({ maxSteps: steps }) }),
   };
 
-  const cost = async (job, steps: number) => {
-    const call = () => {
-      const { shape } = nn.scope(() => job(steps).output);
-      if (!shape.includes(steps)) throw new Error(`${steps} steps gave the shape [${shape}]`);
+  const engine = tf.engine();
+  const cost = (job, steps: number) => {
+    // Tensors are freed where a scope ends, so that is where the most are held.
+    const { endScope } = engine;
+    const resting = engine.state.numBytes;
+    let peak = resting;
+    engine.endScope = (survivors) => {
+      peak = Math.max(peak, engine.state.numBytes);
+      endScope.call(engine, survivors);
     };
-    const times = Array.from({ length: runs }, () => {
-      const before = process.cpuUsage();
-      call();
-      const { user, system } = process.cpuUsage(before);
-      return user + system;
-    });
-    const resting = tf.memory().numBytes;
-    const { peakBytes } = await tf.profile(call);
-    return { time: Math.min(...times), memory: peakBytes - resting };
+    const before = process.cpuUsage();
+    const { shape } = nn.scope(() => job(steps).output);
+    const { user, system } = process.cpuUsage(before);
+    engine.endScope = endScope;
+    if (!shape.includes(steps)) throw new Error(`${steps} steps gave the shape [${shape}]`);
+    return { time: user + system, memory: peak - resting };
   };
   const ratios: Record<string, { time: number; memory: number }> = {};
   for (const [name, job] of Object.entries(jobs)) {
-    // The long run goes first, so that both find the code compiled.
-    const [long, short] = [await cost(job, 1000), await cost(job, 100)];
-    ratios[name] = { time: long.time / short.time, memory: long.memory / short.memory };
+    cost(job, 300);
+    // Ten short runs against one long one, so that both meet as many garbage collections.
+    const rounds = Array.from({ length: runs }, () => {
+      const short = Array.from({ length: 10 }, () => cost(job, 100));
+      const long = cost(job, 1000);
+      const time = short.reduce((sum, run) => sum + run.time, 0) / short.length;
+      return { time: long.time / time, memory: long.memory / short[0].memory };
+    });
+    ratios[name] = rounds.sort((a, b) => a.time - b.time)[runs >> 1];
   }
   return ratios;
 }
