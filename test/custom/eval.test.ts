@@ -137,6 +137,14 @@ describe("eval strings", () => {
   });
 });
 
+test("a function may slice one tensor in two ways", async () => {
+  const net = changedConfig(
+    "acoustic + lm_weight * language",
+    "tf.pad(acoustic[:, 1:] - acoustic[:, :-1], [[0, 0], [1, 0], [0, 0]]) + language",
+  );
+  expectEqual(await verify(net));
+});
+
 describe("a function with no translation", () => {
   const net = () =>
     evalNet(`2 * ${named("transform", "source(0, as_data=True), network=self.network")}`);

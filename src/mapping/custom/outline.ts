@@ -178,11 +178,11 @@ function withShortValuesInlined(
     );
   const kept = body.flatMap((statement) => {
     const value = fill(statement.value);
-    const [target, ...more] = targets(statement);
+    const { target } = statement;
+    if (!("type" in target)) return { ...statement, value };
     const isPassing =
       target === result || (!named.has(target) && countCalls(value) <= mostCallsInLine);
-    if (more.length > 0 || statement.comment || counts.get(target) !== 1 || !isPassing)
-      return { ...statement, value };
+    if (statement.comment || counts.get(target) !== 1 || !isPassing) return { ...statement, value };
     inlined.set(target, value);
     return [];
   });
