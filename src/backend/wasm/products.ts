@@ -2,6 +2,7 @@
 // it even under another shape, and is many times slower with batch axes or a transposed operand.
 import type { Primitives } from "../primitives";
 import { sizeOf } from "../shapes";
+import { convolveChannels } from "./depthwise";
 import { addressOf, compute, floatHeap, runCompiled, withScratch } from "./heap";
 import { simd } from "./simd";
 import { streamedDepth, tileRows, tileWidth } from "./simd-products";
@@ -151,7 +152,10 @@ export const products = {
     );
   },
 
-  conv2d(x, filter, { strides, dilations, padding, depthwise }, shape) {
+  conv2d(x, filter, options, shape) {
+    const { strides, dilations, padding, depthwise } = options;
+    if (depthwise && filter.shape[3] === 1 && shape[3] % 4 === 0)
+      return convolveChannels(x, filter, options, shape);
     // The kernel does not notice when its copy of the filter or its table of addresses finds no room.
     const table = sizeOf(shape, 0, 3) * sizeOf(filter.shape, 0, 2);
     withScratch(4 * (sizeOf(shape) + 2 * filter.size + table), () => {});

@@ -95,6 +95,17 @@ const streamRows =
     ];
   };
 
+/** Adds the products of `count` pairs of floats, a multiple of four, to as many sums. */
+const addProducts =
+  (multiplyAdd: MultiplyAdd): Routine =>
+  (_, a, b, sums, count) => {
+    const [left, right, sum] = [a, b, sums].map(({ value }) => vector.load(value));
+    const advances = [a, b, sums].map((address) => address.advance(int.of(16)));
+    return [
+      countDown(count, 4, vector.store(sums.value, multiplyAdd(left, right, sum)), ...advances),
+    ];
+  };
+
 /** Copies `depth` rows of `count` tiles' width into one contiguous strip for each tile. */
 const packRows: Routine = (declare, source, stride, target, stripSize, depth, count) => {
   const [from, to, remaining] = [declare("int"), declare("int"), declare("int")];
@@ -139,7 +150,7 @@ const packColumns: Routine = (_, source, stride, target, depth) => {
 };
 
 export type ProductRoutine =
-  `tiles${1 | 2 | 3 | 4}` | `stream${1 | 2 | "Last"}` | "packRows" | "packColumns";
+  `tiles${1 | 2 | 3 | 4}` | `stream${1 | 2 | "Last"}` | "addProducts" | "packRows" | "packColumns";
 
 export function productRoutines(multiplyAdd: MultiplyAdd): Record<ProductRoutine, Routine> {
   return {
@@ -150,6 +161,7 @@ export function productRoutines(multiplyAdd: MultiplyAdd): Record<ProductRoutine
     stream1: streamRows(1, streamedDepth, multiplyAdd),
     stream2: streamRows(2, streamedDepth, multiplyAdd),
     streamLast: streamRows(1, 1, multiplyAdd),
+    addProducts: addProducts(multiplyAdd),
     packRows,
     packColumns,
   };
