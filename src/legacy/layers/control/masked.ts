@@ -18,8 +18,10 @@ import { selfAttention } from "../attention";
 import { requirePlainBatch } from "../loop";
 import { applyBinary, applyCast, applySelect } from "../math";
 import { constant } from "../sources";
-import { renamed, viewed } from "../views";
+import { previous, unstack } from "../steps";
+import { behindViews, renamed, viewed } from "../views";
 import { cumConcat } from "./accumulation";
+import { choice } from "./choosing";
 import { buildUnit } from "./unit";
 
 export interface PackFacts {
@@ -131,13 +133,21 @@ interface Masking {
   readonly outOf: (node: Node, reference: string) => Node;
 }
 
+function mayHoldOtherLabels(node: Node, { frame }: LoopBody): boolean {
+  const { sparseDim } = node.data;
+  const source = behindViews(node);
+  const isPlain = source.is(previous) || source.is(unstack) || source.is(choice);
+  return !!sparseDim && node.frame === frame && !(isPlain && source.data.sparseDim === sparseDim);
+}
+
 /** In a loop the unit runs in every step, and its results count only where the mask holds. */
 function stepMasking(layer: LayerBuilder, body: LoopBody, mask: Node): Masking {
   if (body.maskOver(layer.path))
     layer.fail("one masked computation within another is not supported");
   body.masks.set(layer.path, mask);
   return {
-    into: (node) => node,
+    // A blank is no label of the unit's embedding, and the unit sees masked frames too.
+    into: (node) => (mayHoldOtherLabels(node, body) ? applySelect(layer, mask, node, 0) : node),
     outOf(x, reference) {
       const { scope, name, dict, options } = layer;
       const path = scope.prefix + reference;
