@@ -59,6 +59,7 @@ export class CodePrinter {
     const type = variable.instanceOf
       ? this.expression(variable.instanceOf)
       : typeNames[variable.type];
+    if (variable.isModuleList) return `nn.ModuleList<${type}>`;
     return variable.list ? `${type}[]` : variable.optional ? `${type} | undefined` : type;
   }
 

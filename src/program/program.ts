@@ -30,6 +30,8 @@ export interface Variable {
   optional?: boolean;
   /** The class of a member that is passed by reference. */
   instanceOf?: Expression;
+  /** That member is a list of such modules. */
+  readonly isModuleList?: boolean;
   /** It is this input, known to be a tensor once a guard has been passed. */
   readonly narrows?: Variable;
   /** It takes over the name of this variable, whose value is no longer needed. */

@@ -95,6 +95,25 @@ test("blocks that pad and crop an axis back to its size form one stack", async (
   expect(source).not.toContain("replaceDim");
 });
 
+test("a subnetwork in a loop keeps its stack of cells to itself", async () => {
+  const subnetwork: Layers = { cell0: linear("data", 3) };
+  for (let at = 1; at <= 3; at++) {
+    subnetwork[`cell${at}`] = {
+      class: "rnn_cell",
+      unit: "LSTMBlock",
+      from: `cell${at - 1}`,
+      n_out: 3,
+    };
+  }
+  subnetwork.output = linear("cell3", 4);
+  const unit = {
+    history: { class: "subnetwork", from: "prev:output", subnetwork },
+    output: linear(["history", "data:source"], 4),
+  };
+  const source = await migrateAndVerify({ output: { class: "rec", from: "data", unit } });
+  expect(source).toMatch(/class History [^}]*nn\.ModuleList<nn\.LSTM>;/);
+});
+
 test("equal subnetworks share a class", async () => {
   const subnetwork = { hidden: linear("data", 6), output: linear("hidden", 3) };
   const tower = { class: "subnetwork", from: "data", subnetwork };

@@ -65,9 +65,11 @@ function joinStates(workspace: Workspace, loop: LoopStatement, input: Assignment
   const { over, depth } = workspace.blockLists.get(previous)!;
   workspace.mergeDepths(depth, workspace.blockLists.get(next)!.depth);
   const index: Variable = { type: "number", hint: "i", role: "index" };
+  // A subnetwork's list of modules stays within its class, so the loop counts by the depth.
+  const count = workspace.scopeOf(input) === workspace.scopeOf(loop) ? over : reference(depth);
   const joined: LoopState = {
     previous,
-    initial: { kind: "times", count: over, index, item: states[0].initial },
+    initial: { kind: "times", count, index, item: states[0].initial },
     next: reference(next),
   };
   const gone = new Set(states);

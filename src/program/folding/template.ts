@@ -117,7 +117,8 @@ function holeVariable(workspace: Workspace, values: readonly Variable[]): Variab
     role,
     hint: (withoutNumbers(shared).length > 0 ? shared : withoutNumbers(names[0])).join("_"),
     optional: values.some(({ optional }) => optional),
-    instanceOf: member && classOf(member),
+    instanceOf: member && (member.itemClass ?? classOf(member)),
+    isModuleList: member?.itemClass !== undefined,
   };
 }
 
