@@ -16,7 +16,7 @@ import {
   wrapFlags,
 } from "./flags";
 
-const commandNames = ["verify", "run", "inspect", "record", "freeze"];
+const commandNames = ["verify", "run", "inspect", "record", "freeze", "export"];
 const netArgument = {
   type: "string",
   demandOption: true,
@@ -167,6 +167,24 @@ const parser = yargs(args)
       finishWith(
         await freezeCommand(netPath(config), { ...flags, output: outputPath(flags.output) }),
       );
+    },
+  )
+  .command(
+    "export <model>",
+    "Turn nn code back into a RETURNN config",
+    (command) =>
+      command
+        .positional("model", { type: "string", demandOption: true, describe: "the model file" })
+        .options({
+          output: output("write the config here (default: print it)"),
+          weights: text(
+            "the model's .safetensors file, to write as a checkpoint beside the config",
+          ),
+        })
+        .example("$0 export model.ts -o net.config --weights model.safetensors", ""),
+    async ({ model, ...flags }) => {
+      const { exportCommand } = await import("../commands/export.js");
+      await exportCommand(model, { ...flags, output: outputPath(flags.output) });
     },
   )
   .epilogue("Exit status: 0 done or equal, 1 different, 2 could not do it.")

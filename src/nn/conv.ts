@@ -252,7 +252,7 @@ export function pool<const A extends Axes>(x: Tensor, options: PoolOptions<A>): 
     // As in RETURNN, these kinds of padding are zeros that count; the others are left out.
     const padsZeros = padding === "sameStatic" || (mode === "avg" && typeof padding !== "string");
     const sizes = perAxis(size, axis.length, "size");
-    const settings = { ...windows, mode, size: sizes, paddingMode: padding };
+    const settings = { ...windows, mode, size: sizes, paddingMode: padding, maskPadding: masks };
     const apply = (source: Tensor): Tensor =>
       primitive("pool", [source], settings, (input) => {
         const channels = otherDims(input, axis).filter((dim) => dim.kind === "feature");

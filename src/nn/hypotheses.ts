@@ -5,6 +5,7 @@ import { type BeamDim, beamOf, toBeam } from "./core/beam";
 import { NnError } from "./core/context";
 import { batchDim, type Dim, SpatialDim } from "./core/dim";
 import type { HostInts } from "./core/host";
+import { interceptable } from "./core/intercept";
 import { sizesOf } from "./core/layout";
 import { dimWithLengths } from "./core/new-dims";
 import { composite, primitive, wrap } from "./core/primitive";
@@ -15,7 +16,7 @@ import { gather, gatherFromBeam } from "./gather";
 import { reduce } from "./reduce";
 
 function requireBeam(x: Tensor): BeamDim {
-  const beam = beamOf(x);
+  const beam = interceptable("requireBeam", [], () => beamOf(x));
   if (!beam) throw new NnError(`${x} has no beam: it does not come from a search`);
   return beam;
 }
@@ -76,7 +77,8 @@ export function decide(
   { lengthNormalization = false } = {},
 ): Tensor | [Tensor, Dim] {
   const beam = beamOf(x);
-  if (!beam) return axis ? [x, axis] : x;
+  if (!beam)
+    return interceptable("decide", [x, axis, lengthNormalization], () => (axis ? [x, axis] : x));
   const scoresFor = (like: Tensor): Tensor =>
     axis && lengthNormalization ? scoresOf(like, beam).div(length(axis)) : scoresOf(like, beam);
   const [y, dim] = composite("decide", [x], (): [Tensor, Dim | undefined] => {

@@ -3,6 +3,7 @@ import { toBeam } from "./core/beam";
 import { context, NnError } from "./core/context";
 import { batchDim, type Dim, singleStepDim, SpatialDim } from "./core/dim";
 import { cutFrames, isRecordingGradients } from "./core/frames";
+import { interceptable, isIntercepted } from "./core/intercept";
 import { fill, otherDims, reshaped, sequenceDimOf, sizesOf } from "./core/layout";
 import { standIn } from "./core/new-dims";
 import { observe, primitive, wrap } from "./core/primitive";
@@ -61,14 +62,16 @@ export class Loop {
     this.target = target;
     this.#timeDim =
       axis ?? (target instanceof Tensor && !untilEnd ? sequenceDimOf(target) : undefined);
-    const isParallel = parallel && typeof target !== "function";
+    const isParallel = parallel && typeof target !== "function" && !isIntercepted();
     this.axis = isParallel && this.#timeDim ? this.#timeDim : singleStepDim;
   }
 
   /** The number of the step, from 0. */
   get step(): Tensor {
     if (this.#isParallel) return rangeOverDim(this.axis);
-    return constant(this.progress.step, [], { dtype: "int32" });
+    return interceptable("loop.step", [this], () =>
+      constant(this.progress.step, [], { dtype: "int32" }),
+    );
   }
 
   /** @internal */
@@ -81,7 +84,11 @@ export class Loop {
   unstack(x: Tensor, options: { axis?: Dim } = {}): Tensor {
     const timeDim = this.#timeDim;
     const { axis = timeDim && x.has(timeDim) ? timeDim : sequenceDimOf(x) } = options;
-    if (!this.#isParallel) return this.#frame(x, axis, this.progress.step);
+    if (!this.#isParallel) {
+      return interceptable("loop.unstack", [this, x, axis], () =>
+        this.#frame(x, axis, this.progress.step),
+      );
+    }
     if (axis.equals(this.axis)) return x;
     if (x.size(axis) === this.axis.size) return replaceDim(x, { from: axis, to: this.axis });
     return gather(x, { axis, indices: rangeOverDim(this.axis), clip: true });
@@ -89,6 +96,10 @@ export class Loop {
 
   /** The target, or the choice, of the step before; in the first step, `initial`. */
   previousLabel({ initial = 0 }: { initial?: Operand } = {}): Tensor {
+    return interceptable("loop.previousLabel", [this, initial], () => this.#previousLabel(initial));
+  }
+
+  #previousLabel(initial: Operand): Tensor {
     const { target } = this;
     if (!target) throw new NnError("the loop needs targets to score, or nn.beamSearch() to decode");
     const given = target instanceof Tensor ? target : undefined;
@@ -129,6 +140,12 @@ export class Loop {
 
   /** Ends the sequences where `condition` holds. Given lengths win over it. */
   end(condition: Tensor, { includeEos }: { includeEos?: boolean } = {}): void {
+    interceptable("loop.end", [this, condition, includeEos], () =>
+      this.#end(condition, includeEos),
+    );
+  }
+
+  #end(condition: Tensor, includeEos: boolean | undefined): void {
     if (this.#isParallel) return;
     const { progress } = this;
     progress.includeEos = includeEos ?? progress.includeEos;
@@ -149,7 +166,9 @@ export class Loop {
     return scope(() => {
       if (this.target instanceof Tensor) this.target.bindDims();
       for (const x of tensorsIn(initial)) x.bindDims();
-      return this.#isParallel ? this.#runOnce(initial, body) : this.#runSteps(initial, body);
+      return interceptable("loop.run", [this, this.#options, initial, body], () =>
+        this.#isParallel ? this.#runOnce(initial, body) : this.#runSteps(initial, body),
+      );
     });
   }
 

@@ -1,5 +1,6 @@
 import { NnError } from "./core/context";
 import { type Dim, hasDim } from "./core/dim";
+import { interceptable } from "./core/intercept";
 import { sequenceDimOf } from "./core/layout";
 import { dimWithLengths, standIn } from "./core/new-dims";
 import { composite } from "./core/primitive";
@@ -115,7 +116,9 @@ export class Cond {
     if (typeof condition !== "boolean" && condition.dims.length > 0) {
       throw new NnError(`the condition ${condition} is no scalar; choose by value with nn.where`);
     }
-    const holds = typeof condition === "boolean" ? condition : condition.item() !== 0;
-    return scope(holds ? whenTrue : whenFalse);
+    return interceptable("cond", [condition, whenTrue, whenFalse], () => {
+      const holds = typeof condition === "boolean" ? condition : condition.item() !== 0;
+      return scope(holds ? whenTrue : whenFalse);
+    });
   }
 }

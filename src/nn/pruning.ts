@@ -53,6 +53,8 @@ export interface SearchFunc {
   readonly maxSteps?: number;
   /** What a choice with `cheating` keeps in the beam. The search then ends with them. */
   readonly targets?: Tensor;
+  /** @internal Those given to `beamSearch`. */
+  readonly settings?: SearchSettings;
 }
 
 /** RETURNN's beam search. Settings given here win over those that the model gives `nn.choice`. */
@@ -64,7 +66,11 @@ export function beamSearch(
   );
   const search = (candidates: Candidates): Survivors =>
     prune(candidates, { ...candidates.settings, ...given });
-  return Object.assign(search, { maxSteps: options.maxSteps, targets: options.targets });
+  return Object.assign(search, {
+    maxSteps: options.maxSteps,
+    targets: options.targets,
+    settings: given,
+  });
 }
 
 /** An ended hypothesis goes on with label 0 at no cost; other labels get this score. */

@@ -42,7 +42,7 @@ abstract class Recurrent extends Module {
   /** Over `[outDim, gates]`. */
   recWeight: Parameter;
   bias: Parameter | undefined;
-  readonly #recWeightDropout: number;
+  readonly recWeightDropout: number;
 
   constructor(
     readonly inDim: Dim,
@@ -54,7 +54,7 @@ abstract class Recurrent extends Module {
     this.ffWeight = makeMatrix(inDim, gatesDim, options.weightInit);
     this.recWeight = makeMatrix(outDim, gatesDim, options.recWeightInit ?? options.weightInit);
     this.bias = makeBias(gatesDim, options);
-    this.#recWeightDropout = options.recWeightDropout ?? 0;
+    this.recWeightDropout = options.recWeightDropout ?? 0;
   }
 
   /** The name, options and further weights under which the primitive is reported. */
@@ -77,7 +77,7 @@ abstract class Recurrent extends Module {
       const [projected, gatesDim] = this.projectInput(x);
       const inputs = [
         projected,
-        dropout(this.recWeight, { rate: this.#recWeightDropout }),
+        dropout(this.recWeight, { rate: this.recWeightDropout }),
         ...stateDims.map(([key, dim]) => state?.[key] ?? zeros([dim])),
         ...weights,
       ];

@@ -5,6 +5,7 @@ import { NnError } from "./core/context";
 import { batchDim, type Dim, FeatureDim, SpatialDim } from "./core/dim";
 import { isRecordingGradients } from "./core/frames";
 import { broadcastInts, scalarInts } from "./core/host";
+import { interceptable } from "./core/intercept";
 import { expanded, sizesOf } from "./core/layout";
 import { composite, primitive, wrap } from "./core/primitive";
 import { hold } from "./core/scope";
@@ -48,6 +49,10 @@ type Combine = (
 
 /** The next label: the target's when scoring, and the best ones on a new beam in a search. */
 export function choice(logProbs: Tensor, options: ChoiceOptions): Tensor {
+  return interceptable("choice", [logProbs, options], () => choose(logProbs, options));
+}
+
+function choose(logProbs: Tensor, options: ChoiceOptions): Tensor {
   const { loop, target: ownTarget, axis: ownAxis, gold: ownGold, combine, ...settings } = options;
   const overrules = typeof loop?.target === "function" && typeof ownTarget !== "function";
   const target = overrules ? loop.target : (ownTarget ?? loop?.target);
@@ -67,7 +72,9 @@ export function forceChoice(
   options: Pick<ChoiceOptions, "loop" | "axis" | "baseScoreScale"> = {},
 ): Tensor {
   const { loop, axis = logProbs.featureDim, baseScoreScale = 1 } = options;
-  const beam = newestBeam([loop?.isSearching ? loop.progress.beam : undefined, beamOf(logProbs)]);
+  const beam = interceptable("forceChoice", [], () =>
+    newestBeam([loop?.isSearching ? loop.progress.beam : undefined, beamOf(logProbs)]),
+  );
   if (!beam) return label;
   const force = ({ logProbs: values, scores: before, ended }: Candidates): Survivors => {
     const labels = Int32Array.from(
@@ -254,7 +261,7 @@ export function jointLabel(
   options: JointLabelOptions,
 ): Tensor {
   const { kept, index, loop, target } = options;
-  if (!chosen.beamDim) {
+  if (!interceptable("jointLabel", [], () => chosen.beamDim)) {
     if (!(target instanceof Tensor))
       throw new NnError("a joint choice needs all its targets, or none");
     return loop ? loop.unstack(target) : target;

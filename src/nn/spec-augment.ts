@@ -54,8 +54,9 @@ export function specAugment(source: Tensor, options: SpecAugmentOptions = {}): T
 
 /** Over the batch and `dim`: in training true on random runs of it, and otherwise nowhere. */
 export function randomMasks(dim: Dim, settings: Required<MaskSettings>): Tensor {
-  if (!context.isTraining) return constant(false, [batchDim, dim]);
-  return primitive("randomMasks", [], { dim, ...settings }, () => drawMasks(dim, settings));
+  return primitive("randomMasks", [], { dim, ...settings }, () =>
+    context.isTraining ? drawMasks(dim, settings) : constant(false, [batchDim, dim]),
+  );
 }
 
 function drawMasks(dim: Dim, settings: Required<MaskSettings>): Tensor {

@@ -1,4 +1,5 @@
 import { NnError } from "./context";
+import { Dim } from "./dim";
 import { Tensor } from "./tensor";
 
 /** What a stateful module carries between steps. An empty one is every module's initial state. */
@@ -29,7 +30,8 @@ export function mapState<S extends State>(
   path = "",
 ): S {
   if (state instanceof Tensor) return map(state, path) as S;
-  if (typeof state !== "object") return state;
+  // A branch of a Cond may return dims beside its tensors.
+  if (typeof state !== "object" || state instanceof Dim) return state;
   const entries = Object.entries(state).map(([key, child]: [string, State]): [string, State] => [
     key,
     mapState(child, map, path ? `${path}.${key}` : key),

@@ -1,0 +1,233 @@
+// nn code back to a RETURNN config, and its weights to the variables of a checkpoint.
+import * as nn from "../nn";
+import { InputError, type Problem, quote } from "../support/problems";
+import { positionOfError, userCodeError } from "../verify/compile";
+import type { ModelFile } from "../verify/model-file";
+import type { LazyArray } from "../weights/host-array";
+import { firstDifference } from "./compare";
+import { printConfig } from "./config";
+import { isLayer, type Layer, leavesOf, reachable } from "./layers";
+import { nameLayers, type Network, scopeOf } from "./names";
+import { UnknownInitializer } from "./parameters";
+import { type Run, trace, type Trace } from "./trace";
+import { Refusal } from "./tracer";
+
+export interface Export {
+  print(comments: readonly string[]): string;
+  readonly variables: readonly LazyArray[];
+  readonly layerCount: number;
+  /** The layer of each output and loss, by its name in the model. */
+  readonly outputs: ReadonlyMap<string, string>;
+  readonly losses: ReadonlyMap<string, string>;
+  /** The layer that holds the result of a search. */
+  readonly searchOutput?: string;
+  readonly notices: readonly Problem[];
+  /** One for each parameter whose initialiser the config lacks. */
+  readonly lostInitializers: readonly Problem[];
+}
+
+/** The longest sequences of two batches. A model that subsamples much needs the later ones. */
+const batchLengths = [
+  [24, 48],
+  [120, 240],
+  [720, 960],
+];
+
+class Exporter {
+  readonly #base: Omit<Run, "lengths" | "mode" | "earlierSteps">;
+  #lengths = batchLengths[0];
+
+  constructor(readonly source: ModelFile) {
+    const { model, externData, defaultSearch = {} } = source;
+    const parameterNames = new Map(model.namedParameters().map(([name, own]) => [own, name]));
+    this.#base = { externData, searches: defaultSearch, parameterNames, unfolded: new Set() };
+  }
+
+  get unfoldedCount(): number {
+    return this.#base.unfolded.size;
+  }
+
+  trace(mode: Run["mode"], variant = 0, searches = this.#base.searches): Trace {
+    const longest = this.#lengths[variant];
+    const lengths = [longest, longest / 2, longest].slice(0, 2 + variant);
+    const run = { ...this.#base, mode, lengths, searches, earlierSteps: 2 + variant };
+    return trace((inputs) => this.source.model.forward(inputs), run);
+  }
+
+  /** The trace of scoring, which must hold for training and for other batches too. */
+  traceScoring(): Trace {
+    const errors: unknown[] = [];
+    for (this.#lengths of batchLengths) {
+      try {
+        const scoring = this.trace("scoring");
+        const differing = differenceOf(scoring, this.trace("training", 1));
+        if (differing) throw this.#explain(scoring, differing);
+        return scoring;
+      } catch (error) {
+        if (error instanceof Refusal) throw error;
+        errors.push(error);
+      }
+    }
+    throw errors[0];
+  }
+
+  /** Without a `defaultSearch`, a model need not be able to search. */
+  traceSearch({ tracer }: Trace): Trace | undefined {
+    if (this.source.defaultSearch) return this.trace("search");
+    if (tracer.choiceTargets.size === 0) return undefined;
+    const searches = [...tracer.choiceTargets].map((key) => [key, nn.beamSearch()]);
+    try {
+      return this.trace("search", 0, Object.fromEntries(searches));
+    } catch (error) {
+      if (error instanceof Refusal) throw error;
+      return undefined;
+    }
+  }
+
+  #explain(scoring: Trace, differing: Layer): Refusal {
+    const bySize = differenceOf(scoring, this.trace("scoring", 1));
+    const refusal = bySize
+      ? new Refusal(
+          "a JavaScript value that changes with the batch or from step to step",
+          "Use nn.dimValue(dim) or nn.length(dim) for a dynamic size, and loop.step for a count.",
+        )
+      : new Refusal(
+          "JavaScript that computes other things in training",
+          "Choose with new nn.Cond(nn.isTraining()).run(inTraining, otherwise).",
+        );
+    return Object.assign(refusal, { stack: (bySize ?? differing).origin?.stack });
+  }
+}
+
+function differenceOf(one: Trace, other: Trace): Layer | undefined {
+  const roots = ({ outputs, losses }: Trace): Layer[] => [...outputs.values(), ...losses.values()];
+  return firstDifference(roots(one), roots(other), true);
+}
+
+/** Whether the net for scoring gives the outputs of the search when RETURNN searches with it. */
+function servesSearch(scoring: Trace, { outputs }: Trace): boolean {
+  const same = [...outputs.keys()].flatMap((name) => scoring.outputs.get(name) ?? []);
+  return same.length === outputs.size && !firstDifference([...outputs.values()], same, false);
+}
+
+function variablesOf(networks: readonly Network[]): Map<nn.Parameter, LazyArray> {
+  const found = new Map<nn.Parameter, LazyArray>();
+  for (const { layers, names } of networks) {
+    for (const layer of layers) {
+      for (const { name, shape, parameters, values } of layer.variables ?? []) {
+        const head = { dtype: "float32", shape } as const;
+        const read: LazyArray["read"] = () => ({ ...head, values: values() });
+        const array = { name: scopeOf(layer, names) + name, ...head, read };
+        const known = found.get(parameters[0]) ?? array;
+        if (known.name !== array.name) {
+          const refusal = new Refusal("a module that lies in another loop or branch in a search");
+          throw Object.assign(refusal, { stack: layer.origin?.stack });
+        }
+        for (const parameter of parameters) found.set(parameter, known);
+      }
+    }
+  }
+  return found;
+}
+
+/** The inputs that only losses and choices read. */
+function findTargets(keys: string[], scoring: Trace, search: Trace | undefined): string[] {
+  const needed = reachable([...(search ?? scoring).outputs.values()], false);
+  const read = needed.flatMap(({ kind, options }) => (kind === "data" ? [options.key] : []));
+  return keys.filter((key) => !read.includes(key));
+}
+
+function build(source: ModelFile): Export {
+  const { file, externData, model } = source;
+  const odd = Object.keys(externData).find((key) => !/^[A-Za-z\d][\w.-]*$/.test(key));
+  if (odd !== undefined) {
+    const hint = "RETURNN takes letters, digits, _ . and - in the name of an input.";
+    throw new Refusal(`the input ${quote(odd)}`, hint);
+  }
+  const exporter = new Exporter(source);
+  let scoring: Trace, search: Trace | undefined;
+  let known: number;
+  do {
+    scoring = exporter.traceScoring();
+    known = exporter.unfoldedCount;
+    search = exporter.traceSearch(scoring);
+  } while (exporter.unfoldedCount > known);
+  if (scoring.outputs.size + scoring.losses.size === 0) {
+    throw new InputError({
+      position: { file },
+      message: "the model returns no tensor and marks no loss.",
+    });
+  }
+  const targets = findTargets(Object.keys(externData), scoring, search);
+  const apart = search && !servesSearch(scoring, search) ? search : undefined;
+  const shared = apart
+    ? [...scoring.outputs.keys(), ...scoring.losses.keys(), ...apart.outputs.keys()]
+    : [];
+
+  const network = nameLayers(scoring, shared);
+  const searchNetwork = apart && nameLayers(apart, shared);
+  const networks = searchNetwork ? [network, searchNetwork] : [network];
+  const variables = variablesOf(networks);
+
+  const namesOf = (key: "outputs" | "losses"): Map<string, string> =>
+    new Map(
+      networks.flatMap((each) =>
+        [...each[key]].map(([name, layer]) => [name, each.names.get(layer) ?? ""]),
+      ),
+    );
+  const [outputs, losses] = [namesOf("outputs"), namesOf("losses")];
+  const decoded = [...(searchNetwork ?? network).outputs].find(([, layer]) => holdsChoices(layer));
+  const searchOutput = decoded && outputs.get(decoded[0]);
+  const parameterNames = new Map(model.namedParameters().map(([name, own]) => [own, quote(name)]));
+  const unused = model.parameters().filter((parameter) => !variables.has(parameter));
+  const renamed = [...outputs, ...losses].filter(([name, layer]) => name !== layer);
+  const messages = [
+    ...new Set(
+      renamed.map(([name, layer]) => `${quote(name)} is the layer ${quote(layer)} in the config.`),
+    ),
+    ...unused.map(
+      (own) =>
+        `no output or loss needs the parameter ${parameterNames.get(own)}, so it is left out.`,
+    ),
+  ];
+  const lost = networks
+    .flatMap(({ layers }) => layers.flatMap(({ options }) => leavesOf(options)))
+    .flatMap((leaf) => (leaf instanceof UnknownInitializer ? [leaf.parameter] : []));
+  return {
+    print: (comments) =>
+      printConfig({ comments, externData, targets, network, searchNetwork, searchOutput }),
+    variables: [...new Set(variables.values())],
+    layerCount: network.names.size,
+    outputs,
+    losses,
+    searchOutput,
+    notices: messages.map((message) => ({ position: { file }, message })),
+    lostInitializers: [...new Set(lost)].map((parameter) => ({
+      position: { file },
+      message: `the initialiser of ${parameterNames.get(parameter)} cannot be exported.`,
+      hint: "Use one of nn.init, or start RETURNN from the checkpoint that --weights writes.",
+    })),
+  };
+}
+
+function holdsChoices({ kind, options }: Layer): boolean {
+  if (kind === "choice" || kind === "decide") return true;
+  const source =
+    kind === "copy" ? options.from : (options.unit as { required?: Layer[] })?.required?.[0];
+  return isLayer(source) && holdsChoices(source);
+}
+
+export function exportModel(source: ModelFile): Export {
+  const limit = Error.stackTraceLimit;
+  // Deep enough to reach from a rule up to the model's own file.
+  Error.stackTraceLimit = 80;
+  try {
+    return build(source);
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw userCodeError(error, source.file, "the model threw");
+    const position = positionOfError(error) ?? { file: source.file };
+    throw new InputError({ position, message: error.message, hint: error.hint });
+  } finally {
+    Error.stackTraceLimit = limit;
+  }
+}

@@ -1,0 +1,219 @@
+// Moving values about, and reducing them.
+import * as nn from "../../nn";
+import { Code, type Layer } from "../layers";
+import { unless } from "../parameters";
+import { Refusal, type Tracer } from "../tracer";
+import { scalar } from "./elementwise";
+import { isDynamic, oneOrMany, type Rule, rule } from "./rule";
+
+type Dim = nn.Dim;
+
+interface Masking {
+  axis: Dim;
+  maskPadding: boolean;
+}
+
+/** RETURNN computes with no labels. */
+function asNumbers(tracer: Tracer, x: nn.Tensor): Layer {
+  return tracer.layerOf(nn.setSparseDim(x, undefined));
+}
+
+function part(tracer: Tracer, of: Layer, name: string | number): Layer {
+  return tracer.add("part", { of, part: String(name) });
+}
+
+function softmaxRule(isLog: boolean): Rule {
+  return rule<Masking>(({ tracer, from, options: { axis, maskPadding } }) => {
+    const options = {
+      from: from[0],
+      axis,
+      log_space: unless(isLog, false),
+      use_time_mask: maskPadding || axis.isStatic ? undefined : false,
+    };
+    const label = isLog ? "log_softmax" : "softmax";
+    return tracer.add("softmax_over_spatial", options, { label, feature: from[0].feature });
+  });
+}
+
+export const shapeRules: Record<string, Rule> = {
+  softmax: softmaxRule(false),
+  logSoftmax: softmaxRule(true),
+
+  maskPadding: rule<{ axis: Dim[]; value: nn.Operand }>(({ tracer, inputs: [x], options }) => {
+    const { axis, value } = options;
+    return axis.filter(isDynamic).reduce((y, dim) => {
+      const lacksRows = dim.extent?.lengths?.dims.some((row) => !y.has(row));
+      if (value instanceof nn.Tensor || lacksRows) return nn.where(nn.sequenceMask(dim), y, value);
+      const from = tracer.layerOf(y);
+      const settings = { from, axis: dim, mask_value: scalar(value, y.dtype) };
+      const traits = { label: "masked", feature: from.feature };
+      return tracer.bind(y, tracer.add("seq_len_mask", settings, traits));
+    }, x);
+  }),
+
+  reduce: rule<{ mode: string; axis: Dim[]; maskPadding: boolean }>((call) => {
+    const { tracer, inputs, options, outputs } = call;
+    const { mode, axis, maskPadding } = options;
+    if (axis.length === 0) return inputs[0];
+    if (mode === "prod") throw new Refusal("nn.reduce with the mode prod");
+    const padded = maskPadding ? axis.filter(isDynamic) : [];
+    const rows = padded.flatMap((dim) => dim.extent?.lengths?.dims ?? []);
+    const lacking = [...new Set(rows)].filter((row) => !inputs[0].has(row));
+    let x = nn.expandDim(inputs[0], { dim: lacking });
+    if (mode === "mean" && padded.length > 1) {
+      const count = nn.reduce(nn.ones([...new Set([...rows, ...axis])]), { mode: "sum", axis });
+      return nn.reduce(x, { mode: "sum", axis }).div(nn.maximum(count, 1));
+    }
+    if (!mode.startsWith("arg")) x = nn.cast(x, outputs[0].dtype);
+    const masks = maskPadding || !axis.some(isDynamic) ? undefined : false;
+    const settings = { mode: mode.toLowerCase(), axis: oneOrMany(axis), use_time_mask: masks };
+    return tracer.add("reduce", { from: asNumbers(tracer, x), ...settings }, { label: mode });
+  }),
+
+  dot: rule<{ reduce: Dim[]; maskPadding: boolean }>(({ tracer, inputs, options, outputs }) => {
+    const { reduce, maskPadding } = options;
+    if (reduce.length === 0) return inputs[0].mul(inputs[1]);
+    const from = inputs.map((x) => tracer.layerOf(nn.cast(x, outputs[0].dtype)));
+    const masks = maskPadding || !reduce.some(isDynamic) ? undefined : false;
+    return tracer.add("dot", { from, reduce: oneOrMany(reduce), use_mask: masks });
+  }),
+
+  topK: rule<{ axis: Dim; k: number; outDim: Dim }>(({ tracer, from, options }) => {
+    const { axis, k, outDim } = options;
+    const layer = tracer.add("top_k", { from: from[0], axis, k, k_dim: outDim });
+    return [layer, part(tracer, layer, "indices")];
+  }),
+
+  cumsum: rule<Masking & { reverse: boolean }>(({ tracer, inputs: [x], options, outputs }) => {
+    const { axis, reverse, maskPadding } = options;
+    const source = nn.cast(
+      reverse && maskPadding ? nn.maskPadding(x, { axis }) : x,
+      outputs[0].dtype,
+    );
+    const from = asNumbers(tracer, source);
+    return tracer.add("cumsum", { from, axis, reverse: unless(reverse, false) });
+  }),
+
+  gather: rule<{ axis: Dim }>(({ tracer, inputs: [, indices], from, options: { axis } }) => {
+    const isOfAxis = indices.sparseDim?.equals(axis) ?? true;
+    const position = isOfAxis ? from[1] : asNumbers(tracer, indices);
+    return tracer.add("gather", { from: from[0], axis, position });
+  }),
+
+  frame: rule<{ axis: Dim; index: number }>(({ tracer, from, options: { axis, index } }) =>
+    tracer.add("gather", { from: from[0], axis, position: index }, { label: "frame" }),
+  ),
+
+  oneHot: rule<{ dim: Dim }>(({ inputs: [labels], options: { dim } }) =>
+    nn.cast(nn.rangeOverDim(dim).eq(labels), "float32"),
+  ),
+
+  scatter: rule<{ axis: Dim[]; outDim: Dim; maskPadding: boolean }>((call) => {
+    const [x, indices] = call.inputs;
+    const { axis, outDim, maskPadding } = call.options;
+    const lands = nn.rangeOverDim(outDim).eq(indices);
+    const spread = (y: nn.Tensor): nn.Tensor =>
+      nn.cast(nn.expandDim(y, { dim: axis.filter((dim) => !y.has(dim)) }), "float32");
+    const sums = nn.dot(spread(lands), spread(x), { reduce: axis, maskPadding });
+    return nn.cast(sums, call.outputs[0].dtype);
+  }),
+
+  concat: rule<{ axes: Dim[]; outDim: Dim }>(({ tracer, inputs, from, options, outputs: [y] }) => {
+    const { axes, outDim } = options;
+    const broadcasts = inputs.some((x) => x.dims.length < y.dims.length);
+    const isOfFeatures = !broadcasts && from.every(({ feature }, at) => feature?.equals(axes[at]));
+    if (isOfFeatures) {
+      return tracer.add("copy", { from, out_dim: outDim }, { label: "concat", feature: outDim });
+    }
+    return tracer.add("concat", {
+      from: inputs.map((x, at) => [tracer.layerOf(nn.cast(x, y.dtype)), axes[at]]),
+      allow_broadcast: unless(broadcasts, false),
+      out_dim: outDim,
+    });
+  }),
+
+  stack: rule<{ outDim: Dim }>(({ tracer, inputs, options, outputs: [y] }) => {
+    const from = inputs.map((x) => {
+      const lacking = y.dims.filter((dim) => !dim.equals(options.outDim) && !x.has(dim));
+      return tracer.layerOf(nn.expandDim(nn.cast(x, y.dtype), { dim: lacking }));
+    });
+    return tracer.add("stack", { from, out_spatial_dim: options.outDim });
+  }),
+
+  split: rule<{ axis: Dim; outDims: Dim[] }>(({ tracer, from, options: { axis, outDims } }) => {
+    if (!axis.isStatic) throw new Refusal(`nn.split of the dynamic dim ${axis}`);
+    const layer = tracer.add("split", { from: from[0], axis, out_dims: outDims });
+    return outDims.map((_, index) => part(tracer, layer, index));
+  }),
+
+  splitDims: rule<{ axis: Dim; dims: Dim[]; padValue: number }>(({ tracer, from, options }) => {
+    const { axis, dims, padValue } = options;
+    const padding = {
+      pad_to_multiples: dims.filter(isDynamic).length === 1 || undefined,
+      pad_value: unless(padValue, 0),
+    };
+    return tracer.add("split_dims", { from: from[0], axis, dims, ...padding });
+  }),
+
+  mergeDims: rule<{ dims: Dim[]; outDim: Dim }>(({ tracer, inputs, from, options }) => {
+    const { dims, outDim } = options;
+    if (dims.length === 1) return nn.replaceDim(inputs[0], { from: dims[0], to: outDim });
+    return tracer.add("merge_dims", { from: from[0], axes: dims, out_dim: outDim });
+  }),
+
+  replaceDim: rule<{ from: Dim; to: Dim }>(({ tracer, inputs, from, options }) => {
+    if (options.from.equals(options.to)) return inputs[0];
+    // The new dim keeps its own lengths only if RETURNN has met it before.
+    const definer = options.to.isStatic ? undefined : tracer.definerOf(options.to);
+    const source = definer ? tracer.add("copy", { from: from[0], extra_deps: [definer] }) : from[0];
+    const settings = { from: source, set_dim_tags: [[options.from, options.to]] };
+    return tracer.add("reinterpret_data", settings, { label: "renamed" });
+  }),
+
+  squeeze: rule<{ axis: Dim[] }>(({ tracer, from, options }) =>
+    tracer.add("squeeze", { from: from[0], axis: oneOrMany(options.axis) }),
+  ),
+
+  expandDim: rule<{ dim: Dim[] }>(({ tracer, inputs: [x], from, options }) => {
+    const [dynamic, fixed] = [false, true].map((flag) =>
+      options.dim.filter((dim) => dim.isStatic === flag),
+    );
+    const source =
+      dynamic.length === 0
+        ? from[0]
+        : tracer.layerOf(nn.where(nn.constant(true, dynamic), x, x.dtype === "bool" ? false : 0));
+    return fixed.reduce((layer, dim) => {
+      const axis = dim.kind === "feature" && !x.sparseDim ? "F" : "spatial";
+      return tracer.add("expand_dims", { from: layer, axis, dim });
+    }, source);
+  }),
+
+  slice: rule<{ axis: Dim; start?: number; end?: number; step?: number; outDim: Dim }>((call) => {
+    const { axis, start, end, step, outDim } = call.options;
+    const range = { slice_start: start, slice_end: end, slice_step: step };
+    return call.tracer.add("slice", { from: call.from[0], axis, ...range, out_dim: outDim });
+  }),
+
+  pad: rule<{ axis: Dim; left: number; right: number; value: number; outDim: Dim }>((call) => {
+    const { axis, left, right, value, outDim } = call.options;
+    if (left + right === 0) return nn.replaceDim(call.inputs[0], { from: axis, to: outDim });
+    return call.tracer.add("pad", {
+      from: call.from[0],
+      axes: axis,
+      padding: new Code(`(${left}, ${right})`),
+      value: value === 0 ? undefined : scalar(value, call.inputs[0].dtype),
+      out_dims: outDim,
+      handle_dynamic_dims: axis.isStatic ? undefined : false,
+    });
+  }),
+
+  searchSorted: rule<{ axis: Dim; side: string }>(({ tracer, from, options: { axis, side } }) =>
+    tracer.add("search_sorted", {
+      from: [],
+      sorted_sequence: from[0],
+      values: from[1],
+      axis,
+      side,
+    }),
+  ),
+};
