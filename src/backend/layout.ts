@@ -30,7 +30,7 @@ export function written(shape: Shape, values: (lent: Float32Array) => Float32Arr
     if (given.length !== lent.length) {
       throw new RangeError(`${given.length} values do not fill the shape [${shape}].`);
     }
-    if (given !== lent) lent.set(given);
+    if (given.buffer !== lent.buffer || given.byteOffset !== lent.byteOffset) lent.set(given);
   });
 }
 

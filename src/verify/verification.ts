@@ -1,7 +1,7 @@
 import type { Net } from "../legacy/net";
 import { InputError, quote } from "../support/problems";
 import type { Problem } from "../support/problems";
-import { BufferPool } from "../weights/buffer-pool";
+import { type Allocate, BufferPool } from "../weights/buffer-pool";
 import { unsetArray } from "../weights/host-array";
 import { applySteps } from "../weights/steps";
 import type { ParameterMap } from "./parameter-sources";
@@ -120,7 +120,8 @@ export class Verification {
       pool.reclaim();
       const source = unsetArray("float32", shape, pool.allocate);
       const values = weights({ name: variable, shape }, source.values as Float32Array);
-      return applySteps({ ...source, values }, steps, pool.allocate).values as Float32Array;
+      const inLent: Allocate = () => new Uint8Array(lent.buffer as ArrayBuffer, lent.byteOffset);
+      return applySteps({ ...source, values }, steps, pool.allocate, inLent).values as Float32Array;
     });
   }
 

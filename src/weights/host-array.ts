@@ -62,11 +62,8 @@ export function unsetArray(
   allocate: Allocate,
 ): HostArray {
   const count = elementCount(shape);
-  return {
-    dtype,
-    shape,
-    values: new storedArrays[dtype](allocate(count * bytesPerElement(dtype)).buffer, 0, count),
-  };
+  const { buffer, byteOffset } = allocate(count * bytesPerElement(dtype));
+  return { dtype, shape, values: new storedArrays[dtype](buffer, byteOffset, count) };
 }
 
 export function bytesOf({ values }: HostArray): Uint8Array {

@@ -146,6 +146,11 @@ export function applySteps(
   array: HostArray,
   steps: readonly WeightStep[] = [],
   allocate = allocateFresh,
+  allocateLast = allocate,
 ): HostArray {
-  return steps.reduce((result, step) => applyStep(result, step, allocate), array);
+  return steps.reduce(
+    (result, step, index) =>
+      applyStep(result, step, index === steps.length - 1 ? allocateLast : allocate),
+    array,
+  );
 }

@@ -448,7 +448,7 @@ onEachBackend(() => {
   );
 
   const few = fc.integer({ min: 1, max: 2 });
-  property("conv", windowAxes, few, few, few, few, (axes, batch, groups, channels, outputs) => {
+  const expectConv = (axes, batch, groups, channels, outputs) => {
     const options = { ...optionsOf(axes), groups };
     const inputs = [
       sample([batch, ...axes.map((a) => a.length), groups * channels]),
@@ -470,7 +470,13 @@ onEachBackend(() => {
           );
         }),
     );
-  });
+  };
+  property("conv", windowAxes, few, few, few, few, expectConv);
+  property(
+    "conv of each channel alone",
+    windowAxes.filter((axes) => axes.length < 3),
+    (axes) => expectConv(axes, 2, 4, 1, 1),
+  );
 
   property("transposedConv", windowAxes, few, few, (axes, channels, outputs) => {
     const { size, strides } = optionsOf(axes);

@@ -4,6 +4,7 @@ import { cpus, loadavg, totalmem } from "node:os";
 import { join } from "node:path";
 import { corpus, fixtures, returnnPython } from "../support/environment";
 import { measureConversion } from "./bench-checkpoint";
+import { loopGrowth } from "./bench-loop";
 import { benchNets, subsampledConformer } from "./bench-nets";
 import {
   bestOf,
@@ -166,6 +167,14 @@ function repeatedCalls() {
   }
 }
 
+async function loop() {
+  for (const [job, growth] of Object.entries(await loopGrowth())) {
+    for (const [what, ratio] of Object.entries(growth)) {
+      report(`${job} for 1,000 against 100 steps: ${what}`, ratio, 1, 12, () => "");
+    }
+  }
+}
+
 function checkpoint() {
   attempt("checkpoint", { returnn: true }, () => {
     const { parameters, largestTensor, whole, conversion, copies } = measureConversion();
@@ -183,7 +192,7 @@ function checkpoint() {
   });
 }
 
-const parts: Record<string, () => void> = {
+const parts: Record<string, () => unknown> = {
   help,
   migrate: migration,
   scaling,
@@ -193,6 +202,7 @@ const parts: Record<string, () => void> = {
   largest: largestModel,
   calls: repeatedCalls,
   checkpoint,
+  loop,
 };
 
 const asked = process.argv.slice(2);
@@ -207,5 +217,7 @@ console.log(
 );
 printRow("what", "ours", "against", "ratio", "target", "met", "by CPU time");
 printRow("---", "--:", "--:", "--:", "--:", "---", "--:");
-for (const name of asked.length > 0 ? asked : Object.keys(parts)) attempt(name, {}, parts[name]);
-for (const skip of skips) console.log(`\nNot measured: ${skip}`);
+void (async () => {
+  for (const name of asked.length > 0 ? asked : Object.keys(parts)) await parts[name]();
+  for (const skip of skips) console.log(`\nNot measured: ${skip}`);
+})();
