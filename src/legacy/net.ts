@@ -11,6 +11,8 @@ export interface Net {
   readonly behaviorVersion: number;
   /** The extern data that the net reads, by key. */
   readonly inputs: ReadonlyMap<string, NetInput>;
+  /** Keys under which an input is registered again, with that input's key. */
+  readonly aliases: ReadonlyMap<string, string>;
   /** Every layer in use, those in loops and subnetworks too, each after those that it reads. */
   readonly layers: readonly NetLayer[];
   /** Paths of layers that nothing uses. */

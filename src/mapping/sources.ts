@@ -41,9 +41,13 @@ export function constantOf(
 
 export const sourceTranslations = [
   translation(externData, (to, { key }) => to.inputs.get(key)),
-  translation(givenOrComputed, (to, { key, x }) =>
-    arithmetic(to.inputs.get(key) as Variable, "??", to.value(x)),
-  ),
+  translation(givenOrComputed, (to, { key, x, time }) => {
+    const value = arithmetic(to.inputs.get(key) as Variable, "??", to.value(x));
+    if (!time) return value;
+    const chosen = to.emit(value);
+    to.dims.bind(time, to.emit(nn("sequenceDimOf", chosen), "time", "dim"));
+    return chosen;
+  }),
   translation(constant, (to, _, node) => constantOf(to, node)),
   translation(array, (to, { values }, { data }) => {
     const dims = data.dims.map((dim) => to.dim(dim));

@@ -97,3 +97,4 @@ export { loadWeights, saveWeights } from "./weights";
 export { type DefinedLayer, defineLayer } from "../bridge/define-layer";
 export { type LegacyLayer, makeLayer } from "../bridge/make-layer";
 export * from "./rare-extra";
+export { sequenceDimOf } from "./core/layout";

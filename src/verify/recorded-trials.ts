@@ -20,9 +20,11 @@ export function recordedInputs(
     throw new InputError({ position: { file }, message, hint });
   };
   for (const [key, input] of net.inputs) {
-    const given: RecordedInput | undefined = Object.hasOwn(recorded, key)
-      ? recorded[key]
-      : undefined;
+    // TensorFlow has one tensor for an input and its aliases, so the key that was fed last counts.
+    const fed = Object.keys(recorded).findLast(
+      (name) => name === key || net.aliases.get(name) === key,
+    );
+    const given: RecordedInput | undefined = fed === undefined ? undefined : recorded[fed];
     if (!given) {
       if (input.targetOnly) continue;
       return refuse(`the net reads the input ${quote(key)}, which the recording lacks.`);

@@ -8,7 +8,7 @@ import { option } from "../resolve/options";
 import type { Value } from "../../read/values";
 import { type ReduceMode, Tagged } from "../run/tagged";
 import { pairBy, pairDims } from "./matching";
-import { expanded, renamed } from "./views";
+import { behindViews, expanded, renamed } from "./views";
 
 export interface ReduceFacts {
   readonly x: Node;
@@ -234,8 +234,11 @@ const dotLayer = layerClass({
     const [left, right] = sources.map((x, side) => ({ x, reduced: reduced[side], own: own[side] }));
     const product = applyDot(layer, left, right, options.use_mask);
     if (own[1].length > 0 || !isOld || options.add_var2_if_empty === false) return product;
-    // Computed for all steps at once, the second source has the loop's axis, and no stand-in.
-    if (isMovedOutOfLoop(layer) && sources[1].frame === layer.scope.frame) return product;
+    // Computed for all steps at once, the loop's axis is the second source's own if the first lacks it.
+    const [firstVaries, secondVaries] = sources.map(
+      (x) => behindViews(x).frame === layer.scope.frame,
+    );
+    if (secondVaries && !firstVaries && isMovedOutOfLoop(layer)) return product;
     const unit = layer.newDim("spatial", 1, "unit", "dot:dummy-var2");
     const { dims, time } = product.data;
     return expanded(layer, product, new Data({ dims: [...dims, unit], time }));

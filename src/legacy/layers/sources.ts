@@ -20,10 +20,21 @@ export const externData = operation<{ key: string }>("externData", (run, { key }
 });
 
 /** The input `key` where that is given, and otherwise what the net computes for it. */
-export const givenOrComputed = operation<{ key: string; x: Node }>(
+export const givenOrComputed = operation<{ key: string; x: Node; time?: Dim }>(
   "givenOrComputed",
-  (run, { key, x }, node) =>
-    run.options.inputs.has(key) ? externData.run(run, { key }, node) : run.get(x),
+  (run, { key, x, time }, node) => {
+    const given = run.options.inputs.get(key);
+    const value = given
+      ? externData.run(run, { key }, node)
+      : new Tagged(run.get(x).tensor, node.data.dims);
+    if (time) {
+      const axis = node.data.dims.indexOf(time);
+      const lengths =
+        given?.lengths[node.data.dynamicDims.indexOf(time)] ?? run.lengths(x.data.dims[axis]);
+      run.setLengths(time, lengths, value.size(time));
+    }
+    return value;
+  },
 );
 
 /** One value everywhere. */

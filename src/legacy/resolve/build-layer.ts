@@ -1,15 +1,14 @@
 import { Dict, type Value } from "../../read/values";
 import { didYouMean, quote } from "../../support/problems";
-import type { Data } from "../graph/data";
 import { Layer } from "../graph/frame";
 import type { Node } from "../graph/node";
 import { batchNormalize } from "../layers/norm";
-import { givenOrComputed } from "../layers/sources";
 import { LayerBuilder } from "./builder";
 import { LayerFailure } from "./failure";
 import { commonOptions, type LayerClass, uncarriedTrainingOptions } from "./layer-class";
 import { prepareLoss } from "./losses";
 import { readOptions, show } from "./read-options";
+import { allowFeeding } from "./registered-data";
 import type { Scope } from "./scope";
 
 function classOf({ resolver }: Scope, dict: Dict): LayerClass | undefined {
@@ -58,8 +57,7 @@ export function buildLayer(scope: Scope, name: string, dict: Dict): Layer {
 
   const output = layerClass.build(builder, values);
   checkSize(builder, output);
-  const computed = values.batch_norm ? batchNormalize(builder, output, values.batch_norm) : output;
-  const node = allowFeeding(builder, computed);
+  const node = values.batch_norm ? batchNormalize(builder, output, values.batch_norm) : output;
   const layer = new Layer(path, layerClass.name, node, dict, dict.position);
   prepareLoss(builder, layer);
   for (const [reference, source] of builder.references) layer.references.set(reference, source);
@@ -70,21 +68,11 @@ export function buildLayer(scope: Scope, name: string, dict: Dict): Layer {
   for (const key of uncarriedTrainingOptions.filter((option) => values[option])) {
     builder.notice(`${key} acts in training only, and is not carried over`);
   }
-  if (values.register_as_extern_data)
+  if (values.register_as_extern_data) {
+    allowFeeding(builder, layer, values.register_as_extern_data);
     scope.resolver.register(values.register_as_extern_data, layer);
+  }
   return layer;
-}
-
-/** A layer that is registered under a key that is also declared as an input can be fed in its place. */
-function allowFeeding(layer: LayerBuilder, x: Node): Node {
-  const key = layer.options.register_as_extern_data;
-  const { resolver, frame } = layer.scope;
-  if (key === undefined || frame.parent || !resolver.externData.isFedInInference(key)) return x;
-  const { dims } = resolver.externData.typeOf(key) as Data;
-  if (dims.length !== x.data.dims.length || dims.some((dim, axis) => dim !== x.data.dims[axis]))
-    return x;
-  resolver.declareOverride(key);
-  return layer.add(givenOrComputed, { key, x }, x.data);
 }
 
 function unknownClass(scope: Scope, layer: string, dict: Dict): LayerFailure {

@@ -54,11 +54,6 @@ export class ExternData {
     return !this.keys.includes(key);
   }
 
-  isFedInInference(key: string): boolean {
-    const declared = this.declarations.get(key);
-    return declared instanceof Dict && declared.get("available_for_inference") === true;
-  }
-
   typeOf(key: string): Data | undefined {
     if (this.isDeclared && this.isAssumed(key)) return undefined;
     const type = this.types.get(key) ?? this.makeType(key);

@@ -54,6 +54,7 @@ function resolveOnce(resolver: Resolver): Graph {
     behaviorVersion: resolver.behaviorVersion,
     options: resolver.options,
     dimOf: (tag) => resolver.externData.dimOf(tag),
+    aliases: resolver.aliases,
     root: frame,
     inputs,
     layers,
@@ -131,7 +132,9 @@ function withShortNames(losses: readonly Loss[]): Loss[] {
 }
 
 function assumptions(resolver: Resolver, inputs: ReadonlyMap<string, GraphInput>): Problem[] {
-  const assumed = [...inputs.values()].filter(({ key }) => resolver.externData.isAssumed(key));
+  const assumed = [...inputs.values()].filter(
+    ({ key, overrides }) => !overrides && resolver.externData.isAssumed(key),
+  );
   return assumed.map(({ key, data }) => {
     const dim = data.sparseDim ?? data.feature;
     const what = data.sparseDim ? `labels of ${dim?.size} classes` : `${dim?.size} features`;

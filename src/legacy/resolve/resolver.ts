@@ -45,6 +45,8 @@ export class Resolver {
   readonly lagTypes = new Map<string, Data>();
   /** True once a choice was built that a search would make. */
   hasChoice = false;
+  /** Registered keys whose layer only renames an input, with that input's key. */
+  readonly aliases = new Map<string, string>();
   readonly overrides = new Set<string>();
   private readonly registered = new Map<string, Layer>();
   private readonly dims = new Map<string, Dim>();
@@ -83,9 +85,9 @@ export class Resolver {
   }
 
   /** The input `key` may be given in place of the layer that is registered under it. */
-  declareOverride(key: string): void {
+  declareOverride(key: string, data: Data): void {
     this.overrides.add(key);
-    if (!this.inputs.has(key)) this.addInput(key, this.externData.typeOf(key) as Data);
+    if (!this.inputs.has(key)) this.addInput(key, data);
   }
 
   /** A node that has this dim and that `frame` can read, if there is one yet. */

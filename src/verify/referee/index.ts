@@ -43,7 +43,11 @@ export function runReturnn(
   trials: readonly Trial[],
   options: RefereeOptions = {},
 ): Promise<ReturnnRun> {
-  const netOptions = { ...options, inputs: net.inputs, searchLayer: net.search?.layer };
+  const netOptions = {
+    ...options,
+    inputs: new Map([...net.inputs].filter(([, { overrides }]) => !overrides)),
+    searchLayer: net.search?.layer,
+  };
   return withReferee(options.python, async (referee) => {
     const run: ReturnnRun = { variables: {}, outcomes: [], version: referee.version };
     for (const search of trials.some((trial) => trial.search) ? [false, true] : [false]) {
