@@ -170,7 +170,7 @@ function repeatedCalls() {
 async function loop() {
   for (const [job, growth] of Object.entries(await loopGrowth())) {
     for (const [what, ratio] of Object.entries(growth)) {
-      report(`${job} for 1,000 against 100 steps: ${what}`, ratio, 1, 12, () => "");
+      report(`${job} for 1,000 against 100 steps: ${what}`, ratio, 1, 10, () => "");
     }
   }
 }
