@@ -1,0 +1,27 @@
+import { describeWithCorpus } from "./support/environment";
+import { runTool } from "./support/tools";
+
+// Published nets of each kind, at full size. `npm run sweep` takes them all.
+const sample = [
+  ["native", "2016-ctc-paper/switchboard-extended2020/dropout01.l2_1e_2.5l.n500.max_seqs100"],
+  ["native", "2022-swb-conformer-hybrid-sat/table_3/concat.json"],
+  ["wasm", "2019-lm-transformers/librispeech/bpe_10k/transfo_24_d00.2048_512.sgd.lr1.8_heads"],
+  ["wasm", "2019-asr-e2e-trafo-vs-lstm/switchboard/base2.conv2l.specaug4.json"],
+];
+
+function expectAllToPass(backend, filter) {
+  const { status, output } = runTool("sweep", [filter], { MIGRATE_BACKEND: backend });
+  expect([status, output]).toEqual([
+    0,
+    expect.stringMatching(/: ([1-9]\d*) of \1 recorded nets pass/),
+  ]);
+}
+
+describeWithCorpus("nets migrate, type-check and match their recordings", () => {
+  const folders = [
+    ["wasm", "pitfalls/"],
+    ["native", "pitfalls/"],
+    ["wasm", "layers/"],
+  ];
+  test.each([...folders, ...sample])("on %s: %s", expectAllToPass, 600_000);
+});
