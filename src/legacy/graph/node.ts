@@ -52,13 +52,20 @@ export class Node<Facts = unknown> {
 }
 
 function findAll<T>(facts: unknown, isWanted: (value: unknown) => value is T, mode?: Mode): T[] {
-  if (isWanted(facts)) return [facts];
-  if (Array.isArray(facts)) return facts.flatMap((item) => findAll(item, isWanted, mode));
-  if (!facts || Object.getPrototypeOf(facts) !== Object.prototype) return [];
+  const found: T[] = [];
   const otherMode = mode && (mode === "scoring" ? "searching" : "scoring");
-  return Object.entries(facts).flatMap(([key, value]) =>
-    key === otherMode || (mode && key === "training") ? [] : findAll(value, isWanted, mode),
-  );
+  const search = (value: unknown): void => {
+    if (typeof value !== "object" || value === null) return;
+    if (isWanted(value)) found.push(value);
+    else if (Array.isArray(value)) value.forEach(search);
+    else if (Object.getPrototypeOf(value) === Object.prototype) {
+      for (const key in value) {
+        if (key !== otherMode && !(mode && key === "training")) search(value[key as keyof object]);
+      }
+    }
+  };
+  search(facts);
+  return found;
 }
 
 /** The roots and all that they read, directly or not. */

@@ -40,13 +40,17 @@ function outputReadsData(scope: Scope, subnetwork: Dict): boolean {
   return read.has("data") && !subnetwork.has("data");
 }
 
+/** Merging a class's options with the common ones costs as much as building most layers. */
+const schemas = new WeakMap<LayerClass, typeof commonOptions & LayerClass["options"]>();
+
 /** Builds one layer from its dict: its class's part, then what all layers have in common. */
 export function buildLayer(scope: Scope, name: string, dict: Dict): Layer {
   const layerClass = classOf(scope, dict);
   const path = scope.prefix + name;
   if (!layerClass) throw unknownClass(scope, path, dict);
 
-  const schema = { ...commonOptions, ...layerClass.options };
+  const schema = schemas.get(layerClass) ?? { ...commonOptions, ...layerClass.options };
+  schemas.set(layerClass, schema);
   const { values, problems, usable } = readOptions(schema, dict, `class ${quote(layerClass.name)}`);
   scope.frame.problems.push(...problems.map((problem) => ({ ...problem, layer: path })));
   const builder = new LayerBuilder(scope, name, dict, values, sourceNames(scope, dict));
