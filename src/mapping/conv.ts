@@ -151,6 +151,9 @@ export const convTranslations = [
       geometry,
     );
     const axis = to.axes(slides.map(({ from }) => from));
-    return slid(to, slides, method(module, "forward", inputOf(to, facts), { axis }), false);
+    const isSized = facts.sizedBy.some(Boolean);
+    const sized = isSized ? to.axes(slides.map((slide) => slide.to)) : undefined;
+    const call = method(module, "forward", inputOf(to, facts), { axis, outDim: sized });
+    return slid(to, isSized ? [] : slides, call, false);
   }),
 ];

@@ -3,7 +3,7 @@ import type { Graph } from "../legacy/graph/frame";
 import type { Node } from "../legacy/graph/node";
 import type { Variable as OldVariable } from "../legacy/graph/variable";
 import { behindViews } from "../legacy/layers/views";
-import { expression, nn, type Operand, variable } from "../program/build";
+import { expression, library, nn, type Operand, variable } from "../program/build";
 import type {
   Expression,
   FunctionDefinition,
@@ -116,7 +116,8 @@ export class Translator {
   }
 
   dim(dim: Dim): Expression {
-    return dim === Dim.singleStep ? this.steps.axis() : this.dims.expressionOf(dim);
+    if (dim !== Dim.singleStep) return this.dims.expressionOf(dim);
+    return this.findSteps()?.axis() ?? library("singleStepDim");
   }
 
   /** One dim or a list, as nn's `axis` options take them. */
@@ -132,10 +133,14 @@ export class Translator {
   }
 
   get steps(): Steps {
+    return this.findSteps() ?? this.refuse("one step of a layer needs a loop around it");
+  }
+
+  private findSteps(): Steps | undefined {
     for (let block: Block | undefined = this.block; block; block = block.parent) {
       if (block.steps) return block.steps;
     }
-    return this.refuse("one step of a layer needs a loop around it");
+    return undefined;
   }
 
   /** Puts one line of comment on the next statement. */
@@ -199,7 +204,7 @@ export class Translator {
     call: (state: Operand | undefined) => Operand,
   ): Variable {
     const [tensor, next] = [this.result(), variable("state", this.layer, "state")];
-    const previous = axis === Dim.singleStep ? this.steps.carry?.(next, initial) : undefined;
+    const previous = axis === Dim.singleStep ? this.findSteps()?.carry?.(next, initial) : undefined;
     this.add([tensor, next], call(previous ?? initial));
     if (this.node) this.states.set(this.node, next);
     return tensor;

@@ -208,9 +208,14 @@ export class TransposedConv extends Module {
           const margin = padding === "same" ? Math.floor(sizes[index] / 2) : 0;
           growth = overlap - 2 * margin + outputPadding;
         }
-        starts.push(Math.floor(Math.max(0, overlap - growth) / 2) + removed[index]);
         const grown = dim.mul(strides[index]).add(growth - 2 * removed[index]);
-        return standIn(options.outDim && asDims(options.outDim)[index], grown);
+        // Several sizes shrink to the same one, so a dim that has its lengths may choose among them.
+        const wanted = options.outDim && asDims(options.outDim)[index];
+        const surplus = wanted?.isCurrent ? wanted.size - grown.size : 0;
+        const chooses = wanted && surplus !== 0 && Math.abs(surplus) < strides[index];
+        const cut = padding === "same" ? overlap - growth - (chooses ? surplus : 0) : 0;
+        starts.push(Math.floor(Math.max(0, cut) / 2) + removed[index]);
+        return chooses ? wanted : standIn(wanted, grown);
       });
       const source = masks ? maskPadding(x, { axis }) : x;
       const settings = { ...this.options, axis, outDims, strides, inDim, outDim };

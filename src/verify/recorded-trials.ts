@@ -64,7 +64,7 @@ export function recordedTrials(net: Net, recording: Recording, file: string): Tr
   }));
   const hasStatistics = [...net.variables.values()].some(({ role }) => role === "mean");
   if (recording.version === undefined && hasStatistics && trials.length === 2) {
-    // Both cases were run in one session, in which old batch norm stores new statistics on every call.
+    // Both cases were run in one TensorFlow session, in which old batch norm stores new statistics on every call.
     const updates = new Map<string, Float32Array>();
     trials[0] = { ...trials[0], onUpdate: ({ name }, values) => updates.set(name, values.slice()) };
     trials[1] = {

@@ -323,6 +323,10 @@ const transposedConvLayer = layerClass({
       outDim,
       slides,
       masked: options.use_time_mask,
+      sizedBy: slides.map(
+        ({ to }) =>
+          options.out_spatial_dims && layer.scope.resolver.holderOf(to, layer.scope.frame),
+      ),
       removePadding,
       outputPadding,
       ...weights,

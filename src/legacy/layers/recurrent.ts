@@ -34,15 +34,16 @@ function buildCell(layer: LayerBuilder, choice: CellChoice): Node {
   );
   const x = layer.input();
   const [inDim, outDim] = [inDimOf(layer, x), outDimOf(layer, inDimOf(layer, x))];
-  const carries = !layer.dict.get("state");
-  const axis = carries ? axisOf(layer, x, choice.axis) : Dim.singleStep;
+  const isGivenState = Boolean(layer.dict.get("state"));
+  const axis = isGivenState ? Dim.singleStep : axisOf(layer, x, choice.axis);
+  const carries = !isGivenState && (axis !== Dim.singleStep || layer.scope.loop !== undefined);
   const input = x.data.sparseDim ? x.data : x.data.with({ feature: inDim });
   const typed = input.withFeature(outDim).moving(outDim, -1);
   const data = typed.has(axis) ? typed.moving(axis, 0).with({ time: axis }) : typed.batchMajor;
 
   const prefix = layer.options.name_scope === undefined ? "rec/" : "";
   const stateData = data.without(axis);
-  const stateKey = carries ? "initial_state" : "state";
+  const stateKey = isGivenState ? "state" : "initial_state";
   const initial = readState(layer, stateKey, cell.parts, stateData, prefix);
   const recurrence = {
     x,
@@ -64,10 +65,7 @@ function axisOf(layer: LayerBuilder, x: Node, spelling: Value | undefined): Dim 
   if (spelling === undefined) return layer.timeOrStep(x);
   const tagged = spelling instanceof DimTag ? layer.dim(spelling) : undefined;
   const isStep = tagged && (tagged === Dim.singleStep || tagged === layer.scope.loop?.axis);
-  if (!isStep) return layer.axis(x, spelling);
-  return layer.scope.loop
-    ? Dim.singleStep
-    : layer.refuse("axis", "One step needs a loop around it.");
+  return isStep ? Dim.singleStep : layer.axis(x, spelling);
 }
 
 const stateOptions = { initial_state: option.any.optional, state: option.any.optional };

@@ -111,6 +111,8 @@ export interface TransposedConvFacts extends SlidingFacts {
   /** Stored as [...size, out, in], with a second spatial axis of size 1 if there is only one. */
   readonly filter: Variable;
   readonly bias?: Variable;
+  /** For each axis whose `out_spatial_dims` has lengths already, a node with that dim. */
+  readonly sizedBy: readonly (Node | undefined)[];
   readonly removePadding: readonly number[];
   readonly outputPadding: readonly (number | undefined)[];
 }
@@ -135,13 +137,15 @@ export const transposedConv = operation<TransposedConvFacts>("transposedConv", (
   const filter = kernels.reshape(run.weight(facts.filter), shape);
   const axes = [run.batch, ...slides.map(({ to }) => to), outDim];
 
+  const known = slides.map(({ to }, index) => facts.sizedBy[index] && run.lengths(to));
   const result = slideOver(run, facts, 0, lengthAfter, (input) => {
     const full = kernels.transposedConv(input, filter, {
       strides: slides.map(({ stride }) => stride),
     });
     const cropped = slides.reduce(
       (value, { to, padding }, index) => {
-        const size = stretched(index, input.shape[index + 1] as number);
+        const natural = stretched(index, input.shape[index + 1] as number);
+        const size = facts.sizedBy[index] ? run.size(to) + 2 * removePadding[index] : natural;
         const start = padding === "same" ? Math.floor(Math.max(0, value.size(to) - size) / 2) : 0;
         const margin = removePadding[index];
         return fitted(value, to, start + size).slice(to, start + margin, start + size - margin);
@@ -150,5 +154,8 @@ export const transposedConv = operation<TransposedConvFacts>("transposedConv", (
     );
     return cropped.tensor;
   });
+  slides.forEach(
+    ({ to }, index) => known[index] && run.setLengths(to, known[index], result.size(to)),
+  );
   return bias ? result.add(run.weightOver(bias, outDim)) : result;
 });

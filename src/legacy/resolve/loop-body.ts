@@ -201,6 +201,12 @@ export class LoopBody implements Steps {
         carried.facts.of = mask ? applySelect(builder, mask, of, carried) : of;
       };
       close(node, found.node);
+      if (found.className === "dot" && found.data.time) {
+        builder.notice(
+          "where RETURNN computes this for all steps at once, its prev: shifts along the wrong time axis",
+          "The model gives the step before, as RETURNN does in a search.",
+        );
+      }
       scope.resolver.lagTypes.set(scope.variableScope + reference, found.data);
       for (const [part, carried] of parts) {
         const read = found.lastState?.get(part) ?? fail(`${found.path} has no hidden state`);
