@@ -154,6 +154,18 @@ class Planner {
     );
     const likeliest = this.aligned(allShort);
     yield likeliest;
+    const has = (wanted: string): boolean =>
+      this.net.layers.some(({ className }) => className === wanted);
+    if (has("masked_computation")) yield { ...likeliest, withoutBlanks: true };
+    // One label for a whole sequence, such as its speaker, often comes as a sequence of length 1.
+    if (has("squeeze"))
+      yield this.aligned(
+        this.planFor(
+          main,
+          this.others.map(() => scaled(1)),
+          positive,
+        ),
+      );
     if (this.others.length === 0) return;
     const untargeted = this.runWithout(this.others, allShort);
     const derived = untargeted ? lengthsIn(untargeted).reverse() : [];

@@ -11,6 +11,8 @@ export interface InputPlan {
   readonly lengths: ReadonlyMap<NetDim, readonly number[]>;
   /** For nets that take a logarithm or a root of their input. */
   readonly positive?: boolean;
+  /** For nets in which some input of labels may not hold the blank. */
+  readonly withoutBlanks?: boolean;
 }
 
 export function isDynamic(dim: NetDim): boolean {
@@ -22,14 +24,18 @@ export function denseRange({ positive }: InputPlan): { center: number; spread: n
 }
 
 /** Maps a number in [0, 1) to a label. */
-function labelChooser(net: Net, size: number): (uniform: number) => number {
+function labelChooser(
+  net: Net,
+  size: number,
+  { withoutBlanks }: InputPlan,
+): (uniform: number) => number {
   const hasCtc = net.losses.some((loss) => loss.className === "ctc");
   const isMasked = net.layers.some((layer) => layer.className === "masked_computation");
   // Label 0 ends a sequence in most decoders, and the last is the blank of CTC.
   const first = net.search && size > 3 ? 1 : 0;
-  const end = hasCtc && size > 2 ? size - 1 : size;
+  const end = (hasCtc || withoutBlanks) && size > 2 ? size - 1 : size;
   const anyLabel = (uniform: number): number => first + Math.floor(uniform * (end - first));
-  if (!isMasked) return anyLabel;
+  if (!isMasked || withoutBlanks) return anyLabel;
   // An alignment needs blanks, or the mask would hide nothing. The blank is first or last.
   return (uniform) =>
     uniform < 0.3 ? size - 1 : uniform < 0.45 ? 0 : anyLabel((uniform * 64) % 1);
@@ -50,7 +56,7 @@ function seededInput(net: Net, { key, data }: NetInput, plan: InputPlan): Labell
   const labelCount = data.sparseDim?.size;
   let convert = (value: number): number => value;
   if (data.dtype === "bool") convert = (uniform) => Number(uniform < 0.6);
-  else if (labelCount) convert = labelChooser(net, labelCount);
+  else if (labelCount) convert = labelChooser(net, labelCount, plan);
   else if (!isDense) convert = (uniform) => 1 + Math.floor(uniform * 2);
   const values = new arrayTypes[data.dtype](noise.length);
   const strides = stridesOf(axes);

@@ -207,6 +207,15 @@ describe("the seeded inputs", () => {
     );
   });
 
+  test("have length 1 where the net squeezes their time axis away", async () => {
+    const { status } = await verifyNetwork({
+      label: { class: "squeeze", from: "data:classes", axis: "T" },
+      speaker: { class: "linear", from: "label", n_out: 3, activation: null },
+      output: { class: "combine", kind: "add", from: ["data", "speaker"] },
+    });
+    expect(status).toBe("equal");
+  });
+
   test("are positive for a net that takes their root", async () => {
     const output = { class: "activation", from: "data", activation: "sqrt" };
     expect((await verifyNetwork({ output })).status).toBe("equal");
