@@ -21,7 +21,15 @@ describeWithCorpus("nets migrate, type-check and match their recordings", () => 
   const folders = [
     ["wasm", "pitfalls/"],
     ["native", "pitfalls/"],
-    ["wasm", "layers/"],
   ];
   test.each([...folders, ...sample])("on %s: %s", expectAllToPass, 600_000);
+
+  // RETURNN shifts that net's `prev:` along the wrong axis; see docs/traps.md.
+  test("on wasm: layers/, but for the net that RETURNN computes wrongly", () => {
+    const { output } = runTool("sweep", ["layers/"], { MIGRATE_BACKEND: "wasm" });
+    expect(output.match(/^FAIL [^:]+/gm)).toEqual([
+      "FAIL layers/cumulated_attention_weights_search.json",
+    ]);
+    expect(output).toMatch(/layers: \d{3} of \d{3} recorded nets pass/);
+  }, 600_000);
 });
