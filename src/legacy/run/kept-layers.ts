@@ -32,7 +32,7 @@ export function keptValues(layers: readonly Layer[], run: Run): Map<string, Laye
       const value = valueOf(run.values.has(node) ? node : source, run);
       if (value) values.set(path, described(value, run));
     } else if (loop?.hasRecorded(source)) {
-      const nodes = varying.get(loop) ?? varyingNodes(source.frame.nodes, loop, run);
+      const nodes = varying.get(loop) ?? varyingNodes(source.frame.nodes, layers, loop, run);
       varying.set(loop, nodes);
       values.set(path, stepsOf(source, nodes.has(source), loop, run));
     }
@@ -40,9 +40,27 @@ export function keptValues(layers: readonly Layer[], run: Run): Map<string, Laye
   return values;
 }
 
-function varyingNodes(nodes: readonly Node[], loop: LoopRun, run: Run): Set<Node> {
+function varyingNodes(
+  nodes: readonly Node[],
+  layers: readonly Layer[],
+  loop: LoopRun,
+  run: Run,
+): Set<Node> {
   const isSeed = (node: Node): boolean => loop.stepReaders.has(node);
-  const varying = dependents(reachable(nodes, run.mode), isSeed, (node) => node.inputs(run.mode));
+  // Code such as `tf.zeros_like(source(0))` reads no value, yet has steps if its source has.
+  const evalSources = new Map(
+    layers
+      .filter(({ className }) => className === "eval")
+      .map(({ node, references }) => [
+        behindViews(node),
+        [...references.values()].map((source) => source.node),
+      ]),
+  );
+  const inputsOf = (node: Node): Node[] => [
+    ...node.inputs(run.mode),
+    ...(evalSources.get(node) ?? []),
+  ];
+  const varying = dependents(reachable(nodes, run.mode), isSeed, inputsOf);
   // The last step of a history holds all the others.
   for (const history of loop.histories.keys()) varying.delete(history);
   return varying;
