@@ -80,7 +80,7 @@ function lstmModule(to: Translator, facts: LstmFacts): ModuleRequest {
       recWeight,
       bias: { variable: bias, steps: [{ op: "reorder", axis: 0, order }, ...shift] },
       projection: facts.projection,
-inputPeephole: peepholes?.input,
+      inputPeephole: peepholes?.input,
       forgetPeephole: peepholes?.forget,
       outputPeephole: peepholes?.output,
     },

@@ -54,11 +54,13 @@ export const crossEntropy = operation<CrossEntropyFacts>("crossEntropy", (run, f
     : loss;
 });
 
-/** What the layer applied a softmax to, if it did. */
+/** What the layer applied a softmax to, if it did. Not along a sequence, whose padding is no class. */
 export function logitsOf({ carrier, lift }: LossInputs): Node | undefined {
   const source = behindViews(carrier.node);
   const isOverFeatures = source.is(softmax) && source.facts.axis === carrier.data.feature;
-  return isOverFeatures && !source.facts.log ? lift(source.facts.x) : undefined;
+  return isOverFeatures && !source.facts.log && !source.facts.axis.isDynamic
+    ? lift(source.facts.x)
+    : undefined;
 }
 
 /** The target with the output's dims, frame by frame. */

@@ -86,6 +86,11 @@ export function prepareLoss(layer: LayerBuilder, carrier: Layer): void {
     if (typeof reference === "string") named.set(key, layer.layer(reference, "loss_opts"));
   }
   if (options.only_on_search) return;
+  if (scope.searches && scope.loop) {
+    layer.notice(
+      "its loss is summed over the final hypotheses; RETURNN sums it over each step's beam, and may report another value",
+    );
+  }
 
   scope.resolver.pendingLosses.set(carrier, () => {
     const { root } = scope.resolver;

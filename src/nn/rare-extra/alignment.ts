@@ -42,7 +42,10 @@ function aligned(
     const values = new Float32Array(counts.length * width);
     framesOf(flatScores, lengthsOf(axis), [axis.size, classes.size]).forEach((frames, row) => {
       const start = row * targetAxis.size;
-      values.set(align(frames, flatLabels.slice(start, start + counts[row]), settings), row * width);
+      values.set(
+        align(frames, flatLabels.slice(start, start + counts[row]), settings),
+        row * width,
+      );
     });
     const dims = [...rest, ...inner];
     const typed = name === "bestPath" ? Int32Array.from(values) : values;

@@ -22,7 +22,12 @@ interface CellOptions {
 }
 
 /** Dropout with one mask for all frames of a call. */
-function steadyDropout(rate: number, input: Tensor, lacking: Dim[], dim: Dim): (x: Tensor) => Tensor {
+function steadyDropout(
+  rate: number,
+  input: Tensor,
+  lacking: Dim[],
+  dim: Dim,
+): (x: Tensor) => Tensor {
   if (rate === 0 || !context.isTraining) return (x) => x;
   const own = lacking.filter((other) => input.has(other));
   const mask = dropout(ones([...otherDims(input, own), dim]), { rate });
@@ -170,9 +175,10 @@ export class LayerNormLSTM extends Module {
     const normed = (norm: LayerNorm | undefined, y: Tensor): Tensor => norm?.forward(y) ?? y;
     const product = project(x, this.ffWeight, inDim, axis);
     const input = normed(this.inputNorm, this.bias ? product.add(this.bias) : product);
-    const [dropCandidate, dropState] = [this.options.candidateDropout, this.options.stateDropout].map(
-      (rate = 0) => steadyDropout(rate, input, [options.axis, axis], outDim),
-    );
+    const [dropCandidate, dropState] = [
+      this.options.candidateDropout,
+      this.options.stateDropout,
+    ].map((rate = 0) => steadyDropout(rate, input, [options.axis, axis], outDim));
     const gateNorms = [...(this.gateNorms ?? [])];
     const shape = { parts: ["h", "c"], inputDim: axis, stateDims: [outDim] } as const;
     return walkFrames(input, options, shape, (frame, previous) => {

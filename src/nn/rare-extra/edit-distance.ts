@@ -37,7 +37,9 @@ export function editDistanceRow(
     const counts = minimum(positions(axis.add(1)), length(axis));
     const before = state?.row ?? counts;
     const skipped = counts.sub(positions(axis)).sub(1);
-    const fromEmpty = gather(before, { axis: axis.add(1), indices: 0 }).add(counts).add(1);
+    const fromEmpty = gather(before, { axis: axis.add(1), indices: 0 })
+      .add(counts)
+      .add(1);
     const reached = withoutSkipping(before, label, target).add(skipped);
     const best = reduce(where(skipped.ge(0), reached, fromEmpty), { mode: "min", axis });
     const next = minimum(best, fromEmpty);

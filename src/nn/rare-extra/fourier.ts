@@ -71,5 +71,7 @@ export function istft(
 
 /** The absolute values of complex numbers. */
 export function magnitude(x: Tensor, { complexDim }: { complexDim: Dim }): Tensor {
-  return composite("magnitude", [x], () => sqrt(reduce(square(x), { mode: "sum", axis: complexDim })));
+  return composite("magnitude", [x], () =>
+    sqrt(reduce(square(x), { mode: "sum", axis: complexDim })),
+  );
 }

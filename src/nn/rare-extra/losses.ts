@@ -32,10 +32,16 @@ export function pairLoss(
     const kept = inside.flatMap((isInside, at) => (isInside ? [at] : []));
     const [from, to] = [SpatialDim("rows", kept.length), SpatialDim("columns", kept.length)];
     const [vectors, own] = [embeddings, labels].map((x) => listed(x, places, kept, from));
-    const units = vectors.mul(rsqrt(maximum(reduce(square(vectors), { mode: "sum", axis }), 1e-15)));
+    const units = vectors.mul(
+      rsqrt(maximum(reduce(square(vectors), { mode: "sum", axis }), 1e-15)),
+    );
     const distances = dot(units, replaceDim(units, { from, to }), { reduce: axis }).neg().add(1);
     const others = replaceDim(own, { from, to });
-    const costs = where(own.eq(others).or(others.eq(0)), distances, relu(distances.neg().add(margin)));
+    const costs = where(
+      own.eq(others).or(others.eq(0)),
+      distances,
+      relu(distances.neg().add(margin)),
+    );
     return reduce(costs, { mode: "sum", axis: [from, to] }).mul(0.5);
   });
 }

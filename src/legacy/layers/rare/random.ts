@@ -52,11 +52,16 @@ function shifted(x: Term, offset: Amount = 0): Term {
 }
 
 function uniform(layer: LayerBuilder, data: Data): Term {
-  const [low = 0, high, bound, mean, deviation] = ["minval", "maxval", "bound", "mean", "stddev"].map(
-    (key) => amountOf(layer, key),
-  );
+  const [low = 0, high, bound, mean, deviation] = [
+    "minval",
+    "maxval",
+    "bound",
+    "mean",
+    "stddev",
+  ].map((key) => amountOf(layer, key));
   const unit = draw(layer, "uniform", data);
-  if (typeof low === "number" && typeof high === "number") return shifted(unit.mul(high - low), low);
+  if (typeof low === "number" && typeof high === "number")
+    return shifted(unit.mul(high - low), low);
   if (high instanceof Term) return shifted(unit.mul(low === 0 ? high : high.sub(low)), low);
   if (high !== undefined) return unit.mul((low as Term).unary("neg").add(high)).add(low);
   const centered = unit.mul(2).sub(1);
@@ -124,7 +129,9 @@ const randInt = layerClass({
   options: { ...rangeOptions, maxval: option.any, dtype: option.text.or("int32") },
   build(layer, { shape, dtype, sparse_dim }) {
     layer.sources();
-    const data = typeOf(layer, shape, dtype).with({ sparseDim: sparse_dim && layer.dim(sparse_dim) });
+    const data = typeOf(layer, shape, dtype).with({
+      sparseDim: sparse_dim && layer.dim(sparse_dim),
+    });
     return finished(layer, uniform(layer, data), data);
   },
 });
