@@ -39,9 +39,8 @@ class Printer {
     }
     if (place && value instanceof Net) return this.net(place[0], value);
     if (place && isLayer(value)) return pythonString(pathOf(value, ...place));
-    if (Array.isArray(value) || value instanceof Set) {
-      const [open, close] = Array.isArray(value) ? "[]" : "{}";
-      return { open, items: [...value].map((item) => this.value(item, place)), close };
+    if (Array.isArray(value)) {
+      return { open: "[", items: value.map((item) => this.value(item, place)), close: "]" };
     }
     const items = Object.entries(value as Options)
       .filter(([, item]) => item !== undefined && !(item instanceof UnknownInitializer))

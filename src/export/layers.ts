@@ -48,6 +48,8 @@ export interface Traits {
   module?: object;
   dims?: readonly Dim[];
   isRandom?: boolean;
+  /** For a hidden layer: why it may not be read. */
+  refusal?: Error;
   /** Its feature axis in RETURNN, where that is certain. */
   feature?: Dim;
   /** Options that only training and scoring read. */
@@ -86,7 +88,7 @@ export function isRecord(value: Value): value is Options {
 
 /** All that is no list or dict within `value`. */
 export function leavesOf(value: Value): Value[] {
-  if (Array.isArray(value) || value instanceof Set) return [...value].flatMap(leavesOf);
+  if (Array.isArray(value)) return value.flatMap(leavesOf);
   return isRecord(value) && !isLayer(value) ? Object.values(value).flatMap(leavesOf) : [value];
 }
 
@@ -106,7 +108,6 @@ export function reachable(roots: readonly Layer[], withLoss = true): Layer[] {
 /** Python that is the same for equal values; `name` spells dims, layers and nets. */
 export function spell(value: Value, name: (part: object) => string): string {
   if (Array.isArray(value)) return `[${value.map((item) => spell(item, name)).join(", ")}]`;
-  if (value instanceof Set) return spell([...value], name);
   if (value instanceof Code) return value.text;
   if (typeof value === "string") return JSON.stringify(value);
   if (typeof value !== "object" || value === null) return String(value);

@@ -100,7 +100,8 @@ export function trace(forward: Forward, run: Run): Trace {
       dropUnreadAxes(layers);
       return result;
     }
-    const [{ kind, origin }] = unfit;
+    const [{ kind, origin, refusal: own }] = unfit;
+    if (own) throw own;
     const refusal =
       kind === "hidden"
         ? unexportableHistory()

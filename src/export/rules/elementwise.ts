@@ -174,18 +174,31 @@ export const elementwiseRules: Record<string, Rule> = {
 
   where: rule<{ constants: Constant[] }>(({ tracer, inputs, options, outputs: [y] }) => {
     const [condition, ...values] = inputs;
-    const [whenTrue, whenFalse] = options.constants.slice(1).map((value) => {
+    const from = [tracer.layerOf(nn.cast(condition, "bool"))];
+    const branches = options.constants.slice(1).map((value) => {
       if (value !== undefined) return scalar(value, y.dtype);
       const x = nn.cast(values.splice(0, 1)[0], y.dtype);
       return tracer.layerOf(y.sparseDim ? nn.setSparseDim(x, y.sparseDim) : x);
     });
-    const test = tracer.layerOf(nn.cast(condition, "bool"));
-    // In a loop, RETURNN may not know all dims of the sources yet when it first meets the layer.
-    const isPlain =
-      tracer.net.kind !== "loop" && inputs.some((x) => x.dims.length === y.dims.length);
-    const sources = { condition: test, true_from: whenTrue, false_from: whenFalse };
-    const shape = isPlain || y.dims.length === 0 ? undefined : new Set(y.dims);
-    return tracer.add("switch", { ...sources, out_shape: shape });
+    // A switch layer needs a source with all dims. In a loop, RETURNN may not know them in time.
+    if (tracer.net.kind !== "loop" && inputs.some((x) => x.dims.length === y.dims.length)) {
+      const [whenTrue, whenFalse] = branches;
+      return tracer.add("switch", {
+        condition: from[0],
+        true_from: whenTrue,
+        false_from: whenFalse,
+      });
+    }
+    const [a, b] = branches.map((branch) =>
+      branch instanceof Code ? branch.text : `source(${from.push(branch) - 1})`,
+    );
+    const settings = {
+      from,
+      eval: `tf.where(source(0), ${a}, ${b})`,
+      out_type: { dtype: y.dtype, sparse_dim: y.sparseDim },
+      allow_broadcast_all_sources: true,
+    };
+    return tracer.add("eval", settings, { label: "where" });
   }),
 
   cast: rule((call) => {

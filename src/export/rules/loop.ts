@@ -222,7 +222,7 @@ function mustStayInLoop(net: Net, axis: nn.Dim, kept: Layer[]): boolean {
   const read = layers.flatMap((layer) => (layer.kind === "prev" ? inputsOf(layer) : []));
   const isPerStep = ({ kind, options, isRandom = false }: Layer): boolean =>
     isRandom ||
-    ["cond", "batch_norm"].includes(kind) ||
+    ["cond", "part", "batch_norm"].includes(kind) ||
     (kind === "rec" && options.axis !== nn.singleStepDim);
   const isConstant = (layer: Layer): boolean => layer.kind !== "hidden" && !varying.has(layer);
   const seesOwnAxis = layers.some(
@@ -349,6 +349,10 @@ export function runLoop(
   tracer.define(axis, layer);
   for (const [x, name, lossOptions] of losses) sequenceOf(x).markAsLoss(name, lossOptions);
   const last = mapState(state, (x, path) => {
+    if (x.has(axis)) {
+      const refusal = new Refusal("the last value of a state that has the loop's own dim");
+      return tracer.bind(x, tracer.create("hidden", {}, { refusal }));
+    }
     const frame = nn.lastFrame(sequenceOf(x), { axis });
     return nn.where(nn.length(axis).gt(0), frame, starts.get(path) ?? 0);
   });

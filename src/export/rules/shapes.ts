@@ -4,6 +4,7 @@ import { Code, type Layer } from "../layers";
 import { unless } from "../parameters";
 import { Refusal, type Tracer } from "../tracer";
 import { scalar } from "./elementwise";
+import { lengthLayer } from "./sources";
 import { isDynamic, oneOrMany, type Rule, rule } from "./rule";
 
 type Dim = nn.Dim;
@@ -16,10 +17,6 @@ interface Masking {
 /** RETURNN computes with no labels. */
 function asNumbers(tracer: Tracer, x: nn.Tensor): Layer {
   return tracer.layerOf(nn.setSparseDim(x, undefined));
-}
-
-function part(tracer: Tracer, of: Layer, name: string | number): Layer {
-  return tracer.add("part", { of, part: String(name) });
 }
 
 function softmaxRule(isLog: boolean): Rule {
@@ -81,7 +78,7 @@ export const shapeRules: Record<string, Rule> = {
   topK: rule<{ axis: Dim; k: number; outDim: Dim }>(({ tracer, from, options }) => {
     const { axis, k, outDim } = options;
     const layer = tracer.add("top_k", { from: from[0], axis, k, k_dim: outDim });
-    return [layer, part(tracer, layer, "indices")];
+    return [layer, tracer.add("part", { of: layer, part: "indices" })];
   }),
 
   cumsum: rule<Masking & { reverse: boolean }>(({ tracer, inputs: [x], options, outputs }) => {
@@ -140,19 +137,39 @@ export const shapeRules: Record<string, Rule> = {
     return tracer.add("stack", { from, out_spatial_dim: options.outDim });
   }),
 
+  // The parts of a split layer get lost when RETURNN moves it out of a loop.
   split: rule<{ axis: Dim; outDims: Dim[] }>(({ tracer, from, options: { axis, outDims } }) => {
     if (!axis.isStatic) throw new Refusal(`nn.split of the dynamic dim ${axis}`);
-    const layer = tracer.add("split", { from: from[0], axis, out_dims: outDims });
-    return outDims.map((_, index) => part(tracer, layer, index));
+    let end = 0;
+    return outDims.map((dim) => {
+      const range = { slice_start: end, slice_end: (end += dim.size) };
+      return tracer.add(
+        "slice",
+        { from: from[0], axis, ...range, out_dim: dim },
+        { label: "part" },
+      );
+    });
   }),
 
-  splitDims: rule<{ axis: Dim; dims: Dim[]; padValue: number }>(({ tracer, from, options }) => {
-    const { axis, dims, padValue } = options;
-    const padding = {
-      pad_to_multiples: dims.filter(isDynamic).length === 1 || undefined,
-      pad_value: unless(padValue, 0),
-    };
-    return tracer.add("split_dims", { from: from[0], axis, dims, ...padding });
+  splitDims: rule<{ axis: Dim; dims: Dim[]; padValue: number }>((call) => {
+    const { tracer, inputs, from, options } = call;
+    const { axis, dims, padValue: value } = options;
+    const dynamic = dims.filter((dim) => !dim.isStatic);
+    const chunk = dims.reduce((size, dim) => (dim.isStatic ? size * dim.size : size), 1);
+    if (dynamic.length !== 1 || !isDynamic(axis)) {
+      return tracer.add("split_dims", { from: from[0], axis, dims });
+    }
+    // RETURNN's split_dims does not pad once it knows the lengths of the result.
+    tracer.lengthsOf.set(dynamic[0], () => lengthLayer(tracer, axis.ceilDiv(chunk)));
+    const padding = { axis, right: chunk - 1, value, maskPadding: false };
+    const [padded, paddedDim] = nn.pad(inputs[0], padding);
+    const indices = dims
+      .slice(1)
+      .reduce(
+        (sum, dim) => sum.mul(nn.dimValue(dim)).add(nn.rangeOverDim(dim)),
+        nn.rangeOverDim(dims[0]),
+      );
+    return nn.gather(padded, { axis: paddedDim, indices });
   }),
 
   mergeDims: rule<{ dims: Dim[]; outDim: Dim }>(({ tracer, inputs, from, options }) => {
