@@ -304,9 +304,10 @@ const fiveFrames = {
 };
 
 const fixTime = (from: string) => ({
-  class: "reinterpret_data",
+  class: "split_dims",
   from,
-  set_dim_tags: { T: { $dim: "time" } },
+  axis: "T",
+  dims: [{ $dim: "time" }],
 });
 const valuesOf = (result: Awaited<ReturnType<typeof runDict>>) =>
   result.layers.get("output")!.tensor.dataSync();
