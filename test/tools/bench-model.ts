@@ -45,7 +45,7 @@ async function measure(file: string, request) {
       globalThis.gc();
       return { bytes: process.memoryUsage.rss(), tensors: tf.memory().numTensors };
     };
-    return { before: held(request.calls / 2), after: held(request.calls) };
+    return { before: held(request.calls / 4), after: held(request.calls) };
   }
 
   const run = { wall: Infinity, cpu: Infinity };

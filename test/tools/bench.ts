@@ -152,7 +152,7 @@ function repeatedCalls() {
   const model = join(fixtures, "attention-decoder/model.ts");
   for (const backend of ["native", "wasm"]) {
     attempt(`calls, ${backend}`, {}, () => {
-      const request = { length: 16, firstLength: 16, search: true, calls: 1000 };
+      const request = { length: 8, firstLength: 8, search: true, calls: 1000 };
       const { before, after } = runModel(model, backend, request);
       if (after.tensors !== before.tensors)
         throw new Error(`${after.tensors - before.tensors} tensors left behind`);
