@@ -21,7 +21,7 @@ function languageModel() {
 }
 
 export function measureConversion() {
-  const [net, prefix] = [writeNet("checkpoint", languageModel()), join(folder, "checkpoint")];
+  const [net, prefix] = [writeNet("checkpoint", languageModel()), join(folder, "trained")];
   const { stdout } = timed([returnnPython, join(__dirname, "write-checkpoint.py"), net, prefix]);
   const sizes: number[] = JSON.parse(stdout.trim().split("\n").at(-1));
 
