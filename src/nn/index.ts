@@ -78,7 +78,7 @@ export {
   squeeze,
   stack,
 } from "./shape";
-export * from "./shape-extra";
+export * from "./frames";
 export { pad, slice, sliceNd } from "./slicing";
 export { randomMasks, specAugment } from "./spec-augment";
 export {
@@ -96,5 +96,5 @@ export { loadWeights, saveWeights } from "./weights";
 
 export { type DefinedLayer, defineLayer } from "../bridge/define-layer";
 export { type LegacyLayer, makeLayer } from "../bridge/make-layer";
-export * from "./rare-extra";
+export * from "./rare";
 export { sequenceDimOf } from "./core/layout";

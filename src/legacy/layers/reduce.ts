@@ -190,7 +190,11 @@ export function dividedFeature(layer: LayerBuilder, dim: Dim, pieces: number): D
     );
   }
   const { out_dim } = layer.options;
-  return out_dim ? layer.dim(out_dim) : dim.dividedBy(Dim.constant(pieces));
+  if (out_dim) return layer.dim(out_dim);
+  // In a loop the sum may hold this very dim, and would grow with every step.
+  if (layer.scope.loop && dim.traits.derivation?.operation === "add")
+    return layer.newDim("feature", dim.fixedSize / pieces, "feature");
+  return dim.dividedBy(Dim.constant(pieces));
 }
 
 function isMovedOutOfLoop({ scope, path }: LayerBuilder): boolean {
