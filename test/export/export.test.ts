@@ -108,7 +108,7 @@ test.each([
   [`return nn.reduce(data, { mode: "prod", axis: input });`, "nn.reduce with the mode prod"],
   ["return data.mul(new nn.Parameter([input]));", "which no module owns"],
   [
-    "let n = 0; return new nn.Loop({ axis: time }).run(data, (x) => ({ state: x, stack: nn.constant(n++) }))[0];",
+    "let n = 0; return new nn.Loop({ axis: time }).run(nn.constant(0), (x) => ({ state: x, stack: nn.constant(n++) }))[0];",
     "from step to step",
   ],
 ])("%s is refused with its line", (body, cause) => {
