@@ -24,6 +24,19 @@ onEachBackend(() => {
     );
   });
 
+  test("a tensor keeps its values when the memory that they came from is used again", () => {
+    // Whether TensorFlow shares an array goes by its address, so try many.
+    for (let size = 20; size < 2000; size += 33) {
+      tf.tidy(() => {
+        const [first] = [1, 2].map((value) => K.written([size], (lent) => lent.fill(value)));
+        const values = new Float32Array(size).fill(1);
+        const second = K.reshape(tf.tensor(values), [size]);
+        values.fill(2);
+        expect([first, second].map((x) => x.dataSync()[size - 1])).toEqual([1, 1]);
+      });
+    }
+  });
+
   test("gather with batch axes", () => {
     const x = arrayOf([2, 3], (_, i) => i);
     const indices = arrayOf([2, 2], (_, i) => [2, 0, 1, 1][i], "int32");

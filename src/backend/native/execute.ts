@@ -11,8 +11,9 @@ interface Attribute {
 /** The part of the package's back end that is used here. */
 interface NativeBackend {
   readonly isUsingGpuDevice: boolean;
-  readonly binding: {
-    createTensor(shape: Shape, dtype: number, values: Int32Array): number;
+  binding: {
+    createTensor(shape: Shape, dtype: number, values: tf.TypedArray): number;
+    tensorDataSync(id: number): tf.TypedArray;
     deleteTensor(id: number): void;
     executeOp(
       name: string,
@@ -81,19 +82,4 @@ export function execute(
   const handles = backend.binding.executeOp(op, attributes, ids, outputs);
   for (let i = 0; i < outputs - 1; i++) backend.binding.deleteTensor(handles[i].id);
   return backend.createOutputTensor(handles[outputs - 1]);
-}
-
-/** Used again until it is collected, which is never within one synchronous run. */
-let staging: WeakRef<Float32Array> | undefined;
-
-export function written(shape: Shape, write: (values: Float32Array) => void): tf.Tensor {
-  const size = tf.util.sizeFromShape([...shape]);
-  let memory = staging?.deref();
-  if (!memory || memory.length < size) staging = new WeakRef((memory = new Float32Array(size)));
-  const values = memory.subarray(0, size);
-  write(values);
-  const result = tf.engine().makeTensor(values, [...shape], "float32");
-  // The package would copy the values only when they are first used.
-  nativeBackend().getInputTensorIds([result]);
-  return result;
 }

@@ -6,6 +6,7 @@ import { registerPrimitives } from "../primitives";
 import { nativeBackend } from "./execute";
 import { nativePrimitives } from "./kernels";
 import { loadNativePackage } from "./load";
+import { guardTransfers } from "./transfer";
 
 /** A GPU can be listed and still lack its libraries, or round as TF32 does. Returns the fault. */
 function tryOut(): string | undefined {
@@ -27,6 +28,7 @@ export async function startNative(useGpu: boolean): Promise<{ gpu: boolean } | {
   const fault = loadNativePackage(useGpu);
   if (fault) return { fault };
   if (!(await tf.setBackend("tensorflow"))) return { fault: "the native back end did not start" };
+  guardTransfers();
   registerPrimitives("tensorflow", nativePrimitives);
   const gpu = nativeBackend().isUsingGpuDevice;
   const gpuFault = gpu && tryOut();

@@ -8,7 +8,8 @@ import type {
   Shape,
 } from "../primitives";
 import { around, axesOf, broadcastWalk, operandShapes, sizeOf, withRank } from "../shapes";
-import { attribute, execute, written } from "./execute";
+import { attribute, execute } from "./execute";
+import { written } from "./transfer";
 
 type Op = PrimitiveUnary | PrimitiveBinary | PrimitiveReduction;
 
