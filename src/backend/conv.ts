@@ -83,13 +83,15 @@ export function conv(
   const shape = [x.shape[0], ...windows.counts, outputs];
   return tf.tidy(() => {
     const [input, weights] = [asDType(x, "float32"), asDType(filter, "float32")];
+    const isStrided = windows.strides.some((n) => n > 1);
+    const isDilated = windows.dilations.some((n) => n > 1);
     const isDirect =
       !isRecordingGradients() &&
       windows.size.length <= 2 &&
       (groups === 1 || groupChannels === 1) &&
       x.size * sizeOf(shape) > 0 &&
-      // TensorFlow has no strides together with dilation.
-      (windows.strides.every((n) => n === 1) || windows.dilations.every((n) => n === 1));
+      // TensorFlow has no strides together with dilation, and neither for each channel alone.
+      (groups === 1 ? !(isStrided && isDilated) : !isStrided && !isDilated);
     return reshape(
       (isDirect ? convDirectly : convByWindows)(input, weights, windows, groups),
       shape,
