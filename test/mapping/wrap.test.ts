@@ -25,6 +25,15 @@ test("layers that share parameters are wrapped together, with a notice", async (
   expectEqual(await verify(file, { wrap: ["first"], gradients: true }));
 });
 
+test("a layer that is read only ahead of its activation is wrapped with its reader", async () => {
+  const file = netFile({
+    gate: { class: "linear", from: "data", n_out: 6, activation: "sigmoid" },
+    output: { class: "eval", from: "gate", eval: "safe_log(source(0))" },
+  });
+  expect((await migrate(file, { wrap: ["gate"] })).source).toContain("nn.makeLayer");
+  expectEqual(await verify(file, { wrap: ["gate"] }));
+});
+
 test("a glob that matches nothing is refused", async () => {
   await expect(migrate(decoder, { wrap: ["outpt"] })).rejects.toThrow('Did you mean "output"');
 });

@@ -25,7 +25,7 @@ export function chooseWrappings(graph: Graph, mustWrap: (node: Node) => boolean)
   for (const layer of outermostFirst.filter((one) => forced.has(one.path) || named.has(one))) {
     if (
       wrappings.some(({ unit }) => unit.has(layer.path)) ||
-      (!index.live.has(layer.node) && new Unit(index, [layer]).exits.length === 0)
+      (!index.live.has(layer.node) && new Unit(index, [layer]).nodes.size === 0)
     )
       continue;
     const { position, path } = layer;

@@ -41,7 +41,8 @@ export function planWrapping(index: NetIndex, unit: Unit): Wrapping {
     });
   };
   const [entangled] = unit.entangled;
-  if (entangled !== undefined) refuse(`${quote(entangled)} shares its parameters or its state`);
+  if (entangled !== undefined)
+    refuse(`${quote(entangled)} shares its parameters, its state or an inner value`);
   const own = [...unit.nodes].filter((node) => node.frame === unit.frame);
   if (unit.frame.parent && own.some(needsItsLoop)) refuse("it depends on the steps of its loop");
 
