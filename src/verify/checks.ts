@@ -162,6 +162,17 @@ export function arrayDeviation(
   return alignedDeviation(expected.axes, actual, measure, tolerance);
 }
 
+/** A loss of scale 0 only reports, and may be infinite, as is the score of an impossible path. */
+export function isInfiniteReport({ sum, scale }: LossValue): boolean {
+  return scale === 0 && Math.abs(sum) === Infinity;
+}
+
+/** Agreeing on an infinity does not count as a value compared. */
+function infinityDeviation(expected: number, actual: number): Deviation {
+  const error = expected === actual ? 0 : Infinity;
+  return { error, count: 0, describe: both("sum", expected, actual) };
+}
+
 export function lossChecks(
   expected: ReadonlyMap<string, LossValue>,
   actual: ReadonlyMap<string, LossValue>,
@@ -170,10 +181,12 @@ export function lossChecks(
   return [...expected].map(([name, loss]) => {
     const other = actual.get(name);
     if (!other) return toCheck("loss", name, missing, sides);
-    const parts = [
-      numberDeviation("sum", loss.sum, other.sum),
-      numberDeviation("normalised value", loss.normalized, other.normalized),
-    ];
+    const parts = isInfiniteReport(loss)
+      ? [infinityDeviation(loss.sum, other.sum)]
+      : [
+          numberDeviation("sum", loss.sum, other.sum),
+          numberDeviation("normalised value", loss.normalized, other.normalized),
+        ];
     if (loss.scale !== undefined && other.scale !== undefined) {
       parts.push(numberDeviation("scale", loss.scale, other.scale));
     }

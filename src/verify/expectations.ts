@@ -6,7 +6,7 @@ import type { Problem } from "../support/problems";
 import type { ParameterMap } from "./parameter-sources";
 import { chooseBasis } from "./basis";
 import type { Basis, BasisOptions } from "./basis";
-import { defaultTolerance } from "./checks";
+import { defaultTolerance, isInfiniteReport } from "./checks";
 import { flawOf, isLarge } from "./input-plans";
 import { OldSide } from "./old-side";
 import { mostPaddedSequence, paddingWarnings, trialAlone } from "./padding";
@@ -116,7 +116,9 @@ export class Expectations {
         this.trials.push(trial);
         this.refuseFlawed(outcome);
         this.outcomes.set(trial, outcome);
-        if (given === main) this.runAlone(old, given, outcome);
+        if (given !== main) return;
+        this.warnOfInfinities(outcome);
+        this.runAlone(old, given, outcome);
       } catch (error) {
         if (!(error instanceof InputError)) throw error;
         if (!this.trials.includes(trial)) this.trials.push(trial);
@@ -135,6 +137,13 @@ export class Expectations {
       message: `the old graph gives ${flawed.flaw} here, so there is nothing to compare with.`,
       hint: "Verify on weights and inputs that suit the net, with --checkpoint and --input.",
     });
+  }
+
+  private warnOfInfinities({ losses }: Outcome): void {
+    for (const [layer, loss] of losses) {
+      const message = "its loss of scale 0 is infinite, so only its sign was compared.";
+      if (isInfiniteReport(loss)) this.warnings.push({ layer, message });
+    }
   }
 
   /** One sequence without its batch shows whether padding matters, and is a trial of its own. */

@@ -1,6 +1,7 @@
 import { DeviceError } from "../backend";
 import type { Net, NetDim } from "../legacy/net";
 import { findValue, statisticsOf } from "./arrays";
+import { isInfiniteReport } from "./checks";
 import { isDynamic, seededInputs } from "./seeded-inputs";
 import type { InputPlan } from "./seeded-inputs";
 import { parameterCount } from "./seeded-weights";
@@ -31,8 +32,9 @@ export function flawOf(net: Net, outcome: Outcome): { layer: string; flaw: strin
     if (!hasNaN(path)) continue;
     return { layer: net.layers.find((layer) => hasNaN(layer.path))?.path ?? path, flaw: "NaN" };
   }
-  for (const [layer, { sum, normalized }] of outcome.losses) {
-    if (!Number.isFinite(sum + normalized)) return { layer, flaw: `a loss of ${normalized}` };
+  for (const [layer, loss] of outcome.losses) {
+    if (Number.isFinite(loss.sum + loss.normalized) || isInfiniteReport(loss)) continue;
+    return { layer, flaw: `a loss of ${loss.normalized}` };
   }
   return undefined;
 }

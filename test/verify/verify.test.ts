@@ -47,6 +47,29 @@ describe("a right model", () => {
   });
 });
 
+describe("an infinite loss", () => {
+  const withScale = (loss_scale: number) =>
+    verifyNetwork({
+      output: { class: "softmax", from: "data", loss: "ce" },
+      endless: {
+        ...{ class: "eval", from: "output", eval: "-tf.math.log(source(0) * 0.0)" },
+        ...{ loss: "as_is", loss_scale },
+      },
+    });
+
+  test("is no pass if the net trains on it", async () => {
+    expect((await withScale(1)).status).toBe("unverified");
+  });
+
+  test("passes with a warning if it only reports", async () => {
+    const { status, warnings, checks } = await withScale(0);
+    expect(status).toBe("equal");
+    expect(warnings).toMatchObject([{ layer: "endless" }]);
+    const own = checks.find(({ subject, name }) => subject === "loss" && name === "endless");
+    expect(own).toMatchObject({ passed: true, count: 1, error: 0 });
+  });
+});
+
 describe("a fault is put at its layer", () => {
   test.each<[string, Edit, string, RegExp]>([
     ["activation", ["nn.relu", "nn.gelu"], "first", /old graph \S+, model \S+/],
