@@ -4,7 +4,7 @@ import type { Node } from "../legacy/graph/node";
 import { loop } from "../legacy/layers/loop";
 import { searchStep } from "../legacy/layers/control/choosing";
 import { constant } from "../legacy/layers/sources";
-import { previous, stack, stepIndex, unstack } from "../legacy/layers/steps";
+import { previous, stack, stepIndex, unstack, untraced } from "../legacy/layers/steps";
 import {
   construct,
   expression,
@@ -248,6 +248,10 @@ export const loopTranslations = [
   }),
   translation(unstack, (to, { x, axis }, node) => writerOf(to, node.frame).unstack(x, axis), {
     role: "frame",
+  }),
+  translation(untraced, (to, { x }) => nn("untraced", to.value(x)), {
+    role: "byStep",
+    pinned: true,
   }),
   translation(stepIndex, (to) => to.steps.index(), { role: "step" }),
 ];

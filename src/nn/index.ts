@@ -40,6 +40,7 @@ export * as init from "./init";
 export { type DataSpec, type ExternData, input, tensor } from "./input";
 export { type Activation, Embedding, gating, Linear, reduceOut } from "./linear";
 export { Loop } from "./loop";
+export { untraced } from "./loop-stack";
 export { collectLosses, type Loss } from "./loss-collection";
 export {
   binaryCrossEntropy,

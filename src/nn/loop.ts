@@ -1,7 +1,7 @@
 import type { tf } from "../backend";
 import { toBeam } from "./core/beam";
 import { context, NnError } from "./core/context";
-import { batchDim, type Dim, singleStepDim, SpatialDim } from "./core/dim";
+import { batchDim, type Dim, singleStepDim } from "./core/dim";
 import { cutFrames, isRecordingGradients } from "./core/frames";
 import { interceptable, isIntercepted } from "./core/intercept";
 import { fill, otherDims, reshaped, sequenceDimOf, sizesOf } from "./core/layout";
@@ -12,13 +12,14 @@ import { LayerState, mapState, type State } from "./core/state";
 import { type Operand, Tensor } from "./core/tensor";
 import { constant, fromHostInts, rangeOverDim, toHostInts, zeros } from "./creation";
 import { cast } from "./elementwise";
-import { gather, gatherFromBeam } from "./gather";
+import { gather } from "./gather";
 import { LoopProgress } from "./loop-progress";
+import { stacker } from "./loop-stack";
 import { divertLosses, type LossOptions } from "./loss-collection";
 import { selectState } from "./masked";
 import type { SearchFunc } from "./pruning";
 import { lastFrame, shiftRight } from "./sequence";
-import { replaceDim, stack, withDims } from "./shape";
+import { replaceDim, withDims } from "./shape";
 
 export interface LoopOptions {
   /** The targets to score, whose lengths the loop takes, or a search. */
@@ -312,25 +313,6 @@ function choose(
   if (!mask.values.includes(1)) return b;
   if (b === undefined) return a;
   return observe(undefined, () => selectState(cast(fromHostInts(mask), "bool"), a, b));
-}
-
-/** Joins the steps' values along `axis`, each traced back from the final beam. */
-function stacker(progress: LoopProgress, axis: Dim): (frames: readonly Tensor[]) => Tensor {
-  const sources = progress.backtrack();
-  const lengthDims = axis.extent?.lengths?.dims ?? [];
-  const resolve = (x: Tensor): Tensor => {
-    const pointers = x.beamDim && sources.get(x.beamDim);
-    return pointers ? gatherFromBeam(x, fromHostInts(pointers)) : x;
-  };
-  return (frames) =>
-    scope(() => {
-      const outDim = axis.size > 0 ? axis : SpatialDim("steps", 1);
-      const resolved = observe(undefined, () => frames.slice(0, outDim.size).map(resolve));
-      const stacked = stack(resolved, { outDim });
-      const cut =
-        outDim === axis ? stacked : gather(stacked, { axis: outDim, indices: rangeOverDim(axis) });
-      return withDims(cut, progress.axis ? [] : lengthDims);
-    });
 }
 
 /** Frees a step's state once the next step has replaced it. */

@@ -3,7 +3,7 @@ import { Data } from "../graph/data";
 import { type Node, operation } from "../graph/node";
 import type { LayerBuilder } from "../resolve/builder";
 import { inputOptions, layerClass } from "../resolve/layer-class";
-import { layersBeforeNextStep } from "../resolve/recurrence-scan";
+import { staysInLoop } from "../resolve/recurrence-scan";
 import { option } from "../resolve/options";
 import type { Value } from "../../read/values";
 import { type ReduceMode, Tagged } from "../run/tagged";
@@ -197,12 +197,8 @@ export function dividedFeature(layer: LayerBuilder, dim: Dim, pieces: number): D
   return dim.dividedBy(Dim.constant(pieces));
 }
 
-function isMovedOutOfLoop({ scope, path }: LayerBuilder): boolean {
-  const { loop } = scope;
-  if (!loop || loop.inside.dict.get("optimize_move_layers_out") === false) return false;
-  return !layersBeforeNextStep(loop.scope.dict).has(
-    path.slice(loop.scope.prefix.length).split("/")[0],
-  );
+function isMovedOutOfLoop(layer: LayerBuilder): boolean {
+  return layer.scope.loop !== undefined && !staysInLoop(layer, "scoring");
 }
 
 const dotLayer = layerClass({

@@ -42,7 +42,13 @@ export const unstack = operation<{ x: Node; axis: Dim }>("unstack", (run, { x, a
   return run.inBeam({ ...slot, value: slot.value.frame(axis, step) });
 });
 
+/** The same value, but stacked as each step's beam had it, with hypotheses that are dropped later. */
+export const untraced = operation<{ x: Node }>("untraced", (run, { x }) => {
+  run.beam = run.values.get(x)?.beam;
+  return run.get(x);
+});
+
 /** The values that `of` had in each step, traced back from the last beam. */
 export const stack = operation<{ loop: Node<LoopFacts>; of: Node }>("stack", (run, { loop, of }) =>
-  (run.loops.get(loop.facts.body) as LoopRun).stacked(of),
+  (run.loops.get(loop.facts.body) as LoopRun).stacked(of, !of.is(untraced)),
 );

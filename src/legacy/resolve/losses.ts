@@ -3,9 +3,11 @@ import { didYouMean, quote } from "../../support/problems";
 import type { Dim } from "../graph/dim";
 import type { Layer, Loss } from "../graph/frame";
 import type { Node } from "../graph/node";
+import { untraced } from "../layers/steps";
 import { LayerBuilder } from "./builder";
 import { option, type OptionValues, type Schema } from "./options";
 import { show } from "./read-options";
+import { staysInLoop } from "./recurrence-scan";
 
 /** What a loss is computed from. All of it is outside any loop, stacked over the steps. */
 export interface LossInputs {
@@ -86,16 +88,16 @@ export function prepareLoss(layer: LayerBuilder, carrier: Layer): void {
     if (typeof reference === "string") named.set(key, layer.layer(reference, "loss_opts"));
   }
   if (options.only_on_search) return;
-  if (scope.searches && scope.loop) {
-    layer.notice(
-      "its loss is summed over the final hypotheses; RETURNN sums it over each step's beam, and may report another value",
-    );
-  }
+  // Within its loop, RETURNN sums a loss over each step's beam, not over the final hypotheses.
+  const isByStep = scope.searches && staysInLoop(layer, "searching");
 
   scope.resolver.pendingLosses.set(carrier, () => {
     const { root } = scope.resolver;
     const outside = new LayerBuilder(root, layer.name, layer.dict, options, [], path);
-    const lift = (node: Node): Node => scope.resolver.lift(node);
+    const lift = (x: Node): Node =>
+      scope.resolver.lift(
+        isByStep && x.frame === scope.frame ? layer.add(untraced, { x }, x.data) : x,
+      );
     const inputs: LossInputs = {
       output: lift(carrier.node),
       target: () => lift(target ?? outside.fail("its loss needs a target")),

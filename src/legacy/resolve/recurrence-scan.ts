@@ -1,4 +1,7 @@
+// Which layers RETURNN keeps in its loop. It computes the others for all steps at once.
 import { Dict, type Value } from "../../read/values";
+import type { Mode } from "../graph/node";
+import type { LayerBuilder } from "./builder";
 
 function stringsIn(value: Value | undefined): string[] {
   if (typeof value === "string") return [value];
@@ -6,22 +9,38 @@ function stringsIn(value: Value | undefined): string[] {
   return parts.flatMap(stringsIn);
 }
 
-const readers = new WeakMap<Dict, Set<string>>();
+const isChoice = (layer: Value | undefined): boolean =>
+  layer instanceof Dict && layer.get("class") === "choice";
+const outermost = (path: string): string => path.split("/")[0];
 
-/**
- * The layers of a loop's unit that a later step depends on when targets are given. RETURNN keeps
- * these in its loop, and computes the others for all steps at once.
- */
-export function layersBeforeNextStep(unit: Dict): ReadonlySet<string> {
-  const known = readers.get(unit);
-  if (known) return known;
+function scan(unit: Dict, mode: Mode): Set<string> {
+  const isSearching = mode === "searching";
   const namesIn = (layer: Value | undefined): string[] =>
-    layer instanceof Dict && layer.get("class") === "choice" ? [] : stringsIn(layer);
+    isChoice(layer) && !isSearching ? [] : stringsIn(layer);
   const lagged = [...unit.values()].flatMap(namesIn).filter((name) => name.startsWith("prev:"));
-  const found = new Set(lagged.map((name) => name.slice("prev:".length).split("/")[0]));
+  const found = new Set(lagged.map((name) => outermost(name.slice("prev:".length))));
+  for (const [name, layer] of isSearching ? unit : []) if (isChoice(layer)) found.add(String(name));
+  const companions = [...unit].map(([name, layer]) => ({
+    name: String(name),
+    partners: stringsIn(layer instanceof Dict ? layer.get("collocate_with") : undefined),
+  }));
+  const collocated = companions.filter(({ partners }) => partners.length > 0);
   for (const name of found) {
-    for (const source of namesIn(unit.get(name))) found.add(source.split("/")[0]);
+    for (const source of namesIn(unit.get(name))) found.add(outermost(source));
+    for (const other of collocated) if (other.partners.includes(name)) found.add(other.name);
   }
-  readers.set(unit, found);
   return found;
+}
+
+const scans = new WeakMap<Dict, Partial<Record<Mode, Set<string>>>>();
+
+/** Whether a later step or a search depends on the layer, or it is told to stay with such a one. */
+export function staysInLoop({ scope, path }: LayerBuilder, mode: Mode): boolean {
+  const { loop } = scope;
+  if (!loop) return false;
+  if (loop.inside.dict.get("optimize_move_layers_out") === false) return true;
+  const unit = loop.scope.dict;
+  const known = scans.get(unit) ?? {};
+  scans.set(unit, known);
+  return (known[mode] ??= scan(unit, mode)).has(outermost(path.slice(loop.scope.prefix.length)));
 }

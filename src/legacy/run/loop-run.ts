@@ -129,8 +129,8 @@ export class LoopRun {
     return slot.value.twin();
   }
 
-  /** The values of all steps, traced back from the last beam. */
-  stacked(node: Node): Tagged {
+  /** The values of all steps, traced back from the last beam or else left at their ranks. */
+  stacked(node: Node, isTraced = true): Tagged {
     const { run, axis } = this;
     run.beam = this.beam;
     const steps = (this.history.get(node) ?? []).slice(0, run.size(axis));
@@ -152,7 +152,10 @@ export class LoopRun {
           )
         : tensor;
     };
-    const frames = steps.map((slot) => run.inBeam(slot).map(padded));
+    const frames = steps.map((slot) => {
+      const staysPut = !isTraced && slot.beam?.size === this.beam?.size;
+      return (staysPut ? slot.value : run.inBeam(slot)).map(padded);
+    });
     const twin = node.data.has(axis) ? axis.copy() : undefined;
     return Tagged.stack(twin ? frames.map((frame) => frame.renamed(axis, twin)) : frames, axis);
   }
