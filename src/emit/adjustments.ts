@@ -42,18 +42,30 @@ export function adjustmentLines(
     }
   }
 
-  const forEach = (sharing: Member[], line: (owner: string) => string): string[] =>
-    sharing.length <= 2
-      ? sharing.map((member) => line(nameOf(member)))
-      : [`for (const module of [${sharing.map(nameOf).join(", ")}]) {`, line("module"), "}"];
   const borrows = parameters.some(({ type }) => type === "member");
+  const changes: Change[] = [];
   for (const [text, sharing] of wholly) {
     const line = (owner: string): string => `for (const p of ${owner}.parameters()) p${text}`;
     if (sharing.length === members.length && !borrows) lines.push(line("this"));
-    else lines.push(...forEach(sharing, line));
+    else changes.push({ owners: sharing.map(nameOf), line });
   }
-  for (const [text, sharing] of partly) lines.push(...forEach(sharing, (owner) => owner + text));
-  return lines;
+  for (const [text, sharing] of partly)
+    changes.push({ owners: sharing.map(nameOf), line: (owner) => owner + text });
+  const byOwners = groupBy(changes, ({ owners }) => owners.join());
+  return [...lines, ...[...byOwners.values()].flatMap(changeLines)];
+}
+
+interface Change {
+  readonly owners: readonly string[];
+  readonly line: (owner: string) => string;
+}
+
+/** The changes have the same owners. */
+function changeLines(changes: readonly Change[]): string[] {
+  const [{ owners }] = changes;
+  if (owners.length <= 2) return changes.flatMap(({ line }) => owners.map(line));
+  const body = changes.map(({ line }) => line("module"));
+  return [`for (const module of [${owners.join(", ")}]) {`, ...body, "}"];
 }
 
 /** Whether these are all of a module's parameters, and none of them is borrowed. */

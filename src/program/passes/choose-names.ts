@@ -105,7 +105,10 @@ function describeByName<Dim extends Definition>(dim: Dim): Dim {
   return { ...dim, value: { ...value, args: [description, ...value.args.slice(1)] } };
 }
 
-/** A long name loses its start, up to its block's number, or all but that start if it has a role. */
+/**
+ * A long name loses its start, up to its block's number, or all but that start if it has a role.
+ * A tensor whose name is still too long keeps its last three words.
+ */
 function shortened(variable: Variable): Variable[] {
   const words = lastWords(variable.hint);
   const role = variable.role ?? "";
@@ -115,7 +118,10 @@ function shortened(variable: Variable): Variable[] {
   if (role && variable.type === "dim" && words.length === 1) return [{ ...variable, hint: "out" }];
   if (role) return [{ ...variable, hint: [words[0], ...start.slice(-1)].join("_") }];
   const isTelling = start.join("").length >= 10 && rest.length > 0 && !isNumber(rest[0]);
-  return isTelling ? [{ ...variable, hint: rest.join("_") }] : [];
+  const ending = words.slice(-3);
+  const isUnwieldy = variable.type === "tensor" && (isTelling ? rest : words).join("").length >= 22;
+  const names = [isUnwieldy && !isNumber(ending[0]) && ending, isTelling && rest];
+  return names.flatMap((name) => (name ? { ...variable, hint: name.join("_") } : []));
 }
 
 /** A layer's second module says what it is. */
