@@ -89,6 +89,7 @@ export {
   optimizers,
   setGlobalStep,
   totalLoss,
+  trainFlag,
   training,
   trainStep,
 } from "./training";

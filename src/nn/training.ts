@@ -35,6 +35,11 @@ export function setGlobalStep(step: number): void {
   stepCount = step;
 }
 
+/** `isTraining` as a scalar. */
+export function trainFlag(): Tensor {
+  return primitive("trainFlag", [], {}, () => constant(context.isTraining));
+}
+
 export function isTraining(): boolean {
   return interceptable("isTraining", [], () => context.isTraining);
 }

@@ -109,9 +109,9 @@ test("an assignment lasts in training, and train_flag and the step count follow 
     return [output, flag, step].map((x) => Number(x.item())).join();
   };
   expect([run(), nn.training(run), nn.training(run)]).toEqual(["1,0,0", "1,1,0", "2,1,0"]);
-  nn.setGlobalTrainStep(7);
+  nn.setGlobalStep(7);
   expect(run()).toBe("3,0,7");
-  nn.setGlobalTrainStep(0);
+  nn.setGlobalStep(0);
 });
 
 test("via_layer with an exact alignment trains as the CTC loss does, and scaled_grad scales that", async () => {

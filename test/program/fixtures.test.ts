@@ -2,19 +2,12 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { migrate, verify } from "../../src";
 import { fixtures } from "../support/environment";
+import { fixtureNames } from "../verify/fixtures";
 import { classesOf, runWith } from "./support";
 
-const names = [
-  "blstm-hybrid",
-  "resnet",
-  "conformer",
-  "transformer-lm",
-  "attention-decoder",
-  "transducer",
-];
 const sourceOf = (name: string) => readFileSync(join(fixtures, name, "model.ts"), "utf8");
 
-describe.each(names)("the fixture %s", (name) => {
+describe.each(fixtureNames)("the fixture %s", (name) => {
   const [net, model] = ["net.json", "model.ts"].map((file) => join(fixtures, name, file));
 
   test("is what `npm run generate` writes", async () => {

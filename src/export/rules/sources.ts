@@ -64,7 +64,6 @@ export const sourceRules: Record<string, Rule> = {
   }),
 
   globalStep: trainStep,
-  globalTrainStep: trainStep,
   trainFlag: rule(({ tracer }) => tracer.add("train_flag", {})),
 
   randomUniform: rule<Shaped & { min: number; max: number }>(({ tracer, options }) => {

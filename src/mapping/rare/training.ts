@@ -2,7 +2,7 @@
 import { pairLoss } from "../../legacy/layers/rare/losses";
 import { normalize } from "../../legacy/layers/rare/norms";
 import { noise } from "../../legacy/layers/rare/random";
-import { scaleGradient, trainFlag, trainStep } from "../../legacy/layers/rare/training";
+import { scaleGradient, trainFlag } from "../../legacy/layers/rare/training";
 import { assign, runningMean } from "../../legacy/layers/rare/variables";
 import { nn } from "../../program/build";
 import { maskPaddingOption } from "../reduce";
@@ -16,7 +16,6 @@ const generators = {
 
 export const trainingTranslations = [
   translation(trainFlag, () => nn("trainFlag")),
-  translation(trainStep, () => nn("globalTrainStep")),
   translation(scaleGradient, (to, { x, factor }) => nn("scaleGradient", to.value(x), factor)),
 
   translation(assign, (to, { parameter, value }) =>

@@ -5,6 +5,5 @@ export { istft, magnitude, stft } from "./fourier";
 export { pairLoss } from "./losses";
 export { randomTruncatedNormal } from "./random";
 export { dct, melFilterbank } from "./signal";
-export { globalTrainStep, setGlobalTrainStep, trainFlag } from "./training";
 export { TwoDLSTM } from "./two-d-lstm";
 export { assignInTraining, runningMean } from "./variables";

@@ -5,14 +5,13 @@ import { type Node, operation } from "../../graph/node";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
 import { Tagged } from "../../run/tagged";
+import { globalStep } from "../custom/operations";
 import { conformed } from "../matching";
 import { numberOrLayer } from "../shape/dims";
 import { viewed } from "../views";
 import { Term } from "./term";
 
 export const trainFlag = operation<object>("trainFlag", () => Tagged.scalar(false, "bool"));
-
-export const trainStep = operation<object>("trainStep", () => Tagged.scalar(0, "int32"));
 
 export const scaleGradient = operation<{ x: Node; factor: number }>("scaleGradient", (run, facts) =>
   run.get(facts.x).map((tensor) => kernels.scaleGradient(tensor, facts.factor)),
@@ -28,13 +27,13 @@ const trainFlagLayer = layerClass({
 
 const globalTrainStep = layerClass({
   name: "global_train_step",
-  becomes: "`nn.globalTrainStep`",
+  becomes: "`nn.globalStep`",
   defaultSources: [],
   options: {},
   build(layer) {
-    const hint = "Call nn.setGlobalTrainStep before each step of training.";
-    layer.notice("the step count is 0, whatever the checkpoint holds", hint);
-    return layer.add(trainStep, {}, new Data({ dims: [], dtype: "int32" }));
+    const hint = "nn.trainStep counts it up; call nn.setGlobalStep to resume.";
+    layer.notice("the step count starts at 0, whatever the checkpoint holds", hint);
+    return layer.add(globalStep, {}, new Data({ dims: [], dtype: "int32" }));
   },
 });
 
