@@ -59,8 +59,10 @@ const lastLine = ({ stdout }) => JSON.parse(stdout.trim().split("\n").at(-1));
 export function returnn(net: string, request: object) {
   const dated = JSON.stringify({ ...request, startedAt: Date.now() / 1000 });
   const command = [returnnPython, join(__dirname, "bench-returnn.py"), net, dated];
-  // RETURNN's own LSTM op multiplies through a BLAS, which has threads of its own.
-  const threads = request["threads"] === 1 && { OMP_NUM_THREADS: "1", OPENBLAS_NUM_THREADS: "1" };
+  // TensorFlow's pools exist before the session does, and RETURNN's LSTM op has a BLAS of its own.
+  const pools = ["TF_NUM_INTRAOP", "TF_NUM_INTEROP", "OMP_NUM", "OPENBLAS_NUM"];
+  const threads =
+    request["threads"] === 1 && Object.fromEntries(pools.map((pool) => [`${pool}_THREADS`, "1"]));
   return lastLine(timed(command, { CUDA_VISIBLE_DEVICES: "", DISABLE_CUDA: "1", ...threads }));
 }
 
