@@ -22,6 +22,7 @@ export {
   transpose,
   written,
 } from "./layout";
+export { fusedLstm } from "./lstm";
 export { matMul } from "./matmul";
 export type { DType, Padding } from "./primitives";
 export { cumsum, logSoftmax, reduce, type ReduceMode, softmax, topK } from "./reduce";

@@ -1,4 +1,4 @@
-import { binary, concat, matMul, slice, tf, unary, where } from "../backend";
+import { binary, concat, fusedLstm, matMul, slice, tf, unary, where } from "../backend";
 import { context } from "./core/context";
 import { type Dim, singleStepDim } from "./core/dim";
 import { cutFrames } from "./core/frames";
@@ -30,6 +30,8 @@ export interface RecurrentCallOptions extends StepOptions {
 
 /** One step on [sequences, features]: gives the output, then the new state. */
 type Cell = (input: tf.Tensor, state: tf.Tensor[]) => tf.Tensor[];
+/** All steps on [frames, sequences, features], if the back end has an op for that. */
+type Run = (inputs: tf.Tensor, state: tf.Tensor[], direction: 1 | -1) => tf.Tensor[] | undefined;
 
 const add = (a: tf.Tensor, b: tf.Tensor): tf.Tensor => binary("add", a, b);
 const sub = (a: tf.Tensor, b: tf.Tensor): tf.Tensor => binary("sub", a, b);
@@ -62,6 +64,8 @@ abstract class Recurrent extends Module {
   protected abstract stateDims(): Record<string, Dim>;
   protected abstract makeCell(recWeight: tf.Tensor): Cell;
 
+  protected makeRun?(recWeight: tf.Tensor): Run | undefined;
+
   /** All that the cell needs of the input, along one dim. */
   protected projectInput(x: Tensor): [Tensor, Dim] {
     const projected = project(x, this.ffWeight, this.inDim, this.gatesDim);
@@ -84,7 +88,8 @@ abstract class Recurrent extends Module {
       const settings = { ...options, axis, direction, gatesDim, outDim };
       const [y, ...last] = primitive(name, inputs, settings, (gates, recWeight, ...others) => {
         const initial = stateDims.map(([, dim], index) => [others[index], dim] as const);
-        return walk(gates, initial, settings, this.makeCell(recWeight.raw));
+        const { raw } = recWeight;
+        return walk(gates, initial, settings, this.makeCell(raw), this.makeRun?.(raw));
       });
       const entries = stateDims.map(([key], index) => [key, last[index]] as const);
       return [y, new LayerState(Object.fromEntries(entries))];
@@ -102,6 +107,7 @@ function walk(
     outDim,
   }: { axis: Dim; direction: 1 | -1; gatesDim: Dim; outDim: Dim },
   cell: Cell,
+  run: Run | undefined,
 ): Tensor[] {
   const time = axis === singleStepDim ? [] : [axis];
   const lengths = axis.extent?.lengths;
@@ -114,33 +120,50 @@ function walk(
     lengths?.dims ?? [],
   ]);
   const rows = product(sizesOf(rest));
-  const framesOf = (x: Tensor, features: Dim[]): tf.Tensor[] => {
-    const width = product(sizesOf(features));
-    const raw = expanded(x, [...time, ...rest, ...features]);
-    if (time.length === 0) return [reshaped(raw, [rows, width])];
-    const frames = cutFrames(reshaped(raw, [axis.size, rows, width]), 0);
-    return frames.map((frame) => reshaped(frame, [rows, width]));
-  };
-  const inputs = framesOf(gates, [gatesDim]);
-  const masks = mask && framesOf(mask, []);
-  let state = initial.map(([x, dim]) => reshaped(expanded(x, [...rest, dim]), [rows, dim.size]));
-  const outputs = new Array<tf.Tensor>(inputs.length);
-  for (let step = 0; step < inputs.length; step++) {
-    const frame = direction === 1 ? step : inputs.length - 1 - step;
+  const stacked = (x: Tensor, features: Dim[]): tf.Tensor =>
+    reshaped(expanded(x, [...time, ...rest, ...features]), [
+      ...sizesOf(time),
+      rows,
+      product(sizesOf(features)),
+    ]);
+  const inputs = stacked(gates, [gatesDim]);
+  const state = initial.map(([x, dim]) => reshaped(expanded(x, [...rest, dim]), [rows, dim.size]));
+  const results =
+    time.length === 0
+      ? tf.tidy(() => cell(inputs, state))
+      : ((mask ? undefined : run?.(inputs, state, direction)) ??
+        stepThrough(inputs, mask && stacked(mask, []), state, { direction, outDim }, cell));
+  const dims = [...time, ...rest, outDim];
+  return results.map((raw, index) => {
+    const own = index === 0 ? dims : [...rest, initial[index - 1][1]];
+    return wrap(reshaped(raw, sizesOf(own)), own);
+  });
+}
+
+/** Gives the outputs of all frames, then the last state. */
+function stepThrough(
+  inputs: tf.Tensor,
+  mask: tf.Tensor | undefined,
+  initial: tf.Tensor[],
+  { direction, outDim }: { direction: 1 | -1; outDim: Dim },
+  cell: Cell,
+): tf.Tensor[] {
+  const framesOf = (x: tf.Tensor): tf.Tensor[] =>
+    cutFrames(x, 0).map((frame) => reshaped(frame, x.shape.slice(1)));
+  const frames = framesOf(inputs);
+  const masks = mask && framesOf(mask);
+  let state = initial;
+  const outputs = new Array<tf.Tensor>(frames.length);
+  for (let step = 0; step < frames.length; step++) {
+    const frame = direction === 1 ? step : frames.length - 1 - step;
     [outputs[frame], ...state] = tf.tidy(() => {
-      const next = cell(inputs[frame], state);
+      const next = cell(frames[frame], state);
       if (!masks) return next;
       const skipped = [fill([], 0), ...state];
       return next.map((value, index) => where(masks[frame], value, skipped[index]));
     });
   }
-  const dims = [...time, ...rest, outDim];
-  const joined =
-    outputs.length === 1 ? outputs[0] : concat([fill([0, outDim.size], 0), ...outputs], 0);
-  return [joined, ...state].map((raw, index) => {
-    const own = index === 0 ? dims : [...rest, initial[index - 1][1]];
-    return wrap(reshaped(raw, sizesOf(own)), own);
-  });
+  return [concat([fill([0, outDim.size], 0), ...outputs], 0), ...state];
 }
 
 function columns(raw: tf.Tensor, block: number, width: number, blocks = 1): tf.Tensor {
@@ -211,6 +234,11 @@ export class LSTM extends Recurrent {
       return [output, output, cell];
     };
   }
+
+  protected override makeRun(recWeight: tf.Tensor): Run | undefined {
+    if (this.options.peepholes || this.options.cellClip || this.projection) return undefined;
+    return (inputs, state, direction) => fusedLstm(inputs, recWeight, state, direction);
+  }
 }
 
 export interface ZoneoutOptions extends LstmOptions {
@@ -231,6 +259,10 @@ export class ZoneoutLSTM extends LSTM {
 
   protected override describe(): [string, object, Tensor[]] {
     return ["zoneoutLstm", this.options, super.describe()[2]];
+  }
+
+  protected override makeRun(): undefined {
+    return undefined;
   }
 
   protected override makeCell(recWeight: tf.Tensor): Cell {

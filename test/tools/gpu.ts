@@ -17,7 +17,7 @@ const greeting = `require("./dist/backend").initBackend(process.argv[1]).then(
 const native = { MIGRATE_BACKEND: "native" };
 if (node(["-e", greeting, device], native) !== 0) process.exit(2);
 
-const kernelTests = ["test/backend/kernels.test.ts", "test/backend/edges.test.ts"];
+const kernelTests = ["kernels", "edges", "lstm"].map((name) => `test/backend/${name}.test.ts`);
 const statuses = [
   node([require.resolve("jest/bin/jest"), "--runInBand", ...kernelTests], {
     MIGRATE_TEST_DEVICE: device,

@@ -29,7 +29,7 @@ interface NativeBackend {
 export const nativeBackend = (): NativeBackend => tf.backend() as unknown as NativeBackend;
 
 // The numbers are those of TF_DataType and TF_AttrType in TensorFlow's C API.
-const dtypeNumbers = { float32: 1, int32: 3, bool: 10 };
+const dtypeNumbers = { float32: 1, int32: 3, int64: 9, bool: 10 };
 export const attribute = {
   text: (name: string, value: string): Attribute => ({ name, type: 0, value }),
   int: (name: string, value: number | Shape): Attribute => ({ name, type: 1, value }),
@@ -45,30 +45,33 @@ export const attribute = {
 const constants = new Map<string, number>();
 const maxConstants = 4096;
 
-function constantId(value: number | Shape): number {
-  const key = typeof value === "number" ? `=${value}` : value.join();
+/** A bigint stands for an int64 scalar, which the addon takes as two halves. */
+type Constant = number | bigint | Shape;
+
+function constantId(value: Constant): number {
+  const key = typeof value === "object" ? value.join() : `${typeof value} ${value}`;
   let id = constants.get(key);
   if (id === undefined) {
-    const shape = typeof value === "number" ? [] : [value.length];
-    id = nativeBackend().binding.createTensor(
-      shape,
-      dtypeNumbers.int32,
-      Int32Array.from([value].flat()),
-    );
+    const { binding } = nativeBackend();
+    const shape = typeof value === "object" ? [value.length] : [];
+    id =
+      typeof value === "bigint"
+        ? binding.createTensor(shape, dtypeNumbers.int64, Int32Array.of(Number(value), 0))
+        : binding.createTensor(shape, dtypeNumbers.int32, Int32Array.from([value].flat()));
     constants.set(key, id);
   }
   return id;
 }
 
-type Input = tf.Tensor | number | Shape;
+type Input = tf.Tensor | Constant;
 
-/** Returns the last of the op's outputs. TensorFlow infers the attributes that are input dtypes. */
-export function execute(
+/** TensorFlow infers the attributes that are input dtypes. */
+export function executeAll(
   op: string,
   inputs: readonly Input[],
-  attributes: readonly Attribute[] = [],
-  outputs = 1,
-): tf.Tensor {
+  attributes: readonly Attribute[],
+  outputs: number,
+): tf.Tensor[] {
   const backend = nativeBackend();
   if (constants.size > maxConstants) {
     for (const id of constants.values()) backend.binding.deleteTensor(id);
@@ -80,6 +83,14 @@ export function execute(
       : constantId(input),
   );
   const handles = backend.binding.executeOp(op, attributes, ids, outputs);
-  for (let i = 0; i < outputs - 1; i++) backend.binding.deleteTensor(handles[i].id);
-  return backend.createOutputTensor(handles[outputs - 1]);
+  return handles.map((handle) => backend.createOutputTensor(handle));
+}
+
+/** For an op with one output. */
+export function execute(
+  op: string,
+  inputs: readonly Input[],
+  attributes: readonly Attribute[] = [],
+): tf.Tensor {
+  return executeAll(op, inputs, attributes, 1)[0];
 }

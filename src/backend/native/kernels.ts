@@ -1,5 +1,5 @@
 import * as tf from "@tensorflow/tfjs-core";
-import { indicesUpTo } from "../layout";
+import { filled, indicesUpTo } from "../layout";
 import type {
   PrimitiveBinary,
   PrimitiveReduction,
@@ -8,7 +8,7 @@ import type {
   Shape,
 } from "../primitives";
 import { around, axesOf, broadcastWalk, operandShapes, sizeOf, withRank } from "../shapes";
-import { attribute, execute } from "./execute";
+import { attribute, execute, executeAll } from "./execute";
 import { written } from "./transfer";
 
 type Op = PrimitiveUnary | PrimitiveBinary | PrimitiveReduction;
@@ -94,7 +94,7 @@ export const nativePrimitives: Primitives = {
   where: (condition, a, b, shape) => broadcasting("SelectV2", [condition, a, b], shape),
   softmax: (x) => execute("Softmax", [x]),
   cumsum: (x, axis) => execute("Cumsum", [x, axis]),
-  topIndices: (x, k) => execute("TopKV2", [x, k], [], 2),
+  topIndices: (x, k) => tf.tidy(() => executeAll("TopKV2", [x, k], [], 2)[1]),
   transpose: (x, perm) => execute("Transpose", [x, perm]),
 
   reduce(mode, x, axis) {
@@ -163,4 +163,13 @@ export const nativePrimitives: Primitives = {
       ],
     );
   },
+
+  lstm: (x, weight, h, c) =>
+    tf.tidy(() => {
+      const unusedPeepholes = Array<tf.Tensor>(3).fill(filled(c.shape.slice(1), 0));
+      const bias = filled(weight.shape.slice(1), 0);
+      const inputs = [BigInt(x.shape[0]), x, c, h, weight, ...unusedPeepholes, bias];
+      const results = executeAll("BlockLSTMV2", inputs, [], 7);
+      return [results[6], results[1]];
+    }),
 };
