@@ -26,8 +26,11 @@ export function describeIf(available, needs, name, body) {
 export const describeWithCorpus = (name, body) =>
   describeIf(existsSync(join(corpus, "index.json")), "the corpus: set MIGRATE_CORPUS", name, body);
 
-export const describeWithReturnn = (name, body) =>
-  describeIf(returnnPython, "RETURNN: set MIGRATE_RETURNN_PYTHON", name, body);
+export function describeWithReturnn(name, body) {
+  // On a fresh machine, RETURNN first compiles its native ops, for minutes.
+  jest.setTimeout(600_000);
+  return describeIf(returnnPython, "RETURNN: set MIGRATE_RETURNN_PYTHON", name, body);
+}
 
 const scratchFolders = [];
 globalThis.afterAll?.(() => {
