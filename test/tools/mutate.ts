@@ -22,7 +22,7 @@ const { values: flags, positionals: filters } = parseArgs({
   allowPositionals: true,
   options: {
     kind: { type: "string" },
-    "per-net": { type: "string", default: "70" },
+    "per-net": { type: "string", default: "100" },
     seed: { type: "string", default: "1" },
     verbose: { type: "boolean" },
   },

@@ -39,6 +39,7 @@ function prepare(graph: Graph, options: RunOptions): Run {
     wanted.filter((node) => node.frame === graph.root),
     mode,
   );
+  if (options.keepLayers && !options.search) addBypassed(graph, live);
   const kept = new Set(
     (options.keepLayers ? graph.layers : []).map(({ node }) => behindViews(node)),
   );
@@ -66,6 +67,17 @@ function scoringRoots(graph: Graph, { keepLayers }: Pick<RunOptions, "keepLayers
     ...graph.losses.flatMap(({ node, normalizer }) => (normalizer ? [node, normalizer] : [node])),
     ...graph.layers.filter(isWanted).map((layer) => layer.node),
   ];
+}
+
+/** RETURNN has a layer even if its reader looks through it, as `safe_log` does through a softmax. */
+function addBypassed(graph: Graph, live: Set<Node>): void {
+  const readers = graph.layers.filter(({ node }) => live.has(node));
+  for (const source of readers.flatMap(({ references }) => [...references.values()])) {
+    const node = behindViews(source.node);
+    const inputs = node.inputs("scoring");
+    const isOneStepOn = inputs.length > 0 && inputs.every((input) => live.has(input));
+    if (isOneStepOn && node.variables.length === 0) live.add(node);
+  }
 }
 
 function searchOutput(graph: Graph): Node {
