@@ -69,9 +69,15 @@ function findAll<T>(facts: unknown, isWanted: (value: unknown) => value is T, mo
 }
 
 /** The roots and all that they read, directly or not. */
-export function reachable(roots: Iterable<Node>, mode?: Mode): Set<Node> {
+export function reachable(
+  roots: Iterable<Node>,
+  mode?: Mode,
+  endsAt?: (node: Node) => boolean,
+): Set<Node> {
   const found = new Set(roots);
-  for (const node of found) for (const input of node.inputs(mode)) found.add(input);
+  for (const node of found) {
+    if (!endsAt?.(node)) for (const input of node.inputs(mode)) found.add(input);
+  }
   return found;
 }
 

@@ -2,7 +2,7 @@ import { InputError, quote } from "../../support/problems";
 import { Dim } from "../graph/dim";
 import type { Graph, Loss } from "../graph/frame";
 import { dependents, type Node, reachable } from "../graph/node";
-import { externData } from "../layers/sources";
+import { externData, givenOrComputed } from "../layers/sources";
 import { behindViews } from "../layers/views";
 import type { Hypothesis, LayerValue, Net, RunOptions, RunResult } from "../net";
 import { described, keptValues, valueOf } from "./kept-layers";
@@ -34,10 +34,13 @@ function prepare(graph: Graph, options: RunOptions): Run {
     (node) => node.is(externData) && !options.inputs.has(node.facts.key),
     (node) => node.inputs(mode),
   );
-  const wanted = [...reachable(roots, mode)].filter((node) => !blocked.has(node));
+  const isFed = (node: Node): boolean =>
+    node.is(givenOrComputed) && options.inputs.has(node.facts.key);
+  const wanted = [...reachable(roots, mode, isFed)].filter((node) => !blocked.has(node));
   const live = reachable(
     wanted.filter((node) => node.frame === graph.root),
     mode,
+    isFed,
   );
   if (options.keepLayers && !options.search) addBypassed(graph, live);
   const kept = new Set(
