@@ -1,6 +1,7 @@
 import { verify } from "returnn-migrate";
 import { Referee } from "../../src/verify/referee";
 import { cli, describeWithReturnn, returnnPython } from "../support/environment";
+import { expectEqual, netFile } from "../support/verdicts";
 import { edited, exampleFolder, exampleModel } from "./example";
 import { fixtureFile, fixtureNames } from "./fixtures";
 
@@ -27,6 +28,30 @@ describeWithReturnn("against RETURNN itself", () => {
     expect(subjects).toEqual(
       expect.arrayContaining(["variable", "layer", "output", "loss", "gradient"]),
     );
+  });
+
+  test("a net deeper than Python's default stack is built", async () => {
+    const chain = Array.from({ length: 600 }, (_, index) => [
+      index === 599 ? "output" : `l${index + 1}`,
+      { class: "activation", activation: "sin", from: index === 0 ? "first" : `l${index}` },
+    ]);
+    const first = { class: "linear", from: "data", n_out: 3, activation: null };
+    const file = netFile({ ...Object.fromEntries(chain), first });
+    expectEqual(await verify(file, { against: "returnn", python }));
+  });
+
+  test("a loss that needs Sprint is left out on both sides", async () => {
+    const file = netFile({
+      output: { class: "softmax", from: "data", target: "classes", loss: "ce" },
+      sequence: {
+        class: "softmax",
+        from: "data",
+        target: "classes",
+        loss: "fast_bw",
+        loss_opts: { sprint_opts: {} },
+      },
+    });
+    expectEqual(await verify(file, { against: "returnn", python }));
   });
 
   test("a mutated model differs from RETURNN", async () => {

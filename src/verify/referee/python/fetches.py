@@ -81,3 +81,16 @@ def beam_fetch(layer):
         "lengths": labels.get_sequence_lengths(),
         "scores": layer.get_search_choices().beam_scores,
     }
+
+
+def needs_text(tensor):
+    """Sprint's losses read each sequence's tag, and cannot run without Sprint and its corpus."""
+    seen, waiting = set(), [tensor.op]
+    while waiting:
+        op = waiting.pop()
+        if op.type == "Placeholder" and op.outputs[0].dtype.name == "string":
+            return True
+        sources = {source.op for source in op.inputs} - seen
+        seen |= sources
+        waiting += sources
+    return False

@@ -94,7 +94,9 @@ class Graph:
                 self.layers.setdefault(path, layer.output)
         holders = self.network.get_losses_initialized()[0]
         self.losses = {
-            name: holder for name, holder in holders.items() if holder.get_loss_value() is not None
+            name: holder
+            for name, holder in holders.items()
+            if holder.get_loss_value() is not None and not fetches.needs_text(holder.get_loss_value())
         }
         self.wanted["layers"] = {
             path: fetches.layer_fetch(data) for path, data in self.layers.items()

@@ -2,7 +2,9 @@
 
 import json
 import os
+import re
 import sys
+import threading
 import traceback
 
 MARKER = b"\nreturnn-migrate-referee "
@@ -32,6 +34,8 @@ def describe_failure(error):
             if hasattr(network, "get_absolute_name_prefix") and isinstance(name, str):
                 layer = network.get_absolute_name_prefix() + name
     text = str(getattr(error, "message", error))
+    # TensorFlow puts the stack of the op that failed before the cause.
+    text = re.sub(r"(?s)^.*Detected at node .*\n +File [^\n]*\n", "", text)
     return {"kind": type(error).__name__, "message": text, "layer": layer}
 
 
@@ -67,4 +71,9 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    # RETURNN builds a layer's sources by recursion, so a deep net needs a deep stack.
+    sys.setrecursionlimit(100_000)
+    threading.stack_size(255 << 20)
+    server = threading.Thread(target=main, daemon=True)
+    server.start()
+    server.join()
