@@ -5,7 +5,7 @@ import type { Definition, ModuleClass, Program } from "../program/shaped";
 import { type Code, countUses, uses, variableOf } from "../program/walk";
 import { adjustmentLines } from "./adjustments";
 import { CodePrinter } from "./code-printer";
-import { docComment, entry, wrappedComment } from "./text";
+import { docComment, entry, quoted, wrappedComment } from "./text";
 
 /** Prints the classes of one program, each after those that it uses. */
 export class ClassPrinter {
@@ -64,7 +64,10 @@ export class ClassPrinter {
     }
 
     const { printer } = forward;
-    const lines = [...forward.opening(), ...printer.statements(body)];
+    const signature = isModel
+      ? { parameters: this.inputsParameter([...body, result]), opening: [] }
+      : forwardSignature(source, printer);
+    const lines = [...signature.opening, ...forward.opening(), ...printer.statements(body)];
     if (source.resultComment) lines.push(...wrappedComment(source.resultComment, 4));
     if (result.kind !== "list" || result.items.length > 0) {
       lines.push(...printer.withValue("return ", result));
@@ -82,9 +85,7 @@ export class ClassPrinter {
       methods: [
         {
           name: "forward",
-          parameters: isModel
-            ? this.inputsParameter([...body, result])
-            : source.inputs.map((input) => printer.parameter(input)),
+          parameters: signature.parameters,
           returnType: isModel ? undefined : resultType(source.outputs, printer),
           statements: lines.join("\n"),
         },
@@ -144,6 +145,21 @@ export class ClassPrinter {
     };
     return { printer, needsOptions: needed.length > 0 || passesOn, opening };
   }
+}
+
+function forwardSignature(
+  { inputs, namedInputs = [] }: ModuleClass,
+  printer: CodePrinter,
+): { parameters: { name: string; type: string }[]; opening: string[] } {
+  const parameters = inputs
+    .filter((input) => !namedInputs.includes(input))
+    .map((input) => printer.parameter(input));
+  if (namedInputs.length === 0) return { parameters, opening: [] };
+  const names = namedInputs.map((input) => printer.name(input));
+  const name = printer.freeName("inputs");
+  const type = `Record<${names.map(quoted).join(" | ")}, nn.Tensor>`;
+  const opening = [`const { ${names.join(", ")} } = ${name};`];
+  return { parameters: [{ name, type }, ...parameters], opening };
 }
 
 function resultType(outputs: readonly Variable[], printer: CodePrinter): string {

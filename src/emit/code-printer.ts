@@ -34,6 +34,7 @@ export class CodePrinter {
   private readonly declared = new Set<Variable>();
   private readonly taken = new Set<string | undefined>(["defaultOptions"]);
   private indentation = 4;
+  private readonly fits = (line: string): boolean => this.indentation + line.length <= 100;
 
   constructor(
     code: readonly Code[],
@@ -181,8 +182,14 @@ export class CodePrinter {
   /** One line; or two, with a call's options first, where the call would take a line for each. */
   withValue(start: string, value: Expression, subject?: string): string[] {
     const line = `${start}${this.expression(value)};`;
-    const fits = (text: string): boolean => this.indentation + text.length <= 100;
-    if (fits(line) || (value.kind !== "call" && value.kind !== "new")) return [line];
+    if (this.fits(line) || (value.kind !== "call" && value.kind !== "new")) return [line];
+    const [first, ...others] = value.args;
+    if (first?.kind === "record" && calledName(value) === "forward") {
+      const name = this.freeName("inputs");
+      const args = [reference({ type: "function", hint: "", name }), ...others];
+      const call = `${start}${this.expression({ ...value, args })};`;
+      return [`const ${name} = ${this.expression(first)};`, call];
+    }
     const options = value.args.at(-1);
     if (options?.kind !== "record" || options.entries.length + (options.spread ? 1 : 0) < 2)
       return [line];
@@ -210,7 +217,7 @@ export class CodePrinter {
         `const ${name} = ${this.expression(options)}${isExact ? " as const" : ""};`,
         `${start}${this.expression({ ...value, args })};`,
       ];
-      if (!stem || !isIdentifier(stem) || this.taken.has(name) || !lines.every(fits)) continue;
+      if (!stem || !isIdentifier(stem) || this.taken.has(name) || !lines.every(this.fits)) continue;
       this.taken.add(name);
       return lines;
     }
@@ -219,6 +226,14 @@ export class CodePrinter {
 
   reserve(variables: Iterable<Variable>): void {
     for (const { name } of variables) this.taken.add(name);
+  }
+
+  /** Takes a name that hides no other. */
+  freeName(wish: string): string {
+    let name = wish;
+    while (this.taken.has(name)) name = `more${name[0].toUpperCase()}${name.slice(1)}`;
+    this.taken.add(name);
+    return name;
   }
 
   private guard({ inputs, result }: Guard): string {
@@ -239,25 +254,33 @@ export class CodePrinter {
       if (each.last) this.spellings.set(each.last, `${last}.${each.previous.name}`);
     }
     const stacked = stack.filter(({ target }) => this.isUsed(target));
-    const pattern = tuplePattern([
-      stacked.length > 0 ? `{ ${stacked.map(({ target }) => target.name).join(", ")} }` : "",
+    const unpacked =
+      stacked.length > 0 ? `{ ${stacked.map(({ target }) => target.name).join(", ")} }` : "";
+    const otherResults = [
       this.isUsed(axis) ? this.name(axis) : "",
       state.some((each) => each.last && this.isUsed(each.last)) ? last : "",
-    ]);
+    ];
     const initial = record(state.map((each) => [each.previous, each.initial]));
     const parameter = state.some((each) => this.isUsed(each.previous)) ? prev : "";
     const steps = this.nested(body);
     const next = record(state.map((each) => [each.previous, each.next]));
     const frames = record(stacked.map(({ target, value }) => [target, value]));
-    const head = (start: string): string =>
-      `${pattern && `const ${pattern} = `}${name}.run(${start}, (${parameter}) => {`;
-    const fits = state.length === 0 || this.indentation + head(initial).length <= 100;
+    const head = (result: string, start: string): string => {
+      const pattern = tuplePattern([result, ...otherResults]);
+      return `${pattern && `const ${pattern} = `}${name}.run(${start}, (${parameter}) => {`;
+    };
+    // A head that is too long for its line would push the whole body to the right.
+    const start = state.length === 0 || this.fits(head(unpacked, initial)) ? initial : first;
+    const result =
+      !unpacked || this.fits(head(unpacked, start)) ? unpacked : this.freeName("stacked");
     return [
       `const ${name} = new nn.Loop(${this.expression(options)});`,
-      ...(fits ? [head(initial)] : [`const ${first} = ${initial};`, head(first)]),
+      ...(start === initial ? [] : [`const ${first} = ${initial};`]),
+      head(result, start),
       ...steps,
       `return { state: ${next}, stack: ${frames} };`,
       "});",
+      ...(result === unpacked ? [] : [`const ${unpacked} = ${result};`]),
     ];
   }
 

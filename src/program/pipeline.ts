@@ -5,6 +5,7 @@ import { gatherSettings, gatherSizes } from "./passes/gather-options";
 import { inlineValues } from "./passes/inline-values";
 import { listWeights } from "./passes/list-weights";
 import { markLayerInputs } from "./passes/mark-layer-inputs";
+import { nameArguments } from "./passes/name-arguments";
 import { nameOptions } from "./passes/name-options";
 import { narrowGuardedInputs } from "./passes/narrow-inputs";
 import { recogniseAttention } from "./passes/recognise-attention";
@@ -41,5 +42,6 @@ export function shapeProgram<Source>(flat: FlatProgram<Source>): Program<Source>
   draft = inlineValues(chooseNames(draft));
   draft = reuseVariables(draft);
   draft = chooseNames(draft);
+  draft = nameArguments(draft);
   return listWeights(draft);
 }

@@ -19,6 +19,8 @@ export interface ModuleClass<Source = unknown> {
   readonly members: readonly Member<Source>[];
   /** The parameters of `forward`. */
   readonly inputs: readonly Variable[];
+  /** Those of them that come first, in one record. */
+  readonly namedInputs?: readonly Variable[];
   /** What `forward` returns, for their types. Empty for the model, which returns a record. */
   readonly outputs: readonly Variable[];
   readonly body: readonly Statement[];

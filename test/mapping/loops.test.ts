@@ -99,3 +99,16 @@ test("the gradient of a loss on a search's scores is the same on both sides", as
   expectEqual(verdict);
   expect(verdict.checks.filter(({ subject }) => subject === "gradient").length).toBeGreaterThan(0);
 });
+
+test("a loop with many results keeps its body at its indentation", async () => {
+  const names = ["first_of_the_projections", "second_of_the_projections", "third_of_them"];
+  const projections = names.map((name) => [
+    name,
+    linear(["output", `prev:${name}`], 2, { is_output_layer: true }),
+  ]);
+  const file = netFile(
+    loop({ output: linear(["data:source", "prev:output"], 3), ...Object.fromEntries(projections) }),
+  );
+  expect((await migrate(file)).source).toMatch(/const \[stacked.*\(prev\) => \{\n/);
+  expectEqual(await verify(file));
+});
