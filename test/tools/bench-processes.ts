@@ -59,7 +59,8 @@ const lastLine = ({ stdout }) => JSON.parse(stdout.trim().split("\n").at(-1));
 export function returnn(net: string, request: object) {
   const dated = JSON.stringify({ ...request, startedAt: Date.now() / 1000 });
   const command = [returnnPython, join(__dirname, "bench-returnn.py"), net, dated];
-  // TensorFlow's pools exist before the session does, and RETURNN's LSTM op has a BLAS of its own.
+  // Some of its libraries ignore the session's settings, and one even the variables.
+  if (request["threads"] === 1) command.unshift("taskset", "--cpu-list", "0");
   const pools = ["TF_NUM_INTRAOP", "TF_NUM_INTEROP", "OMP_NUM", "OPENBLAS_NUM"];
   const threads =
     request["threads"] === 1 && Object.fromEntries(pools.map((pool) => [`${pool}_THREADS`, "1"]));
