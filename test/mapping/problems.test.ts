@@ -88,3 +88,9 @@ test("None switches off a flag that is on by default, as in Python", async () =>
   const { source } = await migrate(netFile({ output: linear("data", 4, { with_bias: null }) }));
   expect(source).toContain("bias: false");
 });
+
+test("labels whose number the config leaves open get the flag that gives it", async () => {
+  const extern_data = { data: { dim: null, sparse: true } };
+  const [problem] = await problemsOf({ output: linear("data", 4) }, { extern_data });
+  expect(problem.hint).toContain("--data KEY=sparse:");
+});

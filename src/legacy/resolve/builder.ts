@@ -174,7 +174,11 @@ export class LayerBuilder {
     const { in_dim } = this.options;
     const dim = in_dim ? this.axis(x, in_dim, "in_dim") : x.data.feature;
     if (dim && dim.size !== null) return dim;
-    const hint = x.data.sparseDim ? "Embed the labels with a linear layer first." : undefined;
+    const hint = x.data.sparseDim
+      ? "Embed the labels with a linear layer first."
+      : x.data.dtype === "int32"
+        ? "If these are labels, give their number, as in --data KEY=sparse:1030."
+        : undefined;
     return this.fail(`its input ${x.data} has no feature axis of a fixed size`, hint, "from");
   }
 
