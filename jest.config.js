@@ -4,7 +4,7 @@ const project = (displayName, testMatch, ignored = []) => ({
   testEnvironmentOptions: { globalsCleanup: "off" },
   testPathIgnorePatterns: ["/node_modules/", ...ignored],
   modulePathIgnorePatterns: ["<rootDir>/.cache"],
-  transform: { "\\.ts$": "<rootDir>/test/tools/transform.js" },
+  transform: { "\\.ts$": "<rootDir>/tools/transform.js" },
   moduleNameMapper: {
     "^returnn-migrate$": "<rootDir>/src/index.ts",
     "^returnn-migrate/nn$": "<rootDir>/src/nn/index.ts",

@@ -4,7 +4,7 @@ import { exportModel } from "../export";
 import { pythonString } from "../export/python";
 import { DraftFile } from "../support/files";
 import { InputError } from "../support/problems";
-import { ModelFile } from "../verify/model-file";
+import { ModelFile } from "../verify/sides/model-file";
 import { writeCheckpoint } from "../weights/checkpoint-writer";
 import { shardPath } from "../weights/tensorflow/bundle";
 import { refuseOverlap } from "./output-files";

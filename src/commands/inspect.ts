@@ -1,7 +1,7 @@
 import type { NetData } from "../legacy/net";
 import { quote } from "../support/problems";
 import { counted } from "../verify/report/text";
-import { parameterCount } from "../verify/seeded-weights";
+import { parameterCount } from "../verify/trials/seeded-weights";
 import { loadNet } from "./load-net";
 import type { NetOptions } from "./options";
 import { print, printProblems } from "./terminal";

@@ -41,7 +41,7 @@ async function definedClasses(
     ([, file]) => file !== "identity" && readFileSync(file, "utf8").includes("defineLayer"),
   );
   if (files.length === 0) return [];
-  const { importTypeScript } = await import("../verify/compile.js");
+  const { importTypeScript } = await import("../verify/sides/compile.js");
   const { DefinedLayer } = await import("../bridge/define-layer.js");
   return files.flatMap(([name, file]) => {
     const exported = importTypeScript(file)[name];

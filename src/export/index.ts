@@ -1,8 +1,8 @@
 // nn code back to a RETURNN config, and its weights to the variables of a checkpoint.
 import * as nn from "../nn";
 import { InputError, type Problem, quote } from "../support/problems";
-import { positionOfError, userCodeError } from "../verify/compile";
-import type { ModelFile } from "../verify/model-file";
+import { positionOfError, userCodeError } from "../verify/sides/compile";
+import type { ModelFile } from "../verify/sides/model-file";
 import type { LazyArray } from "../weights/host-array";
 import { firstDifference } from "./compare";
 import { printConfig } from "./config";

@@ -1,5 +1,5 @@
 import type { Position, Problem } from "../support/problems";
-import type { Check } from "./checks";
+import type { Check } from "./checks/checks";
 
 /** Where the two sides first part. */
 export interface Difference {

@@ -3,7 +3,7 @@ import { dirname, join } from "node:path";
 import fc from "fast-check";
 import { migrate, verify } from "returnn-migrate";
 import * as nn from "returnn-migrate/nn";
-import { importTypeScript } from "../../src/verify/compile";
+import { importTypeScript } from "../../src/verify/sides/compile";
 import { cli, fixtures, scratchFolder } from "../support/environment";
 import { expectEqual, netFile } from "../support/verdicts";
 

@@ -5,7 +5,7 @@ import { readNet } from "../../src";
 import { exportModel } from "../../src/export";
 import { pythonString } from "../../src/export/python";
 import * as nn from "../../src/nn";
-import { ModelFile } from "../../src/verify/model-file";
+import { ModelFile } from "../../src/verify/sides/model-file";
 import { readNpz, writeNpz } from "../../src/weights/npz";
 import { cli, scratchFolder } from "../support/environment";
 import { fixtureFile } from "../verify/fixtures";

@@ -5,8 +5,8 @@ import { join } from "node:path";
 import { exportModel } from "../../src/export";
 import * as nn from "../../src/nn";
 import { randomSource } from "../../src/nn/core/random";
-import { ModelFile } from "../../src/verify/model-file";
-import { fileOrder, lengthsOf } from "../../src/verify/model-tensors";
+import { ModelFile } from "../../src/verify/sides/model-file";
+import { fileOrder, lengthsOf } from "../../src/verify/sides/model-tensors";
 import { writeCheckpoint } from "../../src/weights/checkpoint-writer";
 
 const tolerance = 1e-4;

@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { migrate } from "returnn-migrate";
 import * as nn from "returnn-migrate/nn";
-import { importTypeScript } from "../../src/verify/compile";
+import { importTypeScript } from "../../src/verify/sides/compile";
 import { describeWithReturnn, returnnPython } from "../support/environment";
 import { netFile } from "../support/verdicts";
 

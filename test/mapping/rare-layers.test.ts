@@ -1,7 +1,7 @@
 // What no recording can show: training, random numbers, refusals, and classes that RETURNN cannot run here.
 import { migrate, verify } from "returnn-migrate";
 import * as nn from "returnn-migrate/nn";
-import { importTypeScript } from "../../src/verify/compile";
+import { importTypeScript } from "../../src/verify/sides/compile";
 import { expectEqual, netFile } from "../support/verdicts";
 
 beforeAll(() => nn.ready());

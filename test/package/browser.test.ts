@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { chromium } from "playwright-core";
 import { describeIf, scratchFolder } from "../support/environment";
-import { serveExample } from "../tools/example-page";
+import { serveExample } from "../../tools/example-page";
 
 const executablePath = (process.env.PATH ?? "")
   .split(delimiter)

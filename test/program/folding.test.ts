@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { migrate } from "../../src";
 import * as nn from "../../src/nn";
-import { typeErrors } from "../tools/type-check";
+import { typeErrors } from "../../tools/type-check";
 import { add, classesOf, feedForward, type Layers, linear, lineCount, runWith } from "./support";
 import { migrateAndVerify, selfAttention, transformer, transformerDecoder } from "./support";
 import { writeNet, writtenModels } from "./support";

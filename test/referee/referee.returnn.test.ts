@@ -3,8 +3,8 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { resolveNet } from "../../src/legacy";
 import { readNet } from "../../src/read";
-import { seededValues } from "../../src/verify/noise";
-import { readRecording } from "../../src/verify/recording";
+import { seededValues } from "../../src/verify/trials/noise";
+import { readRecording } from "../../src/verify/referee/recording";
 import { formatRecording, recordNet, Referee, runReturnn } from "../../src/verify/referee";
 import { describeWithReturnn, returnnPython, scratchFolder } from "../support/environment";
 

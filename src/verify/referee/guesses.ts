@@ -1,9 +1,9 @@
 // Weights and inputs for a net of which only RETURNN's description is known.
 import type { NetData, NetDim } from "../../legacy/net";
-import type { LabelledArray } from "../arrays";
-import { batchFirst, inputArray } from "../input-arrays";
-import { noise, offsetFor, seededValues, type SeededValues, sizeOf } from "../noise";
-import type { RecordedInput } from "../recording";
+import type { LabelledArray } from "../checks/arrays";
+import { batchFirst, inputArray } from "../trials/input-arrays";
+import { noise, offsetFor, seededValues, type SeededValues, sizeOf } from "../trials/noise";
+import type { RecordedInput } from "./recording";
 import type { Description, InputDescription } from "./referee";
 
 /** Of a size that keeps activations near 1, judged by each variable's name and shape. */

@@ -1,8 +1,8 @@
 // RETURNN itself as the referee: runs a net in the user's Python.
 import type { Net } from "../../legacy/net";
 import type { NetConfig } from "../../read/values";
-import type { Recording } from "../recording";
-import type { Outcome, Trial } from "../trial";
+import type { Recording } from "./recording";
+import type { Outcome, Trial } from "../trials/trial";
 import type { NetOptions } from "./encode";
 import { record, type RecordOptions } from "./record";
 import { Referee } from "./referee";

@@ -1,15 +1,15 @@
 // Makes a recording from RETURNN alone, so that it works for layers that this tool does not know.
 import { Dict, type NetConfig, type Value } from "../../read/values";
 import { InputError, type Problem, quote } from "../../support/problems";
-import { dot, forEachRun, type LabelledArray, statisticsOf, stridesOf } from "../arrays";
-import { noise, offsetFor, seededValues } from "../noise";
+import { dot, forEachRun, type LabelledArray, statisticsOf, stridesOf } from "../checks/arrays";
+import { noise, offsetFor, seededValues } from "../trials/noise";
 import {
   type RecordedCase,
   type RecordedLayer,
   type Recording,
   recordingVersion,
-} from "../recording";
-import type { Outcome, Trial, Weights } from "../trial";
+} from "./recording";
+import type { Outcome, Trial, Weights } from "../trials/trial";
 import type { NetOptions } from "./encode";
 import { type GuessedInput, guessInput, guessParams } from "./guesses";
 import { type Description, dtypeOf, type Referee, RefusedError } from "./referee";

@@ -2,9 +2,9 @@
 import type { DType, ValueAxis } from "../../legacy/net";
 import type { NetConfig } from "../../read/values";
 import { InputError, quote } from "../../support/problems";
-import type { LabelledArray, Values } from "../arrays";
-import { arrayTypes } from "../input-arrays";
-import type { Outcome, Trial, Weights } from "../trial";
+import type { LabelledArray, Values } from "../checks/arrays";
+import { arrayTypes } from "../trials/input-arrays";
+import type { Outcome, Trial, Weights } from "../trials/trial";
 import { encodeNet, type NetOptions } from "./encode";
 import { PythonFailure, PythonProcess, type Reply } from "./process";
 

@@ -1,5 +1,5 @@
 import { formatProblem, quote } from "../../support/problems";
-import type { Check } from "../checks";
+import type { Check } from "../checks/checks";
 import type { Difference, Verdict } from "../verdict";
 
 const failuresShown = 8;

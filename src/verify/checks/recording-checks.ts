@@ -1,0 +1,122 @@
+import { searchOnlyVariables } from "../../legacy";
+import type { Net } from "../../legacy/net";
+import { dot, findValue, statisticsOf } from "./arrays";
+import type { LabelledArray } from "./arrays";
+import {
+  alignedDeviation,
+  both,
+  defaultTolerance,
+  kindOfValues,
+  lossChecks,
+  mismatch,
+  missing,
+  relativeError,
+  searchCheck,
+  toCheck,
+  worst,
+} from "./checks";
+import type { Check, Deviation, Pairing } from "./checks";
+import { searchTrialName } from "../trials/recorded-trials";
+import type { RecordedLayer, Recording } from "../referee/recording";
+import type { Outcome, Trial } from "../trials/trial";
+
+function layerDeviation(layer: RecordedLayer, actual: LabelledArray, tolerance: number): Deviation {
+  const isFloat = /float|complex/.test(layer.dtype);
+  if (isFloat !== actual.values instanceof Float32Array) {
+    return mismatch(both("values", kindOfValues(isFloat), kindOfValues(!isFloat)));
+  }
+  // The probes of a complex layer are its real parts, cut to whole numbers.
+  const asProbed = layer.dtype.startsWith("complex") ? Math.trunc : Number;
+  const { rms } = statisticsOf(actual, Number.MAX_VALUE);
+  // Where lengths go by step, as in cum_concat, the recorded rms takes in padding.
+  const batchSize = layer.axes.find(({ kind }) => kind === "batch")?.size;
+  const hasRms = layer.axes.every(
+    ({ lengths }) => !lengths || [1, batchSize ?? lengths.length].includes(lengths.length),
+  );
+  const overall: Deviation = {
+    error: hasRms ? relativeError(layer.rms, rms, layer.rms) : 0,
+    count: 0,
+    describe: both("rms", layer.rms, rms),
+  };
+  const measure = (strides: number[]): Deviation => {
+    const probes = layer.probes.map(([index, expected]): Deviation => {
+      const value = asProbed(actual.values[dot(index, strides)]);
+      const exact = value === expected ? 0 : Infinity;
+      const error = isFloat ? relativeError(expected, value, layer.rms) : exact;
+      return { error, count: 1, describe: both(`at [${index.join(", ")}]`, expected, value) };
+    });
+    return worst(probes.some(({ error }) => error > tolerance) ? probes : [...probes, overall]);
+  };
+  return alignedDeviation(layer.axes, actual, measure, tolerance);
+}
+
+/** That the net has exactly these variables, by name and shape. */
+export function variableChecks(
+  net: Net,
+  shapes: Readonly<Record<string, { readonly shape: readonly number[] }>>,
+  expected: Pairing["expected"],
+): Check[] {
+  const sides: Pairing = { expected, actual: "old graph", tolerance: 0 };
+  const checks = Object.entries(shapes).map(([name, { shape }]) => {
+    const own = net.variables.get(name)?.shape;
+    const describe = both("shape", `[${shape.join(", ")}]`, `[${own?.join(", ")}]`);
+    const error = own?.join() === shape.join() ? 0 : Infinity;
+    return toCheck("variable", name, own ? { error, count: 0, describe } : missing, sides);
+  });
+  const extra = mismatch(() => `the old graph has it, the ${expected} does not`);
+  for (const name of net.variables.keys()) {
+    if (!Object.hasOwn(shapes, name)) checks.push(toCheck("variable", name, extra, sides));
+  }
+  return checks;
+}
+
+/** What can be held against a recording without running anything. */
+export function structureChecks(net: Net, recording: Recording): Check[] {
+  // RETURNN makes the variables that only a search reads when it searches.
+  const unrecorded = recording.search ? new Set() : searchOnlyVariables(net);
+  for (const name of Object.keys(recording.params)) unrecorded.delete(name);
+  const checks = variableChecks(
+    net,
+    { ...recording.params, ...recording.search?.params },
+    "recording",
+  ).filter(({ name }) => !unrecorded.has(name));
+  if (recording.search && !net.search) {
+    const sides: Pairing = { expected: "recording", actual: "old graph", tolerance: 0 };
+    checks.push(toCheck("search", "output", missing, sides));
+  }
+  return checks;
+}
+
+/** The old graph must have every recorded layer; the model, those that are outputs. */
+export function recordingChecks(
+  net: Net,
+  recording: Recording,
+  trial: Trial,
+  outcome: Outcome,
+  actual: "old graph" | "model",
+): Check[] {
+  const tolerance = recording.tolerance ?? defaultTolerance;
+  const sides: Pairing = { expected: "recording", actual, trial: trial.name, tolerance };
+  if (trial.search) {
+    if (!recording.search || trial.name !== searchTrialName) return [];
+    return [
+      searchCheck(net.search?.layer ?? "output", [recording.search.beam], outcome.beams, sides),
+    ];
+  }
+  if (!Object.hasOwn(recording.cases, trial.name)) return [];
+  const { layers, losses } = recording.cases[trial.name];
+  const outputs = new Set(net.outputs.map((layer) => layer.path));
+  const order = new Map(net.layers.map((layer, index) => [layer.path, index]));
+  const layerChecks = Object.entries(layers)
+    .filter(([path]) => actual === "old graph" || outputs.has(path))
+    .sort(([a], [b]) => (order.get(a) ?? order.size) - (order.get(b) ?? order.size))
+    .map(([path, layer]) => {
+      const value = outcome.layers.get(path);
+      let deviation = value ? layerDeviation(layer, value, tolerance) : missing;
+      if (value && outputs.has(path) && findValue(value, Number.isNaN) !== undefined) {
+        deviation = mismatch(() => `the ${actual} gives NaN`);
+      }
+      return toCheck(actual === "model" ? "output" : "layer", path, deviation, sides);
+    });
+  return [...layerChecks, ...lossChecks(new Map(Object.entries(losses)), outcome.losses, sides)];
+}

@@ -1,0 +1,80 @@
+// What both sides need of the back end: moving arrays to it and back, and differentiating.
+import type { Tensor } from "@tensorflow/tfjs-core";
+import { binary, filled, reduce, reshape, tf, unary, where } from "../../backend";
+import type { LayerValue } from "../../legacy/net";
+import { dot, forEachRun, stridesOf } from "../checks/arrays";
+import type { LabelledArray, Values } from "../checks/arrays";
+
+export function dtypeOf(values: Values): "float32" | "int32" | "bool" {
+  return values instanceof Float32Array
+    ? "float32"
+    : values instanceof Int32Array
+      ? "int32"
+      : "bool";
+}
+
+export function toTensor({ values, axes }: LabelledArray): Tensor {
+  return tf.tensor(
+    values,
+    axes.map((axis) => axis.size),
+    dtypeOf(values),
+  );
+}
+
+/** A copy: some back ends hand out the memory that they go on using. */
+export function readBack(tensor: Tensor): Values {
+  return tensor.dataSync().slice();
+}
+
+function total(tensor: Tensor): Tensor {
+  return reduce("sum", reshape(tensor, [tensor.size]), [0]);
+}
+
+/** A number that depends on every unpadded value, whatever the order of the axes. */
+function summary({ tensor, axes }: LayerValue): Tensor {
+  const mask = new Uint8Array(tensor.size);
+  const strides = stridesOf(axes);
+  forEachRun(
+    axes,
+    (index, count) => void mask.fill(1, dot(index, strides), dot(index, strides) + count),
+  );
+  const unpadded = where(
+    toTensor({ values: mask, axes }),
+    tensor,
+    filled(tensor.shape, 0, "float32"),
+  );
+  // The plain sum of a softmax, or the squares of a normalised layer, would have no gradient.
+  return total(binary("mul", unary("sin", unpadded), unary("sigmoid", unpadded)));
+}
+
+/** What `--gradients` differentiates: the scaled losses, or for a net without any, its outputs. */
+export function objective(
+  losses: readonly { sum: Tensor; scale: number }[],
+  outputs: readonly LayerValue[],
+): Tensor {
+  const terms =
+    losses.length > 0
+      ? losses.map(({ sum, scale }) => binary("mul", total(sum), tf.scalar(scale)))
+      : outputs.filter(({ tensor }) => tensor.dtype === "float32").map(summary);
+  return terms.reduce((sum, term) => binary("add", sum, term), tf.scalar(0));
+}
+
+/** By name, for those of `tensors` that the result of `compute` depends on. */
+export function gradientsOf(
+  tensors: ReadonlyMap<string, Tensor>,
+  compute: () => Tensor,
+): Map<string, Float32Array> {
+  const gradients = new Map<string, Float32Array>();
+  tf.tidy(() => {
+    // The tape refuses a result that depends on none of what it is asked for.
+    const anchor = tf.scalar(0);
+    const anchored = (): Tensor => binary("add", compute(), anchor);
+    const { grads } = tf
+      .engine()
+      .gradients(anchored, [...tensors.values(), anchor], undefined, true);
+    [...tensors.keys()].forEach((name, index) => {
+      if (grads[index]) gradients.set(name, readBack(grads[index]) as Float32Array);
+    });
+  });
+  return gradients;
+}

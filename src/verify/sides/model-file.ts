@@ -1,0 +1,151 @@
+import { written } from "../../backend";
+import * as nn from "../../nn";
+import { InputError, nearest, quote } from "../../support/problems";
+import type { Problem } from "../../support/problems";
+import { formatShape } from "../../weights/host-array";
+import { openSafetensors } from "../../weights/safetensors";
+import { asFloats, describeAxes } from "../checks/arrays";
+import type { LabelledArray } from "../checks/arrays";
+import { importTypeScript, userCodeError } from "./compile";
+import { toInput } from "./model-tensors";
+
+type Arguments = Record<string, nn.Tensor | nn.SearchFunc>;
+type Model = nn.Module & { forward(inputs: Arguments): unknown };
+
+const problemsShown = 20;
+
+/** A model as it is on disk: compiled, imported and constructed. */
+export class ModelFile {
+  readonly externData: nn.ExternData;
+  readonly defaultSearch?: Record<string, nn.SearchFunc>;
+  readonly model: Model;
+  protected readonly parameters: ReadonlyMap<string, nn.Parameter>;
+
+  constructor(
+    readonly file: string,
+    source?: string,
+  ) {
+    const exported = importTypeScript(file, source);
+    const { Model, externData, defaultSearch } = exported;
+    const hint =
+      "A model file exports `externData` and a class `Model`, as `migrate NET -o` writes them.";
+    if (typeof Model !== "function") this.refuse("it exports no class named Model.", hint);
+    const isSpec = (spec: nn.DataSpec | undefined): boolean =>
+      Array.isArray(spec?.dims) && spec.dims.every((dim) => dim instanceof nn.Dim);
+    if (typeof externData !== "object" || !externData || !Object.values(externData).every(isSpec)) {
+      this.refuse("it exports no externData that gives each input's dims.", hint);
+    }
+    this.externData = externData as nn.ExternData;
+    this.defaultSearch = defaultSearch as Record<string, nn.SearchFunc> | undefined;
+    this.model = this.guarded(
+      "the model's constructor threw",
+      () => Reflect.construct(Model, []) as Model,
+    );
+    if (!(this.model instanceof nn.Module) || typeof this.model.forward !== "function") {
+      this.refuse("its Model is no nn.Module with a method `forward`.", hint);
+    }
+    this.parameters = new Map(this.model.namedParameters());
+  }
+
+  protected refuse(message: string, hint?: string): never {
+    throw new InputError({ position: { file: this.file }, message, hint });
+  }
+
+  guarded<T>(during: string, compute: () => T): T {
+    try {
+      return compute();
+    } catch (error) {
+      throw (error as Error | undefined)?.name === "DeviceError"
+        ? error
+        : userCodeError(error, this.file, during);
+    }
+  }
+
+  parameterShapes(): Map<string, readonly number[]> {
+    return new Map([...this.parameters].map(([name, { shape }]) => [name, shape]));
+  }
+
+  /** `valuesOf` may fill and return the array that it is lent. */
+  assign(valuesOf: (name: string, lent: Float32Array) => Float32Array): void {
+    this.dispose();
+    for (const [name, parameter] of this.parameters) {
+      parameter.adoptRaw(written(parameter.shape, (lent) => valuesOf(name, lent)));
+    }
+  }
+
+  /** Refuses a file that does not give each parameter its values, or that has others too. */
+  loadWeights(file: string): void {
+    const stored = openSafetensors(file);
+    try {
+      const spare = [...stored.shapes.keys()].filter((name) => !this.parameters.has(name));
+      const problems = [...this.parameters].flatMap(([name, { shape }]): Problem[] => {
+        const given = stored.shapes.get(name);
+        if (given?.join() === shape.join()) return [];
+        const near = given ? undefined : nearest(name, spare);
+        const message = `the parameter ${quote(name)} ${formatShape(shape)} is ${given ? formatShape(given) : "missing"} here.`;
+        return [
+          {
+            message,
+            hint:
+              near &&
+              `The nearest is ${quote(near)}. After a renaming, change the map file and convert again with --weights-only.`,
+          },
+        ];
+      });
+      problems.push(
+        ...spare.map((name) => ({ message: `${quote(name)} is no parameter of the model.` })),
+      );
+      if (problems.length > problemsShown)
+        problems.splice(problemsShown, Infinity, {
+          message: `and ${problems.length - problemsShown} more.`,
+        });
+      if (problems.length > 0)
+        throw new InputError(problems.map((problem) => ({ position: { file }, ...problem })));
+      this.assign((name) => asFloats(stored.read(name).values));
+    } finally {
+      stored.close();
+    }
+  }
+
+  dispose(): void {
+    for (const parameter of this.parameters.values()) parameter.dispose();
+  }
+
+  /** The inputs that a search stands in for. */
+  searchTargets(): string[] {
+    return Object.keys(this.defaultSearch ?? {});
+  }
+
+  /** The tensors that `forward` returns, by name. To be called within `nn.scope`. */
+  forward(arrays: ReadonlyMap<string, LabelledArray>, search = false): Map<string, nn.Tensor> {
+    if (search && !this.defaultSearch) {
+      this.refuse(
+        "it exports no defaultSearch, so it cannot search.",
+        "Only a net with a choice layer has one.",
+      );
+    }
+    const inputs = [...arrays].flatMap(([key, array]) => {
+      if (!Object.hasOwn(this.externData, key)) return [];
+      const spec = this.externData[key];
+      const tensor = this.guarded(`its input ${quote(key)} could not be made`, () =>
+        toInput(spec, array),
+      );
+      if (tensor) return [[key, tensor] as const];
+      const hint =
+        "Is it the model of this net? If it was migrated with --data, give the same here.";
+      return this.refuse(
+        `its input ${quote(key)} has the dims [${spec.dims.join(", ")}], and the net's is ${describeAxes(array.axes)}.`,
+        hint,
+      );
+    });
+    const given: Arguments = Object.fromEntries(inputs);
+    for (const [key, decode] of Object.entries((search && this.defaultSearch) || {})) {
+      // A choice with `cheating` keeps the targets in its beam, if there are any.
+      const withTargets: nn.SearchFunc = (candidates) => decode(candidates);
+      given[key] = Object.assign(withTargets, decode, { targets: given[key] });
+    }
+    const result = this.guarded("the model threw", () => this.model.forward(given));
+    if (result instanceof nn.Tensor) return new Map([["output", result]]);
+    return new Map(Object.entries(result ?? {}).filter(([, value]) => value instanceof nn.Tensor));
+  }
+}

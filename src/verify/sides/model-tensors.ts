@@ -1,0 +1,110 @@
+// Between the model's tensors, whose axes are dims, and plain arrays.
+import type { NetData, NetDim, ValueAxis } from "../../legacy/net";
+import * as nn from "../../nn";
+import { broadcastInts } from "../../nn/core/host";
+import type { LabelledArray } from "../checks/arrays";
+import { dtypeOf } from "./device-arrays";
+
+function isDynamic(dim: nn.Dim): boolean {
+  return !dim.isStatic && dim.kind !== "batch";
+}
+
+/** The batch, the beam, the dynamic dims and then the rest, as in `.npz` files. */
+export function fileOrder({ dims }: nn.Tensor): nn.Dim[] {
+  const rank = (dim: nn.Dim): number =>
+    dim.kind === "batch"
+      ? 0
+      : dim.kind === "beam"
+        ? 1
+        : isDynamic(dim)
+          ? 2
+          : dim.kind === "spatial"
+            ? 3
+            : 4;
+  return dims.toSorted((a, b) => rank(a) - rank(b));
+}
+
+/** One length for each sequence, or for each hypothesis of a beam; none if the dim has none of that form. */
+export function lengthsOf(tensor: nn.Tensor, dim: nn.Dim): number[] | undefined {
+  if (!isDynamic(dim)) return undefined;
+  const { size, lengths } = tensor.extents[tensor.axisOf(dim)];
+  const rows = fileOrder(tensor).filter(({ kind }) => kind === "batch" || kind === "beam");
+  const shape = rows.map((row) => tensor.size(row));
+  if (!lengths)
+    return rows.length > 0 ? Array<number>(shape.reduce((a, b) => a * b)).fill(size) : undefined;
+  if (lengths.dims.every((own) => tensor.has(own) && rows.some((row) => row.equals(own)))) {
+    return [...broadcastInts(lengths, rows, shape)];
+  }
+  return lengths.dims.length === 1 ? [...lengths.values] : undefined;
+}
+
+export function axesOf(tensor: nn.Tensor, dims: readonly nn.Dim[] = tensor.dims): ValueAxis[] {
+  return dims.map((dim) => {
+    const kind = dim.kind === "batch" ? "batch" : dim.isStatic ? "static" : "dynamic";
+    if (!tensor.has(dim)) return { kind, name: dim.name, size: dim.size };
+    return { kind, name: dim.name, size: tensor.size(dim), lengths: lengthsOf(tensor, dim) };
+  });
+}
+
+/** As in RETURNN, a beam is part of the batch axis. */
+export function toArray(tensor: nn.Tensor): LabelledArray {
+  const hasBeam = tensor.beamDim !== undefined && tensor.has(nn.batchDim);
+  const order = hasBeam ? fileOrder(tensor) : tensor.dims;
+  const axes = axesOf(tensor, order);
+  if (hasBeam) axes.splice(0, 2, { ...axes[0], size: axes[0].size * axes[1].size });
+  return { values: tensor.data(order), axes };
+}
+
+/** The entries of `externData`, in the terms of a net's inputs. */
+export function describeInputs(externData: nn.ExternData): Map<string, NetData> {
+  const known = new Map<nn.Dim, NetDim>();
+  const describe = (dim: nn.Dim): NetDim => {
+    const kind = dim.kind === "beam" ? "spatial" : dim.kind;
+    const described = known.get(dim) ?? {
+      kind,
+      name: dim.name,
+      size: dim.isStatic ? dim.size : null,
+      assumed: false,
+    };
+    known.set(dim, described);
+    return described;
+  };
+  return new Map(
+    Object.entries(externData).map(([key, { dims, sparseDim, dtype }]) => [
+      key,
+      {
+        dims: dims.map(describe),
+        dtype: dtype ?? (sparseDim ? "int32" : "float32"),
+        sparseDim: sparseDim && describe(sparseDim),
+      },
+    ]),
+  );
+}
+
+/** Undefined if the array's axes cannot be the input's dims, in their order or another. */
+export function toInput(spec: nn.DataSpec, { values, axes }: LabelledArray): nn.Tensor | undefined {
+  const free = [...spec.dims];
+  const dims = axes.flatMap(({ kind, size }) => {
+    const fits = (dim: nn.Dim): boolean =>
+      kind === "batch"
+        ? dim.kind === "batch"
+        : kind === "dynamic"
+          ? isDynamic(dim)
+          : dim.isStatic && dim.size === size;
+    return free.some(fits) ? free.splice(free.findIndex(fits), 1) : [];
+  });
+  if (free.length > 0 || dims.length < axes.length) return undefined;
+  const hasBatch = axes.some(({ kind }) => kind === "batch");
+  const lengths = new Map(
+    axes.flatMap((axis, at) =>
+      axis.lengths && hasBatch ? [[dims[at], axis.lengths] as const] : [],
+    ),
+  );
+  const options = {
+    ...spec,
+    dtype: spec.dtype ?? dtypeOf(values),
+    lengths,
+    shape: axes.map(({ size }) => size),
+  };
+  return nn.tensor(dims.length > 0 ? values : values[0], dims, options);
+}

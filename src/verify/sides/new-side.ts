@@ -1,0 +1,117 @@
+import type { Hypothesis, Net } from "../../legacy/net";
+import * as nn from "../../nn";
+import { observe } from "../../nn/core/primitive";
+import type { Observer } from "../../nn/core/primitive";
+import { quote } from "../../support/problems";
+import type { LabelledArray } from "../checks/arrays";
+import { gradientsOf, objective } from "./device-arrays";
+import { ModelFile } from "./model-file";
+import { axesOf, fileOrder, lengthsOf, toArray } from "./model-tensors";
+import type { ParameterSettings } from "../checks/training-checks";
+import type { Dropout, Outcome, Trial } from "../trials/trial";
+
+export interface ModelOutcome extends Outcome {
+  /** For each loss, whether training minimises the normalised value. */
+  readonly normalizedLosses: ReadonlyMap<string, boolean>;
+}
+
+/** A stack deep enough to reach from within nn up to the model's own file. */
+function here(): Error {
+  const limit = Error.stackTraceLimit;
+  Error.stackTraceLimit = 60;
+  const error = new Error();
+  Error.stackTraceLimit = limit;
+  return error;
+}
+
+/** Runs a model file in the trials of a verification. */
+export class NewSide extends ModelFile {
+  parameterSettings(): ReadonlyMap<string, ParameterSettings> {
+    return this.parameters;
+  }
+
+  run(net: Net, trial: Trial): ModelOutcome {
+    if (trial.search) {
+      const beams = nn.scope(() =>
+        this.beams(this.forward(trial.inputs, true), net.search?.layer ?? "output"),
+      );
+      return { layers: new Map(), losses: new Map(), normalizedLosses: new Map(), beams };
+    }
+    const dropouts: Dropout[] = [];
+    const noteDropout: Observer = ({ name, inputs, options, modulePath, loopSteps }) => {
+      if (name !== "dropout" || loopSteps.some((step) => step > 0)) return;
+      dropouts.push({
+        layer: modulePath,
+        rate: options.rate as number,
+        axes: axesOf(inputs[0], options.axis as nn.Dim[]),
+      });
+    };
+    const outcome = nn.scope(() => {
+      const { result, losses } = observe(trial.gradients ? noteDropout : undefined, () =>
+        nn.collectLosses(() => this.forward(trial.inputs)),
+      );
+      return {
+        layers: new Map([...result].map(([path, tensor]) => [path, toArray(tensor)])),
+        losses: new Map(
+          [...losses].map(([name, { sum, normalized, scale }]) => [
+            name,
+            { sum: sum.item(), normalized: normalized.item(), scale },
+          ]),
+        ),
+        normalizedLosses: new Map(
+          [...losses].map(([name, loss]) => [name, loss.useNormalizedLoss]),
+        ),
+      };
+    });
+    return {
+      ...outcome,
+      dropouts,
+      gradients: trial.gradients ? this.gradients(net, trial) : undefined,
+    };
+  }
+
+  /** Shows each tensor that the model computes, in order. */
+  watch(trial: Trial, show: (array: LabelledArray, origin?: Error) => void): void {
+    const observer: Observer = ({ inputs, outputs }) => {
+      for (const output of outputs) if (!inputs.includes(output)) show(toArray(output), here());
+    };
+    for (const input of trial.inputs.values()) show(input);
+    for (const parameter of this.parameters.values())
+      if (parameter.dims.length < 2) show(toArray(parameter));
+    nn.scope(() => void observe(observer, () => this.forward(trial.inputs)));
+  }
+
+  private gradients(net: Net, trial: Trial): Map<string, Float32Array> {
+    const trainable = [...this.parameters].filter(([, parameter]) => parameter.trainable);
+    return nn.scope(() =>
+      gradientsOf(new Map(trainable.map(([name, { raw }]) => [name, raw])), () => {
+        const { result, losses } = nn.collectLosses(() => this.forward(trial.inputs));
+        const outputs = net.outputs.flatMap(({ path }) => result.get(path) ?? []);
+        return objective(
+          [...losses.values()].map(({ sum, scale }) => ({ sum: sum.raw, scale })),
+          outputs.map((output) => ({ tensor: output.raw, axes: axesOf(output) })),
+        );
+      }),
+    );
+  }
+
+  private beams(outputs: ReadonlyMap<string, nn.Tensor>, name: string): Hypothesis[][] | undefined {
+    const labels = outputs.get(name);
+    if (!labels) return undefined;
+    const order = fileOrder(labels);
+    const [batch, beam, time] = order;
+    const lengths =
+      order.length === 3 && beam.kind === "beam" ? lengthsOf(labels, time) : undefined;
+    if (!lengths)
+      this.refuse(
+        `in a search its output ${quote(name)} has the dims [${order.join(", ")}], not batch, beam and time.`,
+      );
+    const scores = nn.beamScores(labels).data([batch, beam]);
+    return (labels.toArray(order) as number[][][]).map((rows, sequence) =>
+      rows.map((row, rank) => {
+        const at = sequence * rows.length + rank;
+        return { labels: row.slice(0, lengths[at]), score: scores[at] };
+      }),
+    );
+  }
+}

@@ -1,0 +1,56 @@
+import type { Net, NetLayer } from "../../legacy/net";
+import type { Problem } from "../../support/problems";
+import { sequenceAlone } from "../checks/arrays";
+import type { LabelledArray } from "../checks/arrays";
+import { arrayDeviation, formatNumber } from "../checks/checks";
+import type { Outcome, Trial } from "./trial";
+
+/** The batch's shortest sequence, if any is padded. */
+export function mostPaddedSequence({ inputs }: Trial): number | undefined {
+  const axes = [...inputs.values()].flatMap((array) => array.axes);
+  const lengths = axes.find((axis) => axis.lengths?.some((length) => length < axis.size))?.lengths;
+  const sequence = lengths?.indexOf(Math.min(...lengths));
+  const isWhole = axes.every((axis) => (axis.lengths?.[sequence ?? 0] ?? 1) > 0);
+  return isWhole ? sequence : undefined;
+}
+
+export function trialAlone(trial: Trial, sequence: number, name: string): Trial {
+  const inputs = [...trial.inputs].map(
+    ([key, array]) => [key, sequenceAlone(array, sequence)] as const,
+  );
+  return { ...trial, onUpdate: undefined, name, inputs: new Map(inputs) };
+}
+
+/** Warns if the old net gives a sequence other values in a padded batch than alone. */
+export function paddingWarnings(
+  net: Net,
+  padded: Outcome,
+  alone: Outcome,
+  sequence: number,
+  tolerance: number,
+): Problem[] {
+  const batchSize = (array: LabelledArray): number | undefined =>
+    array.axes.find((axis) => axis.kind === "batch")?.size;
+  const errorOf = ({ path }: NetLayer): number => {
+    const [inBatch, own] = [padded.layers.get(path), alone.layers.get(path)];
+    if (!inBatch || !own || batchSize(own) !== 1) return 0;
+    return arrayDeviation(own, sequenceAlone(inBatch, sequence), { tolerance }).error;
+  };
+  // Another batch size sums in another order.
+  const depends = (layer: NetLayer): boolean => errorOf(layer) > 10 * tolerance;
+  const output = net.outputs.find(depends);
+  if (!output) return [];
+  const first = net.layers.find(depends) ?? output;
+  const error = errorOf(output);
+  const amount = Number.isFinite(error)
+    ? ` by up to ${formatNumber(Number((100 * error).toPrecision(2)))}%`
+    : "";
+  return [
+    {
+      position: first.position,
+      layer: first.path,
+      message: `from here on the result depends on the padding of the batch: a sequence's output differs${amount} from what it gives alone.`,
+      hint: "A migrated model keeps this. For results that do not vary, run one sequence at a time.",
+    },
+  ];
+}

@@ -1,0 +1,49 @@
+import type { Hypothesis, NetVariable, RunOptions } from "../../legacy/net";
+import type { LabelledArray } from "../checks/arrays";
+
+/** One batch that each side computes. */
+export interface Trial {
+  readonly name: string;
+  /** By key. Laid out like the input's dims, and zero past the lengths. */
+  readonly inputs: ReadonlyMap<string, LabelledArray>;
+  readonly weights: Weights;
+  readonly search?: boolean;
+  /** Rounding alone may decide its result, as when two hypotheses tie for a beam's last place. */
+  readonly fragile?: boolean;
+  readonly onUpdate?: RunOptions["onUpdate"];
+  /** Also computes the gradients of the total loss. */
+  readonly gradients?: boolean;
+}
+
+/** A variable's values in its checkpoint layout. Made anew on each call, so that none is held: in `lent` where that helps. */
+export type Weights = (
+  variable: Pick<NetVariable, "name" | "shape">,
+  lent?: Float32Array,
+) => Float32Array;
+
+export interface LossValue {
+  /** Before the loss's scale. */
+  readonly sum: number;
+  readonly normalized: number;
+  readonly scale?: number;
+}
+
+/** A dropout that training would apply. */
+export interface Dropout {
+  readonly layer?: string;
+  readonly rate: number;
+  /** Those that its mask varies over. */
+  readonly axes: LabelledArray["axes"];
+}
+
+/** What one side computed in one trial. */
+export interface Outcome {
+  /** By layer path. */
+  readonly layers: ReadonlyMap<string, LabelledArray>;
+  readonly losses: ReadonlyMap<string, LossValue>;
+  /** After a search: for each sequence, its beam. */
+  readonly beams?: readonly (readonly Hypothesis[])[];
+  readonly dropouts?: readonly Dropout[];
+  /** By variable, in its checkpoint layout; of the new model, by parameter. */
+  readonly gradients?: ReadonlyMap<string, Float32Array>;
+}

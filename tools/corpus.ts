@@ -1,0 +1,39 @@
+// The nets of the corpus, and how to read each.
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { corpus, experiments } from "../test/support/environment";
+
+export interface CorpusNet {
+  readonly name: string;
+  readonly file: string;
+  readonly reference?: string;
+  readonly bind: Record<string, string>;
+  /** It names Python functions, and its config is not at hand. */
+  readonly lacksConfig: boolean;
+  readonly parameterCount: () => number;
+}
+
+export function corpusNets(filters: readonly string[] = []): CorpusNet[] {
+  const rows = JSON.parse(readFileSync(join(corpus, "index.json"), "utf8"));
+  return rows
+    .filter((row) => filters.length === 0 || filters.some((filter) => row.net.includes(filter)))
+    .map((row) => {
+      const needsConfig = row.python.length > 0 && row.net.startsWith("papers/");
+      const reference = row.reference ? join(corpus, row.reference) : undefined;
+      return {
+        name: row.net,
+        file: needsConfig && experiments ? join(experiments, row.source) : join(corpus, row.net),
+        reference,
+        bind: Object.fromEntries(row.identity.map((name) => [name, "identity"])),
+        lacksConfig: needsConfig && !experiments,
+        parameterCount: () => (reference ? recordedParameterCount(reference) : 0),
+      };
+    });
+}
+
+function recordedParameterCount(reference: string): number {
+  const { params, search } = JSON.parse(readFileSync(reference, "utf8"));
+  return Object.values<{ shape: number[] }>({ ...params, ...search?.params })
+    .map(({ shape }) => shape.reduce((product, size) => product * size, 1))
+    .reduce((sum, size) => sum + size, 0);
+}

@@ -1,0 +1,15 @@
+// Rewrites the generated files beside each fixture's net, and the table of layers: npm run generate.
+import { existsSync, readdirSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { cli, fixtures } from "../test/support/environment";
+import { mappingPage, mappingPagePath } from "./mapping-table";
+
+for (const name of readdirSync(fixtures)) {
+  const folder = join(fixtures, name);
+  if (!existsSync(join(folder, "net.json"))) continue;
+  const { status, stderr } = cli(["net.json", "-o", "model.ts", "--force"], { cwd: folder });
+  console.log(status === 0 ? `wrote fixtures/${name}/model.ts` : `${name}: ${stderr}`);
+  if (status !== 0) process.exitCode = 1;
+}
+
+mappingPage().then((page) => writeFileSync(mappingPagePath, page));

@@ -1,0 +1,155 @@
+// The text of docs/mapping.md, from the tables of layer classes, losses and units.
+import { basename } from "node:path";
+import { globSync } from "tinyglobby";
+import { resolveNet } from "../src/legacy";
+import type { Graph } from "../src/legacy/graph/frame";
+import { linearAliases } from "../src/legacy/layers/linear";
+import { cells, layerClasses, lossClasses } from "../src/legacy/layers/table";
+import { commonOptions, inputOptions } from "../src/legacy/resolve/layer-class";
+import { commonLossOptions } from "../src/legacy/resolve/losses";
+import type { Option, Schema } from "../src/legacy/resolve/options";
+import { readNet } from "../src/read";
+import { fixtures, projectRoot } from "../test/support/environment";
+
+export const mappingPagePath = `${projectRoot}/docs/mapping.md`;
+
+/** Second names, which RETURNN's counts leave out. */
+export const aliases = [...linearAliases.map(({ name }) => name), "sse_sigmoid"];
+
+/** Recorded through tools/repaired-returnn.py. */
+const repairedNet = "repaired-in-returnn.json";
+
+type Coverage = Map<string, "yes" | "repaired">;
+
+/** Which classes, losses and units the recorded nets in fixtures/ really build. */
+async function findCoverage() {
+  const found: Record<"class" | "loss" | "unit", Coverage> = {
+    class: new Map(),
+    loss: new Map(),
+    unit: new Map(),
+  };
+  const recordings = globSync("layers/**/*.ref.json", { cwd: fixtures, absolute: true });
+  const nets = globSync(
+    recordings.map((file) => file.replace(/ref\.json$/, "json")),
+    { absolute: true },
+  );
+  for (const file of nets) {
+    const how = basename(file) === repairedNet ? "repaired" : "yes";
+    const note = (coverage: Coverage, name: unknown) => {
+      if (typeof name !== "string" || coverage.get(name.toLowerCase()) === "yes") return;
+      coverage.set(name.toLowerCase(), how);
+    };
+    for (const { className, dict } of (resolveNet(await readNet(file)) as Graph).layers) {
+      if (dict || className === ":i") note(found.class, className);
+      note(found.loss, dict?.get("loss"));
+      note(found.unit, dict?.get("unit"));
+    }
+  }
+  return found;
+}
+
+function optionsWith(effect: Option<unknown>["effect"], schema: Schema, shared: Schema = {}) {
+  return Object.entries(schema).filter(
+    ([key, option]) => option.effect === effect && shared[key] !== option,
+  );
+}
+
+function optionColumns(schema: Schema, shared?: Schema) {
+  return [
+    optionsWith("refused", schema, shared)
+      .map(([key, { description }]) => `\`${key}\` (${description})`)
+      .join("; "),
+    optionsWith("none", schema, shared)
+      .map(([key]) => `\`${key}\``)
+      .join(", "),
+  ];
+}
+
+function table(head: string[], rows: string[][]) {
+  const line = (cells: string[]) => `| ${cells.map((c) => c.replaceAll("|", "\\|")).join(" | ")} |`;
+  const lines = [head, head.map(() => "---"), ...rows].map(line);
+  return ["<!-- prettier-ignore -->", ...lines].join("\n");
+}
+
+function sorted<T extends { name: string }>(entries: Iterable<T>) {
+  const own = [...entries].filter(({ name }) => !aliases.includes(name));
+  return own.sort((left, right) => (left.name < right.name ? -1 : 1));
+}
+
+export async function mappingPage(): Promise<string> {
+  const coverage = await findCoverage();
+  const classes = sorted(layerClasses.values());
+  const migrating = classes.filter(({ refusal }) => !refusal);
+  const losses = sorted(lossClasses.values());
+  const carried = losses.filter(({ refusal }) => !refusal);
+  const counts = (all: unknown[], kept: { name: string }[], covered: Coverage) => {
+    const count = (how: string) => kept.filter(({ name }) => covered.get(name) === how).length;
+    return [all.length, kept.length, count("yes"), count("repaired")].map(String);
+  };
+  const head = ["nn form", "unsupported options", "options without effect", "recorded"];
+  const row = (covered: Coverage, shared?: Schema) => (entry) => [
+    `\`${entry.name}\``,
+    entry.becomes,
+    ...optionColumns(entry.options, shared),
+    covered.get(entry.name) ?? "no",
+  ];
+  const units = [...cells].map(([name, { options, becomes }]) => ({ name, options, becomes }));
+  const [sharedRefused, sharedIdle] = optionColumns({ ...commonOptions, ...inputOptions });
+  const [lossRefused, lossIdle] = optionColumns(commonLossOptions);
+
+  return `# Layer classes and losses
+
+What each of RETURNN's layer classes, losses and units becomes. \`npm run generate\` writes this page
+from the code.
+
+${table(
+  ["", "in RETURNN", "migrate", "recorded", "recorded after a repair"],
+  [
+    ["layer classes", ...counts(classes, migrating, coverage.class)],
+    ["losses", ...counts(losses, carried, coverage.loss)],
+  ],
+)}
+
+**Recorded** means that a net in \`fixtures/layers/\` has it, and that a test holds both the old graph
+and the generated model against RETURNN's results for that net. **Repaired** marks what fails in
+RETURNN before it computes anything, and was recorded with that mended by
+\`tools/repaired-returnn.py\`. \`random\` and \`rand_int\` cannot be recorded; a test holds their
+distributions against RETURNN's. The losses \`edit_distance\` and \`bleu\` are error rates, so their
+recordings show only that there is nothing to train on.
+
+An unsupported option is an error unless it has its default. An option without effect is accepted,
+since the model computes the same whatever its value. [Partial migration](partial-migration.md) shows
+how to keep a layer as a dict, and how to register a replacement or a class of your own.
+
+## Layer classes
+
+Of the options that all layers share, these are unsupported: ${sharedRefused}.
+These have no effect: ${sharedIdle}.
+
+\`forward\` and \`hidden\` are other names for \`linear\`. A complex value is a pair of floats along a dim
+of size 2; only \`copy\`, the activation \`abs\` and the signal layers can read one.
+
+${table(["class", ...head], migrating.map(row(coverage.class, inputOptions)))}
+
+## Classes that are refused
+
+${table(
+  ["class", "why"],
+  classes.flatMap(({ name, refusal }) => (refusal ? [[`\`${name}\``, refusal]] : [])),
+)}
+
+## Losses
+
+Unsupported on every loss: ${lossRefused}. Without effect on every loss: ${lossIdle}.
+\`sse_sigmoid\` is another name for \`bin_ce\`.
+
+${table(["loss", ...head], losses.map(row(coverage.loss)))}
+
+## Units
+
+The values of \`unit\` in a \`rec\` or \`rnn_cell\` layer, with their \`unit_opts\`. As in RETURNN on
+TensorFlow 2, \`lstmblock\` is \`nativelstm2\` in a \`rec\` layer and \`standardlstm\` in an \`rnn_cell\`.
+
+${table(["unit", ...head], sorted(units).map(row(coverage.unit)))}
+`;
+}

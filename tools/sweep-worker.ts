@@ -1,0 +1,117 @@
+// Does one net at a time for sweep.ts.
+import { initBackend } from "../src/backend";
+import { loadNet } from "../src/commands/load-net";
+import { formatProblem, InputError } from "../src/support/problems";
+import { describeAxes } from "../src/verify/checks/arrays";
+import { OldSide } from "../src/verify/sides/old-side";
+import { recordedTrials } from "../src/verify/trials/recorded-trials";
+import { readRecording } from "../src/verify/referee/recording";
+import { recordingChecks, structureChecks } from "../src/verify/checks/recording-checks";
+import { describeDifference } from "../src/verify/report/text";
+
+export interface SweepJob {
+  name: string;
+  file: string;
+  reference?: string;
+  bind: Record<string, string>;
+  parameters: number;
+  /** Where to write the model. Absent if only the old graph is to be checked. */
+  model?: string;
+  quick?: boolean;
+  seeded?: boolean;
+  gradients?: boolean;
+  stack?: boolean;
+  device: string;
+}
+
+export interface SweepResult {
+  failure?: string;
+  /** The process cannot go on. */
+  fatal?: boolean;
+  lines?: number;
+  wrapped?: number;
+  toWrite?: number;
+}
+
+function describeFailures(checks, details?: (check) => string) {
+  const failed = checks.filter((check) => !check.passed);
+  const lines = failed.slice(0, 3).map((check) => {
+    const { subject, name, trial, message } = check;
+    return `${subject} ${name}${trial ? ` (${trial})` : ""}: ${message}${details?.(check) ?? ""}`;
+  });
+  if (failed.length > 3) lines.push(`and ${failed.length - 3} more`);
+  return lines.join("\n    ") || undefined;
+}
+
+function checkOldGraph(net, job: SweepJob) {
+  const recording = readRecording(job.reference);
+  const structure = describeFailures(structureChecks(net, recording));
+  if (structure) return structure;
+  const old = new OldSide(net);
+  try {
+    for (const trial of recordedTrials(net, recording, job.reference)) {
+      if (job.quick && trial.name === "single") continue;
+      const outcome = old.run(trial);
+      const axes = ({ subject, name, message }) => {
+        const value = outcome.layers.get(name);
+        if (subject !== "layer" || !value || message.startsWith("axes")) return "";
+        const recorded = recording.cases[trial.name].layers[name];
+        return `; axes ${describeAxes(recorded.axes)} and ${describeAxes(value.axes)}`;
+      };
+      const checks = recordingChecks(net, recording, trial, outcome, "old graph");
+      const failure = describeFailures(checks, axes);
+      if (failure) return failure;
+    }
+  } finally {
+    old.dispose();
+  }
+}
+
+async function sweep(job: SweepJob, result: SweepResult) {
+  const net = await loadNet(job.file, { bind: job.bind });
+  if (!job.model) {
+    if (job.reference) result.failure = checkOldGraph(net, job);
+    return;
+  }
+  const { migrateNet } = await import("../src/commands/migrate");
+  const { source, layers } = await migrateNet(net, {
+    output: job.model,
+    partial: true,
+    force: true,
+  });
+  result.lines = source.split("\n").length - 1;
+  result.wrapped = layers.wrapped.length;
+  result.toWrite = layers.toWrite.length;
+  if (!job.reference) return;
+  const { verifyNet } = await import("../src/commands/verify");
+  const { model, gradients, device } = job;
+  const verdict = await verifyNet(net, {
+    model,
+    gradients,
+    device,
+    reference: job.seeded ? undefined : job.reference,
+  });
+  const causes = [
+    verdict.firstDifference && describeDifference(verdict.firstDifference),
+    describeFailures(verdict.checks),
+    ...verdict.problems.slice(0, 1).map(formatProblem),
+  ];
+  if (verdict.status !== "equal") result.failure = causes.filter(Boolean).join("\n    ");
+}
+
+let backend;
+process.on("message", async (job: SweepJob) => {
+  const result: SweepResult = {};
+  try {
+    await (backend ??= initBackend(job.device));
+    await sweep(job, result);
+  } catch (error) {
+    const isExpected = error instanceof InputError;
+    const lines = String(isExpected ? error.message : (error.stack ?? error)).split("\n");
+    const own = lines.filter((line) => !line.includes("node_modules"));
+    const shown = own.slice(0, job.stack ? 12 : isExpected ? 1 : 2);
+    result.failure = shown.join("\n    ").replaceAll(job.file, "");
+    result.fatal = error instanceof WebAssembly.RuntimeError;
+  }
+  process.send(result);
+});
