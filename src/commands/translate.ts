@@ -1,4 +1,4 @@
-import { emitTypeScript } from "../emit";
+import { emitTypeScript, typeScript } from "../emit/typescript";
 import type { Net } from "../legacy";
 import type { Graph, Layer } from "../legacy/graph/frame";
 import { mapNet } from "../mapping/map-net";
@@ -26,7 +26,7 @@ export interface Assessment {
 export async function translateNet(net: Net, options: MapOptions = {}): Promise<Translation> {
   const wrapped = wrapLayers(net as Graph, options.partial ?? false);
   const { program: flat, notices } = mapNet(wrapped.graph, options);
-  const program = shapeProgram(flat);
+  const program = shapeProgram(flat, typeScript);
   return {
     source: await emitTypeScript(program),
     weights: program.weights,

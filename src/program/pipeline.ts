@@ -1,4 +1,5 @@
 import { foldStructure } from "./folding";
+import type { Language } from "./language";
 import { chooseNames } from "./passes/choose-names";
 import { dropDeadCode } from "./passes/drop-dead-code";
 import { gatherSettings, gatherSizes } from "./passes/gather-options";
@@ -21,7 +22,10 @@ import type { Program } from "./shaped";
 export type { Program } from "./shaped";
 
 /** Turns one statement per layer into code that a person would write. It computes the same. */
-export function shapeProgram<Source>(flat: FlatProgram<Source>): Program<Source> {
+export function shapeProgram<Source>(
+  flat: FlatProgram<Source>,
+  language: Language,
+): Program<Source> {
   flat = dropDeadCode(flat);
   flat = simplifyDims(flat);
   flat = shareConcatenations(flat);
@@ -30,7 +34,7 @@ export function shapeProgram<Source>(flat: FlatProgram<Source>): Program<Source>
   flat = narrowGuardedInputs(flat);
   flat = markLayerInputs(flat);
   let draft = startDraft(flat);
-  draft = foldStructure(draft, flat);
+  draft = foldStructure(draft, language);
   draft = gatherSettings(draft);
   draft = gatherSizes(draft);
   draft = nameOptions(draft);
@@ -39,9 +43,9 @@ export function shapeProgram<Source>(flat: FlatProgram<Source>): Program<Source>
   draft = shareOutputs(draft);
   draft = markPassingValues(draft);
   // Inlining goes by the length of names, and frees some for other values.
-  draft = inlineValues(chooseNames(draft));
+  draft = inlineValues(chooseNames(draft, language), language);
   draft = reuseVariables(draft);
-  draft = chooseNames(draft);
+  draft = chooseNames(draft, language);
   draft = nameArguments(draft);
   return listWeights(draft);
 }

@@ -1,4 +1,4 @@
-import { camelCase } from "./words";
+import type { Spelling } from "./language";
 
 /** Words that tell a name from an equal one, before a number has to. */
 const qualifiers = ["other", "extra", "further"];
@@ -9,10 +9,21 @@ export class Scope {
   private readonly counters = new Map<string, number>();
 
   constructor(
+    readonly spelling: Spelling,
     reserved: readonly string[],
     private readonly outer?: Scope,
   ) {
     this.taken = new Set(reserved);
+  }
+
+  /** A scope within this one. */
+  inner(reserved: readonly string[] = []): Scope {
+    return new Scope(this.spelling, reserved, this);
+  }
+
+  /** A scope for the attributes of an object, which hide no variable. */
+  attributes(taken: readonly string[] = []): Scope {
+    return new Scope(this.spelling, [...this.spelling.reservedAttributes, ...taken]);
   }
 
   has(name: string): boolean {
@@ -20,8 +31,13 @@ export class Scope {
   }
 
   /** Takes the first free candidate. A name with `suffixes` needs those forms free too. */
-  claim(candidates: string[][], spell = camelCase, suffixes = [""]): string {
-    const isFree = (name: string): boolean => suffixes.every((end) => !this.has(name + end));
+  claim(
+    candidates: string[][],
+    spell = this.spelling.valueName,
+    suffixes: readonly string[] = [],
+  ): string {
+    const endings = ["", ...suffixes];
+    const isFree = (name: string): boolean => endings.every((end) => !this.has(name + end));
     const [best] = candidates;
     const qualified = qualifiers.map((qualifier) => [qualifier, ...best]);
     let name = [...candidates, ...qualified].map((words) => spell(words)).find(isFree);
@@ -30,7 +46,7 @@ export class Scope {
       this.counters.set(spell(best), count);
       name = [`${spell(best)}_${count}`].find(isFree);
     }
-    for (const end of suffixes) this.taken.add(name + end);
+    for (const end of endings) this.taken.add(name + end);
     return name;
   }
 }

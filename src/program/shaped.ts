@@ -1,4 +1,12 @@
-import type { Expression, FunctionDefinition, Input, Member, Statement, Variable } from "./program";
+import type {
+  Expression,
+  FlatProgram,
+  FunctionDefinition,
+  Input,
+  Member,
+  Statement,
+  Variable,
+} from "./program";
 
 export interface Definition {
   readonly variable: Variable;
@@ -41,6 +49,8 @@ export interface Draft<Source = unknown> {
   /** Each after those that it uses. */
   readonly classes: readonly ModuleClass<Source>[];
   readonly model: ModuleClass<Source>;
+  /** What folding has yet to take into account. */
+  readonly unfolded?: Pick<FlatProgram, "groups" | "distinctDims">;
 }
 
 /** What a printer gets: every variable is named. */

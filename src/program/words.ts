@@ -29,21 +29,6 @@ export const lastWords = (path: string): string[] => wordsOf(path.slice(path.las
 export const parentPath = (path: string): string =>
   path.slice(0, Math.max(0, path.lastIndexOf("/")));
 
-export function pascalCase(words: readonly string[]): string {
-  return words
-    .map((each, at) =>
-      isNumber(each) && isNumber(words[at - 1])
-        ? `_${each}`
-        : each.charAt(0).toUpperCase() + each.slice(1),
-    )
-    .join("");
-}
-
-export function camelCase(words: readonly string[]): string {
-  if (words.length === 0 || isNumber(words[0])) return `layer${pascalCase(words)}`;
-  return words[0] + pascalCase(words.slice(1));
-}
-
 export function plural(words: readonly string[]): string[] {
   const last = words.at(-1) ?? "layer";
   if (isNumber(last) || /(s|x|ch|sh)$/.test(last)) return [...words, "list"];

@@ -5,7 +5,7 @@ import type { Block } from "./block";
 import type { Workspace } from "./workspace";
 
 /** The old layers of some blocks, short enough for one line. */
-export function describeLayers(blocks: readonly Block[]): string {
+export function describeLayers(blocks: readonly Block[], width: number): string {
   const isNamed = ({ path, layers }: Block): boolean =>
     layers.length > 1 && layers[0] !== path && layers[0].startsWith(path);
   const byPrefix =
@@ -14,9 +14,10 @@ export function describeLayers(blocks: readonly Block[]): string {
   const few = layers.length <= 3 && layers.length === blocks.length;
   const shorten = (layer: string, room: number): string =>
     layer.length > room ? `…${layer.slice(1 - room)}` : layer;
-  if (few && layers.join(", ").length <= 86) return layers.join(", ");
-  if (layers.length === 1) return shorten(layers[0], 86);
-  return `${shorten(layers[0], 42)} … ${shorten(layers[layers.length - 1], 42)}`;
+  if (few && layers.join(", ").length <= width) return layers.join(", ");
+  if (layers.length === 1) return shorten(layers[0], width);
+  const half = Math.floor(width / 2) - 1;
+  return `${shorten(layers[0], half)} … ${shorten(layers[layers.length - 1], half)}`;
 }
 
 /** The words that the blocks' names share, without their numbers. */

@@ -1,6 +1,7 @@
 import { groupBy } from "../collections";
 import { isBaseDim } from "../dims";
-import type { FlatProgram, Variable } from "../program";
+import type { Language } from "../language";
+import type { Variable } from "../program";
 import type { Draft } from "../shaped";
 import { calledName, uses } from "../walk";
 import { lastWords, parentPath, withoutNumbers } from "../words";
@@ -17,12 +18,9 @@ import { Workspace } from "./workspace";
 const mostRounds = 12;
 
 /** Makes classes of subnetworks, loops and repeated blocks, and stacks of rows of equal blocks. */
-export function foldStructure<Source>(
-  draft: Draft<Source>,
-  { groups, distinctDims }: FlatProgram<Source>,
-): Draft<Source> {
-  const dims = new DimMerger(draft.constants, distinctDims);
-  const workspace = new Workspace(draft, groups, dims);
+export function foldStructure<Source>(draft: Draft<Source>, { layout }: Language): Draft<Source> {
+  const dims = new DimMerger(draft.constants, draft.unfolded?.distinctDims ?? []);
+  const workspace = new Workspace(draft, dims, layout);
   mergeSiblingDims(draft, dims);
   orderByDataFlow(workspace);
   evenOutBlocks(workspace);

@@ -33,7 +33,7 @@ export function outline<Source>(
   const results = outputs.map((output) => reference(output.variable));
   workspace.classes.set(variable, {
     variable,
-    was: describeLayers(blocks),
+    was: describeLayers(blocks, workspace.layout.layerListWidth),
     parameters: parameters.map((hole) => hole.variable),
     members,
     inputs: inputs.map((hole) => hole.variable),

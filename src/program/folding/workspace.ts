@@ -1,4 +1,5 @@
 import { dependenciesFirst, Numbering } from "../collections";
+import type { Layout } from "../language";
 import type { Expression, LayerGroup, Member, Statement, Variable } from "../program";
 import type { Definition, Draft, ModuleClass } from "../shaped";
 import type { Rewriter } from "../walk";
@@ -51,13 +52,13 @@ export class Workspace<Source = unknown> {
 
   constructor(
     private readonly draft: Draft<Source>,
-    groups: readonly LayerGroup[],
     readonly dims: DimMerger,
+    readonly layout: Layout,
   ) {
     this.body = draft.model.body;
     this.result = draft.model.result;
     this.members = new Map(draft.model.members.map((member) => [member.variable, member]));
-    this.groups = new Map(groups.map((group) => [group.path, group]));
+    this.groups = new Map(draft.unfolded?.groups.map((group) => [group.path, group]));
     this.shapes = new Shapes(this.members);
   }
 
@@ -179,6 +180,7 @@ export class Workspace<Source = unknown> {
     const depths = [...this.depths].map(([variable, n]) => ({ variable, value: constant(n) }));
     return {
       ...draft,
+      unfolded: undefined,
       constants: this.dims.remaining(),
       options: [...depths, ...this.numberLists.values()],
       classes: [...this.classes.values()].map(settle),

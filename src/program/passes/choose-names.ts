@@ -1,7 +1,7 @@
 import { dependenciesFirst } from "../collections";
 import { isBaseDim } from "../dims";
+import type { Language, Spelling } from "../language";
 import type { Expression, LoopStatement, Member, Statement, Variable } from "../program";
-import { reservedAttributes, reservedNames } from "../reserved";
 import { Scope } from "../scope";
 import type { Definition, Draft, ModuleClass } from "../shaped";
 import {
@@ -14,38 +14,37 @@ import {
   variableOf,
   visit,
 } from "../walk";
-import { camelCase, isNumber, lastWords, pascalCase, pathWords, wordsOf } from "../words";
+import { isNumber, lastWords, pathWords, wordsOf } from "../words";
 import { codeOf } from "./gather-options";
 
 const usualNames = new Map([
-  ["dataTimeDim", ["time", "dim"]],
-  ["dataDim", ["input", "dim"]],
+  ["data time dim", ["time", "dim"]],
+  ["data dim", ["input", "dim"]],
 ]);
 
 /** Gives every variable a valid identifier that no other in its scope has. */
-export function chooseNames<Source>(draft: Draft<Source>): Draft<Source> {
-  const file = new Scope(reservedNames);
+export function chooseNames<Source>(draft: Draft<Source>, { spelling }: Language): Draft<Source> {
+  const file = new Scope(spelling, spelling.reservedNames);
   const name = (variable: Variable, scope: Scope): void => {
     variable.name = scope.claim(candidatesFor(variable));
   };
   for (const { variable } of draft.constants) {
     const names = candidatesFor(variable);
-    const usual = usualNames.get(camelCase(names[0]));
+    const usual = usualNames.get(names[0].join(" "));
     variable.name = file.claim(usual ? [usual, ...names] : names);
   }
   for (const { variable } of draft.functions) name(variable, file);
   for (const { variable } of draft.classes) {
     const names = variable.hint.split("|").map(wordsOf);
-    const spell = (words: readonly string[]): string => pascalCase(wordsOf(camelCase(words)));
-    variable.name = file.claim([...names, [...names[0], "module"]], spell);
+    variable.name = file.claim([...names, [...names[0], "module"]], spelling.className);
   }
-  const options = new Scope([], file);
+  const options = file.inner();
   const adjustable = new Map([...draft.options, ...draft.derived].map((d) => [d.variable, d]));
   for (const { variable, value } of adjustable.values()) {
     if (variableOf(value) !== variable) name(variable, options);
   }
   for (const { parameters, implementation } of draft.functions) {
-    const scope = new Scope([], file);
+    const scope = file.inner();
     for (const parameter of parameters) name(parameter, scope);
     if (implementation.kind !== "body") continue;
     new LocalNamer(scope).name(implementation.body, [implementation.result]);
@@ -56,12 +55,12 @@ export function chooseNames<Source>(draft: Draft<Source>): Draft<Source> {
       adjustable.has(used) ? uses(adjustable.get(used)!.value) : [],
     );
     const visible = seen.filter((used) => adjustable.has(used)).map((used) => used.name!);
-    nameClass(each, new Scope(visible, file));
+    nameClass(each, file.inner(visible));
   }
   return {
     ...draft,
-    constants: draft.constants.map((dim) => (dim.exported ? dim : describeByName(dim))),
-    options: draft.options.map(describeByName),
+    constants: draft.constants.map((dim) => (dim.exported ? dim : describeByName(dim, spelling))),
+    options: draft.options.map((option) => describeByName(option, spelling)),
   };
 }
 
@@ -97,10 +96,10 @@ function candidatesFor(variable: Variable, operation?: string): string[][] {
 }
 
 /** An error about a dim should call it what the code calls it. */
-function describeByName<Dim extends Definition>(dim: Dim): Dim {
+function describeByName<Dim extends Definition>(dim: Dim, spelling: Spelling): Dim {
   const { value, variable } = dim;
   if (value.kind !== "call" || !isBaseDim(value)) return dim;
-  const name = variable.name!.replace(/Dim$/, "").replace(/[A-Z]/g, (c) => `-${c.toLowerCase()}`);
+  const name = spelling.dimDescription(variable.name!);
   const description: Expression = { kind: "literal", value: name };
   return { ...dim, value: { ...value, args: [description, ...value.args.slice(1)] } };
 }
@@ -132,16 +131,15 @@ function memberNames({ variable, value }: Member): string[][] {
 }
 
 function nameClass({ parameters, members, inputs, body, result }: ModuleClass, outer: Scope): void {
-  const attributes = new Scope(reservedAttributes);
-  const construction = new Scope(reservedAttributes, outer);
+  const construction = outer.inner(outer.spelling.reservedAttributes);
   for (const parameter of parameters) {
     parameter.name = construction.claim(candidatesFor(parameter));
-    attributes.claim([[parameter.name]]);
   }
+  const attributes = outer.attributes(parameters.map(({ name }) => name!));
   for (const member of members) member.variable.name = attributes.claim(memberNames(member));
-  for (const member of members) new LocalNamer(new Scope([], construction)).name([], [member]);
+  for (const member of members) new LocalNamer(construction.inner()).name([], [member]);
 
-  const scope = new Scope([], outer);
+  const scope = outer.inner();
   for (const input of inputs) input.name = scope.claim(candidatesFor(input));
   new LocalNamer(scope).name(body, [result]);
 }
@@ -187,7 +185,7 @@ class LocalNamer {
       const source = variableOf(value);
       if (source && inner.delete(source)) this.namedAfter.set(target, source);
     }
-    const keys = new Scope(reservedAttributes);
+    const keys = this.scope.attributes();
     for (const { previous, last } of state) {
       previous.name = keys.claim(candidatesFor({ ...previous, role: undefined }));
       this.attributes.add(previous);
@@ -204,7 +202,8 @@ class LocalNamer {
       variable.name = namesake.name;
     } else if (variable.type === "loop") {
       const names = [["loop"], [...candidates[0], "loop"]];
-      variable.name = this.scope.claim(names, camelCase, ["", "Prev", "Last", "Initial"]);
+      const { valueName, loopSuffixes } = this.scope.spelling;
+      variable.name = this.scope.claim(names, valueName, loopSuffixes);
     } else if (variable.role === "index" || variable.role === "item") {
       const key = variable.hint;
       if (!this.shared.has(key)) this.shared.set(key, this.scope.claim([wordsOf(key)]));

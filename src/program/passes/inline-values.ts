@@ -1,28 +1,34 @@
+import type { Language, Layout } from "../language";
 import type { Expression, Statement, Variable } from "../program";
 import { type Draft, mapClasses } from "../shaped";
 import { countUses, rewriteExpression, substituting, targets } from "../walk";
 import { uses, variableOf, visit } from "../walk";
 import { codeOf } from "./gather-options";
 
-const pageWidth = 100;
 const mostCalls = 3;
 
 /** Writes a value that is used once in the place of its use, if the line stays short and simple. */
-export function inlineValues<Source>(draft: Draft<Source>): Draft<Source> {
+export function inlineValues<Source>(draft: Draft<Source>, { layout }: Language): Draft<Source> {
+  const { indentation } = layout;
   const functions = draft.functions.map((definition) => {
     const { implementation } = definition;
     if (implementation.kind !== "body") return definition;
-    const inliner = new Inliner(countUses([...implementation.body, implementation.result]));
-    const body = inliner.block(implementation.body, 2);
-    const result = inliner.absorb(body, implementation.result, 10);
+    const inliner = new Inliner(layout, countUses([...implementation.body, implementation.result]));
+    const body = inliner.block(implementation.body, indentation.function);
+    const result = inliner.absorb(
+      body,
+      implementation.result,
+      indentation.function + layout.besideResult(),
+    );
     return { ...definition, implementation: { ...implementation, body, result } };
   });
   return mapClasses({ ...draft, functions }, (each) => {
-    const inliner = new Inliner(countUses(codeOf(each)));
-    const body = inliner.block(each.body, 4);
+    const inliner = new Inliner(layout, countUses(codeOf(each)));
+    const body = inliner.block(each.body, indentation.method);
+    const beside = (key?: string): number => indentation.method + layout.besideResult(key);
     const last = body.at(-1);
     if (each.outputs.length === 1) {
-      return { ...each, body, result: inliner.absorb(body, each.result, 12) };
+      return { ...each, body, result: inliner.absorb(body, each.result, beside()) };
     }
     const made = last?.kind === "assign" ? targets(last) : [];
     const isPair = made.length === 2 && each.outputs.length === 2 && !last?.effect;
@@ -35,7 +41,7 @@ export function inlineValues<Source>(draft: Draft<Source>): Draft<Source> {
     const placeOf = (value: Expression): number => places.get(variableOf(value)!) ?? -1;
     const values = new Map<string, Expression>();
     for (const [key, value] of result.entries.toSorted(([, a], [, b]) => placeOf(b) - placeOf(a))) {
-      values.set(key, inliner.absorb(body, value, key.length + 12));
+      values.set(key, inliner.absorb(body, value, beside(key)));
     }
     const entries = result.entries.map(([key]) => [key, values.get(key)!] as const);
     return { ...each, body, result: { ...result, entries } };
@@ -43,7 +49,10 @@ export function inlineValues<Source>(draft: Draft<Source>): Draft<Source> {
 }
 
 class Inliner {
-  constructor(private readonly useCounts: ReadonlyMap<Variable, number>) {}
+  constructor(
+    private readonly layout: Layout,
+    private readonly useCounts: ReadonlyMap<Variable, number>,
+  ) {}
 
   block(body: readonly Statement[], indentation: number): Statement[] {
     const done: Statement[] = [];
@@ -52,23 +61,27 @@ class Inliner {
   }
 
   private statement(statement: Statement, before: Statement[], indentation: number): Statement {
+    const { layout } = this;
+    const inner = indentation + layout.indentation.loop;
     switch (statement.kind) {
       case "guard":
         return statement;
       case "loop":
-        return { ...statement, body: this.block(statement.body, indentation + 2) };
+        return { ...statement, body: this.block(statement.body, inner) };
       case "repeat": {
         const carried = statement.carried.map((each) => ({
           ...each,
-          initial: this.absorb(before, each.initial, indentation + 8 + nameWidth(each.current)),
+          initial: this.absorb(
+            before,
+            each.initial,
+            indentation + layout.besideInitial(each.current),
+          ),
         }));
-        return { ...statement, carried, body: this.block(statement.body, indentation + 2) };
+        return { ...statement, carried, body: this.block(statement.body, inner) };
       }
       case "assign": {
-        const names = targets(statement).filter((target) => this.useCounts.has(target));
-        const pattern = names.reduce((sum, target) => sum + nameWidth(target) + 2, 0);
-        const punctuation = (names[0]?.passing ? 3 : 8) + ("type" in statement.target ? 0 : 2);
-        const taken = indentation + (names.length > 0 ? pattern + punctuation : 1);
+        const used = targets(statement).filter((target) => this.useCounts.has(target));
+        const taken = indentation + layout.besideAssigned(statement, used);
         return {
           ...statement,
           value: this.absorb(before, this.inLambdas(statement.value, indentation), taken),
@@ -82,8 +95,13 @@ class Inliner {
     return rewriteExpression(value, {
       after: (part) => {
         if (part.kind !== "lambda") return part;
-        const body = this.block(part.body, indentation + 4);
-        return { ...part, body, result: this.absorb(body, part.result, indentation + 12) };
+        const inner = indentation + this.layout.indentation.lambda;
+        const body = this.block(part.body, inner);
+        return {
+          ...part,
+          body,
+          result: this.absorb(body, part.result, inner + this.layout.besideResult()),
+        };
       },
     });
   }
@@ -98,7 +116,7 @@ class Inliner {
         into,
         substituting((used) => (used === target ? value : undefined)),
       );
-      if (!isReadable(into, joined, taken)) break;
+      if (!isReadable(this.layout, into, joined, taken)) break;
       before.pop();
       into = joined;
     }
@@ -107,13 +125,14 @@ class Inliner {
 }
 
 /** A call that needs several lines anyway may take in a short value. */
-function isReadable(before: Expression, after: Expression, taken: number): boolean {
+function isReadable(layout: Layout, before: Expression, after: Expression, taken: number): boolean {
+  const { width, pageWidth } = layout;
   if (after.kind === "record") return after.entries.every(([, value]) => countCalls(value) <= 1);
   if (countCalls(after) > mostCalls) return false;
   if (taken + width(after) <= pageWidth) return true;
   if (after.kind !== "call" || taken + width(before) <= pageWidth) return false;
   const head = after.args.at(-1)?.kind === "record" ? after.args.slice(0, -1) : [];
-  const fits = taken + width({ ...after, args: head }) + 12 <= pageWidth;
+  const fits = taken + layout.openCallWidth({ ...after, args: head }) <= pageWidth;
   return fits && width(after) - width(before) <= 16;
 }
 
@@ -125,49 +144,3 @@ function count(expression: Expression, kinds: readonly Expression["kind"][]): nu
 
 const countCalls = (expression: Expression): number => count(expression, ["call", "new"]);
 const hasFunction = (expression: Expression): boolean => count(expression, ["lambda", "times"]) > 0;
-
-function nameWidth({ name = "", type, narrows, passing }: Variable): number {
-  if (passing) return 1;
-  return narrows
-    ? nameWidth(narrows)
-    : name.length + (type === "member" || type === "state" ? 5 : 0);
-}
-
-/** About how many columns it takes, in any language. */
-function width(expression: Expression): number {
-  const joined = (parts: readonly Expression[]): number =>
-    parts.reduce((sum, part) => sum + width(part) + 2, parts.length > 0 ? 0 : 2);
-  switch (expression.kind) {
-    case "literal":
-      return JSON.stringify(expression.value).length;
-    case "variable":
-      return nameWidth(expression.variable);
-    case "library":
-      return expression.name.length + 3;
-    case "property":
-      return width(expression.owner) + expression.name.length + 1;
-    case "call":
-      return width(expression.callee) + joined(expression.args);
-    case "new":
-      return width(expression.callee) + joined(expression.args) + 4;
-    case "list":
-      return joined(expression.items);
-    case "record":
-      return expression.entries.reduce(
-        (sum, [key, value]) => {
-          const isShort = value.kind === "variable" && value.variable.name === key;
-          return sum + key.length + (isShort ? 2 : width(value) + 4);
-        },
-        expression.spread ? width(expression.spread) + 7 : 2,
-      );
-    case "arithmetic":
-      return joined([expression.left, expression.right]);
-    case "element":
-      return joined([expression.list, expression.index, expression.fallback ?? expression.index]);
-    case "ifEqual":
-      return joined([expression.left, expression.right, expression.then, expression.otherwise]) + 3;
-    case "lambda":
-    case "times":
-      return pageWidth;
-  }
-}

@@ -4,7 +4,7 @@ import { assumedSize } from "./gather-options";
 
 /** The flat program as a single class, with every dim a constant. */
 export function startDraft<Source>(flat: FlatProgram<Source>): Draft<Source> {
-  const { sourceName, inputs, functions, members, body, result } = flat;
+  const { sourceName, inputs, functions, members, body, result, groups, distinctDims } = flat;
   return {
     sourceName,
     constants: flat.dims.map(({ variable, value, origin }) => ({
@@ -18,6 +18,7 @@ export function startDraft<Source>(flat: FlatProgram<Source>): Draft<Source> {
     inputs,
     functions,
     classes: [],
+    unfolded: { groups, distinctDims },
     model: {
       variable: { type: "class", hint: "model", name: "Model" },
       was: `the net in ${sourceName}`,

@@ -1,8 +1,8 @@
 import type { ClassDeclarationStructure, OptionalKind } from "ts-morph";
-import { dependenciesFirst } from "../program/collections";
-import type { Member, Variable } from "../program/program";
-import type { Definition, ModuleClass, Program } from "../program/shaped";
-import { type Code, countUses, uses, variableOf } from "../program/walk";
+import { dependenciesFirst } from "../../program/collections";
+import type { Member, Variable } from "../../program/program";
+import type { Definition, ModuleClass, Program } from "../../program/shaped";
+import { type Code, countUses, uses, variableOf } from "../../program/walk";
 import { adjustmentLines } from "./adjustments";
 import { CodePrinter } from "./code-printer";
 import { docComment, entry, quoted, wrappedComment } from "./text";

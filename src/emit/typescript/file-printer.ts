@@ -1,6 +1,6 @@
 import { Project, StructureKind, type StatementStructures } from "ts-morph";
-import type { FunctionDefinition } from "../program/program";
-import type { Definition, Program } from "../program/shaped";
+import type { FunctionDefinition } from "../../program/program";
+import type { Definition, Program } from "../../program/shaped";
 import { ClassPrinter } from "./class-printer";
 import { CodePrinter } from "./code-printer";
 import { entry, isIdentifier, lineComment, objectKey, quoted, wrappedComment } from "./text";

@@ -1,7 +1,7 @@
-import { append, groupBy } from "../program/collections";
-import type { Member } from "../program/program";
-import type { ModuleClass } from "../program/shaped";
-import { calledName, uses } from "../program/walk";
+import { append, groupBy } from "../../program/collections";
+import type { Member } from "../../program/program";
+import type { ModuleClass } from "../../program/shaped";
+import { calledName, uses } from "../../program/walk";
 import type { CodePrinter } from "./code-printer";
 import { attribute } from "./text";
 

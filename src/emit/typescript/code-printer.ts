@@ -1,5 +1,5 @@
-import type { Assignment, Expression, Guard, LoopStatement, Repeat } from "../program/program";
-import type { Statement, Variable } from "../program/program";
+import type { Assignment, Expression, Guard, LoopStatement, Repeat } from "../../program/program";
+import type { Statement, Variable } from "../../program/program";
 import {
   calledName,
   countUses,
@@ -8,7 +8,8 @@ import {
   uses,
   variableOf,
   type Code,
-} from "../program/walk";
+} from "../../program/walk";
+import { pageWidth } from "./layout";
 import { attribute, entry, isIdentifier, numberText, quoted, wrappedComment } from "./text";
 
 type Lambda = Extract<Expression, { kind: "lambda" }>;
@@ -34,7 +35,7 @@ export class CodePrinter {
   private readonly declared = new Set<Variable>();
   private readonly taken = new Set<string | undefined>(["defaultOptions"]);
   private indentation = 4;
-  private readonly fits = (line: string): boolean => this.indentation + line.length <= 100;
+  private readonly fits = (line: string): boolean => this.indentation + line.length <= pageWidth;
 
   constructor(
     code: readonly Code[],
