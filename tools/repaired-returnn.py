@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Stands in for Python when recording fixtures/layers/rare/repaired-in-returnn.json.
+"""Stands in for Python when recording fixtures/layers/signal/repaired-in-returnn.json.
 
 A few classes of RETURNN fail before they compute anything, on a call of TensorFlow 1 or on a
 static shape. This mends that, and leaves their computation as it is:

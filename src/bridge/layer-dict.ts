@@ -1,7 +1,7 @@
 import { Data } from "../legacy/graph/data";
 import { Dim as OldDim } from "../legacy/graph/dim";
 import { batchDim, Dim, singleStepDim } from "../nn/core/dim";
-import type { DataSpec } from "../nn/input";
+import type { DataSpec } from "../nn/sources/input";
 import { fromPlain } from "../read/plain";
 import { Dict, DimTag, PairDict, type Value } from "../read/values";
 

@@ -21,7 +21,7 @@ import { dimWithLengths, standIn } from "../nn/core/new-dims";
 import type { Parameter } from "../nn/core/parameter";
 import { primitive } from "../nn/core/primitive";
 import { Tensor } from "../nn/core/tensor";
-import type { SearchFunc } from "../nn/search";
+import type { SearchFunc } from "../nn/search/choice";
 import type { Dict } from "../read/values";
 import { fromRows, lengthsFromRows, lengthsOfRows, toRows } from "./convert";
 import type { DefinedLayer } from "./define-layer";

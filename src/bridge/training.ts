@@ -1,13 +1,13 @@
 import type { tf } from "../backend";
 import { type Node, reachable } from "../legacy/graph/node";
-import { selfAttention } from "../legacy/layers/attention";
-import { lstm } from "../legacy/layers/cells";
-import { batchNorm } from "../legacy/layers/norm";
+import { selfAttention } from "../legacy/layers/attention/layers";
+import { lstm } from "../legacy/layers/cells/gated";
+import { batchNorm } from "../legacy/layers/norm/batch-and-layer";
 import { NnError } from "../nn/core/context";
 import { SpatialDim } from "../nn/core/dim";
 import { expanded } from "../nn/core/layout";
-import { ones } from "../nn/creation";
-import { dropout } from "../nn/dropout";
+import { ones } from "../nn/sources/creation";
+import { dropout } from "../nn/random/dropout";
 
 export function dropoutMask(shape: number[], rate: number): tf.Tensor {
   const dims = shape.map((size) => SpatialDim("mask", size));

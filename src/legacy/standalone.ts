@@ -4,7 +4,7 @@ import type { Data } from "./graph/data";
 import type { Dim } from "./graph/dim";
 import type { Graph } from "./graph/frame";
 import { type Node, reachable } from "./graph/node";
-import { externData } from "./layers/sources";
+import { externData } from "./layers/sources/values";
 import type { ResolveOptions } from "./net";
 import { resolveNet } from "./resolve/resolve-net";
 

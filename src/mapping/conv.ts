@@ -4,7 +4,7 @@ import {
   type Slide,
   type SlidingFacts,
   transposedConv,
-} from "../legacy/layers/sliding";
+} from "../legacy/layers/conv/sliding";
 import { method, nn, type Operand, property, variable } from "../program/build";
 import { weightAndBias } from "./linear";
 import { oneOrList, translation, unless } from "./translation";

@@ -1,7 +1,7 @@
 import { Dim } from "../legacy/graph/dim";
 import type { Graph } from "../legacy/graph/frame";
 import type { Node } from "../legacy/graph/node";
-import { rename } from "../legacy/layers/views";
+import { rename } from "../legacy/layers/axes/views";
 import { expression, library, method, nn, type Operand, variable } from "../program/build";
 import type { DimDefinition, Expression, Variable } from "../program/program";
 import { EqualDims, isComputed } from "./equal-dims";

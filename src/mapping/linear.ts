@@ -1,6 +1,8 @@
 import type { Variable } from "../legacy/graph/variable";
-import { linear } from "../legacy/layers/linear";
-import { method, type Operand } from "../program/build";
+import { gating } from "../legacy/layers/linear/gating";
+import { linear } from "../legacy/layers/linear/layers";
+import { library, method, nn, type Operand } from "../program/build";
+import { dividedOutDim } from "./math/reduce";
 import { initialOf, type ModuleRequest, type Weight } from "./members";
 import { translation, unless } from "./translation";
 import type { Translator } from "./translator";
@@ -42,4 +44,13 @@ export const linearTranslations = [
     };
     return method(to.module([weight, bias], request, transposed), "forward", to.value(x));
   }),
+
+  translation(gating, (to, { x, dim, activation, gate }, node) =>
+    nn("gating", to.value(x), {
+      axis: to.unlessOnlyFeature(x, dim),
+      activation: activation && library(activation),
+      gateActivation: unless(gate, "sigmoid") && library(gate),
+      outDim: dividedOutDim(to, dim, node),
+    }),
+  ),
 ];

@@ -1,10 +1,9 @@
-import { cap, crossEntropy, oneHot } from "../legacy/layers/losses";
+import { cap, crossEntropy } from "../legacy/layers/losses/frame-wise";
+import { pairLoss } from "../legacy/layers/losses/pairs";
 import { literal, method, nn } from "../program/build";
 import { translation, unless } from "./translation";
 
 export const lossTranslations = [
-  translation(oneHot, (to, { x, dim }) => nn("oneHot", to.value(x), { dim: to.dim(dim) })),
-
   translation(
     crossEntropy,
     (to, { scores, scoresAre, classes, target, smoothing, gaussian, focalFactor }) =>
@@ -29,5 +28,12 @@ export const lossTranslations = [
       );
     },
     { role: "cappedLoss" },
+  ),
+
+  translation(
+    pairLoss,
+    (to, { embeddings, labels, axis, margin }) =>
+      nn("pairLoss", to.value(embeddings), to.value(labels), { margin, axis: to.dim(axis) }),
+    { role: "loss" },
   ),
 ];

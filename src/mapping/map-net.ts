@@ -5,7 +5,7 @@ import { expression, literal, method, nn, record, variable } from "../program/bu
 import type { Expression, FlatProgram, Input } from "../program/program";
 import { InputError, type Problem } from "../support/problems";
 import type { WeightSource } from "../weights/weight-source";
-import { outlineFunctions } from "./custom/outline";
+import { outlineFunctions } from "./eval/outline";
 import { Plan } from "./plan";
 import { typeOptions } from "./sources";
 import { findTranslation } from "./table";

@@ -9,8 +9,7 @@ import {
   variable,
 } from "../program/build";
 import type { Expression, Member, Variable } from "../program/program";
-import type { Problem } from "../support/problems";
-import { quote } from "../support/problems";
+import { type Problem, quote } from "../support/problems";
 import type { WeightSource, WeightStep } from "../weights/weight-source";
 import { unless } from "./translation";
 

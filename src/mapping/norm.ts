@@ -1,6 +1,8 @@
 import type { Variable } from "../legacy/graph/variable";
-import { batchNorm, layerNorm } from "../legacy/layers/norm";
-import { method } from "../program/build";
+import { batchNorm, layerNorm } from "../legacy/layers/norm/batch-and-layer";
+import { normalize } from "../legacy/layers/norm/over-axes";
+import { method, nn } from "../program/build";
+import { maskPaddingOption } from "./math/reduce";
 import { initialOf, type Weight } from "./members";
 import { translation, unless } from "./translation";
 
@@ -54,4 +56,15 @@ export const normTranslations = [
     }));
     return method(module, "forward", to.value(facts.x));
   }),
+
+  translation(
+    normalize,
+    (to, { x, dims, epsilon }) =>
+      nn("normalize", to.value(x), {
+        axis: to.axes(dims),
+        epsilon: unless(epsilon, 1e-6),
+        maskPadding: maskPaddingOption(to, false, dims),
+      }),
+    { role: "normalized" },
+  ),
 ];

@@ -1,10 +1,10 @@
 import type { Frame, Graph } from "../legacy/graph/frame";
 import { dependents, type Node, reachable } from "../legacy/graph/node";
-import { loop } from "../legacy/layers/loop";
-import { softmax } from "../legacy/layers/math";
-import { externData } from "../legacy/layers/sources";
+import { loop } from "../legacy/layers/loop/body";
+import { softmax } from "../legacy/layers/math/elementwise";
+import { externData } from "../legacy/layers/sources/values";
 import { searchedKeys } from "../legacy/resolve/search-plan";
-import { LoopPlan } from "./loop-plan";
+import { LoopPlan } from "./loop/plan";
 
 /** What the model computes, in which loop, and from which of its arguments. */
 export class Plan {

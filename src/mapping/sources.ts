@@ -9,7 +9,7 @@ import {
   length,
   range,
   variableValue,
-} from "../legacy/layers/sources";
+} from "../legacy/layers/sources/values";
 import { arithmetic, nn, type Operand } from "../program/build";
 import type { Expression, Variable } from "../program/program";
 import { initialOf } from "./members";
@@ -71,3 +71,8 @@ export const sourceTranslations = [
   translation(dimValue, (to, { dim }) => nn("dimValue", to.dim(dim)), { role: "size" }),
   translation(range, (to, { dim }) => nn("rangeOverDim", to.dim(dim)), { role: "position" }),
 ];
+
+/** A constant as a plain number, which nn's `initial` options take too. */
+export function initialOperand(to: Translator, initial: Node): Operand {
+  return initial.is(constant) ? initial.facts.value : to.value(initial);
+}

@@ -1,44 +1,46 @@
-// Every operation of the old graph, with its nn form. The files match those in legacy/layers.
+// Every operation of the old graph, with its nn form. The families match those in legacy/layers.
 import type { Node } from "../legacy/graph/node";
+import { alignmentTranslations } from "./alignment";
 import { attentionTranslations } from "./attention";
-import { basicTranslations } from "./basic";
-import { controlTranslations } from "./control";
+import { axisTranslations } from "./axes";
+import { cellTranslations } from "./cells";
+import { conditionTranslations } from "./conditions";
 import { convTranslations } from "./conv";
-import { customTranslations } from "./custom";
+import { evalTranslations } from "./eval";
 import { linearTranslations } from "./linear";
 import { loopTranslations } from "./loop";
 import { lossTranslations } from "./losses";
 import { mathTranslations } from "./math";
 import { normTranslations } from "./norm";
-import { positionalTranslations } from "./positional";
-import { rareTranslations } from "./rare";
-import { recurrentTranslations } from "./recurrent";
-import { reduceTranslations } from "./reduce";
-import { reshapeTranslations } from "./reshape";
-import { shapeTranslations } from "./shape";
+import { randomTranslations } from "./random";
+import { searchTranslations } from "./search";
+import { sequenceTranslations } from "./sequence";
+import { signalTranslations } from "./signal";
 import { sourceTranslations } from "./sources";
+import { trainingTranslations } from "./training";
 import type { Translation } from "./translation";
 import { wrapTranslations } from "./wrap/translations";
 
 const translations = new Map<unknown, Translation>(
   [
-    ...basicTranslations,
-    ...sourceTranslations,
-    ...mathTranslations,
-    ...linearTranslations,
-    ...normTranslations,
-    ...reduceTranslations,
-    ...reshapeTranslations,
-    ...shapeTranslations,
-    ...convTranslations,
+    ...alignmentTranslations,
     ...attentionTranslations,
-    ...positionalTranslations,
-    ...recurrentTranslations,
+    ...axisTranslations,
+    ...cellTranslations,
+    ...conditionTranslations,
+    ...convTranslations,
+    ...evalTranslations,
+    ...linearTranslations,
     ...loopTranslations,
-    ...controlTranslations,
-    ...customTranslations,
     ...lossTranslations,
-    ...rareTranslations,
+    ...mathTranslations,
+    ...normTranslations,
+    ...randomTranslations,
+    ...searchTranslations,
+    ...sequenceTranslations,
+    ...signalTranslations,
+    ...sourceTranslations,
+    ...trainingTranslations,
     ...wrapTranslations,
   ].map((entry) => [entry.operation, entry]),
 );

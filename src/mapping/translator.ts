@@ -2,7 +2,7 @@ import { Dim } from "../legacy/graph/dim";
 import type { Graph } from "../legacy/graph/frame";
 import type { Node } from "../legacy/graph/node";
 import type { Variable as OldVariable } from "../legacy/graph/variable";
-import { behindViews } from "../legacy/layers/views";
+import { behindViews } from "../legacy/layers/axes/views";
 import { expression, library, nn, type Operand, variable } from "../program/build";
 import type {
   Expression,

@@ -93,7 +93,7 @@ test("a unit with no axis of its own takes the steps of the loop around it", asy
 });
 
 test("the gradient of a loss on a search's scores is the same on both sides", async () => {
-  const verdict = await verify(join(fixtures, "layers/control/search-in-scoring.json"), {
+  const verdict = await verify(join(fixtures, "layers/search/search-in-scoring.json"), {
     gradients: true,
   });
   expectEqual(verdict);

@@ -1,8 +1,8 @@
 // Self-attention, and the history of frames that a causal one looks back on.
 import * as nn from "../../nn";
-import type { KeyShiftOptions } from "../../nn/attention";
-import type { History } from "../../nn/history";
-import type { StepOptions } from "../../nn/sequence";
+import type { KeyShiftOptions } from "../../nn/attention/self-attention";
+import type { History } from "../../nn/loop/history";
+import type { StepOptions } from "../../nn/sequence/frames";
 import type { Layer } from "../layers";
 import { initializerOf, storedAs, trainingOptions, unless } from "../parameters";
 import { Refusal, type Tracer } from "../tracer";

@@ -1,6 +1,6 @@
 // Recurrent modules: as RETURNN's own cells where these fit, and otherwise gate by gate.
 import * as nn from "../../nn";
-import type { LstmOptions, RecurrentCallOptions, ZoneoutOptions } from "../../nn/recurrent";
+import type { LstmOptions, RecurrentCallOptions, ZoneoutOptions } from "../../nn/cells/gated";
 import type { Options, Variable } from "../layers";
 import { fixedValues, initializerOf, trainingOptions, unless, valuesOf } from "../parameters";
 import { keepStateWithin } from "./loop-state";

@@ -1,12 +1,13 @@
 // Losses: as RETURNN's own where these mean the same, so that it reports error rates too.
 import * as nn from "../../nn";
-import type { LossOptions } from "../../nn/loss-collection";
-import type { CrossEntropyOptions, CtcOptions } from "../../nn/losses";
+import type { CtcOptions } from "../../nn/alignment/ctc";
+import type { LossOptions } from "../../nn/losses/collection";
+import type { CrossEntropyOptions } from "../../nn/losses/frame-wise";
 import { isReference, type Layer, type Options } from "../layers";
 import { unless } from "../parameters";
 import { Refusal, type Tracer } from "../tracer";
 import { keyOf, stepOf } from "./loop";
-import { isDynamic, type Rule, rule } from "./rule";
+import { isDynamic, rule, type Rule } from "./rule";
 
 /** A call of `crossEntropy` or `ctcLoss`. */
 export interface Scoring {

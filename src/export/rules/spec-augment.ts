@@ -1,6 +1,6 @@
 // SpecAugment, for which RETURNN has no layer.
 import * as nn from "../../nn";
-import type { MaskSettings } from "../../nn/spec-augment";
+import type { MaskSettings } from "../../nn/random/spec-augment";
 import { Refusal } from "../tracer";
 import { rule } from "./rule";
 

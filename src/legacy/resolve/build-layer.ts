@@ -2,7 +2,7 @@ import { Dict, type Value } from "../../read/values";
 import { didYouMean, quote } from "../../support/problems";
 import { Layer } from "../graph/frame";
 import type { Node } from "../graph/node";
-import { batchNormalize } from "../layers/norm";
+import { batchNormalize } from "../layers/norm/batch-and-layer";
 import { LayerBuilder } from "./builder";
 import { LayerFailure } from "./failure";
 import { commonOptions, type LayerClass, uncarriedTrainingOptions } from "./layer-class";

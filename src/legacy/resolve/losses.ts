@@ -3,7 +3,7 @@ import { didYouMean, quote } from "../../support/problems";
 import type { Dim } from "../graph/dim";
 import type { Layer, Loss } from "../graph/frame";
 import type { Node } from "../graph/node";
-import { untraced } from "../layers/steps";
+import { untraced } from "../layers/loop/steps";
 import { LayerBuilder } from "./builder";
 import { option, type OptionValues, type Schema } from "./options";
 import { show } from "./read-options";

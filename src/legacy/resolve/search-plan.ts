@@ -1,10 +1,10 @@
 import { type Problem, quote } from "../../support/problems";
 import type { Graph, Layer } from "../graph/frame";
 import { type Node, reachable } from "../graph/node";
-import { userFunction } from "../layers/custom/user-function";
-import { choice, decide } from "../layers/search";
-import { externData } from "../layers/sources";
-import { behindViews } from "../layers/views";
+import { userFunction } from "../layers/eval/user-function";
+import { choice, decide } from "../layers/search/layers";
+import { externData } from "../layers/sources/values";
+import { behindViews } from "../layers/axes/views";
 
 /** What a search of the net gives and stands in for; or why its choices cannot search. */
 export function planSearch(

@@ -1,7 +1,7 @@
 // The values of layers that are no outputs, in the form in which RETURNN has them.
 import type { Layer } from "../graph/frame";
 import { dependents, type Node, reachable } from "../graph/node";
-import { behindViews } from "../layers/views";
+import { behindViews } from "../layers/axes/views";
 import type { LayerValue } from "../net";
 import type { LoopRun } from "./loop-run";
 import type { Run } from "./run";

@@ -5,7 +5,7 @@ import { keyOfInput } from "../../legacy/standalone";
 import { expression, method, nn, type Operand, record, variable } from "../../program/build";
 import type { Variable } from "../../program/program";
 import { Dict, DimTag, NumericArray, PairDict, PythonObject, type Value } from "../../read/values";
-import { importPath } from "../custom/user-function";
+import { importPath } from "../eval/user-function";
 import { typeOptions } from "../sources";
 import { translation, unless } from "../translation";
 import type { Translator } from "../translator";

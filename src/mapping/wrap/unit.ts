@@ -1,8 +1,8 @@
 import type { Frame, Graph, Layer } from "../../legacy/graph/frame";
 import { type Node, reachable } from "../../legacy/graph/node";
-import { softmax } from "../../legacy/layers/math";
-import { previous, stack } from "../../legacy/layers/steps";
-import { behindViews } from "../../legacy/layers/views";
+import { behindViews } from "../../legacy/layers/axes/views";
+import { previous, stack } from "../../legacy/layers/loop/steps";
+import { softmax } from "../../legacy/layers/math/elementwise";
 
 /** A value that the rest of the net takes from a unit. */
 export interface Exit {

@@ -1,6 +1,6 @@
 import type { tf } from "../../backend";
-import { fromHostInts } from "../creation";
-import { gatherFromBeam } from "../gather";
+import { fromHostInts } from "../sources/creation";
+import { gatherFromBeam } from "../sequence/gather";
 import { NnError } from "./context";
 import { batchDim, Dim } from "./dim";
 import type { HostInts } from "./host";

@@ -1,6 +1,6 @@
 import { tf } from "../../backend";
-import { binary, logicalNot, negative } from "../elementwise";
-import { type LossOptions, markAsLoss } from "../loss-collection";
+import { binary, logicalNot, negative } from "../math/elementwise";
+import { type LossOptions, markAsLoss } from "../losses/collection";
 import { NnError } from "./context";
 import { requireBackend } from "./device";
 import { asDims, type Dim, type Extent, hasDim } from "./dim";

@@ -1,0 +1,132 @@
+import * as kernels from "../../../backend";
+import { tf } from "../../../backend";
+import { DimTag, type Value } from "../../../read/values";
+import { Data } from "../../graph/data";
+import { Dim } from "../../graph/dim";
+import { type Node, operation } from "../../graph/node";
+import type { Variable } from "../../graph/variable";
+import type { LayerBuilder } from "../../resolve/builder";
+import { inputOptions, layerClass } from "../../resolve/layer-class";
+import { option } from "../../resolve/options";
+import { Tagged } from "../../run/tagged";
+import { expanded, viewed } from "../axes/views";
+import { loopOf } from "../loop/steps";
+import { applyBinary } from "../math/elementwise";
+import { conformed } from "../math/matching";
+import { constant, range } from "../sources/values";
+
+/** Sines, then cosines, of each position at wavelengths from 2π to 10000·2π. */
+function sinusoids(position: Tagged, dim: Dim): Tagged {
+  const half = Math.floor(dim.fixedSize / 2);
+  const step = Math.fround(Math.log(10_000) / (half - 1));
+  const rates = Array.from({ length: half }, (_, index) => Math.exp(Math.fround(-index * step)));
+  const angle = position.cast("float32").mul(new Tagged(tf.tensor1d(rates), [dim]));
+  const odd = dim.fixedSize % 2 ? [angle.slice(dim, 0, 1).mul(0)] : [];
+  const parts = [angle.unary("sin"), angle.unary("cos"), ...odd].map((part) => part.tensor);
+  return new Tagged(kernels.concat(parts, angle.axis(dim)), angle.dims);
+}
+
+export const positionalEncoding = operation<{ position: Node; dim: Dim }>(
+  "positionalEncoding",
+  (run, { position, dim }) => sinusoids(run.get(position), dim),
+);
+
+export interface RelativeEncodingFacts {
+  /** The sequence that gives the queries' positions. */
+  readonly of: Node;
+  /** `Dim.singleStep` in a loop. */
+  readonly queryAxis: Dim;
+  readonly keyAxis: Dim;
+  readonly dim: Dim;
+  readonly clipping: number;
+  /** Without it, the table holds sinusoids. */
+  readonly table?: Variable;
+}
+
+export const relativeEncoding = operation<RelativeEncodingFacts>(
+  "relativeEncoding",
+  (run, { queryAxis, keyAxis, dim, clipping, table }, node) => {
+    const loop = queryAxis === Dim.singleStep ? loopOf(run, node) : undefined;
+    // Keys to come are included where their number is known, so that all steps have one shape.
+    if (loop?.isAlongAxis) run.setLengths(keyAxis, run.lengths(loop.axis), run.size(loop.axis));
+    else if (loop)
+      run.setLengths(
+        keyAxis,
+        loop.endedRows.map(() => loop.step + 1),
+      );
+    const distance = run.positions(keyAxis).sub(loop?.step ?? run.positions(queryAxis));
+    const index = distance.binary("maximum", -clipping).binary("minimum", clipping).add(clipping);
+    if (!table) return sinusoids(index, dim);
+    const rows = Dim.constant(2 * clipping + 1);
+    return run.weightOver(table, rows, dim).gather(rows, index);
+  },
+);
+
+const relativePositionalEncoding = layerClass({
+  name: "relative_positional_encoding",
+  becomes: "`nn.RelativePositionalEncoding`",
+  options: {
+    ...inputOptions,
+    forward_weights_init: option.any.optional,
+    clipping: option.size.or(16),
+    fixed: option.flag.or(false),
+    query_spatial_dim: option.refused("the queries are along the source's time axis"),
+    key_value_spatial_dim: option.refused("the keys are along the source's time axis"),
+    query_offset: option.refused("queries and keys count from the same frame"),
+  },
+  build(layer, { clipping, fixed, forward_weights_init: init }) {
+    const of = layer.input();
+    const [dim, queryAxis] = [layer.outDim(), layer.timeOrStep(of)];
+    const isStep = queryAxis === Dim.singleStep;
+    const keyAxis = isStep ? layer.newDim("spatial", null, "history") : queryAxis.copy("key");
+    const table = fixed
+      ? undefined
+      : layer.variable("encoding_matrix", [2 * clipping + 1, dim], { init, role: "embedding" });
+    const data = new Data({ dims: [...(isStep ? [] : [queryAxis]), keyAxis, dim] });
+    return layer.add(relativeEncoding, { of, queryAxis, keyAxis, dim, clipping, table }, data);
+  },
+});
+
+function positionsOf(layer: LayerBuilder, x: Node, spelling: Value | undefined): Node {
+  const { loop } = layer.scope;
+  const isStep =
+    spelling instanceof DimTag && [Dim.singleStep, loop?.axis].includes(layer.dim(spelling));
+  const axis = isStep ? Dim.singleStep : spelling ? layer.axis(x, spelling) : layer.timeOrStep(x);
+  if (axis === Dim.singleStep) return layer.read(":i");
+  return layer.add(
+    range,
+    { dim: axis, of: x },
+    new Data({ dims: [axis], dtype: "int32", feature: null }),
+  );
+}
+
+const positionalEncodingLayer = layerClass({
+  name: "positional_encoding",
+  becomes: "`nn.sinusoidalEncoding`",
+  readsSourcesLazily: true,
+  options: {
+    ...inputOptions,
+    axis: option.any.optional,
+    add_to_input: option.flag.or(false),
+    constant: option.integer.or(-1),
+    offset: option.layer.optional,
+  },
+  build(layer, options) {
+    const x = layer.scope.loop && !layer.dict.get("from") ? layer.read(":i") : layer.input();
+    const dim = options.add_to_input ? layer.feature(x) : layer.outDim();
+    const data = options.add_to_input ? x.data : x.data.withFeature(dim);
+    const start =
+      options.constant < 0
+        ? positionsOf(layer, x, options.axis)
+        : layer.add(constant, { value: options.constant }, new Data({ dims: [], dtype: "int32" }));
+    const offset =
+      options.offset && conformed(layer, layer.read(options.offset, "offset"), data.without(dim));
+    const position = offset ? applyBinary(layer, "add", start, offset) : start;
+    const type = new Data({ dims: [...position.data.dims, dim], feature: dim });
+    const signal = layer.add(positionalEncoding, { position, dim }, type);
+    if (!options.add_to_input) return expanded(layer, signal, data);
+    return viewed(layer, applyBinary(layer, "add", x, signal), data);
+  },
+});
+
+export const positionalLayers = [relativePositionalEncoding, positionalEncodingLayer];

@@ -1,0 +1,73 @@
+// Operations that change what a value's axes are called or mean, and not its numbers.
+import type { Data } from "../../graph/data";
+import type { Dim } from "../../graph/dim";
+import { type Node, operation } from "../../graph/node";
+import type { LayerBuilder } from "../../resolve/builder";
+import { Tagged } from "../../run/tagged";
+
+/** The same value, in another order of axes or with other roles for them. */
+export const view = operation<{ x: Node; alsoComputes?: readonly Node[] }>("view", (run, { x }) =>
+  run.get(x),
+);
+
+export const rename = operation<{ x: Node; pairs: readonly (readonly [Dim, Dim])[] }>(
+  "rename",
+  (run, { x, pairs }, node) => {
+    const value = run.get(x);
+    const renames = new Map(pairs);
+    for (const [old, dim] of pairs) {
+      if (dim.isDynamic && run.size(dim) !== value.size(old)) {
+        const sizes = `${value.size(old)} and ${run.size(dim)} frames`;
+        run.fail(node, `${old} and ${dim} must be equally long, but have ${sizes}`);
+      }
+    }
+    const dims = value.dims.map((dim) => renames.get(dim) ?? dim);
+    return new Tagged(value.tensor, dims);
+  },
+);
+
+export const squeeze = operation<{ x: Node; dims: readonly Dim[] }>(
+  "squeeze",
+  (run, { x, dims }, node) => {
+    const value = run.get(x);
+    const long = dims.find((dim) => value.size(dim) !== 1);
+    if (long) run.fail(node, `${long} has ${value.size(long)} frames, and cannot be squeezed`);
+    return value.squeezed(...dims);
+  },
+);
+
+/** Repeats the value along new dims. */
+export const expand = operation<{ x: Node; dims: readonly Dim[] }>("expand", (run, { x }) =>
+  run.get(x),
+);
+
+export function viewed(layer: LayerBuilder, x: Node, data: Data): Node {
+  return layer.add(view, { x }, data);
+}
+
+export function renamed(
+  layer: LayerBuilder,
+  x: Node,
+  renames: Iterable<readonly [Dim, Dim]>,
+): Node {
+  const pairs = [...renames].filter(([old, dim]) => old !== dim);
+  return pairs.length ? layer.add(rename, { x, pairs }, x.data.renamed(new Map(pairs))) : x;
+}
+
+export function squeezed(layer: LayerBuilder, x: Node, dims: readonly Dim[]): Node {
+  return dims.length ? layer.add(squeeze, { x, dims }, x.data.without(...dims)) : x;
+}
+
+/** `x` with all the dims of `data`. */
+export function expanded(layer: LayerBuilder, x: Node, data: Data): Node {
+  const dims = data.dims.filter((dim) => !x.data.has(dim));
+  const type = data.with({ dtype: x.data.dtype, sparseDim: x.data.sparseDim });
+  return dims.length ? layer.add(expand, { x, dims }, type) : viewed(layer, x, type);
+}
+
+/** The node that really computes the value. */
+export function behindViews(node: Node): Node {
+  let found = node;
+  while (found.is(view)) found = found.facts.x;
+  return found;
+}

@@ -1,0 +1,142 @@
+// What all recurrent cells share: their state, and running them on a sequence or for one step.
+import { Dict, type Value } from "../../../read/values";
+import { Data } from "../../graph/data";
+import { Dim } from "../../graph/dim";
+import { type Node, operation } from "../../graph/node";
+import type { LayerBuilder } from "../../resolve/builder";
+import type { OptionValues, Schema } from "../../resolve/options";
+import { mapState, type State } from "../../run/loop-run";
+import type { Run } from "../../run/run";
+import { Tagged } from "../../run/tagged";
+import { concatenate } from "../axes/copy";
+import { expanded } from "../axes/views";
+import { loopOf } from "../loop/steps";
+import { conformed } from "../math/matching";
+import { constant, variableValue } from "../sources/values";
+
+export interface Recurrence {
+  readonly x: Node;
+  readonly inDim: Dim;
+  readonly outDim: Dim;
+  /** `Dim.singleStep` in a loop. */
+  readonly axis: Dim;
+  readonly backward: boolean;
+  /** By part of the state. A part that is left out starts at zero. */
+  readonly initial: Readonly<Record<string, Node>>;
+  /** False if `initial` is the state of every step, because the net passes it on itself. */
+  readonly carries: boolean;
+}
+
+export interface CellSetting {
+  readonly recurrence: Recurrence;
+  readonly data: Data;
+  /** What its variables' names begin with, within the layer. */
+  readonly prefix: string;
+  readonly init: { readonly input?: Value; readonly recurrent?: Value; readonly bias?: Value };
+}
+
+/** One value of `unit`. */
+export interface Cell<S extends Schema = Schema> {
+  readonly names: readonly string[];
+  /** What it is in nn code, for the docs. */
+  readonly becomes: string;
+  /** The parts of its state, in RETURNN's order. */
+  readonly parts: readonly string[];
+  /** Its `unit_opts`. */
+  readonly options: S;
+  build(layer: LayerBuilder, setting: CellSetting, options: OptionValues<S>): Node;
+}
+
+export function cell<const S extends Schema>(definition: Cell<S>): Cell<S> {
+  return definition;
+}
+
+/** Runs `step` over the frames of `input`. Padded frames give zeros, and leave the state alone. */
+export function recur(
+  run: Run,
+  node: Node<Recurrence>,
+  parts: readonly string[],
+  input: Tagged,
+  step: (frame: Tagged, state: State) => [output: Tagged, state: State],
+): Tagged {
+  const { axis, backward, initial, carries } = node.facts;
+  const dims = node.data.without(axis).dims;
+  const start = (part: string): Tagged =>
+    run.expand(initial[part] ? run.get(initial[part]) : Tagged.scalar(0), dims);
+  const first = (): State => Object.fromEntries(parts.map((part) => [part, start(part)]));
+  if (axis === Dim.singleStep) {
+    const carried = carries ? loopOf(run, node).state(node) : undefined;
+    const [output, state] = step(input, carried ?? first());
+    run.setState(node, state);
+    return output;
+  }
+
+  const [size, lengths] = [input.size(axis), run.lengths(axis)];
+  const outputs = new Array<Tagged>(size);
+  let state = first();
+  for (let count = 0; count < size; count++) {
+    const time = backward ? size - 1 - count : count;
+    const old = state;
+    [outputs[time], state] = step(input.frame(axis, time), old);
+    if (lengths.every((length) => time < length)) continue;
+    const isInside = run.perRow(lengths).binary("greater", time);
+    outputs[time] = Tagged.where(isInside, outputs[time], 0);
+    state = mapState(state, (part, key) => Tagged.where(isInside, part, old[key]));
+  }
+  run.setState(node, state);
+  return size > 0 ? Tagged.stack(outputs, axis) : Tagged.scalar(0);
+}
+
+/** One part of the state that a cell ended with. */
+export const statePart = operation<{ of: Node; part: string }>(
+  "statePart",
+  (run, { of, part }) => run.stateOf(of)[part],
+);
+
+/** All parts of a layer's last state side by side; its output if it has no state. */
+export function wholeState(layer: LayerBuilder, reference: string, key: string): Node {
+  const { lastState, node } = layer.layer(reference, key);
+  if (!lastState) return node;
+  return concatenate(
+    layer,
+    [...lastState.values()].map((part) => part(layer)),
+  );
+}
+
+/** Reads `initial_state` or `state`: one value for all parts, a list, or a dict by part. */
+export function readState(
+  layer: LayerBuilder,
+  key: string,
+  parts: readonly string[],
+  data: Data,
+  prefix: string,
+): Record<string, Node> {
+  const written = layer.dict.get(key);
+  const entries = parts.flatMap((part, index) => {
+    const value =
+      written instanceof Dict
+        ? written.get(part)
+        : Array.isArray(written)
+          ? written[index]
+          : written;
+    // Within one batch, a state kept over the epoch starts at zero.
+    if (!value || value === "zeros" || /^keep_over_epoch/.test(String(value))) return [];
+    if (value === "ones" || value === 1) return [[part, layer.add(constant, { value: 1 }, data)]];
+    if (typeof value !== "string" || value === "placeholder") {
+      return layer.refuse(key, 'It takes 0, 1, "var" or a layer, or a dict of such.');
+    }
+    if (value !== "var") {
+      return [[part, expanded(layer, conformed(layer, wholeState(layer, value, key), data), data)]];
+    }
+    const dims = data.dims.filter((dim) => !dim.isBatch);
+    const name = `initial_${parts.length > 1 ? part : "var"}`;
+    const { loop } = layer.scope;
+    const variable = loop
+      ? layer.variable(name, dims, { scope: layer.variableScope })
+      : layer.variable(prefix + name, dims);
+    return [
+      [part, expanded(layer, layer.add(variableValue, { variable }, new Data({ dims })), data)],
+    ];
+  });
+  return Object.fromEntries(entries);
+}

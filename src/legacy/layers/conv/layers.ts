@@ -1,0 +1,338 @@
+import { DimTag, type Value } from "../../../read/values";
+import { Data } from "../../graph/data";
+import { Dim } from "../../graph/dim";
+import type { Node } from "../../graph/node";
+import type { Variable } from "../../graph/variable";
+import type { LayerBuilder } from "../../resolve/builder";
+import { inputOptions, layerClass } from "../../resolve/layer-class";
+import { option, type OptionValues } from "../../resolve/options";
+import { splitDims } from "../axes/reshape";
+import { expanded, viewed } from "../axes/views";
+import { activate } from "../math/elementwise";
+import { offsetDim } from "../sequence/lengths";
+import {
+  conv,
+  pool,
+  type Slide,
+  type SlidingFacts,
+  slidLength,
+  stretchedLength,
+  transposedConv,
+} from "./sliding";
+
+const slidingOptions = {
+  ...inputOptions,
+  in_spatial_dims: option.any.list.optional,
+  out_spatial_dims: option.dim.list.optional,
+  use_time_mask: option.flag.or(false),
+};
+
+const filterOptions = {
+  ...slidingOptions,
+  filter_size: option.any.list,
+  activation: option.text.optional,
+  forward_weights_init: option.any.optional,
+  bias_init: option.any.optional,
+  filter: option.layer.optional,
+  filter_perm: option.refused("give the filter in RETURNN's own order"),
+  bias: option.layer.optional,
+};
+
+interface Geometry {
+  readonly sizes: readonly Value[];
+  readonly strides: readonly number[];
+  readonly dilations: readonly number[];
+  readonly padding: Value;
+}
+
+interface Arranged {
+  readonly x: Node;
+  readonly inDim: Dim;
+  readonly spatial: readonly Dim[];
+}
+
+function arrange(
+  layer: LayerBuilder,
+  input: Node,
+  written: readonly Value[] | undefined,
+): Arranged {
+  const named = written?.map((spelling) => layer.axis(input, spelling, "in_spatial_dims"));
+  const hasChannels = input.data.feature && !named?.includes(input.data.feature);
+  const x = hasChannels || layer.options.in_dim ? input : withUnit(layer, input, "feature");
+  const inDim = layer.feature(x);
+  return { x, inDim, spatial: named ?? x.data.dims.filter((dim) => !dim.isBatch && dim !== inDim) };
+}
+
+function withUnit(layer: LayerBuilder, x: Node, kind: "feature" | "spatial", index = 0): Node {
+  const unit = layer.newDim(kind, 1, kind === "feature" ? "inChannel" : "unit", `unit${index}`);
+  const data = x.data.inserting(unit);
+  return expanded(layer, x, kind === "feature" ? data.with({ feature: unit }) : data);
+}
+
+/** Reads the filter's geometry, and makes the dims that come out. */
+function slidesOf(
+  layer: LayerBuilder,
+  spatial: readonly Dim[],
+  { sizes, strides, dilations, padding }: Geometry,
+  outTags: readonly DimTag[] | undefined,
+  lengthAfter: (
+    slide: Omit<Slide, "from" | "to">,
+    length: number,
+    index: number,
+  ) => number = slidLength,
+): Slide[] {
+  if (sizes.length !== spatial.length) {
+    const message = `its filter has ${sizes.length} axes, but its input has ${spatial.length} spatial ones: [${spatial.join(", ")}]`;
+    layer.fail(message, "Give one size for each, or set in_spatial_dims.");
+  }
+  return spatial.map((from, index) => {
+    const written = sizes[index];
+    const size = written instanceof DimTag ? layer.sizeOf(layer.dim(written)) : Number(written);
+    const each = (values: readonly number[]): number => values[values.length > 1 ? index : 0];
+    const [stride, dilation] = [each(strides), each(dilations)];
+    if (![size, stride, dilation].every((count) => Number.isInteger(count) && count > 0)) {
+      layer.fail("its sizes and strides must be whole numbers above 0, one for each axis");
+    }
+    const own = Array.isArray(padding) ? padding[index] : padding;
+    const slide = { size, stride, dilation, padding: readPadding(layer, own, from, size, stride) };
+    // Lengths change linearly over whole strides, so a few of them tell two slides apart.
+    const samples = Array.from({ length: stride + 1 }, (_, rest) => 1000 * stride + rest);
+    const lengths = samples.map((length) => lengthAfter(slide, length, index));
+    const outSize = from.size === null ? null : lengthAfter(slide, from.size, index);
+    if (outSize === 0) layer.fail(`its filter of size ${size} does not fit the axis ${from}`);
+    const change =
+      slide.padding === "same" ? 0 : slide.padding[0] + slide.padding[1] - (size - 1) * dilation;
+    const operands = [from, Dim.constant(change), Dim.constant(stride)];
+    const isPlain = outSize !== null && lengthAfter === slidLength;
+    const make = (): Dim =>
+      new Dim("spatial", `${layer.name}:conv:s${index}`, outSize, {
+        owner: layer.path,
+        role: from.isDynamic ? "time" : "width",
+        derivation: isPlain ? { operation: "slide", operands } : undefined,
+      });
+    const isOffset = from.isDynamic && stride === 1 && lengthAfter === slidLength;
+    const keeps = lengths.every((length, sample) => length === samples[sample]);
+    const to = outTags
+      ? layer.dim(outTags[index])
+      : keeps
+        ? from
+        : isOffset
+          ? offsetDim(from, change)
+          : from.derived(`${lengths} ${isPlain && change}`, make);
+    return { ...slide, from, to };
+  });
+}
+
+function readPadding(
+  layer: LayerBuilder,
+  written: Value,
+  axis: Dim,
+  size: number,
+  stride: number,
+): Slide["padding"] {
+  if (typeof written === "number") return [written, written];
+  const word = String(written).toLowerCase();
+  if (word === "same" || word === "valid") return word === "same" ? word : [0, 0];
+  if (word !== "same_static")
+    layer.refuse("padding", 'It is "same", "valid", "same_static" or numbers.');
+  const total = size - 1 - (axis.size === null ? 0 : (axis.size + stride - 1) % stride);
+  const before = Math.floor((axis.size === null ? size - stride : total) / 2);
+  return [before, total - before];
+}
+
+function slidData({ x, inDim, outDim, slides }: Omit<SlidingFacts, "masked">): Data {
+  const rest = x.data.without(inDim, ...slides.map(({ from }) => from)).batchMajor.dims;
+  const time = slides.find(({ from }) => from === x.data.time)?.to ?? x.data.time;
+  return new Data({
+    dims: [...rest, ...slides.map(({ to }) => to), outDim],
+    time,
+    feature: outDim,
+  });
+}
+
+/** A filter or bias that another layer, of class `variable`, supplies. */
+function weightsOf(
+  layer: LayerBuilder,
+  options: OptionValues<typeof filterOptions>,
+  name: string,
+  shape: readonly (Dim | number)[],
+  fanIn: number,
+  withBias: boolean,
+  outDim: Dim,
+): { filter: Variable; bias?: Variable } {
+  const filter = options.filter
+    ? layer.variableOf(options.filter, "filter", shape)
+    : layer.variable(name, shape, { init: options.forward_weights_init, fanIn });
+  if (options.bias) return { filter, bias: layer.variableOf(options.bias, "bias", [outDim]) };
+  return {
+    filter,
+    bias: withBias ? layer.variable("bias", [outDim], { init: options.bias_init }) : undefined,
+  };
+}
+
+const convOptions = {
+  ...filterOptions,
+  padding: option.any,
+  strides: option.size.list.or([1]),
+  dilation_rate: option.size.list.or([1]),
+  groups: option.size.or(1),
+  with_bias: option.flag.optional,
+  input_expand_dims: option.integer.or(0),
+  input_add_feature_dim: option.flag.or(false),
+  input_split_feature_dim: option.size.optional,
+  auto_use_channel_first: option.noEffect("says how a GPU lays the axes out"),
+  pad_seq_len_to_power: option.refused("it changes how strided frames are padded"),
+};
+
+/** The old ways to give a convolution more spatial axes. */
+function reshapedInput(layer: LayerBuilder, options: OptionValues<typeof convOptions>): Node {
+  let x = layer.input();
+  for (let index = 0; index < options.input_expand_dims; index++)
+    x = withUnit(layer, x, "spatial", index);
+  if (options.input_split_feature_dim) {
+    const axis = layer.feature(x);
+    const channels = layer.newDim("feature", options.input_split_feature_dim, "inChannels");
+    if (axis.fixedSize % channels.fixedSize)
+      layer.refuse("input_split_feature_dim", `It must divide ${axis.size}.`);
+    const parts = [axis.dividedBy(channels), channels];
+    const dims = x.data.dims.flatMap((dim) => (dim === axis ? parts : dim));
+    x = layer.add(
+      splitDims,
+      { x, axis, parts, padValue: 0 },
+      x.data.with({ dims, feature: channels }),
+    );
+  }
+  return options.input_add_feature_dim ? withUnit(layer, x, "feature") : x;
+}
+
+const convLayer = layerClass({
+  name: "conv",
+  becomes: "`nn.Conv`",
+  options: convOptions,
+  build(layer, options) {
+    const { filter_size: sizes, strides, dilation_rate: dilations, padding, groups } = options;
+    const { x, inDim, spatial } = arrange(
+      layer,
+      reshapedInput(layer, options),
+      options.in_spatial_dims,
+    );
+    const slides = slidesOf(
+      layer,
+      spatial,
+      { sizes, strides, dilations, padding },
+      options.out_spatial_dims,
+    );
+    const outDim = layer.outDim();
+    if (inDim.fixedSize % groups || outDim.fixedSize % groups) {
+      layer.refuse("groups", `It must divide both ${inDim.size} and ${outDim.size}.`);
+    }
+    if (groups > 1 && groups === outDim.size) layer.scope.frame.equalDims.push([inDim, outDim]);
+    const extents = slides.map(({ size }) => size);
+    const shape = [...extents, groups === 1 ? inDim : inDim.fixedSize / groups, outDim];
+    const fanIn = extents.reduce((product, size) => product * size, inDim.fixedSize / groups);
+    const withBias = options.with_bias ?? layer.behaviorVersion >= 10;
+    const weights = weightsOf(layer, options, "W", shape, fanIn, withBias, outDim);
+    const facts = { x, inDim, outDim, slides, masked: options.use_time_mask, groups, ...weights };
+    return activate(layer, layer.add(conv, facts, slidData(facts)), options.activation);
+  },
+});
+
+const poolLayer = layerClass({
+  name: "pool",
+  becomes: "`nn.pool`",
+  options: {
+    ...slidingOptions,
+    mode: option.oneOf("max", "avg"),
+    pool_size: option.any.list,
+    padding: option.any.or("valid"),
+    strides: option.size.list.optional,
+    dilation_rate: option.size.list.or([1]),
+    use_channel_first: option.noEffect("says how a GPU lays the axes out"),
+  },
+  build(layer, options) {
+    const { mode, pool_size: sizes, dilation_rate: dilations, padding } = options;
+    const { x, inDim, spatial } = arrange(layer, layer.input(), options.in_spatial_dims);
+    const strides = options.strides ?? sizes.map(Number);
+    const slides = slidesOf(
+      layer,
+      spatial,
+      { sizes, strides, dilations, padding },
+      options.out_spatial_dims,
+    );
+    if (
+      mode === "avg" &&
+      slides.some((slide) => slide.padding !== "same" && slide.padding.some(Boolean))
+    ) {
+      layer.refuse("padding", 'An average takes "same" or "valid".');
+    }
+    const facts = { x, inDim, outDim: inDim, slides, masked: options.use_time_mask, mode };
+    const isIdle = slides.every(({ from, to, size }) => from === to && size === 1);
+    return isIdle ? viewed(layer, x, slidData(facts)) : layer.add(pool, facts, slidData(facts));
+  },
+});
+
+const transposedConvLayer = layerClass({
+  name: "transposed_conv",
+  becomes: "`nn.TransposedConv`",
+  options: {
+    ...filterOptions,
+    padding: option.oneOf("same", "valid").or("same"),
+    strides: option.size.list.optional,
+    remove_padding: option.integer.list.or([0]),
+    output_padding: option.any.list.or([null]),
+    with_bias: option.onByDefault,
+  },
+  build(layer, options) {
+    const { filter_size: sizes, padding } = options;
+    const { x, inDim, spatial } = arrange(layer, layer.input(), options.in_spatial_dims);
+    const each = <T>(values: readonly T[]): T[] =>
+      spatial.map((_, index) => values[index] ?? values[0]);
+    const removePadding = each(options.remove_padding);
+    const outputPadding = each(options.output_padding).map((extra) =>
+      extra === null ? undefined : Number(extra),
+    );
+    const strides = options.strides ?? sizes.map(Number);
+    const slides = slidesOf(
+      layer,
+      spatial,
+      { sizes, strides, dilations: [1], padding },
+      options.out_spatial_dims,
+      (slide, length, index) =>
+        stretchedLength(slide, outputPadding[index], length) - 2 * removePadding[index],
+    );
+    const outDim = layer.outDim();
+    const shape = [
+      ...slides.map(({ size }) => size),
+      ...(slides.length === 1 ? [1] : []),
+      outDim,
+      inDim,
+    ];
+    const name = "W_native_transposed_conv";
+    const weights = weightsOf(
+      layer,
+      options,
+      name,
+      shape,
+      inDim.fixedSize,
+      options.with_bias,
+      outDim,
+    );
+    const facts = {
+      x,
+      inDim,
+      outDim,
+      slides,
+      masked: options.use_time_mask,
+      sizedBy: slides.map(
+        ({ to }) =>
+          options.out_spatial_dims && layer.scope.resolver.holderOf(to, layer.scope.frame),
+      ),
+      removePadding,
+      outputPadding,
+      ...weights,
+    };
+    return activate(layer, layer.add(transposedConv, facts, slidData(facts)), options.activation);
+  },
+});
+
+export const convLayers = [convLayer, poolLayer, transposedConvLayer];

@@ -1,0 +1,10 @@
+import type { LayerClass } from "../resolve/layer-class";
+import type { LossClass } from "../resolve/losses";
+import type { Cell } from "./cells/recurrence";
+
+/** What one folder of layers adds to the table. */
+export interface Family {
+  readonly layers?: readonly LayerClass[];
+  readonly losses?: readonly LossClass[];
+  readonly cells?: readonly Cell[];
+}

@@ -1,0 +1,222 @@
+// Layers that pick frames by their values.
+import * as kernels from "../../../backend";
+import { tf } from "../../../backend";
+import { Data } from "../../graph/data";
+import type { Dim } from "../../graph/dim";
+import { type Node, operation } from "../../graph/node";
+import { layerClass } from "../../resolve/layer-class";
+import { option } from "../../resolve/options";
+import type { Run } from "../../run/run";
+import { Tagged } from "../../run/tagged";
+import { offerSubLayers } from "../axes/joining";
+import { applyMerge } from "../axes/reshape";
+import { expanded, renamed, viewed } from "../axes/views";
+import { applyBinary, cast } from "../math/elementwise";
+import { pairDims } from "../math/matching";
+import { positionsAlong, positionsPerRow } from "./frames";
+import { fixedNumber, indicesOver, namedDim, withNewDim } from "./lengths";
+
+function largestOf(value: Tagged): number {
+  return value.dtype === "float32" ? 3.4028234663852886e38 : 2 ** 31 - 1;
+}
+
+export interface TopFacts {
+  readonly x: Node;
+  readonly axis: Dim;
+  readonly outDim: Dim;
+}
+
+function findTop(run: Run, { x, axis, outDim }: TopFacts, node: Node): [Tagged, Tagged] {
+  const given = run.get(x);
+  const k = outDim.fixedSize;
+  if (k > given.size(axis))
+    run.fail(node, `${axis} has fewer than ${k} frames`, "Give longer inputs.");
+  const value = run.masked(given, [axis], -largestOf(given));
+  const rest = value.others(axis);
+  const { values, indices } = kernels.topK(value.to([...rest, axis]), k);
+  return [new Tagged(values, [...rest, outDim]), new Tagged(indices, [...rest, outDim])];
+}
+
+export const topK = operation<TopFacts>("topK", (run, facts, node) => findTop(run, facts, node)[0]);
+
+export const topIndices = operation<{ of: Node<TopFacts> }>(
+  "topIndices",
+  (run, { of }, node) => findTop(run, of.facts, node)[1],
+);
+
+export interface SearchSortedFacts {
+  readonly sorted: Node;
+  readonly values: Node;
+  readonly axis: Dim;
+  readonly side: "left" | "right";
+}
+
+export const searchSorted = operation<SearchSortedFacts>("searchSorted", (run, facts) => {
+  const { axis, side } = facts;
+  const [given, values] = [run.get(facts.sorted), run.get(facts.values)];
+  const shared = given.others(axis);
+  const own = values.others(...shared);
+  const sequences = run.masked(given, [axis], largestOf(given)).grouped(shared, [axis]);
+  const rows = sequences.arraySync() as number[][];
+  const places = (values.grouped(shared, own).arraySync() as number[][]).flatMap((wanted, row) =>
+    wanted.map((value) => {
+      let [low, high] = [0, rows[row].length];
+      while (low < high) {
+        const middle = (low + high) >> 1;
+        const isBefore = side === "left" ? rows[row][middle] < value : rows[row][middle] <= value;
+        [low, high] = isBefore ? [middle + 1, high] : [low, middle];
+      }
+      return low;
+    }),
+  );
+  const dims = [...shared, ...own];
+  const shape = dims.map((dim) => values.size(dim));
+  return new Tagged(tf.tensor(places, shape, "int32"), dims);
+});
+
+function trueAt(flags: ArrayLike<number>): number[] {
+  return Array.from(flags).flatMap((flag, index) => (flag ? [index] : []));
+}
+
+export interface SelectionFacts {
+  readonly x: Node;
+  readonly mask: Node;
+  readonly dims: readonly Dim[];
+  readonly outDim: Dim;
+}
+
+/** The frames of `dims` where the mask holds, in one row. Padding counts like any frame. */
+export const booleanMask = operation<SelectionFacts>("booleanMask", (run, facts) => {
+  const { x, mask, dims, outDim } = facts;
+  const positions = trueAt(run.get(mask).to(dims).dataSync());
+  run.setLengths(outDim, run.rows(Tagged.scalar(positions.length, "int32")));
+  return run.get(x).merged(dims, outDim).gather(outDim, positionsAlong(outDim, positions));
+});
+
+/** The frames of each sequence where the mask holds. */
+export const keepFrames = operation<{ x: Node; mask: Node; axis: Dim; outDim: Dim }>(
+  "keepFrames",
+  (run, { x, mask, axis, outDim }) => {
+    const flags = run.masked(run.get(mask), [axis], 0).to([run.batch, axis]);
+    const rows = (flags.arraySync() as number[][]).map(trueAt);
+    const lengths = rows.map((row) => row.length);
+    run.setLengths(outDim, lengths);
+    return run.masked(run.get(x).gather(axis, positionsPerRow(run, outDim, rows)), [outDim], 0);
+  },
+);
+
+const topKLayer = layerClass({
+  name: "top_k",
+  becomes: "`nn.topK`",
+  options: {
+    axis: option.any,
+    k: option.any,
+    k_dim: option.dim.optional,
+    sorted: option.noEffect("the values always come sorted"),
+  },
+  build(layer, options) {
+    const [source] = layer.sources(1);
+    const axes = layer.axes(source, options.axis);
+    const k = fixedNumber(layer, options.k, "k");
+    const sizes =
+      axes.length > 1 ? axes.map((dim) => layer.sizeOf(dim)) : [axes[0]?.size ?? Infinity];
+    const count = (from: number): number => sizes.slice(from).reduce((a, b) => a * b, 1);
+    if (axes.length === 0 || !Number.isInteger(k) || k < 1 || k > count(0)) {
+      layer.fail(`it cannot take ${k} of the values along [${axes.join(", ")}]`, undefined, "k");
+    }
+    const own = layer.newDim("spatial", k, "top", "topk");
+    const named = namedDim(layer, own, options.k_dim);
+    const outDim = named.isDynamic ? own : named;
+    const x = applyMerge(layer, source, axes);
+    const rest = source.data.without(...axes);
+    const [axis] = x.data.without(...rest.dims).dims;
+    const dims = [...rest.dims, outDim];
+    const of = layer.add(topK, { x, axis, outDim }, new Data({ dims, dtype: x.data.dtype }));
+    const indices = layer.add(topIndices, { of }, indicesOver(dims, axis));
+    const along = (dim: Dim, index: number): [string, Node] => {
+      const stride = count(index + 1);
+      const outer = stride > 1 ? applyBinary(layer, "floorDiv", indices, stride) : indices;
+      const inner = index > 0 ? applyBinary(layer, "mod", outer, sizes[index]) : outer;
+      return [`indices${index}`, layer.add(cast, { x: inner }, indicesOver(dims, dim))];
+    };
+    offerSubLayers(
+      layer,
+      new Map(Array.isArray(options.axis) ? axes.map(along) : [["indices", indices]]),
+    );
+    return of;
+  },
+});
+
+const searchSortedLayer = layerClass({
+  name: "search_sorted",
+  becomes: "`nn.searchSorted`",
+  defaultSources: [],
+  options: {
+    sorted_sequence: option.layer,
+    values: option.layer,
+    axis: option.any.or("T"),
+    side: option.oneOf("left", "right").or("left"),
+  },
+  build(layer, { side, ...options }) {
+    const given = layer.read(options.sorted_sequence, "sorted_sequence");
+    const values = layer.read(options.values, "values");
+    const axis = layer.axis(given, options.axis);
+    const others = given.data.without(axis).dims;
+    const pairs = pairDims(layer, others, values.data.dims);
+    if (pairs.size < others.length) {
+      layer.fail(
+        `its values ${values.data} lack an axis of the sorted ${given.data}`,
+        undefined,
+        "values",
+      );
+    }
+    const sorted = renamed(layer, given, pairs);
+    const dims = [...new Set([...sorted.data.without(axis).dims, ...values.data.dims])];
+    const data = values.data.with({ dims, dtype: "int32" });
+    return layer.add(searchSorted, { sorted, values, axis, side }, data);
+  },
+});
+
+const booleanMaskLayer = layerClass({
+  name: "boolean_mask",
+  becomes: "`nn.booleanMask`",
+  options: { mask: option.layer, dims: option.any },
+  build(layer, options) {
+    const [source] = layer.sources(1);
+    const mask = layer.read(options.mask, "mask");
+    const dims = layer.axes(mask, options.dims, "dims");
+    if (mask.data.dtype !== "bool" || dims.length !== mask.data.dims.length) {
+      layer.fail(`its mask ${mask.data} must be of bools, over just its "dims"`, undefined, "mask");
+    }
+    const rest = source.data.without(...dims);
+    const x = expanded(layer, source, source.data.with({ dims: [...dims, ...rest.dims] }));
+    const natural = layer.newDim("spatial", null, "selected", "mask");
+    return withNewDim(layer, natural, layer.options.out_dim, (outDim) => {
+      const data = rest.with({ dims: [outDim, ...rest.dims], time: undefined, feature: undefined });
+      return layer.add(booleanMask, { x, mask, dims, outDim }, data);
+    });
+  },
+});
+
+const removeLayer = layerClass({
+  name: "remove",
+  becomes: "`nn.keepFrames`",
+  options: { symbol: option.integer, axis: option.any.or("T") },
+  build(layer, { symbol, ...options }) {
+    const [source] = layer.sources(1);
+    const x = viewed(layer, source, source.data.batchMajor);
+    const { sparseDim, dims, batch } = x.data;
+    if (!sparseDim || !batch || dims.length !== 2) {
+      return layer.fail(`its input ${x.data} is no sequence of labels`, undefined, "from");
+    }
+    const axis = layer.axis(x, options.axis);
+    const label = symbol < 0 ? symbol + layer.sizeOf(sparseDim) : symbol;
+    const mask = applyBinary(layer, "notEqual", x, label);
+    const natural = layer.newDim("spatial", null, "time", "removed_items");
+    return withNewDim(layer, natural, layer.options.out_dim, (outDim) =>
+      layer.add(keepFrames, { x, mask, axis, outDim }, x.data.replacing(axis, outDim)),
+    );
+  },
+});
+
+export const selectingLayers = [topKLayer, searchSortedLayer, booleanMaskLayer, removeLayer];

@@ -1,0 +1,167 @@
+// Layers that read no other layer.
+import { tf } from "../../../backend";
+import { DimTag, NumericArray, type Value } from "../../../read/values";
+import { Data } from "../../graph/data";
+import { Dim } from "../../graph/dim";
+import { type Node, operation } from "../../graph/node";
+import type { Variable } from "../../graph/variable";
+import type { DType } from "../../net";
+import type { LayerBuilder } from "../../resolve/builder";
+import { readDType } from "../../resolve/extern-data";
+import { layerClass } from "../../resolve/layer-class";
+import { option } from "../../resolve/options";
+import { Tagged } from "../../run/tagged";
+import { expanded } from "../axes/views";
+
+export const externData = operation<{ key: string }>("externData", (run, { key }, { data }) => {
+  const given = run.options.inputs.get(key);
+  if (!given) throw new Error(`the input ${key} was not given`);
+  return new Tagged(given.tensor, data.dims).cast(data.dtype);
+});
+
+/** The input `key` where that is given, and otherwise what the net computes for it. */
+export const givenOrComputed = operation<{ key: string; x: Node; time?: Dim }>(
+  "givenOrComputed",
+  (run, { key, x, time }, node) => {
+    const given = run.options.inputs.get(key);
+    const value = given
+      ? externData.run(run, { key }, node)
+      : new Tagged(run.get(x).tensor, node.data.dims);
+    if (time) {
+      const axis = node.data.dims.indexOf(time);
+      const lengths =
+        given?.lengths[node.data.dynamicDims.indexOf(time)] ?? run.lengths(x.data.dims[axis]);
+      run.setLengths(time, lengths, value.size(time));
+    }
+    return value;
+  },
+);
+
+/** One value everywhere. */
+export const constant = operation<{ value: number | boolean }>("constant", (_, { value }, node) =>
+  Tagged.scalar(value, node.data.dtype),
+);
+
+/** Values written out, in row-major order. */
+export const array = operation<{ values: readonly number[] }>(
+  "array",
+  (_, { values }, { data }) => {
+    const shape = data.dims.map((dim) => dim.fixedSize);
+    return new Tagged(tf.tensor([...values], shape, data.dtype), data.dims);
+  },
+);
+
+export const variableValue = operation<{ variable: Variable }>(
+  "variableValue",
+  (run, { variable }, { data }) => run.weightOver(variable, ...data.dims),
+);
+
+/** Each sequence's length. */
+export const length = operation<{ dim: Dim; of: Node }>("length", (run, { dim }) =>
+  run.perRow(run.lengths(dim)),
+);
+
+/** The padded size of a dim. */
+export const dimValue = operation<{ dim: Dim; of: Node }>("dimValue", (run, { dim }) =>
+  Tagged.scalar(run.size(dim), "int32"),
+);
+
+/** 0, 1, 2 … along a dim. */
+export const range = operation<{ dim: Dim; of?: Node }>("range", (run, { dim }) =>
+  run.positions(dim),
+);
+
+export function lengthOf(layer: LayerBuilder, of: Node, dim: Dim): Node {
+  return layer.add(
+    length,
+    { dim, of },
+    new Data({ dims: [of.data.batch ?? Dim.batch], dtype: "int32" }),
+  );
+}
+
+export function dtypeOption(layer: LayerBuilder, name: Value, key = "dtype"): DType {
+  return readDType(name) ?? layer.refuse(key, "Floats, integers and bool are.");
+}
+
+/** The dims of a `shape` option. A dim that stands twice is a copy the second time. */
+export function shapeDims(layer: LayerBuilder, shape: readonly Value[]): Dim[] {
+  const dims = shape.map((extent, index) => {
+    if (extent instanceof DimTag) return layer.dim(extent);
+    if (!Number.isInteger(extent)) return layer.refuse("shape", "It takes sizes and dim tags.");
+    const isLast = index === shape.length - 1;
+    const role = isLast ? undefined : index === 0 ? "rows" : "inner";
+    return layer.newDim(isLast ? "feature" : "spatial", Number(extent), role, `static:${index}`);
+  });
+  return dims.map((dim, index) => (dims.indexOf(dim) < index ? dim.copy() : dim));
+}
+
+const constantLayer = layerClass({
+  name: "constant",
+  becomes: "`nn.constant`",
+  defaultSources: [],
+  options: {
+    value: option.any.optional,
+    shape: option.any.list.optional,
+    dtype: option.text.optional,
+    with_batch_dim: option.flag.or(false),
+    sparse_dim: option.dim.optional,
+    feature_dim: option.dim.optional,
+    shape_deps: option.layer.list.or([]),
+  },
+  build(layer, { value, shape, dtype, with_batch_dim, sparse_dim, feature_dim, shape_deps }) {
+    for (const reference of shape_deps) layer.read(reference, "shape_deps");
+    const isFloat = value === undefined || layer.dict.floatKeys.has("value");
+    const natural =
+      value instanceof NumericArray
+        ? value.dtype
+        : typeof value === "boolean"
+          ? "bool"
+          : Number.isInteger(value) && !isFloat
+            ? "int32"
+            : "float32";
+    const data = new Data({
+      dims: shapeDims(layer, shape ?? (value instanceof NumericArray ? value.shape : [])),
+      dtype: dtypeOption(layer, dtype ?? natural),
+      sparseDim: sparse_dim && layer.dim(sparse_dim),
+      feature: feature_dim && layer.dim(feature_dim),
+    });
+    const batched = with_batch_dim && !data.has(Dim.batch) ? data.inserting(Dim.batch) : data;
+    if (value instanceof NumericArray) {
+      return expanded(layer, layer.add(array, { values: value.values }, data), batched);
+    }
+    if (value !== undefined && typeof value !== "number" && typeof value !== "boolean") {
+      return layer.refuse("value", "A number, a bool or a NumPy array is.");
+    }
+    const scalar = data.dtype === "bool" ? Boolean(value) : Number(value ?? 0);
+    return layer.add(constant, { value: scalar }, batched);
+  },
+});
+
+const variableLayer = layerClass({
+  name: "variable",
+  becomes: "`nn.Parameter`",
+  defaultSources: [],
+  options: {
+    shape: option.any.list,
+    dtype: option.refused("parameters are floats", "float32"),
+    add_batch_axis: option.flag.or(false),
+    add_time_axis: option.flag.or(false),
+    saveable: option.refused("a variable must be in the checkpoint", true),
+    non_critical_for_restore: option.noEffect("a missing variable is always reported"),
+    init: option.any.or(0),
+    init_by_layer: option.layer.optional,
+    param_name: option.text.optional,
+  },
+  build(layer, { shape, add_batch_axis, add_time_axis, init, init_by_layer, param_name }) {
+    if (init_by_layer) layer.notice("init_by_layer is not carried over: it starts at zero");
+    const dims = shapeDims(layer, shape);
+    const variable = layer.variable(param_name ?? layer.name, dims, { init });
+    const node = layer.add(variableValue, { variable }, new Data({ dims }));
+    const batch = add_batch_axis ? [Dim.batch] : [];
+    const time = add_time_axis ? [layer.newDim("spatial", 1, "time", "dummy-time")] : [];
+    if (batch.length + time.length === 0) return node;
+    return expanded(layer, node, new Data({ dims: [...batch, ...time, ...dims] }));
+  },
+});
+
+export const sourceLayers = [constantLayer, variableLayer];

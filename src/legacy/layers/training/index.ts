@@ -1,0 +1,7 @@
+import type { Family } from "../family";
+import { trainingLayers } from "./layers";
+import { variableLayers } from "./variables";
+
+export const trainingFamily: Family = {
+  layers: [...trainingLayers, ...variableLayers],
+};

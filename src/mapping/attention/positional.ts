@@ -1,0 +1,56 @@
+import { Dim } from "../../legacy/graph/dim";
+import type { Node } from "../../legacy/graph/node";
+import { selfAttention } from "../../legacy/layers/attention/layers";
+import {
+  positionalEncoding,
+  relativeEncoding,
+  type RelativeEncodingFacts,
+} from "../../legacy/layers/attention/positional";
+import { literal, method, nn } from "../../program/build";
+import type { Variable } from "../../program/program";
+import { initialOf } from "../members";
+import { translation } from "../translation";
+import type { Translator } from "../translator";
+
+export function encodingModule(
+  to: Translator,
+  { facts, layer }: Node<RelativeEncodingFacts>,
+  dim: Parameters<typeof nn>[1],
+): Variable {
+  const { table, clipping } = facts;
+  return to.members.module(layer, `relative encoding ${table?.name ?? layer}`, () => ({
+    className: "RelativePositionalEncoding",
+    args: [
+      dim,
+      {
+        clipping: literal(clipping, "clipping"),
+        fixed: table ? undefined : true,
+        weightInit: initialOf(table),
+      },
+    ],
+    weights: { weight: table },
+  }));
+}
+
+export const positionalTranslations = [
+  translation(
+    positionalEncoding,
+    (to, { position, dim }) => nn("sinusoids", to.value(position), { dim: to.dim(dim) }),
+    {
+      role: "positions",
+    },
+  ),
+
+  // Attention modules take the encoding's module, so mostly this value is never read.
+  translation(relativeEncoding, (to, { queryAxis, keyAxis, dim }, node) => {
+    const module = encodingModule(to, node, to.dim(dim));
+    if (queryAxis === Dim.singleStep) return module;
+    const positions = nn("rangeOverDim", to.dim(queryAxis));
+    const isRead = to.plan.nodes.some(
+      (other) => !other.is(selfAttention) && other.inputs().includes(node),
+    );
+    if (!isRead && ![...to.graph.outputNodes.values()].includes(node)) return module;
+    to.add([], nn("replaceDim", positions, { from: to.dim(queryAxis), to: to.dim(keyAxis) }));
+    return method(module, "forward", { queryAxis: to.dim(queryAxis), keyAxis: to.dim(keyAxis) });
+  }),
+];

@@ -1,0 +1,36 @@
+import { Dim } from "../../legacy/graph/dim";
+import { selfAttention } from "../../legacy/layers/attention/layers";
+import { literal, method } from "../../program/build";
+import { initialOf } from "../members";
+import { translation } from "../translation";
+import { encodingModule } from "./positional";
+
+export const selfAttentionTranslations = [
+  translation(selfAttention, (to, facts) => {
+    const { x, inDim, axis, heads, keyDim, outDim, weight, causal, dropout } = facts;
+    const ownDim = (dim: Dim): ReturnType<typeof to.dim> | undefined =>
+      to.dims.areEqual(dim, inDim) ? undefined : to.dim(dim);
+    const module = to.module([weight], () => ({
+      className: causal ? "CausalSelfAttention" : "SelfAttention",
+      args: [
+        to.dim(inDim),
+        {
+          numHeads: to.dim(heads),
+          keyDim: ownDim(keyDim),
+          valueDim: ownDim(outDim),
+          bias: false,
+          attentionDropout: dropout ? literal(dropout, "attentionDropout") : undefined,
+          weightInit: initialOf(weight),
+        },
+      ],
+      weights: { "qkv.weight": weight },
+    }));
+    const keyShift =
+      facts.keyShift && encodingModule(to, facts.keyShift, to.dim(facts.keyShift.facts.dim));
+    const options = { axis: to.dim(axis), keyShift };
+    if (!causal) return method(module, "forward", to.value(x), options);
+    return to.stateful(axis, undefined, (state) =>
+      method(module, "forward", to.value(x), { ...options, state }),
+    );
+  }),
+];

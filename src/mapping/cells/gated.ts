@@ -1,0 +1,128 @@
+import { Dim } from "../../legacy/graph/dim";
+import {
+  type CellWeights,
+  type Gate,
+  gru,
+  lstm,
+  type LstmFacts,
+} from "../../legacy/layers/cells/gated";
+import { type Recurrence, statePart } from "../../legacy/layers/cells/recurrence";
+import { construct, literal, method, nn, type Operand } from "../../program/build";
+import type { Variable } from "../../program/program";
+import type { WeightStep } from "../../weights/weight-source";
+import { initialOf, type ModuleRequest, type Weight } from "../members";
+import { translation, unless } from "../translation";
+import type { Translator } from "../translator";
+
+/** Calls a recurrent module on a sequence or for one step. */
+export function callRecurrent(to: Translator, module: Variable, facts: Recurrence): Operand {
+  const { x, axis, backward, initial, carries } = facts;
+  const parts = Object.entries(initial).map(([part, node]) => [part, to.value(node)]);
+  const start = parts.length ? construct("LayerState", Object.fromEntries(parts)) : undefined;
+  const call = (state: Operand | undefined): Operand =>
+    method(module, "forward", to.value(x), {
+      axis: to.dim(axis),
+      direction: backward ? -1 : undefined,
+      state,
+    });
+  return to.stateful(carries ? axis : Dim.batch, start, call);
+}
+
+/** The rows for the input and those for the state. */
+export function matrices(
+  weights: CellWeights,
+  { inDim, outDim }: Pick<Recurrence, "inDim" | "outDim">,
+  steps: WeightStep[],
+): [Weight, Weight] {
+  if ("input" in weights) {
+    return [
+      { variable: weights.input, steps },
+      { variable: weights.recurrent, steps },
+    ];
+  }
+  const rows = (start: number, end: number): Weight => ({
+    variable: weights.kernel,
+    steps: [{ op: "slice", axis: 0, start, end }, ...steps],
+  });
+  const cut = inDim.fixedSize;
+  return [rows(0, cut), rows(cut, cut + outDim.fixedSize)];
+}
+
+const gateOrder: readonly Gate[] = ["input", "forget", "candidate", "output"];
+
+function lstmModule(to: Translator, facts: LstmFacts): ModuleRequest {
+  const { inDim, outDim, weights, bias, forgetBias, peepholes, zoneout, recurrentDropout } = facts;
+  const order = gateOrder.map((gate) => facts.gates.indexOf(gate));
+  const [ffWeight, recWeight] = matrices(weights, facts, [{ op: "reorder", axis: 1, order }]);
+  const size = outDim.fixedSize;
+  const shift: WeightStep[] = forgetBias
+    ? [{ op: "add", value: forgetBias, start: size, end: 2 * size }]
+    : [];
+  const [input, recurrent] =
+    "input" in weights ? [weights.input, weights.recurrent] : [weights.kernel];
+  const hasOwnInit = JSON.stringify(recurrent?.initializer) !== JSON.stringify(input.initializer);
+  const options = {
+    peepholes: peepholes && true,
+    cellClip: facts.clip,
+    cellDim: facts.projection && to.dim(outDim),
+    forgetBiasInit: unless(forgetBias, 0),
+    cellZoneout: zoneout && literal(zoneout.cell, "cellZoneout"),
+    outputZoneout: zoneout && literal(zoneout.output, "outputZoneout"),
+    useZoneoutOutput: unless(zoneout?.inOutput, true),
+    recWeightDropout: recurrentDropout ? literal(recurrentDropout, "recWeightDropout") : undefined,
+    weightInit: initialOf(input),
+    recWeightInit: hasOwnInit ? initialOf(recurrent) : undefined,
+    biasInit: unless(initialOf(bias), 0),
+  };
+  return {
+    className: zoneout ? "ZoneoutLSTM" : "LSTM",
+    args: [to.dim(inDim), to.dim(outDim), options],
+    comment:
+      zoneout?.inOutput === false
+        ? "As in the old net, zoneout acts on the state but not on the output."
+        : undefined,
+    weights: {
+      ffWeight,
+      recWeight,
+      bias: { variable: bias, steps: [{ op: "reorder", axis: 0, order }, ...shift] },
+      projection: facts.projection,
+      inputPeephole: peepholes?.input,
+      forgetPeephole: peepholes?.forget,
+      outputPeephole: peepholes?.output,
+    },
+  };
+}
+
+export const gatedCellTranslations = [
+  translation(lstm, (to, facts, node) =>
+    callRecurrent(
+      to,
+      to.module(node.variables, () => lstmModule(to, facts)),
+      facts,
+    ),
+  ),
+
+  translation(gru, (to, facts, node) => {
+    const { inDim, outDim, gates, candidate } = facts;
+    const [[gatesIn, gatesRecurrent], [candidateIn, candidateRecurrent]] = [gates, candidate].map(
+      (part) => matrices(part, facts, []),
+    );
+    const module = to.module(node.variables, () => ({
+      className: "GRU",
+      args: [to.dim(inDim), to.dim(outDim), { weightInit: initialOf(gates.kernel) }],
+      weights: {
+        ffWeight: gatesIn,
+        recWeight: gatesRecurrent,
+        bias: gates.bias,
+        candidateFfWeight: candidateIn,
+        candidateRecWeight: candidateRecurrent,
+        candidateBias: candidate.bias,
+      },
+    }));
+    return callRecurrent(to, module, facts);
+  }),
+
+  translation(statePart, (to, { of, part }) => nn("statePart", to.states.get(of), part), {
+    role: "state",
+  }),
+];

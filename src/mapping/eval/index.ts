@@ -1,0 +1,4 @@
+import type { Translation } from "../translation";
+import { userFunctionTranslations } from "./user-function";
+
+export const evalTranslations: readonly Translation[] = [...userFunctionTranslations];

@@ -1,0 +1,93 @@
+import {
+  type MaskFacts,
+  normalNoise,
+  randomMasks,
+  specAugment,
+  uniformNoise,
+} from "../legacy/layers/random/draws";
+import { dropout } from "../legacy/layers/random/dropout";
+import { noise } from "../legacy/layers/random/generators";
+import { literal, method, nn, type Operand } from "../program/build";
+import { translation, type Translation, unless } from "./translation";
+import type { Translator } from "./translator";
+
+function maskSettings(to: Translator, masks: MaskFacts | undefined): Operand {
+  if (!masks) return { min: 0, max: 0 };
+  return { min: to.operand(masks.min), max: to.operand(masks.max), width: to.operand(masks.width) };
+}
+
+/** Each step draws its own numbers. */
+const drawn = { pinned: true, role: "noise" };
+
+const generators = {
+  uniform: "randomUniform",
+  normal: "randomNormal",
+  truncated_normal: "randomTruncatedNormal",
+};
+
+export const randomTranslations: readonly Translation[] = [
+  translation(
+    uniformNoise,
+    (to, { low, high }, { data }) => {
+      const dims = data.dims.map((dim) => to.dim(dim));
+      const [min, max] = [to.operand(low), to.operand(high)];
+      const span = (): Operand =>
+        typeof high === "number" ? method(method(min, "neg"), "add", max) : method(max, "sub", min);
+      const noise =
+        typeof low === "number" && typeof high === "number"
+          ? nn("randomUniform", dims, { min: unless(low, 0), max: unless(high, 1) })
+          : method(method(nn("randomUniform", dims), "mul", span()), "add", min);
+      return data.dtype === "int32" ? nn("cast", nn("floor", noise), "int32") : noise;
+    },
+    drawn,
+  ),
+
+  translation(
+    normalNoise,
+    (to, { mean, deviation }, { data }) =>
+      nn(
+        "randomNormal",
+        data.dims.map((dim) => to.dim(dim)),
+        { mean: unless(mean, 0), stddev: unless(deviation, 1) },
+      ),
+    drawn,
+  ),
+
+  translation(
+    randomMasks,
+    (to, masks) => nn("randomMasks", to.dim(masks.dim), maskSettings(to, masks)),
+    { ...drawn, role: "masks" },
+  ),
+
+  translation(
+    specAugment,
+    (to, { x, training: { time, feature } }) =>
+      nn("specAugment", to.value(x), {
+        axis: to.dim(time?.dim ?? x.data.dynamicDims[0]),
+        featureDim: feature && to.unlessOnlyFeature(x, feature.dim),
+        timeMasks: maskSettings(to, time),
+        featureMasks: maskSettings(to, feature),
+      }),
+    { pinned: true },
+  ),
+
+  translation(
+    dropout,
+    (to, { x, rate, axes, onForward }) =>
+      nn("dropout", to.value(x), {
+        rate: literal(rate, "dropout"),
+        axis: axes.length === x.data.dims.length ? undefined : to.axes(axes),
+        onForward: unless(onForward, false),
+      }),
+    { role: "input" },
+  ),
+
+  translation(
+    noise,
+    (to, { distribution }, { data }) => {
+      const dims = data.dims.map((dim) => to.dim(dim));
+      return nn(generators[distribution], dims);
+    },
+    { role: "noise", pinned: true },
+  ),
+];

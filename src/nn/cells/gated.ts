@@ -1,0 +1,334 @@
+import { binary, concat, fusedLstm, matMul, slice, tf, unary, where } from "../../backend";
+import { context } from "../core/context";
+import { type Dim, singleStepDim } from "../core/dim";
+import { cutFrames } from "../core/frames";
+import { product } from "../core/host";
+import { expanded, fill, otherDims, reshaped, sizesOf, unionOfDims } from "../core/layout";
+import { Module } from "../core/module";
+import { type Initial, Parameter } from "../core/parameter";
+import { composite, primitive, wrap } from "../core/primitive";
+import { draw, nextSeed, randomSource } from "../core/random";
+import { LayerState } from "../core/state";
+import type { Tensor } from "../core/tensor";
+import { sequenceMask, zeros } from "../sources/creation";
+import { dropout } from "../random/dropout";
+import { makeBias, makeMatrix, project, type WeightOptions } from "../linear/projection";
+import type { StepOptions } from "../sequence/frames";
+import { concat as concatDims } from "../axes/shape";
+
+export interface RecurrentOptions extends Omit<WeightOptions, "weight"> {
+  /** For `recWeight`; by default `weightInit`. */
+  readonly recWeightInit?: Initial;
+  /** Dropout on `recWeight`, with one mask for each call. */
+  readonly recWeightDropout?: number;
+}
+
+export interface RecurrentCallOptions extends StepOptions {
+  /** With -1, each sequence runs from its own end to its start. */
+  readonly direction?: 1 | -1;
+}
+
+/** One step on [sequences, features]: gives the output, then the new state. */
+type Cell = (input: tf.Tensor, state: tf.Tensor[]) => tf.Tensor[];
+/** All steps on [frames, sequences, features], if the back end has an op for that. */
+type Run = (inputs: tf.Tensor, state: tf.Tensor[], direction: 1 | -1) => tf.Tensor[] | undefined;
+
+const add = (a: tf.Tensor, b: tf.Tensor): tf.Tensor => binary("add", a, b);
+const sub = (a: tf.Tensor, b: tf.Tensor): tf.Tensor => binary("sub", a, b);
+const mul = (a: tf.Tensor, b: tf.Tensor): tf.Tensor => binary("mul", a, b);
+
+/** What the cells share: the input is projected for all frames at once, then the frames are walked. */
+abstract class Recurrent extends Module {
+  /** Over `[inDim, gates]`. */
+  ffWeight: Parameter;
+  /** Over `[outDim, gates]`. */
+  recWeight: Parameter;
+  bias: Parameter | undefined;
+  readonly recWeightDropout: number;
+
+  constructor(
+    readonly inDim: Dim,
+    readonly outDim: Dim,
+    readonly gatesDim: Dim,
+    options: RecurrentOptions,
+  ) {
+    super();
+    this.ffWeight = makeMatrix(inDim, gatesDim, options.weightInit);
+    this.recWeight = makeMatrix(outDim, gatesDim, options.recWeightInit ?? options.weightInit);
+    this.bias = makeBias(gatesDim, options);
+    this.recWeightDropout = options.recWeightDropout ?? 0;
+  }
+
+  /** The name, options and further weights under which the primitive is reported. */
+  protected abstract describe(): [name: string, options: object, weights: Tensor[]];
+  protected abstract stateDims(): Record<string, Dim>;
+  protected abstract makeCell(recWeight: tf.Tensor): Cell;
+
+  protected makeRun?(recWeight: tf.Tensor): Run | undefined;
+
+  /** All that the cell needs of the input, along one dim. */
+  protected projectInput(x: Tensor): [Tensor, Dim] {
+    const projected = project(x, this.ffWeight, this.inDim, this.gatesDim);
+    return [this.bias ? projected.add(this.bias) : projected, this.gatesDim];
+  }
+
+  /** The output is zero on padded frames, and the state is that after each sequence's last one. */
+  forward(x: Tensor, { axis, direction = 1, state }: RecurrentCallOptions): [Tensor, LayerState] {
+    const { outDim } = this;
+    const [name, options, weights] = this.describe();
+    const stateDims = Object.entries(this.stateDims());
+    return composite(name, [x], () => {
+      const [projected, gatesDim] = this.projectInput(x);
+      const inputs = [
+        projected,
+        dropout(this.recWeight, { rate: this.recWeightDropout }),
+        ...stateDims.map(([key, dim]) => state?.[key] ?? zeros([dim])),
+        ...weights,
+      ];
+      const settings = { ...options, axis, direction, gatesDim, outDim };
+      const [y, ...last] = primitive(name, inputs, settings, (gates, recWeight, ...others) => {
+        const initial = stateDims.map(([, dim], index) => [others[index], dim] as const);
+        const { raw } = recWeight;
+        return walk(gates, initial, settings, this.makeCell(raw), this.makeRun?.(raw));
+      });
+      const entries = stateDims.map(([key], index) => [key, last[index]] as const);
+      return [y, new LayerState(Object.fromEntries(entries))];
+    });
+  }
+}
+
+function walk(
+  gates: Tensor,
+  initial: readonly (readonly [Tensor, Dim])[],
+  {
+    axis,
+    direction,
+    gatesDim,
+    outDim,
+  }: { axis: Dim; direction: 1 | -1; gatesDim: Dim; outDim: Dim },
+  cell: Cell,
+  run: Run | undefined,
+): Tensor[] {
+  const time = axis === singleStepDim ? [] : [axis];
+  const lengths = axis.extent?.lengths;
+  const mask = lengths?.values.some((length) => length < axis.size)
+    ? sequenceMask(axis)
+    : undefined;
+  const rest = unionOfDims([
+    otherDims(gates, [...time, gatesDim]),
+    ...initial.map(([x, dim]) => x.dims.filter((other) => !other.equals(dim))),
+    lengths?.dims ?? [],
+  ]);
+  const rows = product(sizesOf(rest));
+  const stacked = (x: Tensor, features: Dim[]): tf.Tensor =>
+    reshaped(expanded(x, [...time, ...rest, ...features]), [
+      ...sizesOf(time),
+      rows,
+      product(sizesOf(features)),
+    ]);
+  const inputs = stacked(gates, [gatesDim]);
+  const state = initial.map(([x, dim]) => reshaped(expanded(x, [...rest, dim]), [rows, dim.size]));
+  const results =
+    time.length === 0
+      ? tf.tidy(() => cell(inputs, state))
+      : ((mask ? undefined : run?.(inputs, state, direction)) ??
+        stepThrough(inputs, mask && stacked(mask, []), state, { direction, outDim }, cell));
+  const dims = [...time, ...rest, outDim];
+  return results.map((raw, index) => {
+    const own = index === 0 ? dims : [...rest, initial[index - 1][1]];
+    return wrap(reshaped(raw, sizesOf(own)), own);
+  });
+}
+
+/** Gives the outputs of all frames, then the last state. */
+function stepThrough(
+  inputs: tf.Tensor,
+  mask: tf.Tensor | undefined,
+  initial: tf.Tensor[],
+  { direction, outDim }: { direction: 1 | -1; outDim: Dim },
+  cell: Cell,
+): tf.Tensor[] {
+  const framesOf = (x: tf.Tensor): tf.Tensor[] =>
+    cutFrames(x, 0).map((frame) => reshaped(frame, x.shape.slice(1)));
+  const frames = framesOf(inputs);
+  const masks = mask && framesOf(mask);
+  let state = initial;
+  const outputs = new Array<tf.Tensor>(frames.length);
+  for (let step = 0; step < frames.length; step++) {
+    const frame = direction === 1 ? step : frames.length - 1 - step;
+    [outputs[frame], ...state] = tf.tidy(() => {
+      const next = cell(frames[frame], state);
+      if (!masks) return next;
+      const skipped = [fill([], 0), ...state];
+      return next.map((value, index) => where(masks[frame], value, skipped[index]));
+    });
+  }
+  return [concat([fill([0, outDim.size], 0), ...outputs], 0), ...state];
+}
+
+function columns(raw: tf.Tensor, block: number, width: number, blocks = 1): tf.Tensor {
+  return slice(raw, 1, block * width, (block + blocks) * width);
+}
+
+export interface LstmOptions extends RecurrentOptions {
+  /** Lets the gates see the cell. */
+  readonly peepholes?: boolean;
+  /** Keeps the cell within this distance of zero. */
+  readonly cellClip?: number;
+  /** Gives the cell a size of its own, and a `projection` from it to the output. */
+  readonly cellDim?: Dim;
+  /** The first value of the forget gate's bias. */
+  readonly forgetBiasInit?: number;
+}
+
+/** The gates lie in the order input, forget, candidate, output. The state is `h` and `c`. */
+export class LSTM extends Recurrent {
+  inputPeephole: Parameter | undefined;
+  forgetPeephole: Parameter | undefined;
+  outputPeephole: Parameter | undefined;
+  /** Over `[cellDim, outDim]`. */
+  projection: Parameter | undefined;
+  readonly cellDim: Dim;
+  readonly options: LstmOptions;
+
+  constructor(inDim: Dim, outDim: Dim, options: LstmOptions = {}) {
+    const { cellDim = outDim, forgetBiasInit = 0 } = options;
+    const openForgetGate = (): Float32Array =>
+      new Float32Array(4 * cellDim.size).fill(forgetBiasInit, cellDim.size, 2 * cellDim.size);
+    super(inDim, outDim, cellDim.mul(4), { biasInit: openForgetGate, ...options });
+    this.cellDim = cellDim;
+    this.options = options;
+    if (options.peepholes) {
+      this.inputPeephole = new Parameter([cellDim]);
+      this.forgetPeephole = new Parameter([cellDim]);
+      this.outputPeephole = new Parameter([cellDim]);
+    }
+    if (options.cellDim) this.projection = makeMatrix(cellDim, outDim, options.weightInit);
+  }
+
+  protected describe(): [string, object, Tensor[]] {
+    const weights = [this.inputPeephole, this.forgetPeephole, this.outputPeephole, this.projection];
+    return ["lstm", this.options, weights.filter((weight) => weight !== undefined)];
+  }
+
+  protected stateDims(): Record<string, Dim> {
+    return { h: this.outDim, c: this.cellDim };
+  }
+
+  protected makeCell(recWeight: tf.Tensor): Cell {
+    const { size } = this.cellDim;
+    const { cellClip } = this.options;
+    return (input, [h, c]) => {
+      const gates = add(input, matMul(h, recWeight));
+      const gate = (block: number, peephole: Parameter | undefined, cell: tf.Tensor): tf.Tensor => {
+        const sum = columns(gates, block, size);
+        return unary("sigmoid", peephole ? add(sum, mul(cell, peephole.raw)) : sum);
+      };
+      const written = mul(gate(0, this.inputPeephole, c), unary("tanh", columns(gates, 2, size)));
+      let cell = add(mul(gate(1, this.forgetPeephole, c), c), written);
+      if (cellClip) {
+        cell = binary("maximum", binary("minimum", cell, fill([], cellClip)), fill([], -cellClip));
+      }
+      const shown = mul(gate(3, this.outputPeephole, cell), unary("tanh", cell));
+      const output = this.projection ? matMul(shown, this.projection.raw) : shown;
+      return [output, output, cell];
+    };
+  }
+
+  protected override makeRun(recWeight: tf.Tensor): Run | undefined {
+    if (this.options.peepholes || this.options.cellClip || this.projection) return undefined;
+    return (inputs, state, direction) => fusedLstm(inputs, recWeight, state, direction);
+  }
+}
+
+export interface ZoneoutOptions extends LstmOptions {
+  /** How often a value of the cell, or of the output, stays as it was. */
+  readonly cellZoneout?: number;
+  readonly outputZoneout?: number;
+  /** With false, only the state has zoneout, as in RETURNN before behavior version 17. */
+  readonly useZoneoutOutput?: boolean;
+}
+
+/** In training each value of the state may stay as it was; otherwise it moves by the expectation. */
+export class ZoneoutLSTM extends LSTM {
+  declare readonly options: ZoneoutOptions;
+
+  constructor(inDim: Dim, outDim: Dim, options: ZoneoutOptions = {}) {
+    super(inDim, outDim, options);
+  }
+
+  protected override describe(): [string, object, Tensor[]] {
+    return ["zoneoutLstm", this.options, super.describe()[2]];
+  }
+
+  protected override makeRun(): undefined {
+    return undefined;
+  }
+
+  protected override makeCell(recWeight: tf.Tensor): Cell {
+    const { cellZoneout = 0, outputZoneout = 0, useZoneoutOutput = true } = this.options;
+    const plainCell = super.makeCell(recWeight);
+    return (input, [h, c]) => {
+      const [output, , cell] = plainCell(input, [h, c]);
+      const kept = zoneout(h, output, outputZoneout);
+      return [useZoneoutOutput ? kept : output, kept, zoneout(c, cell, cellZoneout)];
+    };
+  }
+}
+
+function zoneout(previous: tf.Tensor, next: tf.Tensor, rate: number): tf.Tensor {
+  if (rate === 0) return next;
+  let share = fill([], 1 - rate);
+  if (context.isTraining) {
+    const random = randomSource(nextSeed());
+    share = tf.tensor(
+      draw(next.size, () => Number(random() >= rate)),
+      next.shape,
+    );
+  }
+  return add(previous, mul(sub(next, previous), share));
+}
+
+/**
+ * The gates lie in the order reset, update; the candidate has parameters of its own. As in
+ * TensorFlow, the reset gate applies before the candidate's matrix. The state is `h`.
+ */
+export class GRU extends Recurrent {
+  candidateFfWeight: Parameter;
+  candidateRecWeight: Parameter;
+  candidateBias: Parameter | undefined;
+
+  constructor(inDim: Dim, outDim: Dim, options: RecurrentOptions = {}) {
+    super(inDim, outDim, outDim.mul(2), { ...options, biasInit: options.biasInit ?? 1 });
+    const { weightInit, recWeightInit = weightInit, bias, biasInit } = options;
+    this.candidateFfWeight = makeMatrix(inDim, outDim, weightInit);
+    this.candidateRecWeight = makeMatrix(outDim, outDim, recWeightInit);
+    this.candidateBias = makeBias(outDim, { bias: bias !== false, biasInit });
+  }
+
+  protected override projectInput(x: Tensor): [Tensor, Dim] {
+    const { candidateBias, outDim } = this;
+    const candidate = project(x, this.candidateFfWeight, this.inDim, outDim);
+    const biased = candidateBias ? candidate.add(candidateBias) : candidate;
+    return concatDims(super.projectInput(x), [biased, outDim]);
+  }
+
+  protected describe(): [string, object, Tensor[]] {
+    return ["gru", {}, [this.candidateRecWeight]];
+  }
+
+  protected stateDims(): Record<string, Dim> {
+    return { h: this.outDim };
+  }
+
+  protected makeCell(recWeight: tf.Tensor): Cell {
+    const { size } = this.outDim;
+    return (input, [h]) => {
+      const gates = unary("sigmoid", add(columns(input, 0, size, 2), matMul(h, recWeight)));
+      const recalled = matMul(mul(columns(gates, 0, size), h), this.candidateRecWeight.raw);
+      const candidate = unary("tanh", add(columns(input, 2, size), recalled));
+      const output = add(candidate, mul(columns(gates, 1, size), sub(h, candidate)));
+      return [output, output];
+    };
+  }
+}

@@ -1,0 +1,1 @@
+export { Cond, MaskedComputation, unmask, whereState } from "./masked";

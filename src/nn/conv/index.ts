@@ -1,0 +1,1 @@
+export { Conv, pool, TransposedConv } from "./sliding";

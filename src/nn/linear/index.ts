@@ -1,0 +1,1 @@
+export { type Activation, Embedding, gating, Linear } from "./projection";

@@ -1,0 +1,3 @@
+export { cumConcat } from "./history";
+export { Loop } from "./loop";
+export { untraced } from "./stack";

@@ -1,0 +1,80 @@
+import { NnError } from "../core/context";
+import { composite, primitive } from "../core/primitive";
+import { deviceTensors, hold, scope } from "../core/scope";
+import type { Tensor } from "../core/tensor";
+import { constant, ones } from "../sources/creation";
+import { cast } from "../math/elementwise";
+import { reduce } from "../math/reduce";
+
+export interface LossOptions {
+  /** The loss's weight in the total. */
+  readonly scale?: number;
+  /** What the sum is divided by, summed if it has dims; by default the number of values. */
+  readonly customInvNormFactor?: Tensor | number;
+  /** Puts the normalised value into the total instead of the sum. */
+  readonly useNormalizedLoss?: boolean;
+}
+
+/** The tensors are scalars. */
+export interface Loss {
+  /** Over all values that are not padding, before `scale`. */
+  readonly sum: Tensor;
+  readonly normalizer: Tensor;
+  readonly normalized: Tensor;
+  readonly scale: number;
+  readonly useNormalizedLoss: boolean;
+}
+
+export type LossSink = (loss: Tensor, name: string, options: LossOptions) => void;
+
+let sink: LossSink | undefined;
+
+export function markAsLoss(loss: Tensor, name: string, options: LossOptions): void {
+  primitive("markAsLoss", [loss], { name, ...options }, () => []);
+  sink?.(loss, name, options);
+}
+
+/** While losses are collected, those marked in `compute` go to `newSink` instead. */
+export function divertLosses<T>(newSink: LossSink, compute: () => T): T {
+  return sink ? withSink(newSink, compute) : compute();
+}
+
+function withSink<T>(newSink: LossSink, compute: () => T): T {
+  const outer = sink;
+  sink = newSink;
+  try {
+    return compute();
+  } finally {
+    sink = outer;
+  }
+}
+
+/** Runs `compute`, and gives its result and every loss that it marked. */
+export function collectLosses<T>(compute: () => T): { result: T; losses: Map<string, Loss> } {
+  return scope(() => {
+    const losses = new Map<string, Loss>();
+    const result = withSink((values, name, options) => {
+      if (losses.has(name)) throw new NnError(`two losses are named ${JSON.stringify(name)}`);
+      const loss = summarize(values, options);
+      deviceTensors([loss.sum, loss.normalizer, loss.normalized]).forEach(hold);
+      losses.set(name, loss);
+    }, compute);
+    return { result, losses };
+  });
+}
+
+function summarize(values: Tensor, options: LossOptions): Loss {
+  const { scale = 1, useNormalizedLoss = false, customInvNormFactor: factor } = options;
+  return composite("markAsLoss", [values], () => {
+    const sum = total(values);
+    const normalizer =
+      typeof factor === "number" ? constant(factor) : total(factor ?? ones(values.dims));
+    return { sum, normalizer, normalized: sum.div(normalizer), scale, useNormalizedLoss };
+  });
+}
+
+function total(x: Tensor): Tensor {
+  const sum = reduce(cast(x, "float32"), { mode: "sum", axis: x.dims });
+  // Masking adds the batch to a tensor that lacks it.
+  return sum.dims.length > 0 ? total(sum) : sum;
+}

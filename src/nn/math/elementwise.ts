@@ -1,0 +1,157 @@
+import * as kernels from "../../backend";
+import { NnError } from "../core/context";
+import type { Dim } from "../core/dim";
+import type { DType } from "../core/host";
+import { aligned, fill, unionOfDims } from "../core/layout";
+import { composite, primitive, wrap } from "../core/primitive";
+import type { Operand, Tensor } from "../core/tensor";
+import { stopGradient } from "../training/gradient-flow";
+
+const comparisons = {
+  eq: "equal",
+  ne: "notEqual",
+  lt: "less",
+  le: "lessEqual",
+  gt: "greater",
+  ge: "greaterEqual",
+} as const;
+
+type BinaryName =
+  | keyof typeof comparisons
+  | Exclude<kernels.BinaryOp, (typeof comparisons)[keyof typeof comparisons]>;
+
+function isTensor(operand: Operand): operand is Tensor {
+  return typeof operand !== "number" && typeof operand !== "boolean";
+}
+
+/** A primitive over broadcast operands. Its option `constants` has those that are no tensors. */
+function broadcasting(
+  name: string,
+  operands: readonly Operand[],
+  compute: (raws: kernels.tf.Tensor[]) => kernels.tf.Tensor,
+  firstValue = 0,
+): Tensor {
+  const constants = operands.map((operand) => (isTensor(operand) ? undefined : operand));
+  return primitive(name, operands.filter(isTensor), { constants }, (...inputs) => {
+    const dims = inputs.length > 0 ? unionOfDims(inputs.map((x) => x.dims)) : [];
+    const values = operands.slice(firstValue).filter(isTensor);
+    const isWhole = values.length > 0 && values.every((x) => x.dtype !== "float32");
+    let next = 0;
+    const raws = constants.map((value) => {
+      if (value === undefined) return aligned(inputs[next++], dims);
+      if (typeof value === "boolean") return fill([], Number(value), "bool");
+      return fill([], value, isWhole && value === (value | 0) ? "int32" : "float32");
+    });
+    const raw = compute(raws);
+    const keepsLabels = name === "where" && raw.dtype === "int32";
+    return wrap(raw, dims, keepsLabels ? values.find((x) => x.sparseDim)?.sparseDim : undefined);
+  });
+}
+
+export function binary(name: BinaryName, a: Operand, b: Operand): Tensor {
+  const op = name in comparisons ? comparisons[name as keyof typeof comparisons] : name;
+  return broadcasting(name, [a, b], ([x, y]) => kernels.binary(op as kernels.BinaryOp, x, y));
+}
+
+export function where(condition: Tensor, whenTrue: Operand, whenFalse: Operand): Tensor {
+  const operands = [condition, whenTrue, whenFalse];
+  return broadcasting("where", operands, ([test, a, b]) => kernels.where(test, a, b), 1);
+}
+
+function unary(op: kernels.UnaryOp): (x: Tensor) => Tensor {
+  return (source) => primitive(op, [source], {}, (x) => wrap(kernels.unary(op, x.raw), x.dims));
+}
+
+export const relu = unary("relu");
+export const relu6 = unary("relu6");
+export const elu = unary("elu");
+export const selu = unary("selu");
+export const gelu = unary("gelu");
+export const swish = unary("swish");
+export const softplus = unary("softplus");
+export const softsign = unary("softsign");
+export const sigmoid = unary("sigmoid");
+export const logSigmoid = unary("logSigmoid");
+export const tanh = unary("tanh");
+export const exp = unary("exp");
+export const expm1 = unary("expm1");
+export const log = unary("log");
+export const log1p = unary("log1p");
+export const sqrt = unary("sqrt");
+export const rsqrt = unary("rsqrt");
+export const square = unary("square");
+export const abs = unary("abs");
+export const negative = unary("neg");
+export const sign = unary("sign");
+export const sin = unary("sin");
+export const cos = unary("cos");
+export const tan = unary("tan");
+export const floor = unary("floor");
+export const ceil = unary("ceil");
+export const round = unary("round");
+export const reciprocal = unary("reciprocal");
+export const erf = unary("erf");
+export const logicalNot = unary("not");
+export const isFinite = unary("isFinite");
+export const isNaN = unary("isNaN");
+export const isInf = unary("isInf");
+
+export function maximum(a: Operand, b: Operand): Tensor {
+  return binary("maximum", a, b);
+}
+
+export function minimum(a: Operand, b: Operand): Tensor {
+  return binary("minimum", a, b);
+}
+
+export function squaredDifference(a: Operand, b: Operand): Tensor {
+  return binary("squaredDifference", a, b);
+}
+
+export function logAddExp(a: Operand, b: Operand): Tensor {
+  return binary("logAddExp", a, b);
+}
+
+export function leakyRelu(x: Tensor, { alpha = 0.2 } = {}): Tensor {
+  return composite("leakyRelu", [x], () => where(x.gt(0), x, x.mul(alpha)));
+}
+
+export function clip(x: Tensor, { min, max }: { min?: Operand; max?: Operand }): Tensor {
+  return composite("clip", [x], () => {
+    const capped = max === undefined ? x : minimum(x, max);
+    return min === undefined ? capped : maximum(capped, min);
+  });
+}
+
+/** The log of `x`, or of `eps` where that is larger. The gradient passes the limit. */
+export function safeLog(x: Tensor, { eps = 1e-20 } = {}): Tensor {
+  return composite("safeLog", [x], () => log(clipValuesOnly(x, eps, Infinity)));
+}
+
+/** The exponential, kept between `eps` and `1 / eps`. The gradient passes the limits. */
+export function safeExp(x: Tensor, { eps = 1e-20 } = {}): Tensor {
+  return composite("safeExp", [x], () => exp(clipValuesOnly(x, Math.log(eps), -Math.log(eps))));
+}
+
+function clipValuesOnly(source: Tensor, min: number, max: number): Tensor {
+  return primitive("clipValuesOnly", [source], { min, max }, (x) => {
+    const clipped = stopGradient(clip(x, { min, max }));
+    // Zero with a slope of one; an infinity has no such difference.
+    const finite = where(isFinite(x), x, 0);
+    return clipped.add(finite.sub(stopGradient(finite)));
+  });
+}
+
+export function cast(source: Tensor, dtype: DType): Tensor {
+  return primitive("cast", [source], { dtype }, (x) =>
+    wrap(kernels.cast(x.raw, dtype), x.dims, dtype === "int32" ? x.sparseDim : undefined),
+  );
+}
+
+/** Declares integers to be labels of `sparseDim`; with `undefined`, to be plain numbers. */
+export function setSparseDim(source: Tensor, sparseDim: Dim | undefined): Tensor {
+  return primitive("setSparseDim", [source], { sparseDim }, (x) => {
+    if (sparseDim && x.dtype === "float32") throw new NnError(`${x} holds floats, not labels`);
+    return wrap(x.raw, x.dims, sparseDim);
+  });
+}

@@ -1,0 +1,1 @@
+export { BatchNorm, LayerNorm, moments, normalize } from "./normalization";

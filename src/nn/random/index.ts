@@ -1,0 +1,3 @@
+export { dropout } from "./dropout";
+export { randomNormal, randomTruncatedNormal, randomUniform } from "./generators";
+export { randomMasks, specAugment } from "./spec-augment";

@@ -1,0 +1,82 @@
+import { tf } from "../../backend";
+import { context } from "../core/context";
+import { batchDim, type Dim, lengthsOf } from "../core/dim";
+import { broadcastInts } from "../core/host";
+import { sequenceDimOf } from "../core/layout";
+import { primitive, wrap } from "../core/primitive";
+import { nextSeed, randomSource } from "../core/random";
+import type { Tensor } from "../core/tensor";
+import { constant } from "../sources/creation";
+import { where } from "../math/elementwise";
+
+/** A number, a scalar tensor, or a function of the padded size of the masked dim. */
+type BySize = number | Tensor | ((size: number) => number);
+
+export interface MaskSettings {
+  /** The limits for the number of masks in a sequence. */
+  readonly min?: BySize;
+  readonly max?: BySize;
+  /** The limit for a mask's width. */
+  readonly width?: BySize;
+}
+
+export interface SpecAugmentOptions {
+  readonly axis?: Dim;
+  readonly featureDim?: Dim;
+  readonly timeMasks?: MaskSettings;
+  readonly featureMasks?: MaskSettings;
+  /** The training step. The default numbers of masks grow at 1000 and 2000; without it, are full. */
+  readonly step?: number;
+}
+
+/** In training, zeroes random runs of frames and of features. The defaults are RETURNN's usual ones. */
+export function specAugment(source: Tensor, options: SpecAugmentOptions = {}): Tensor {
+  const { axis = sequenceDimOf(source), featureDim = source.featureDim, step = Infinity } = options;
+  const min = step < 1000 ? 0 : step < 2000 ? 1 : 2;
+  const strength = 2 ** min;
+  const timeMasks = {
+    min,
+    max: (frames: number) => Math.max(Math.floor(frames / 100), 2) * strength,
+    width: 20,
+    ...options.timeMasks,
+  };
+  const featureMasks = {
+    min,
+    max: strength + 1,
+    width: (features: number) => Math.floor(features / 5),
+    ...options.featureMasks,
+  };
+  return primitive("specAugment", [source], { axis, featureDim, timeMasks, featureMasks }, (x) => {
+    if (!context.isTraining) return x;
+    return where(drawMasks(axis, timeMasks).or(drawMasks(featureDim, featureMasks)), 0, x);
+  });
+}
+
+/** Over the batch and `dim`: in training true on random runs of it, and otherwise nowhere. */
+export function randomMasks(dim: Dim, settings: Required<MaskSettings>): Tensor {
+  return primitive("randomMasks", [], { dim, ...settings }, () =>
+    context.isTraining ? drawMasks(dim, settings) : constant(false, [batchDim, dim]),
+  );
+}
+
+function drawMasks(dim: Dim, settings: Required<MaskSettings>): Tensor {
+  const { size } = dim;
+  const [min, max, width] = [settings.min, settings.max, settings.width].map((value) =>
+    Math.floor(
+      typeof value === "number" ? value : typeof value === "function" ? value(size) : value.item(),
+    ),
+  );
+  const random = randomSource(nextSeed());
+  const between = (low: number, high: number): number =>
+    low + Math.floor(random() * (high - low + 1));
+  const lengths = broadcastInts(lengthsOf(dim.requireExtent()), [batchDim], [batchDim.size]);
+  const masked = new Uint8Array(lengths.length * size);
+  lengths.forEach((length, sequence) => {
+    const row = masked.subarray(sequence * size, (sequence + 1) * size);
+    const count = width < 1 ? 0 : Math.min(length, between(min, Math.max(min, max)));
+    const starts = new Set<number>();
+    while (starts.size < count) starts.add(between(0, length - 1));
+    for (const start of starts) row.fill(1, start, start + between(1, width));
+  });
+  return wrap(tf.tensor(masked, [lengths.length, size], "bool"), [batchDim, dim]);
+}

@@ -1,0 +1,17 @@
+export { chunk, fold, unchunk } from "./chunks";
+export {
+  causalWindow,
+  cumsum,
+  lastFrame,
+  reverse,
+  runningSum,
+  shift,
+  shiftRight,
+  window,
+} from "./frames";
+export { gather, oneHot, scatter } from "./gather";
+export { fitDim, rangeFromLength, withLengths } from "./lengths";
+export { maskPadding } from "./masking";
+export { booleanMask, keepFrames, pack, searchSorted, topK, unpack } from "./selection";
+export { pad, slice, sliceNd } from "./slicing";
+export { repeat, resize } from "./stretching";

@@ -1,0 +1,2 @@
+export { dct, melFilterbank } from "./features";
+export { istft, magnitude, stft } from "./fourier";

@@ -1,0 +1,2 @@
+export { constant, dimValue, length, ones, rangeOverDim, sequenceMask, zeros } from "./creation";
+export { type DataSpec, type ExternData, input, tensor } from "./input";

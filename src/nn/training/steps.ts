@@ -1,0 +1,121 @@
+import { reduce, tf } from "../../backend";
+import { context, NnError } from "../core/context";
+import { requireBackend } from "../core/device";
+import { interceptable } from "../core/intercept";
+import { fill } from "../core/layout";
+import type { Module } from "../core/module";
+import type { Parameter } from "../core/parameter";
+import { primitive, wrap } from "../core/primitive";
+import { scope } from "../core/scope";
+import type { Tensor } from "../core/tensor";
+import { constant } from "../sources/creation";
+import { square } from "../math/elementwise";
+import { collectLosses, type Loss } from "../losses/collection";
+
+/** Runs `compute` with dropout, masking and batch statistics switched on. */
+export function training<T>(compute: () => T): T {
+  const before = context.isTraining;
+  context.isTraining = true;
+  try {
+    return compute();
+  } finally {
+    context.isTraining = before;
+  }
+}
+
+let stepCount = 0;
+
+/** How many training steps have been taken, as a scalar. */
+export function globalStep(): Tensor {
+  return primitive("globalStep", [], {}, () => constant(stepCount, [], { dtype: "int32" }));
+}
+
+/** For resuming a training. */
+export function setGlobalStep(step: number): void {
+  stepCount = step;
+}
+
+/** `isTraining` as a scalar. */
+export function trainFlag(): Tensor {
+  return primitive("trainFlag", [], {}, () => constant(context.isTraining));
+}
+
+export function isTraining(): boolean {
+  return interceptable("isTraining", [], () => context.isTraining);
+}
+
+/** The scaled losses plus each parameter's `weightDecay` times its sum of squares. */
+export function totalLoss(model: Module, losses: ReadonlyMap<string, Loss>): Tensor {
+  return scope(() => {
+    let total = constant(0);
+    for (const { sum, normalized, scale, useNormalizedLoss } of losses.values()) {
+      if (scale !== 0) total = total.add((useNormalizedLoss ? normalized : sum).mul(scale));
+    }
+    for (const parameter of model.parameters()) {
+      if (parameter.weightDecay === 0) continue;
+      const squares = square(parameter).raw;
+      const sum = wrap(reduce("sum", squares, [...squares.shape.keys()]), []);
+      total = total.add(sum.mul(parameter.weightDecay));
+    }
+    return total;
+  });
+}
+
+export interface StepResult {
+  readonly total: number;
+  readonly losses: Map<string, Loss>;
+}
+
+function differentiate(
+  model: Module,
+  forward: () => unknown,
+): StepResult & { gradients: [string, Parameter, tf.Tensor][] } {
+  requireBackend();
+  const trainable = model.namedParameters().filter(([, parameter]) => parameter.trainable);
+  if (trainable.length === 0) throw new NnError("the model has no trainable parameter");
+  const variables = trainable.map(([, parameter]) => parameter.raw);
+  let losses = new Map<string, Loss>();
+  const objective = (): tf.Tensor => {
+    ({ losses } = collectLosses(() => void forward()));
+    if (losses.size === 0) throw new NnError("nothing was marked as a loss; were targets given?");
+    return totalLoss(model, losses).raw;
+  };
+  const { value, grads } = tf.engine().gradients(objective, variables, undefined, true);
+  return {
+    total: value.dataSync()[0],
+    losses,
+    gradients: trainable.map(([name, parameter], index) => [
+      name,
+      parameter,
+      grads[index] ?? fill(parameter.shape, 0),
+    ]),
+  };
+}
+
+/** The total loss of `forward`, and its gradient by parameter name. Leaves the train flag alone. */
+export function gradients(
+  model: Module,
+  forward: () => unknown,
+): StepResult & { readonly gradients: Map<string, Tensor> } {
+  return scope(() => {
+    const { gradients, ...result } = differentiate(model, forward);
+    const entries = gradients.map(([name, { dims }, raw]) => [name, wrap(raw, dims)] as const);
+    return { ...result, gradients: new Map(entries) };
+  });
+}
+
+/** What nn needs of a TensorFlow.js optimiser, such as `tf.train.adam()`. */
+export type Optimizer = Pick<tf.Optimizer, "applyGradients">;
+
+/** Runs `forward` in training mode and lets the optimiser take one step. */
+export function trainStep(model: Module, optimizer: Optimizer, forward: () => unknown): StepResult {
+  return scope(() => {
+    const { gradients, ...result } = training(() => differentiate(model, forward));
+    optimizer.applyGradients(gradients.map(([, { raw }, tensor]) => ({ name: raw.name, tensor })));
+    stepCount++;
+    return result;
+  });
+}
+
+/** TensorFlow.js's optimisers, so that training needs no second import. */
+export const optimizers: typeof tf.train = tf.train;
