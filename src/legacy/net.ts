@@ -3,7 +3,9 @@ import type { DimTag, NetConfig } from "../read/values";
 import type { Position, Problem } from "../support/problems";
 import type { Data } from "./graph/data";
 import type { Dim } from "./graph/dim";
+import type { Node } from "./graph/node";
 import type { LayerClass } from "./resolve/layer-class";
+import type { Run } from "./run/run";
 
 /** What the rest of the tool sees of a resolved net. */
 export interface Net {
@@ -126,6 +128,8 @@ export interface RunOptions {
   readonly keepLayers?: boolean;
   /** Runs a function from `--bind NAME=./file.ts`. Its result is laid out as the call says. */
   readonly callBound?: (call: BoundCall) => Tensor;
+  /** Told of each node once it has its value: in a loop, in every step. */
+  readonly onNode?: (node: Node, run: Run) => void;
   /** Told of each variable that RETURNN would have changed: old batch norm does, on every call. */
   readonly onUpdate?: (variable: NetVariable, values: Float32Array) => void;
   /** For training: gives a random mask of this shape, scaled to a mean of one. */

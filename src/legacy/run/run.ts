@@ -68,6 +68,7 @@ export class Run {
       })[0];
       this.batch = Dim.batch;
       this.values.set(node, { value: new Tagged(tensor, node.data.dims), beam: this.beam });
+      this.options.onNode?.(node, this);
     }
   }
 

@@ -25,10 +25,17 @@ export function outcomeChecks(
   actual: Outcome,
   sides: Pairing,
 ): Check[] {
-  if (expected.beams) {
-    return [searchCheck(net.search?.layer ?? "output", expected.beams, actual.beams, sides)];
-  }
   const isModel = sides.actual === "model";
+  if (expected.beams) {
+    // Beside its beams, a model that searches returns the outputs that need no target.
+    const beside = isModel && sides.expected !== "RETURNN" ? [...expected.layers] : [];
+    return [
+      searchCheck(net.search?.layer ?? "output", expected.beams, actual.beams, sides),
+      ...beside.map(([path, value]) =>
+        toCheck("output", path, layerDeviation(value, actual.layers.get(path), sides), sides),
+      ),
+    ];
+  }
   const known = (isModel ? net.outputs : net.layers).map(({ path }) => path);
   const paths = new Set(isModel ? known : [...known, ...expected.layers.keys()]);
   const checks = [...paths].flatMap((path) => {

@@ -32,10 +32,16 @@ export class NewSide extends ModelFile {
 
   run(net: Net, trial: Trial): ModelOutcome {
     if (trial.search) {
-      const beams = nn.scope(() =>
-        this.beams(this.forward(trial.inputs, true), net.search?.layer ?? "output"),
-      );
-      return { layers: new Map(), losses: new Map(), normalizedLosses: new Map(), beams };
+      return nn.scope(() => {
+        const result = this.forward(trial.inputs, true);
+        const unsearched = [...result].filter(([, tensor]) => !tensor.beamDim);
+        return {
+          layers: new Map(unsearched.map(([path, tensor]) => [path, toArray(tensor)])),
+          losses: new Map(),
+          normalizedLosses: new Map(),
+          beams: this.beams(result, net.search?.layer ?? "output"),
+        };
+      });
     }
     const dropouts: Dropout[] = [];
     const noteDropout: Observer = ({ name, inputs, options, modulePath, loopSteps }) => {
@@ -99,19 +105,25 @@ export class NewSide extends ModelFile {
     const labels = outputs.get(name);
     if (!labels) return undefined;
     const order = fileOrder(labels);
-    const [batch, beam, time] = order;
-    const lengths =
-      order.length === 3 && beam.kind === "beam" ? lengthsOf(labels, time) : undefined;
+    // What `decide` leaves is a beam of one hypothesis, which has no dim.
+    const [rows, time] = [order.slice(0, -1), order[order.length - 1]];
+    const isBeams = ["batch", "batch,beam"].includes(rows.map(({ kind }) => kind).join());
+    const lengths = isBeams ? lengthsOf(labels, time) : undefined;
     if (!lengths)
       this.refuse(
         `in a search its output ${quote(name)} has the dims [${order.join(", ")}], not batch, beam and time.`,
       );
-    const scores = nn.beamScores(labels).data([batch, beam]);
-    return (labels.toArray(order) as number[][][]).map((rows, sequence) =>
-      rows.map((row, rank) => {
-        const at = sequence * rows.length + rank;
-        return { labels: row.slice(0, lengths[at]), score: scores[at] };
-      }),
+    const scores = this.guarded(`its output ${quote(name)} has no scores`, () =>
+      nn.beamScores(labels).data(rows),
+    );
+    const [values, steps] = [labels.data(order), labels.size(time)];
+    const hypotheses = lengths.map((length, row) => ({
+      labels: [...values.subarray(row * steps, row * steps + length)],
+      score: scores[row],
+    }));
+    const width = hypotheses.length / labels.size(rows[0]);
+    return Array.from({ length: labels.size(rows[0]) }, (_, sequence) =>
+      hypotheses.slice(sequence * width, (sequence + 1) * width),
     );
   }
 }

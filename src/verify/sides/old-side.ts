@@ -6,6 +6,7 @@ import { scope } from "../../nn/core/scope";
 import type { Values } from "../checks/arrays";
 import { boundFunctions } from "./bound-functions";
 import { gradientsOf, objective, readBack, toTensor } from "./device-arrays";
+import { changedVariables } from "../trials/trial";
 import type { Dropout, Outcome, Trial, Weights } from "../trials/trial";
 
 /** Runs the old graph, and holds its weights on the device from trial to trial. */
@@ -28,6 +29,7 @@ export class OldSide {
         keepLayers: true,
         callBound: this.callBound,
         onUpdate: trial.onUpdate,
+        onNode: trial.onNode,
         onDropout: (dropout) => dropouts.push(dropout),
       });
       outcome = { ...this.read(result), dropouts };
@@ -68,7 +70,12 @@ export class OldSide {
   }
 
   private tensorOf(variable: NetVariable, weights: Weights): Tensor {
-    if (weights !== this.weights) this.dispose();
+    if (weights !== this.weights) {
+      for (const name of changedVariables(this.weights, weights) ?? [...this.tensors.keys()]) {
+        this.tensors.get(name)?.dispose();
+        this.tensors.delete(name);
+      }
+    }
     this.weights = weights;
     let tensor = this.tensors.get(variable.name);
     if (!tensor) {

@@ -4,22 +4,32 @@ import type { LabelledArray } from "../checks/arrays";
 /** One batch that each side computes. */
 export interface Trial {
   readonly name: string;
-  /** By key. Laid out like the input's dims, and zero past the lengths. */
+  /** By key. Laid out like the input's dims, and zero past the lengths. What needs an absent one is left out. */
   readonly inputs: ReadonlyMap<string, LabelledArray>;
   readonly weights: Weights;
   readonly search?: boolean;
   /** Rounding alone may decide its result, as when two hypotheses tie for a beam's last place. */
   readonly fragile?: boolean;
+  /** It only adds to the first trial, and its inputs may not suit the net: RETURNN may refuse them. */
+  readonly optional?: boolean;
   readonly onUpdate?: RunOptions["onUpdate"];
+  readonly onNode?: RunOptions["onNode"];
   /** Also computes the gradients of the total loss. */
   readonly gradients?: boolean;
 }
 
 /** A variable's values in its checkpoint layout. Made anew on each call, so that none is held: in `lent` where that helps. */
-export type Weights = (
-  variable: Pick<NetVariable, "name" | "shape">,
-  lent?: Float32Array,
-) => Float32Array;
+export interface Weights {
+  (variable: Pick<NetVariable, "name" | "shape">, lent?: Float32Array): Float32Array;
+  /** Set if these differ from other weights in a few variables, so that a side can keep the rest. */
+  readonly variantOf?: { readonly base: Weights; readonly changed: readonly string[] };
+}
+
+/** The variables in which two sets of weights differ, unless any may. */
+export function changedVariables(from: Weights | undefined, to: Weights): string[] | undefined {
+  if (!from || (from.variantOf?.base ?? from) !== (to.variantOf?.base ?? to)) return undefined;
+  return [from, to].flatMap(({ variantOf }) => variantOf?.changed ?? []);
+}
 
 export interface LossValue {
   /** Before the loss's scale. */
