@@ -79,6 +79,50 @@ describeWithReturnn("RETURNN as the referee", () => {
     expect(second.layers.get("output").values).toEqual(first.layers.get("output").values);
   });
 
+  test("a step of training gives the objective with L2, its gradients, and new statistics", async () => {
+    const network = {
+      norm: { class: "batch_norm", from: "data", momentum: 0.5, masked_time: true },
+      output: {
+        ...{ class: "softmax", from: "norm", loss: "ce", L2: 0.5, with_bias: false },
+        loss_opts: { scale: 2, use_normalized_loss: true },
+      },
+    };
+    await python.build(await read(network, { behavior_version: 21 }), {}, false);
+    const weights = ({ name, shape }) =>
+      new Float32Array(shape.reduce((a, b) => a * b)).fill(name === "output/W" ? 0.5 : 1);
+    const step = await python.run({ inputs, weights, training: true, gradients: true });
+    expect(step.objective).toBeCloseTo(2 * Math.log(5) + 0.5 * 10 * 0.25, 5);
+    // The gradient of the cross entropy sums to 0 over the classes, which leaves that of L2.
+    expect(step.gradients.get("output/W").reduce((a, b) => a + b)).toBeCloseTo(10 * 0.5, 5);
+    const [, mean] = [...step.statistics].find(([name]) => name.endsWith("mean"));
+    expect([...mean]).toEqual([2, 2.5]);
+  });
+
+  test("random draws repeat from build to build, or follow a given pattern", async () => {
+    const config = await read({ output: { class: "dropout", from: "data", dropout: 0.5 } });
+    const step = async (draws) => {
+      await python.build(config, {}, false);
+      const { layers } = await python.run({ inputs, weights: () => {}, training: true, draws });
+      return [...layers.get("output").values];
+    };
+    expect(await step()).toEqual(await step());
+    expect(await step({ uniform: [0.9, 0.1], normal: [] })).toEqual([2, 0, 6, 0, 10, 0, 0, 0]);
+  });
+
+  test("a run without targets gives what needs none", async () => {
+    await python.build(
+      await read({ output: { class: "softmax", from: "data", loss: "ce", bias_init: 3 } }),
+      {},
+      false,
+    );
+    expect([...(await python.initialValues()).get("output/b")]).toEqual([3, 3, 3, 3, 3]);
+    const { layers, losses, objective } = await python.run({
+      inputs: new Map([["data", inputs.get("data")]]),
+      weights: ({ shape }) => new Float32Array(shape.reduce((a, b) => a * b)),
+    });
+    expect([[...layers.keys()], losses.size, objective]).toEqual([["output"], 0, undefined]);
+  });
+
   test("runs dim tags, and the functions of a config with what they use", async () => {
     const config = await read(
       {

@@ -63,7 +63,12 @@ export function runReturnn(
         return { ...run, outcomes: [] };
       }
       for (const [index, trial] of trials.entries()) {
-        if (Boolean(trial.search) === search) run.outcomes[index] = await referee.run(trial);
+        if (Boolean(trial.search) === search)
+          run.outcomes[index] = await referee.run({
+            inputs: trial.inputs,
+            weights: trial.weights,
+            gradients: trial.gradients,
+          });
       }
     }
     return run;

@@ -20,10 +20,41 @@ export interface InputDescription {
   readonly isTarget: boolean;
 }
 
+export interface VariableDescription {
+  readonly shape: number[];
+  readonly isEmbedding: boolean;
+  /** Whether the updater gets it. False in a search. */
+  readonly trainable: boolean;
+}
+
+export interface RunRequest extends Pick<Trial, "inputs" | "weights" | "gradients"> {
+  /** One step of training, short of the update: `gradients` are then those of the objective. */
+  readonly training?: boolean;
+  /** Takes the place of all random floats. Otherwise they repeat from build to build. */
+  readonly draws?: DrawTables;
+}
+
+/** A position draws the entry at the sum of its indices along the static axes, in a cycle. */
+export type DrawTables = Readonly<Record<"uniform" | "normal", readonly number[]>>;
+
+export interface ReturnnOutcome extends Outcome {
+  /** The losses as they are scaled and normalised for training, plus L2 and other constraints. */
+  readonly objective?: number;
+  /** After a step of training: the variables that no gradient changes. */
+  readonly statistics?: ReadonlyMap<string, Float32Array>;
+}
+
 /** A net as RETURNN built it. */
 export interface Description {
   readonly inputs: Readonly<Record<string, InputDescription>>;
-  readonly variables: Readonly<Record<string, { shape: number[]; isEmbedding: boolean }>>;
+  /** The float variables, without those that carry state from batch to batch. */
+  readonly variables: Readonly<Record<string, VariableDescription>>;
+  /** The paths of all its layers, also of those whose values stay inside a loop. */
+  readonly layers: readonly string[];
+  /** The layers with a whole value that are `output`, `is_output_layer` or carry a loss. */
+  readonly outputs: readonly string[];
+  /** Also those that give no value here, as they only count errors or need Sprint. */
+  readonly losses: readonly string[];
   /** Whether it was built for search and has a beam. */
   readonly decodes: boolean;
 }
@@ -31,6 +62,8 @@ export interface Description {
 interface RunReply {
   layers: { path: string; dtype: DType; axes: ValueAxis[] }[];
   gradients: string[];
+  statistics: string[];
+  objective?: string;
   losses: { name: string; sum: string; normalized: string; scale: number }[];
   beams?: { labels: number[]; score: string }[][];
 }
@@ -46,7 +79,11 @@ export function dtypeOf(values: Values): DType {
       : "bool";
 }
 
+const named = (names: string[], blobs: ArrayBuffer[]): Map<string, Float32Array> =>
+  new Map(names.map((name, i) => [name, new Float32Array(blobs[i])]));
+
 const maxMessageLength = 600;
+const bytesPerAssignment = 1 << 24;
 
 export class Referee {
   private config?: NetConfig;
@@ -84,13 +121,11 @@ export class Referee {
     return body;
   }
 
-  async run({
-    inputs,
-    weights,
-    gradients = false,
-  }: Omit<Trial, "name" | "search">): Promise<Outcome> {
+  /** What needs an input that is not given is left out of the outcome. */
+  async run(request: RunRequest): Promise<ReturnnOutcome> {
+    const { inputs, weights, gradients = false, training = false, draws } = request;
     const { body, blobs } = await this.askWith<RunReply>(
-      { action: "run", gradients },
+      { action: "run", gradients, training, draws },
       inputs,
       weights,
     );
@@ -109,12 +144,19 @@ export class Referee {
       beams: body.beams?.map((beam) =>
         beam.map(({ labels, score }) => ({ labels, score: Number(score) })),
       ),
-      gradients: gradients
-        ? new Map(
-            body.gradients.map((name, i) => [name, new Float32Array(blobs[layers.length + i])]),
-          )
+      objective: body.objective === undefined ? undefined : Number(body.objective),
+      gradients: gradients ? named(body.gradients, blobs.slice(layers.length)) : undefined,
+      statistics: training
+        ? named(body.statistics, blobs.slice(layers.length + body.gradients.length))
         : undefined,
     };
+  }
+
+  /** By variable, what RETURNN's own initialisers give. */
+  async initialValues(): Promise<Map<string, Float32Array>> {
+    this.assigned = undefined;
+    const { body, blobs } = await this.ask<{ names: string[] }>({ action: "initial_values" });
+    return named(body.names, blobs);
   }
 
   /** By key, the lengths that frame-wise losses demand of their targets. */
@@ -134,17 +176,28 @@ export class Referee {
     this.python.close();
   }
 
+  /** Small variables go together, and a large net is never held whole. */
+  private async assign(weights: Weights): Promise<void> {
+    const waiting = Object.entries(this.variables);
+    while (waiting.length > 0) {
+      const values = new Map<string, Float32Array>();
+      for (let bytes = 0; bytes < bytesPerAssignment && waiting.length > 0;) {
+        const [[name, { shape }]] = waiting.splice(0, 1);
+        const array = weights({ name, shape });
+        values.set(name, array);
+        bytes += array.byteLength;
+      }
+      await this.ask({ action: "assign", names: [...values.keys()] }, [...values.values()]);
+    }
+    this.assigned = weights;
+  }
+
   private async askWith<Body>(
-    request: { action: string; gradients?: boolean },
+    request: { action: string } & Record<string, unknown>,
     inputs: Trial["inputs"],
     weights: Weights,
   ): Promise<Reply<Body>> {
-    if (weights !== this.assigned) {
-      for (const [name, { shape }] of Object.entries(this.variables)) {
-        await this.ask({ action: "assign", name }, [weights({ name, shape })]);
-      }
-      this.assigned = weights;
-    }
+    if (weights !== this.assigned) await this.assign(weights);
     const described = [...inputs].map(([key, { values, axes }]) => ({
       key,
       dtype: dtypeOf(values),

@@ -4,7 +4,7 @@ import numpy
 import returnn
 import returnn.tf.compat
 import tensorflow as tf
-from returnn.config import Config
+from returnn.config import Config, set_global_config
 from returnn.log import log
 from returnn.tf.network import TFNetwork
 from returnn.tf.util.basic import get_global_train_flag_placeholder
@@ -12,15 +12,26 @@ from returnn.util.basic import BackendEngine, BehaviorVersion
 
 import decode
 import fetches
+import inventory
 import old_configs
+import process_state
+from draws import Draws
+from objective import Objective
 
 v1 = tf.compat.v1
 log.initialize(verbosity=[2])
 BackendEngine.select_engine(engine=BackendEngine.TensorFlow)
 old_configs.restore_tensorflow_1_names()
 old_configs.allow_dims_with_two_origins()
+old_configs.allow_unnamed_implicit_dims()
+DRAWS = Draws()
+DRAWS.intercept()
 if hasattr(tf.config.experimental, "enable_tensor_float_32_execution"):
     tf.config.experimental.enable_tensor_float_32_execution(False)
+process_state.settle()
+
+# They say where and how a job runs, which is the referee's own affair.
+JOB_SETTINGS = ("backend", "device", "dry_run", "onnx_export", "torch_distributed", "use_horovod")
 
 
 def describe_versions():
@@ -30,6 +41,10 @@ def describe_versions():
 def number(value):
     """As text, since JSON has no infinity."""
     return repr(float(numpy.sum(value))).replace("inf", "Infinity")
+
+
+def floats(values):
+    return numpy.asarray(values, "float32").tobytes()
 
 
 def add_extern_data(settings, given, assumed):
@@ -52,7 +67,7 @@ def make_config(net):
     add_extern_data(settings, parts["given"], parts["assumed"])
     old_configs.drop_initial_loading(settings["network"])
     config = Config()
-    config.typed_dict.update(settings)
+    config.typed_dict.update(item for item in settings.items() if item[0] not in JOB_SETTINGS)
     return config
 
 
@@ -67,57 +82,93 @@ def set_behavior_version(version):
 
 class Graph:
     def __init__(self, net, search):
+        process_state.forget_last_net()
         self.graph = tf.Graph()
-        self.flags = {}
-        with self.graph.as_default():
+        self.flags, self.needs = {}, {}
+        with self.graph.as_default(), process_state.no_collection():
+            # As in rnn.py, a config makes its dims before its version is known.
+            set_behavior_version(None)
             config = make_config(net)
+            set_global_config(config)
             set_behavior_version(config.typed_value("behavior_version"))
+            v1.set_random_seed(42)
             # A flag that is fed False, as on a dev set: a constant one drops the losses in loops.
-            train_flag = False if search else get_global_train_flag_placeholder()
-            if not search:
-                self.flags[train_flag] = False
+            self.train_flag = False if search else get_global_train_flag_placeholder()
             self.network = TFNetwork(
-                config=config, train_flag=train_flag, eval_flag=not search, search_flag=search
+                config=config,
+                rnd_seed=1,
+                train_flag=self.train_flag,
+                eval_flag=not search,
+                search_flag=search,
             )
             self.network.construct_from_dict(config.typed_value("network"))
-            self.layers, self.losses, self.wanted = {}, {}, {}
+            if not search and config.list("search_train_network_layers"):
+                self.network.construct_extra_net(
+                    config.typed_value("network"),
+                    layer_list=config.list("search_train_network_layers"),
+                    search_flag=True,
+                    dep_layers_in_extra=True,
+                    net_name="search train extra net",
+                )
+            self.layers, self.losses, self.wanted, self.objective = {}, {}, {}, None
+            self.find_layers(only_outputs=search)
             if search:
                 decoder = fetches.decoding_layer(self.network, net.get("search_layer"))
-                self.wanted = {"beam": fetches.beam_fetch(decoder)} if decoder else {}
+                if decoder:
+                    self.wanted["beam"] = fetches.beam_fetch(decoder)
             else:
-                self.find_layers_and_losses()
+                self.find_losses()
+            if self.network.epoch_step is not None:
+                self.flags[self.network.epoch_step] = 0
             self.start_session()
 
-    def find_layers_and_losses(self):
+    def find_layers(self, only_outputs):
+        self.built = self.network.get_all_layers_deep()
+        initialisers = inventory.initialiser_layers(self.built)
+        self.outputs = []
         for path, layer in fetches.whole_layers(self.network):
+            is_output = path == "output" or inventory.is_marked_as_output(layer)
+            if is_output:
+                self.outputs.append(path)
+            if layer in initialisers or (only_outputs and not is_output):
+                continue
             if fetches.transport_dtype(layer.output.dtype):
                 self.layers.setdefault(path, layer.output)
-        holders = self.network.get_losses_initialized()[0]
-        self.losses = {
-            name: holder
-            for name, holder in holders.items()
-            if holder.get_loss_value() is not None and not fetches.needs_text(holder.get_loss_value())
-        }
         self.wanted["layers"] = {
             path: fetches.layer_fetch(data) for path, data in self.layers.items()
         }
+
+    def find_losses(self):
+        self.objective = Objective(self.network)
+        self.losses = self.objective.losses
         self.wanted["losses"] = {
             name: (holder.get_loss_value(), tf.convert_to_tensor(holder.get_norm_factor()))
             for name, holder in self.losses.items()
         }
+        self.wanted["objective"] = self.objective.total
 
     def start_session(self):
         options = v1.ConfigProto(allow_soft_placement=True)
         options.gpu_options.allow_growth = True
+        # Each graph runs a few times only, so optimising it costs more than it saves.
+        options.graph_options.rewrite_options.disable_meta_optimizer = True
+        options.graph_options.optimizer_options.opt_level = v1.OptimizerOptions.L0
         self.session = v1.Session(graph=self.graph, config=options)
         everything = v1.global_variables() + v1.local_variables()
         everything += v1.get_collection(v1.GraphKeys.GLOBAL_STEP)
-        self.variables = {v.op.name: v for v in v1.global_variables() if v.dtype.is_floating}
+        self.kept_state = inventory.kept_state()
+        self.variables = {
+            v.op.name: v
+            for v in v1.global_variables()
+            if v.dtype.is_floating and v.op.name not in self.kept_state
+        }
+        self.updates = self.network.get_post_control_dependencies()
         self.counters = [v for v in everything if v.op.name not in self.variables]
         self.statistics = {}
 
     def close(self):
         self.session.close()
+        set_global_config(None)
 
     def describe(self):
         extern = self.network.extern_data.data
@@ -136,13 +187,13 @@ class Graph:
                 "isTarget": not data.available_for_inference,
             }
 
-        layers = self.network.get_all_layers_deep()
         embeddings = {
             variable.op.name
-            for layer in layers
+            for layer in self.built
             if getattr(getattr(layer, "input_data", None), "sparse", False)
             for variable in layer.params.values()
         }
+        trained = {v.op.name for v in self.objective.trainable} if self.objective else set()
         return {
             "inputs": {
                 key: describe_input(data)
@@ -150,31 +201,70 @@ class Graph:
                 if fetches.transport_dtype(data.dtype) and data.placeholder is not None
             },
             "variables": {
-                name: {"shape": variable.shape.as_list(), "isEmbedding": name in embeddings}
+                name: {
+                    "shape": variable.shape.as_list(),
+                    "isEmbedding": name in embeddings,
+                    "trainable": name in trained,
+                }
                 for name, variable in self.variables.items()
             },
+            "layers": sorted({*self.layers, *(layer.get_absolute_name() for layer in self.built)}),
+            "outputs": sorted(set(self.outputs)),
+            "losses": self.objective.names if self.objective else [],
             "decodes": "beam" in self.wanted,
         }
 
-    def assign(self, blobs, name):
-        variable = self.variables[name]
-        values = numpy.frombuffer(blobs[0], "float32").reshape(variable.shape.as_list())
-        if variable.trainable:
-            self.load({variable: values})
-        else:
-            self.statistics[variable] = values
+    def assign(self, blobs, names):
+        given = {}
+        for name, blob in zip(names, blobs):
+            variable = self.variables[name]
+            values = numpy.frombuffer(blob, "float32").reshape(variable.shape.as_list())
+            (given if variable.trainable else self.statistics)[variable] = values
+        self.load(given)
         return ({},)
 
-    def load(self, values):
+    def load(self, values, others=()):
         # Feeding the initialisers needs no new op in the graph.
         feed = {variable.initializer.inputs[1]: value for variable, value in values.items()}
-        self.session.run([variable.initializer for variable in values], feed)
+        if values or others:
+            self.session.run([variable.initializer for variable in [*values, *others]], feed)
 
-    def compute(self, wanted, blobs, inputs):
+    def initial_values(self, blobs):
+        DRAWS.tables = None
+        self.load({}, self.counters)
+        # One at a time, since an initialiser may read an earlier variable.
+        for variable in self.variables.values():
+            self.load({}, [variable])
+        found = self.session.run(self.variables)
+        return {"names": list(found)}, [floats(values) for values in found.values()]
+
+    def compute(self, wanted, feed, training=False, draws=None):
         """Each run starts from the given weights, though batch norm may update its statistics."""
-        self.load(self.statistics)
-        self.session.run([variable.initializer for variable in self.counters])
-        return self.session.run(wanted, self.feed(blobs, inputs))
+        self.load(self.statistics, self.counters)
+        DRAWS.tables = draws
+        flag = {} if self.train_flag is False else {self.train_flag: training}
+        return self.session.run(wanted, {**feed, **flag})
+
+    def computable(self, wanted, feed):
+        """Leaves out what needs an input that is not given, such as a loss without its target."""
+        extern = self.network.extern_data.data.values()
+        sizes = [dim.dyn_size_ext for data in extern for dim in data.dim_tags]
+        inputs = [data.placeholder for data in [*extern, *sizes] if data is not None]
+        lacking = {x.op for x in inputs if x is not None and x.op.type == "Placeholder"}
+        lacking -= {tensor.op for tensor in feed}
+        if not lacking:
+            return wanted
+
+        def is_fed(fetch):
+            return not lacking & inventory.placeholders_of(tf.nest.flatten(fetch), self.needs)
+
+        return {
+            key: {name: fetch for name, fetch in part.items() if is_fed(fetch)}
+            if key in ("layers", "losses")
+            else part
+            for key, part in wanted.items()
+            if key != "objective" or is_fed(part)
+        }
 
     def feed(self, blobs, inputs):
         extern = self.network.extern_data
@@ -205,30 +295,20 @@ class Graph:
             lengths = fetches.lengths_of(output, output.time_dim_axis)
             if lengths is not None:
                 wanted.setdefault(target.name, lengths)
-        found = self.compute(wanted, blobs, inputs)
+        found = self.compute(wanted, self.feed(blobs, inputs))
         return ({"lengths": {key: lengths.tolist() for key, lengths in found.items()}},)
 
-    def gradient_fetch(self):
-        """Of the sum of the scaled losses, before any normalisation."""
-        with self.graph.as_default():
-            terms = [
-                holder.loss.scale * tf.reduce_sum(holder.get_loss_value())
-                for holder in self.losses.values()
-                if holder.loss.scale
-            ]
-            variables = self.network.get_trainable_params()
-            if not terms or not variables:
-                return {}
-            return {
-                variable.op.name: tf.convert_to_tensor(gradient)
-                for variable, gradient in zip(variables, tf.gradients(terms, variables))
-                if gradient is not None
-            }
-
-    def run(self, blobs, inputs, gradients):
-        wanted = dict(self.wanted, gradients=self.gradient_fetch() if gradients else {})
-        found = self.compute(wanted, blobs, inputs)
-        reply, arrays = {"layers": [], "gradients": list(found["gradients"])}, []
+    def run(self, blobs, inputs, gradients, training, draws=None):
+        feed = self.feed(blobs, inputs)
+        wanted = dict(self.computable(self.wanted, feed))
+        if gradients and "objective" in wanted:
+            wanted["gradients"] = self.objective.gradients(training)
+        if training:
+            wanted["updates"] = self.updates
+        found = self.compute(wanted, feed, training, draws)
+        statistics = {v.op.name: v for v in self.statistics} if training else {}
+        named = {"gradients": found.get("gradients", {}), "statistics": self.session.run(statistics)}
+        reply, arrays = {"layers": [], **{key: list(part) for key, part in named.items()}}, []
         for path, layer in found.get("layers", {}).items():
             values = numpy.asarray(layer["values"])
             axes = fetches.axes_of(self.layers[path])
@@ -239,7 +319,9 @@ class Graph:
             dtype = fetches.transport_dtype(values.dtype)
             reply["layers"].append({"path": path, "dtype": dtype, "axes": axes})
             arrays.append(values.astype(dtype).tobytes())
-        arrays += [values.astype("float32").tobytes() for values in found["gradients"].values()]
+        arrays += [floats(values) for part in named.values() for values in part.values()]
+        if "objective" in found:
+            reply["objective"] = number(found["objective"])
         reply["losses"] = [
             {
                 "name": name,

@@ -25,6 +25,19 @@ def allow_dims_with_two_origins():
     dim_class.derive_from = derive_from
 
 
+def allow_unnamed_implicit_dims():
+    """A net as this tool reads it no longer has the implicit dims that an `out_shape` named."""
+    strict = getattr(returnn_data.Data, "verify_out_shape", None)
+    if not strict:
+        return
+
+    def verify_out_shape(self, out_shape, **_):
+        if out_shape or self.dim_tags:
+            strict(self, out_shape, allow_missing_implicit_dims=True)
+
+    returnn_data.Data.verify_out_shape = verify_out_shape
+
+
 def drop_initial_loading(options):
     """The weights come from the caller, so no layer may read a checkpoint of its own."""
     if isinstance(options, dict):

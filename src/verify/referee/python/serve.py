@@ -66,7 +66,8 @@ def main():
             else:
                 send(replies, *getattr(current, action)(blobs, **request))
         except (Exception, SystemExit) as error:
-            traceback.print_exc()
+            if os.environ.get("MIGRATE_RETURNN_LOG"):
+                traceback.print_exc()
             send(replies, {"failure": describe_failure(error)})
 
 
