@@ -73,11 +73,15 @@ export function output(describe: string): Flag<string> & { alias: "o" } {
   return { ...text(describe), alias: "o" };
 }
 
+export const forceFlag = toggle(
+  "overwrite a file that was edited, or that this command did not write",
+);
+
 export const migrateFlags = {
   output: output("write the model here, and its map file beside it (default: print it)"),
   verify: toggle("verify the model too"),
   check: toggle("write nothing; exit 1 with a diff if the model would change"),
-  force: toggle("overwrite a model that was edited by hand"),
+  force: forceFlag,
   checkpoint: text("the trained TensorFlow checkpoint"),
   weights: text("write the checkpoint's weights to this .safetensors file"),
   "weights-only": toggle("convert the weights for the model at -o, and leave it as it is"),

@@ -6,6 +6,7 @@ import {
   configFlags,
   countFromOne,
   deviceFlag,
+  forceFlag,
   migrateFlags,
   netFlags,
   output,
@@ -84,6 +85,7 @@ const parser = yargs(args)
           ...verifyFlags,
           checkpoint: text("a TensorFlow checkpoint to use in place of seeded weights"),
           weights: text("the checkpoint's converted weights, for the model to take"),
+          force: forceFlag,
           shard: text("verify one share of the nets: i/n"),
           jobs: countFromOne("jobs", "how many nets at a time (default: by cores and memory)"),
           ...netFlags,
@@ -110,6 +112,7 @@ const parser = yargs(args)
             demandOption: true,
           },
           output: { ...output("the .npz file to write"), demandOption: true },
+          force: forceFlag,
           search: toggle("decode with beam search"),
           device: deviceFlag,
         })
@@ -141,6 +144,7 @@ const parser = yargs(args)
         .positional("net", netArgument)
         .options({
           output: output("write the recording here (default: print it)"),
+          force: forceFlag,
           seed: seedFlag,
           ...netFlags,
         })
@@ -158,6 +162,7 @@ const parser = yargs(args)
         .positional("config", netArgument)
         .options({
           output: output("write the net here (default: print it)"),
+          force: forceFlag,
           check: toggle("write nothing; exit 1 with a diff if the net would change"),
           ...configFlags,
         })
@@ -177,6 +182,7 @@ const parser = yargs(args)
         .positional("model", { type: "string", demandOption: true, describe: "the model file" })
         .options({
           output: output("write the config here (default: print it)"),
+          force: forceFlag,
           weights: text(
             "the model's .safetensors file, to write as a checkpoint beside the config",
           ),

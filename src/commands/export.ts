@@ -1,21 +1,33 @@
+import { existsSync } from "node:fs";
 import { basename, extname } from "node:path";
 import { initBackend } from "../backend";
 import { exportModel } from "../export";
 import { pythonString } from "../export/python";
-import { DraftFile } from "../support/files";
+import { DraftFile, readTextIfPresent } from "../support/files";
 import { InputError } from "../support/problems";
 import { ModelFile } from "../verify/sides/model-file";
 import { writeCheckpoint } from "../weights/checkpoint-writer";
 import { shardPath } from "../weights/tensorflow/bundle";
-import { refuseOverlap } from "./output-files";
+import { isExportedConfig, objectionToConfig, withChecksumLine } from "./outputs/edits";
+import { guardFiles } from "./outputs/guard";
+import type { Output } from "./outputs/guard";
+import { kinds } from "./outputs/kinds";
 import { print, printProblems, showProgress } from "./terminal";
 
 export interface ExportFlags {
   readonly output?: string;
   readonly weights?: string;
+  readonly force?: boolean;
 }
 
-export async function exportCommand(path: string, { output, weights }: ExportFlags): Promise<void> {
+/** A trained checkpoint looks like ours, but has a graph, or no exported config beside it. */
+function objectionToCheckpoint(prefix: string, config: string): string | undefined {
+  const isOurs = !existsSync(`${prefix}.meta`) && isExportedConfig(readTextIfPresent(config) ?? "");
+  return isOurs ? undefined : "this file exists and is not a checkpoint that this command wrote";
+}
+
+export async function exportCommand(path: string, flags: ExportFlags): Promise<void> {
+  const { output, weights, force } = flags;
   if (weights !== undefined && output === undefined) {
     throw new InputError({
       message: "--weights needs -o: the checkpoint is written beside the config.",
@@ -23,10 +35,25 @@ export async function exportCommand(path: string, { output, weights }: ExportFla
   }
   const stem = output?.slice(0, output.length - extname(output).length);
   const prefix = weights === undefined ? undefined : `${stem}.ckpt`;
-  refuseOverlap(
-    [output, prefix && `${prefix}.index`, prefix && shardPath(prefix, 0, 1)],
-    [path, weights],
+  const outputs: Output[] = [{ file: output, kind: kinds.config, objection: objectionToConfig }];
+  if (prefix && output) {
+    for (const file of [`${prefix}.index`, shardPath(prefix, 0, 1)])
+      outputs.push({
+        file,
+        kind: kinds.checkpoint,
+        objection: () => objectionToCheckpoint(prefix, output),
+      });
+  }
+  await guardFiles({ outputs, inputs: [{ model: path, weights }], force }, () =>
+    writeExport(path, flags, prefix),
   );
+}
+
+async function writeExport(
+  path: string,
+  { output, weights }: ExportFlags,
+  prefix: string | undefined,
+): Promise<void> {
   await initBackend("cpu");
   const model = new ModelFile(path);
   if (weights !== undefined) model.loadWeights(weights);
@@ -36,7 +63,7 @@ export async function exportCommand(path: string, { output, weights }: ExportFla
     throw new InputError(exported.lostInitializers);
   printProblems("notice", [...exported.notices, ...exported.lostInitializers]);
 
-  const config = exported.print([
+  const comments = [
     `The model of ${pythonString(basename(path))}, written by migrate export. Add datasets and an optimizer.`,
     ...(prefix
       ? [
@@ -44,7 +71,8 @@ export async function exportCommand(path: string, { output, weights }: ExportFla
           "`load` to search or score, and as `import_model_train_epoch1` to train on.",
         ]
       : []),
-  ]);
+  ];
+  const config = withChecksumLine(exported.print(comments));
   if (output === undefined) return print(config);
   const draft = new DraftFile(output);
   try {

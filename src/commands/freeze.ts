@@ -4,21 +4,29 @@ import { diffFrozenNet, freezeNet, hashNet } from "../read/freeze";
 import { writeFileAtomically } from "../support/files";
 import { InputError } from "../support/problems";
 import type { NetOptions } from "./options";
-import { diffOf, refuseOverlap } from "./output-files";
+import { diffOf } from "./outputs/diff";
+import { guardFiles } from "./outputs/guard";
+import { kinds } from "./outputs/kinds";
 import { print, printAside, printProblems, showProgress } from "./terminal";
 
 export interface FreezeFlags extends Pick<NetOptions, "epoch" | "python"> {
   readonly output?: string;
   readonly check?: boolean;
+  readonly force?: boolean;
 }
 
-export async function freezeCommand(
+export function freezeCommand(path: string, flags: FreezeFlags): Promise<number> {
+  const { output, check, force } = flags;
+  const outputs = check ? [] : [{ file: output, kind: kinds.frozenNet }];
+  return guardFiles({ outputs, inputs: [{ net: path }], force }, () => freeze(path, flags));
+}
+
+async function freeze(
   path: string,
   { output, check, epoch, python }: FreezeFlags,
 ): Promise<number> {
   if (check && output === undefined)
     throw new InputError({ message: "--check needs -o, the file to compare with." });
-  refuseOverlap([output], [path]);
   showProgress("evaluating the config");
   const config = await readNet(path, { epoch, python });
   printProblems("notice", config.notices);

@@ -4,9 +4,11 @@ import { InputError, quote } from "../support/problems";
 import { counted } from "../verify/report/text";
 import { parseWeightMap, weightMapPath } from "../weights/weight-map";
 import { loadNet } from "./load-net";
-import { convertWeights, migrateNet } from "./migrate";
+import { convertWeights, migrateNet, migrationFiles } from "./migrate";
 import type { Migration } from "./migrate";
 import type { MigrateOptions, VerifyOptions } from "./options";
+import { guardFiles } from "./outputs/guard";
+import { kinds } from "./outputs/kinds";
 import { print, printAside, printProblems, showProgress } from "./terminal";
 import type { ReportFlags } from "./verify-command";
 
@@ -91,11 +93,19 @@ export async function migrateCommand(path: string, given: MigrateFlags): Promise
     });
   }
   const verification = verifies ? await import("./verify-command.js") : undefined;
-  await verification?.prepareToVerify(given, [path]);
-  const flags = { ...given, onProgress: showProgress };
-  showProgress("reading the net");
-  const net = await loadNet(path, flags);
-  if (flags.weightsOnly) await convertOnly(net, flags);
-  else if (!(await migrateAndPrint(net, flags))) return 1;
-  return verification?.verifyMigrated(net, { ...flags, model: flags.output }) ?? 0;
+  const own = migrationFiles(path, given, given.weightsOnly);
+  const plan = {
+    ...own,
+    outputs: [...own.outputs, ...report.map((file) => ({ file, kind: kinds.report }))],
+    inputs: [...own.inputs, { reference, input }],
+  };
+  return guardFiles(plan, async () => {
+    await verification?.prepareToVerify(given);
+    const flags = { ...given, onProgress: showProgress };
+    showProgress("reading the net");
+    const net = await loadNet(path, flags);
+    if (flags.weightsOnly) await convertOnly(net, flags);
+    else if (!(await migrateAndPrint(net, flags))) return 1;
+    return verification?.verifyMigrated(net, { ...flags, model: flags.output }) ?? 0;
+  });
 }

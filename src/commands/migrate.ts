@@ -1,15 +1,19 @@
-import { createHash } from "node:crypto";
-import { statSync } from "node:fs";
+import { existsSync } from "node:fs";
 import type { Net } from "../legacy/net";
-import { afterWriting, readText, readTextIfPresent, writeFilesAtomically } from "../support/files";
+import { afterWriting, readTextIfPresent, writeFilesAtomically } from "../support/files";
 import { InputError } from "../support/problems";
 import type { Problem } from "../support/problems";
-import { formatWeightMap, parseWeightMap, weightMapPath } from "../weights/weight-map";
+import { weightMapPath } from "../weights/weight-map";
 import type { WeightSource } from "../weights/weight-source";
 import { loadNet } from "./load-net";
 import type { MigrateOptions } from "./options";
-import { diffOf, refuseOverlap, withPlainLineEnds } from "./output-files";
+import { diffOf } from "./outputs/diff";
+import { mapFileText, mapFileTextLike, objectionToMap, objectionToModel } from "./outputs/edits";
+import { guardFiles, refuseLoss } from "./outputs/guard";
+import type { FilePlan } from "./outputs/guard";
+import { kinds } from "./outputs/kinds";
 import { translateNet } from "./translate";
+import type { Translation } from "./translate";
 
 export interface Migration {
   /** The model's TypeScript. */
@@ -29,42 +33,59 @@ export interface Migration {
   };
 }
 
-function hashOf(source: string): string {
-  return `sha256:${createHash("sha256").update(withPlainLineEnds(source)).digest("hex")}`;
-}
-
-function hashInMap(mapFile: string): string | undefined {
-  try {
-    return parseWeightMap(readText(mapFile), mapFile).generated;
-  } catch {
-    return undefined;
-  }
-}
-
-function refuseHandEdited(file: string, source: string): void {
-  if (!statSync(file, { throwIfNoEntry: false })?.isFile()) return;
-  const present = readText(file);
-  const generated = hashInMap(weightMapPath(file));
-  if (present.trim() === "" || [generated, hashOf(source)].includes(hashOf(present))) return;
-  throw new InputError({
-    position: { file },
-    message: generated
-      ? "this model was edited by hand since it was generated, so it is left as it is."
-      : "this file exists and is not known to be a generated model, so it is left as it is.",
-    hint: "--force overwrites it, and --check shows what that would change.",
-  });
-}
-
-function refuseBadCombination(path: string, options: MigrateOptions): void {
-  const { output, check, checkpoint, weights } = options;
+function refuseBadCombination({ output, check, checkpoint, weights }: MigrateOptions): void {
   if (check && output === undefined) {
     throw new InputError({ message: "--check needs -o, the file to compare with." });
   }
   if (weights !== undefined && checkpoint === undefined) {
     throw new InputError({ message: "--weights needs --checkpoint, the weights to convert." });
   }
-  const checkpointFiles = checkpoint === undefined ? [] : [checkpoint, `${checkpoint}.index`];
-  refuseOverlap([output, output && weightMapPath(output), weights], [path, ...checkpointFiles]);
+}
+
+/** With `keepsModel`, the model at `output` is read, not written. */
+export function migrationFiles(
+  net: string,
+  { output, check, force, bind, checkpoint, weights }: MigrateOptions,
+  keepsModel = false,
+): FilePlan {
+  const model = check || keepsModel ? undefined : output;
+  const map = model && weightMapPath(model);
+  const regenerated = map && existsSync(map) ? model : undefined;
+  return {
+    outputs: [
+      { file: model, kind: kinds.model, objection: judgedOnceTranslated },
+      { file: map, kind: kinds.map, objection: judgedOnceTranslated },
+      { file: check ? undefined : weights, kind: kinds.weights },
+    ],
+    inputs: [
+      { net, bind, checkpoint, regenerated, model: model ? undefined : output },
+      check ? { weights } : {},
+    ],
+    force,
+  };
+}
+
+/** A file that has what we would write loses nothing, whatever its hashes say. */
+const judgedOnceTranslated = (): undefined => undefined;
+
+function refuseEdited(model: string, fresh: Translation): void {
+  const hint = "--force overwrites it, and --check shows what that would change.";
+  refuseLoss(
+    {
+      file: model,
+      kind: kinds.model,
+      objection: (file) => objectionToModel(file, weightMapPath(model), fresh),
+    },
+    hint,
+  );
+  refuseLoss(
+    {
+      file: weightMapPath(model),
+      kind: kinds.map,
+      objection: (file) => objectionToMap(file, model, fresh),
+    },
+    hint,
+  );
 }
 
 export async function convertWeights(
@@ -86,7 +107,7 @@ export async function convertWeights(
 
 export async function migrateNet(net: Net, options: MigrateOptions): Promise<Migration> {
   const { output, partial, check, force } = options;
-  refuseBadCombination(net.config.file, options);
+  refuseBadCombination(options);
   options.onProgress?.("writing the model");
   const translation = await translateNet(net, { partial, outputPath: output });
   const { source, weights: parameters, fates } = translation;
@@ -99,20 +120,21 @@ export async function migrateNet(net: Net, options: MigrateOptions): Promise<Mig
     unused: net.unused,
   };
   const notices = [...new Set([...net.config.notices, ...net.notices, ...translation.notices])];
-  const files: [string, string][] = [];
-  if (output !== undefined) {
-    files.push(
-      [output, source],
-      [weightMapPath(output), formatWeightMap(parameters, hashOf(source))],
-    );
+  if (output !== undefined && check) {
+    const [model, map] = [output, weightMapPath(output)].map(readTextIfPresent);
+    const diff =
+      (await diffOf(output, model, source)) +
+      (await diffOf(weightMapPath(output), map, mapFileTextLike(map, translation)));
+    return { source, layers, notices, diff };
   }
-  if (check) {
-    const diffs = files.map(([file, text]) => diffOf(file, readTextIfPresent(file), text));
-    return { source, layers, notices, diff: (await Promise.all(diffs)).join("") };
-  }
-  if (output !== undefined && !force) refuseHandEdited(output, source);
+  if (output !== undefined && !force) refuseEdited(output, translation);
   const converted = await convertWeights(net, parameters, options);
-  writeFilesAtomically(files);
+  if (output !== undefined) {
+    writeFilesAtomically([
+      [output, source],
+      [weightMapPath(output), mapFileText(translation)],
+    ]);
+  }
   await afterWriting();
   return {
     source,
@@ -123,5 +145,7 @@ export async function migrateNet(net: Net, options: MigrateOptions): Promise<Mig
 }
 
 export async function migrate(path: string, options: MigrateOptions = {}): Promise<Migration> {
-  return migrateNet(await loadNet(path, options), options);
+  return guardFiles(migrationFiles(path, options), async () =>
+    migrateNet(await loadNet(path, options), options),
+  );
 }

@@ -8,12 +8,14 @@ import { formatRecording, recordNet } from "../verify/referee";
 import { counted } from "../verify/report/text";
 import { resolveOptionsOf } from "./load-net";
 import type { NetOptions } from "./options";
-import { refuseOverlap } from "./output-files";
+import { guardFiles } from "./outputs/guard";
+import { kinds } from "./outputs/kinds";
 import { print, printProblems, showProgress } from "./terminal";
 
 export interface RecordFlags extends NetOptions {
   readonly output?: string;
   readonly seed?: number;
+  readonly force?: boolean;
 }
 
 /** For the sizes that are assumed for a bare net dict. RETURNN may well know a net that we refuse. */
@@ -26,9 +28,14 @@ function resolvedIfPossible(config: NetConfig, options: ResolveOptions): Net | u
   }
 }
 
-export async function recordCommand(path: string, flags: RecordFlags): Promise<void> {
+export function recordCommand(path: string, flags: RecordFlags): Promise<void> {
+  const { output, bind, force } = flags;
+  const outputs = [{ file: output, kind: kinds.recording }];
+  return guardFiles({ outputs, inputs: [{ net: path, bind }], force }, () => record(path, flags));
+}
+
+async function record(path: string, flags: RecordFlags): Promise<void> {
   const { output, epoch, python, seed } = flags;
-  refuseOverlap([output], [path]);
   const options = resolveOptionsOf(flags);
   const config = await readNet(path, { epoch, python });
   const net = resolvedIfPossible(config, options);

@@ -8,7 +8,8 @@ import { InputFile } from "../verify/trials/npz-inputs";
 import { formatShape } from "../weights/host-array";
 import type { HostArray } from "../weights/host-array";
 import { writeNpz } from "../weights/npz";
-import { refuseOverlap } from "./output-files";
+import { guardFiles } from "./outputs/guard";
+import { kinds } from "./outputs/kinds";
 import { print, printAside, printProblems, showProgress } from "./terminal";
 
 export interface RunFlags {
@@ -17,6 +18,7 @@ export interface RunFlags {
   readonly output: string;
   readonly search?: boolean;
   readonly device?: Device;
+  readonly force?: boolean;
 }
 
 function hostArray(tensor: nn.Tensor): HostArray {
@@ -74,11 +76,18 @@ function compute(model: ModelFile, file: InputFile, search = false): Map<string,
   }
 }
 
-export async function runCommand(
+export function runCommand(path: string, flags: RunFlags): Promise<void> {
+  const { weights, input, output, force } = flags;
+  const outputs = [{ file: output, kind: kinds.arrays }];
+  return guardFiles({ outputs, inputs: [{ model: path, weights, input }], force }, () =>
+    run(path, flags),
+  );
+}
+
+async function run(
   path: string,
   { weights, input, output, search, device }: RunFlags,
 ): Promise<void> {
-  refuseOverlap([output], [path, weights, input]);
   const backend = await initBackend(device);
   const model = new ModelFile(path);
   const file = new InputFile(input);

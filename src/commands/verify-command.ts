@@ -8,7 +8,8 @@ import type { ListedVerdict, Verdict } from "../verify/verdict";
 import { listNets, shardOf } from "./net-list";
 import type { ListedNet } from "./net-list";
 import type { VerifyOptions } from "./options";
-import { refuseOverlap } from "./output-files";
+import { guardFiles } from "./outputs/guard";
+import { kinds } from "./outputs/kinds";
 import { print, printAside, printProblems, showProgress } from "./terminal";
 import { defaultJobCount, verifyInParallel } from "./verify-pool";
 
@@ -21,6 +22,7 @@ export interface ReportFlags {
 export interface VerifyFlags extends VerifyOptions, ReportFlags {
   readonly shard?: string;
   readonly jobs?: number;
+  readonly force?: boolean;
 }
 
 function show(verdict: Verdict, flags: ReportFlags, write = print): void {
@@ -36,12 +38,8 @@ function finish(verdicts: readonly ListedVerdict[], { report = [] }: ReportFlags
 }
 
 /** Refuses what would fail at the end before any work is done or any file is written. */
-export async function prepareToVerify(
-  flags: VerifyFlags,
-  inputs: readonly (string | undefined)[],
-): Promise<void> {
+export async function prepareToVerify(flags: VerifyFlags): Promise<void> {
   needsListing(flags.report ?? []);
-  refuseOverlap(flags.report ?? [], [...inputs, flags.reference]);
   if (flags.device === "gpu") await (await import("../backend/index.js")).initBackend("gpu");
 }
 
@@ -96,27 +94,31 @@ async function verifyMany(
   return verdicts;
 }
 
+async function verifyOne({ path, options }: ListedNet, flags: VerifyFlags): Promise<ListedVerdict> {
+  const { verdictOn } = await import("./verify.js");
+  const listing = needsListing(flags.report ?? []);
+  return verdictOn(path, { ...flags, ...options, listing, onProgress: showProgress });
+}
+
 export async function verifyCommand(args: readonly string[], flags: VerifyFlags): Promise<number> {
   const listed = await listNets(args);
   const nets = flags.shard === undefined ? listed.nets : shardOf(listed.nets, flags.shard);
-  await prepareToVerify(flags, [
-    ...args,
-    ...listed.nets.flatMap(({ path, options }) => [path, options.reference]),
-  ]);
-  if (nets.length === 0)
-    printProblems("notice", [
-      { message: `shard ${flags.shard} has no net: there are fewer nets than shards.` },
-    ]);
-  if (!listed.single || nets.length === 0) return finish(await verifyMany(nets, flags), flags);
-  const { verdictOn } = await import("./verify.js");
-  const [{ path, options }] = nets;
-  const listing = needsListing(flags.report ?? []);
-  const verdict = await verdictOn(path, {
-    ...flags,
-    ...options,
-    listing,
-    onProgress: showProgress,
+  const outputs = (flags.report ?? []).map((file) => ({ file, kind: kinds.report }));
+  const inputs = [
+    flags,
+    ...args.map((net) => ({ net })),
+    ...listed.nets.map(({ path, options }) => ({ ...options, net: path })),
+  ];
+  return guardFiles({ outputs, inputs, force: flags.force }, async (confirm) => {
+    await prepareToVerify(flags);
+    if (nets.length === 0)
+      printProblems("notice", [
+        { message: `shard ${flags.shard} has no net: there are fewer nets than shards.` },
+      ]);
+    const isSingle = listed.single && nets.length > 0;
+    const verdicts = isSingle ? [await verifyOne(nets[0], flags)] : await verifyMany(nets, flags);
+    confirm();
+    if (isSingle) show(verdicts[0], flags);
+    return finish(verdicts, flags);
   });
-  show(verdict, flags);
-  return finish([verdict], flags);
 }

@@ -2,6 +2,7 @@ import { fork } from "node:child_process";
 import type { ChildProcess } from "node:child_process";
 import { availableParallelism, totalmem } from "node:os";
 import { join } from "node:path";
+import { reportOpenedFiles } from "../support/opened-files";
 import { unverified } from "../verify/verdict";
 import type { ListedVerdict } from "../verify/verdict";
 import type { ListedNet } from "./net-list";
@@ -12,6 +13,8 @@ export interface VerifyRequest extends ListedNet {
 
 export interface VerifyAnswer {
   readonly verdict: ListedVerdict;
+  /** Inputs that showed only during the work. */
+  readonly opened?: readonly string[];
   /** The process should be replaced: a wasm heap never shrinks. */
   readonly spent: boolean;
 }
@@ -45,6 +48,7 @@ export async function verifyInParallel(
 ): Promise<void> {
   const verdicts: (ListedVerdict | undefined)[] = [];
   const queue = requests.entries();
+  const opened = new Set<string>();
   let reported = 0;
   const work = async (): Promise<void> => {
     let worker: ChildProcess | undefined;
@@ -55,10 +59,12 @@ export async function verifyInParallel(
         worker.kill();
         worker = undefined;
       }
+      answer.opened?.forEach((file) => opened.add(file));
       verdicts[index] = answer.verdict;
       for (let next; (next = verdicts[reported]); reported++) onVerdict(next);
     }
     worker?.kill();
   };
   await Promise.all(Array.from({ length: jobs }, work));
+  reportOpenedFiles([...opened]);
 }

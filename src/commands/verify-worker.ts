@@ -1,4 +1,5 @@
 // The process that verify-pool.ts starts.
+import { watchOpenedFiles } from "../support/opened-files";
 import { verdictOn } from "./verify";
 import type { VerifyAnswer, VerifyRequest } from "./verify-pool";
 
@@ -6,7 +7,15 @@ const mostBytesKept = 2 ** 30;
 
 process.on("disconnect", () => process.exit());
 process.on("message", async ({ path, options, listing }: VerifyRequest) => {
-  const verdict = await verdictOn(path, { ...options, listing });
-  const answer: VerifyAnswer = { verdict, spent: process.memoryUsage.rss() > mostBytesKept };
+  const opened: string[] = [];
+  const verdict = await watchOpenedFiles(
+    (files) => opened.push(...files),
+    () => verdictOn(path, { ...options, listing }),
+  );
+  const answer: VerifyAnswer = {
+    verdict,
+    opened,
+    spent: process.memoryUsage.rss() > mostBytesKept,
+  };
   process.send?.(answer, undefined, undefined, (error) => error && process.exit());
 });

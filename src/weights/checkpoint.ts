@@ -1,6 +1,6 @@
 // Reads TensorFlow checkpoints, one tensor at a time.
 import { existsSync, readdirSync, statSync } from "node:fs";
-import { basename, dirname, join } from "node:path";
+import { basename, dirname, format, join } from "node:path";
 import { readBytes } from "../support/files";
 import { InputError, nearest, quote } from "../support/problems";
 import { BinaryFile } from "./binary-file";
@@ -50,17 +50,32 @@ function corrupt(file: string, cause: string): InputError {
   });
 }
 
-function prefixesIn(folder: string): string[] {
+const partEnding = /\.(index|meta|data-\d+-of-\d+)?$/;
+
+function namesIn(folder: string): string[] {
   try {
-    const indexes = readdirSync(folder).filter((name) => name.endsWith(".index"));
-    return indexes.map((name) => name.slice(0, -".index".length));
+    return readdirSync(folder);
   } catch {
     return [];
   }
 }
 
+function prefixesIn(folder: string): string[] {
+  const indexes = namesIn(folder).filter((name) => name.endsWith(".index"));
+  return indexes.map((name) => name.slice(0, -".index".length));
+}
+
+/** All files of the checkpoint that `path` names, without opening any. */
+export function checkpointFiles(path: string): string[] {
+  const prefixes = [path, path.replace(partEnding, "")].map((prefix) => basename(prefix));
+  const parts = namesIn(dirname(path)).filter((name) =>
+    prefixes.includes(name.replace(partEnding, "")),
+  );
+  return [path, ...parts.map((name) => format({ dir: dirname(path), base: name }))];
+}
+
 function findPrefix(path: string): string {
-  const stripped = path.replace(/\.(index|meta|data-\d+-of-\d+)?$/, "");
+  const stripped = path.replace(partEnding, "");
   const prefix = [path, stripped].find((candidate) => existsSync(`${candidate}.index`));
   if (prefix !== undefined) return prefix;
 

@@ -12,6 +12,8 @@ export interface WeightMap {
   readonly parameters: ReadonlyMap<string, WeightSource>;
   /** A hash of the model as it was written, by which an edited one is known. */
   readonly generated?: string;
+  /** The same for the parameters of this file. */
+  readonly checksum?: string;
   readonly file: string;
   /** Where each parameter stands in the file, and the text of that line. */
   readonly lines: ReadonlyMap<string, { readonly line: number; readonly text: string }>;
@@ -37,8 +39,11 @@ export function formatWeightMapEntry(name: string, { variable, steps }: WeightSo
 export function formatWeightMap(
   parameters: Iterable<readonly [string, WeightSource]>,
   generated?: string,
+  checksum?: string,
 ): string {
-  const stamp = generated === undefined ? "" : `\n  "generated": ${quote(generated)},`;
+  const stamp = Object.entries({ generated, checksum })
+    .map(([key, hash]) => (hash === undefined ? "" : `\n  "${key}": ${quote(hash)},`))
+    .join("");
   const lines = [...parameters].map(
     ([name, source]) => `\n    ${formatWeightMapEntry(name, source)}`,
   );
@@ -129,5 +134,6 @@ export function parseWeightMap(text: string, file: string): WeightMap {
   }
   const parameters = new Map(Object.entries(json.parameters as Record<string, WeightSource>));
   const generated = typeof json.generated === "string" ? json.generated : undefined;
-  return { parameters, generated, file, lines };
+  const checksum = typeof json.checksum === "string" ? json.checksum : undefined;
+  return { parameters, generated, checksum, file, lines };
 }

@@ -1,6 +1,5 @@
-import { statSync } from "node:fs";
 import { createRequire, SourceMap } from "node:module";
-import { dirname, join, relative, resolve } from "node:path";
+import { dirname, relative, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import ts from "typescript";
 import { tf } from "../../backend";
@@ -8,6 +7,7 @@ import * as nn from "../../nn";
 import { readJson, readText } from "../../support/files";
 import { InputError, quote } from "../../support/problems";
 import type { Position } from "../../support/problems";
+import { ownFileImported } from "./imports";
 
 /** Given from our own installation, so that nothing need be installed beside a model. */
 const providedPackages = new Map<string, unknown>([
@@ -54,27 +54,11 @@ function compile(file: string, source: string): string {
   return `(function (exports, require, module, __filename, __dirname) {${code}\n})\n//# sourceURL=${url}`;
 }
 
-function findModule(path: string): string | undefined {
-  const typed = path.replace(/\.([cm]?)js$/, ".$1ts");
-  const endings = [".ts", ".js", ".mts", ".cts"];
-  const candidates = [path, join(path, "index")].flatMap((base) =>
-    endings.map((end) => base + end),
-  );
-  return [typed, path, ...candidates].find((file) => {
-    try {
-      return statSync(file).isFile();
-    } catch {
-      return false;
-    }
-  });
-}
-
 type Modules = Map<string, { exports: unknown }>;
 
 function importFrom(importer: string, specifier: string, modules: Modules): unknown {
   if (providedPackages.has(specifier)) return providedPackages.get(specifier);
-  const isPath = /^\.{0,2}(\/|$)/.test(specifier);
-  const own = isPath ? findModule(resolve(dirname(importer), specifier)) : undefined;
+  const own = ownFileImported(importer, specifier);
   if (own) return own.endsWith(".json") ? readJson(own) : load(own, readText(own), modules);
   try {
     return createRequire(importer)(specifier);
