@@ -1,6 +1,6 @@
 /**
  * A model as data. Mapping yields one flat class; the passes shape it; a printer turns it into text.
- * Variables are compared by identity and assigned once.
+ * Variables are compared by identity and assigned once. A pass changes them only through `revising`.
  */
 
 export type VariableType =
@@ -21,27 +21,27 @@ export interface Variable {
   /** What to name it after: usually the old layer's path, such as `encoder/block_1_ff`. */
   hint: string;
   /** What it is within that layer, where the layer has several: `logits`, `state`, `heads`. */
-  role?: string;
+  readonly role?: string;
   /** The identifier, once the names are chosen. */
-  name?: string;
+  readonly name?: string;
   /** It holds a list of values of its type. */
   readonly list?: boolean;
   /** It may be absent. */
-  optional?: boolean;
+  readonly optional?: boolean;
   /** The class of a member that is passed by reference. */
-  instanceOf?: Expression;
+  readonly instanceOf?: Expression;
   /** That member is a list of such modules. */
   readonly isModuleList?: boolean;
   /** It is this input, known to be a tensor once a guard has been passed. */
   readonly narrows?: Variable;
   /** It takes over the name of this variable, whose value is no longer needed. */
-  overwrites?: Variable;
+  readonly overwrites?: Variable;
   /** A later variable takes over its name. */
-  reassigned?: boolean;
+  readonly reassigned?: boolean;
   /** It only passes from one step to the next, and needs no name of its own. */
-  passing?: boolean;
+  readonly passing?: boolean;
   /** For a dim that stands for several: what their hints have in common. */
-  sharedHint?: string;
+  readonly sharedHint?: string;
 }
 
 export type Literal = number | string | boolean | null;

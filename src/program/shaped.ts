@@ -56,7 +56,7 @@ export interface Draft<Source = unknown> {
 /** What a printer gets: every variable is named. */
 export interface Program<Source = unknown> extends Draft<Source> {
   /** The origin of each parameter, by attribute chain. */
-  readonly weights: Map<string, Source>;
+  readonly weights: ReadonlyMap<string, Source>;
 }
 
 /** Changes the model and each of its classes. */

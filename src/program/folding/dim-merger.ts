@@ -1,6 +1,7 @@
 import { dependenciesFirst, groupBy, Numbering } from "../collections";
 import { isBaseDim, sizeOf } from "../dims";
 import type { Variable } from "../program";
+import type { Revise } from "../revise";
 import type { Constant } from "../shaped";
 import { calledName, reference, rewriteExpression, substituting, uses } from "../walk";
 import { commonWords, lastWords, withoutNumbers } from "../words";
@@ -61,19 +62,19 @@ export class DimMerger {
   }
 
   /** The dims that are left, each after those that it is made of and named for all it stands for. */
-  remaining(): Constant[] {
+  remaining(revise: Revise): Constant[] {
     const merged = substituting((dim) => reference(this.find(dim)));
     const left = new Map<Variable, Constant>();
     for (const dim of this.definitions.values()) {
       const kept = this.find(dim.variable);
       if (kept !== dim.variable) {
         const isShorter = dim.variable.hint.length < kept.hint.length;
-        if (isShorter && !isBaseDim(dim.value)) kept.hint = dim.variable.hint;
+        if (isShorter && !isBaseDim(dim.value)) revise(kept, { hint: dim.variable.hint });
         continue;
       }
       left.set(dim.variable, { ...dim, value: rewriteExpression(dim.value, merged) });
       const set = this.sets.get(dim.variable);
-      if (set) dim.variable.sharedHint = sharedHint(set);
+      if (set) revise(dim.variable, { sharedHint: sharedHint(set) });
     }
     const order = dependenciesFirst(left.keys(), (dim) =>
       uses(left.get(dim)?.value ?? reference(dim)),

@@ -30,7 +30,7 @@ export function outlineInnermostGroups<Source>(workspace: Workspace<Source>): vo
   });
   for (const equal of groupBy(blocks, ({ signature }) => signature).values()) {
     const calls = outline(workspace, equal, groupNames(workspace, equal));
-    calls.forEach((call, at) => nameOutputs(call, equal[at]));
+    calls.forEach((call, at) => nameOutputs(workspace, call, equal[at]));
   }
   workspace.commit();
 }
@@ -41,8 +41,9 @@ function named<Source>(block: Block<Source>, { path, kind }: LayerGroup): Block<
 }
 
 /** A subnetwork's `output` is known outside by the subnetwork's name. */
-function nameOutputs(call: Statement, { layers: [path] }: Block): void {
-  for (const output of targets(call)) if (output.hint === `${path}/output`) output.hint = path;
+function nameOutputs({ revise }: Workspace, call: Statement, { layers: [path] }: Block): void {
+  for (const output of targets(call))
+    if (output.hint === `${path}/output`) revise(output, { hint: path });
 }
 
 function groupNames(workspace: Workspace, blocks: readonly Block[]): string[] {
@@ -61,12 +62,12 @@ function adoptSingleCall(workspace: Workspace, block: Block, { path }: LayerGrou
   const [member] = block.members;
   const isCall = member?.parts && variableOf(receiverOf(statement)) === member.variable;
   if (more.length > 0 || !isCall) return false;
-  member.variable.hint = path;
+  workspace.revise(member.variable, { hint: path });
   workspace.members.set(member.variable, {
     ...workspace.members.get(member.variable)!,
     layer: path,
   });
-  for (const output of targets(statement)) output.hint = path;
+  for (const output of targets(statement)) workspace.revise(output, { hint: path });
   workspace.replace([statement], [{ ...statement, layer: path }]);
   return true;
 }

@@ -2,6 +2,7 @@ import { groupBy } from "../collections";
 import { isBaseDim } from "../dims";
 import type { Language } from "../language";
 import type { Variable } from "../program";
+import { revising } from "../revise";
 import type { Draft } from "../shaped";
 import { calledName, uses } from "../walk";
 import { lastWords, parentPath, withoutNumbers } from "../words";
@@ -19,17 +20,19 @@ const mostRounds = 12;
 
 /** Makes classes of subnetworks, loops and repeated blocks, and stacks of rows of equal blocks. */
 export function foldStructure<Source>(draft: Draft<Source>, { layout }: Language): Draft<Source> {
-  const dims = new DimMerger(draft.constants, draft.unfolded?.distinctDims ?? []);
-  const workspace = new Workspace(draft, dims, layout);
-  mergeSiblingDims(draft, dims);
-  orderByDataFlow(workspace);
-  evenOutBlocks(workspace);
-  foldRepetition(workspace);
-  while (workspace.groups.size > 0) {
-    outlineInnermostGroups(workspace);
+  return revising(draft, (copy, revise) => {
+    const dims = new DimMerger(copy.constants, copy.unfolded?.distinctDims ?? []);
+    const workspace = new Workspace(copy, dims, layout, revise);
+    mergeSiblingDims(copy, dims);
+    orderByDataFlow(workspace);
+    evenOutBlocks(workspace);
     foldRepetition(workspace);
-  }
-  return workspace.finish();
+    while (workspace.groups.size > 0) {
+      outlineInnermostGroups(workspace);
+      foldRepetition(workspace);
+    }
+    return workspace.finish();
+  });
 }
 
 function foldRepetition(workspace: Workspace): void {

@@ -27,7 +27,7 @@ export function outline<Source>(
     .sort((one, other) => byType(one, other) || Number(varies(other)) - Number(varies(one)));
   const outputs = unsorted.toSorted(byType);
   for (const hole of parameters) nameParameter(workspace, hole, blocks[0]);
-  nameInputs(inputs, blocks[0]);
+  nameInputs(workspace, inputs, blocks[0]);
 
   const variable: Variable = { type: "class", hint: names.join("|") };
   const results = outputs.map((output) => reference(output.variable));
@@ -55,7 +55,7 @@ export function outline<Source>(
       layer: block.path,
     });
     const bound = outputs.map(({ values }) => values[at]);
-    nameAfterBlock(bound, block);
+    nameAfterBlock(workspace, bound, block);
     const callee: Expression = { kind: "property", owner: reference(instance), name: "forward" };
     const call: Assignment = {
       kind: "assign",
@@ -70,12 +70,16 @@ export function outline<Source>(
 }
 
 /** From outside, a block's only tensor is best known by the block's name. */
-function nameAfterBlock(outputs: readonly Variable[], { path, stem }: Block): void {
+function nameAfterBlock(
+  { revise }: Workspace,
+  outputs: readonly Variable[],
+  { path, stem }: Block,
+): void {
   const tensors = outputs.filter(({ type }) => type === "tensor");
   if (tensors.length !== 1 || stem.length === 0) return;
   const own = lastWords(tensors[0].hint);
-  if (withoutStem(own, stem).length < own.length) tensors[0].hint = path;
-  if (tensors[0].role === "input") tensors[0].role = undefined;
+  if (withoutStem(own, stem).length < own.length) revise(tensors[0], { hint: path });
+  if (tensors[0].role === "input") revise(tensors[0], { role: undefined });
 }
 
 /** Names a constructor argument after what it is passed as. */
@@ -99,23 +103,25 @@ export function nameParameter(workspace: Workspace, hole: Hole, first: Block): v
           ? `${operation}_${place.key}`
           : (place.key ?? (variable.hint || operation))));
   const owner = withoutNumbers(withoutStem(lastWords(within.layer ?? ""), first.stem));
-  variable.hint = `${name === variable.role && variable.type === "dim" ? "out" : owner.join("_")}/${name ?? (variable.hint || "value")}`;
-  variable.role = undefined;
+  const parent = name === variable.role && variable.type === "dim" ? "out" : owner.join("_");
+  const hint = `${parent}/${name ?? (variable.hint || "value")}`;
+  workspace.revise(variable, { hint, role: undefined });
 }
 
-function nameInputs(inputs: readonly Hole[], { stem }: Block): void {
+function nameInputs({ revise }: Workspace, inputs: readonly Hole[], { stem }: Block): void {
   const plainNames = { tensor: "x", dim: "axis", state: "state" };
   for (const { variable, slots } of inputs) {
     const { key } = slots[0].place;
     if (variable.type === "tensor" && variable.role && key && slots.length === 1) {
-      Object.assign(variable, { hint: key, role: key });
+      revise(variable, { hint: key, role: key });
     } else if (stem.length > 0) {
-      variable.hint = withoutStem(lastWords(variable.hint), withoutNumbers(stem)).join("_");
+      const words = withoutStem(lastWords(variable.hint), withoutNumbers(stem));
+      revise(variable, { hint: words.join("_") });
     }
   }
   for (const { variable } of inputs.filter((hole) => hole.variable.type === "dim")) {
     const words = lastWords(variable.hint).filter((word) => word !== "time");
-    Object.assign(variable, { hint: [...words, "axis"].join("_"), role: undefined });
+    revise(variable, { hint: [...words, "axis"].join("_"), role: undefined });
   }
   for (const [type, name] of Object.entries(plainNames)) {
     const rivals = inputs.filter(
@@ -123,6 +129,6 @@ function nameInputs(inputs: readonly Hole[], { stem }: Block): void {
     );
     const isMain =
       rivals.length === 1 || (rivals.length > 1 && type === "tensor" && varies(rivals[0]));
-    if (isMain) Object.assign(rivals[0].variable, { hint: name, role: undefined });
+    if (isMain) revise(rivals[0].variable, { hint: name, role: undefined });
   }
 }

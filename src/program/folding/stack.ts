@@ -71,7 +71,7 @@ class StackBuilder<Source> {
     const [member] = template.members;
     if (member) {
       this.addList(rewriteMember(member, fill));
-      Object.assign(member.variable, { hint: this.noun.at(-1), role: "item" });
+      workspace.revise(member.variable, { hint: this.noun.at(-1), role: "item" });
     }
     const after: Statement[] = [];
     const repeat: Repeat = {
@@ -192,8 +192,8 @@ class StackBuilder<Source> {
 
   private nameCarried(current: Variable): Variable {
     const plain = { tensor: "x", dim: "axis" }[current.type as string] ?? current.hint;
-    current.hint = `${this.noun.slice(0, -1).join("_") || "block"}/${plain}`;
-    current.role = undefined;
+    const hint = `${this.noun.slice(0, -1).join("_") || "block"}/${plain}`;
+    this.workspace.revise(current, { hint, role: undefined });
     return current;
   }
 

@@ -1,6 +1,7 @@
 import { dependenciesFirst, Numbering } from "../collections";
 import type { Layout } from "../language";
 import type { Expression, LayerGroup, Member, Statement, Variable } from "../program";
+import type { Revise } from "../revise";
 import type { Definition, Draft, ModuleClass } from "../shaped";
 import type { Rewriter } from "../walk";
 import {
@@ -54,6 +55,7 @@ export class Workspace<Source = unknown> {
     private readonly draft: Draft<Source>,
     readonly dims: DimMerger,
     readonly layout: Layout,
+    readonly revise: Revise,
   ) {
     this.body = draft.model.body;
     this.result = draft.model.result;
@@ -181,7 +183,7 @@ export class Workspace<Source = unknown> {
     return {
       ...draft,
       unfolded: undefined,
-      constants: this.dims.remaining(),
+      constants: this.dims.remaining(this.revise),
       options: [...depths, ...this.numberLists.values()],
       classes: [...this.classes.values()].map(settle),
       model: settle(model),

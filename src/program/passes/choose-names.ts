@@ -2,6 +2,7 @@ import { dependenciesFirst } from "../collections";
 import { isBaseDim } from "../dims";
 import type { Language, Spelling } from "../language";
 import type { Expression, LoopStatement, Member, Statement, Variable } from "../program";
+import { type Revise, revising } from "../revise";
 import { Scope } from "../scope";
 import type { Definition, Draft, ModuleClass } from "../shaped";
 import {
@@ -24,19 +25,23 @@ const usualNames = new Map([
 
 /** Gives every variable a valid identifier that no other in its scope has. */
 export function chooseNames<Source>(draft: Draft<Source>, { spelling }: Language): Draft<Source> {
+  return revising(draft, (copy, revise) => nameAll(copy, spelling, revise));
+}
+
+function nameAll<Source>(draft: Draft<Source>, spelling: Spelling, revise: Revise): Draft<Source> {
   const file = new Scope(spelling, spelling.reservedNames);
   const name = (variable: Variable, scope: Scope): void => {
-    variable.name = scope.claim(candidatesFor(variable));
+    revise(variable, { name: scope.claim(candidatesFor(variable)) });
   };
   for (const { variable } of draft.constants) {
     const names = candidatesFor(variable);
     const usual = usualNames.get(names[0].join(" "));
-    variable.name = file.claim(usual ? [usual, ...names] : names);
+    revise(variable, { name: file.claim(usual ? [usual, ...names] : names) });
   }
   for (const { variable } of draft.functions) name(variable, file);
   for (const { variable } of draft.classes) {
     const names = variable.hint.split("|").map(wordsOf);
-    variable.name = file.claim([...names, [...names[0], "module"]], spelling.className);
+    revise(variable, { name: file.claim([...names, [...names[0], "module"]], spelling.className) });
   }
   const options = file.inner();
   const adjustable = new Map([...draft.options, ...draft.derived].map((d) => [d.variable, d]));
@@ -47,15 +52,15 @@ export function chooseNames<Source>(draft: Draft<Source>, { spelling }: Language
     const scope = file.inner();
     for (const parameter of parameters) name(parameter, scope);
     if (implementation.kind !== "body") continue;
-    new LocalNamer(scope).name(implementation.body, [implementation.result]);
+    new LocalNamer(scope, revise).name(implementation.body, [implementation.result]);
   }
-  for (const { variable, key } of draft.inputs) variable.hint = key;
+  for (const { variable, key } of draft.inputs) revise(variable, { hint: key });
   for (const each of [...draft.classes, draft.model]) {
     const seen = dependenciesFirst(codeOf(each).flatMap(uses), (used) =>
       adjustable.has(used) ? uses(adjustable.get(used)!.value) : [],
     );
     const visible = seen.filter((used) => adjustable.has(used)).map((used) => used.name!);
-    nameClass(each, file.inner(visible));
+    nameClass(each, file.inner(visible), revise);
   }
   return {
     ...draft,
@@ -130,18 +135,23 @@ function memberNames({ variable, value }: Member): string[][] {
   return [...shortened(variable).map((short) => candidatesFor(short)[0]), best, typed, ...others];
 }
 
-function nameClass({ parameters, members, inputs, body, result }: ModuleClass, outer: Scope): void {
+function nameClass(
+  { parameters, members, inputs, body, result }: ModuleClass,
+  outer: Scope,
+  revise: Revise,
+): void {
   const construction = outer.inner(outer.spelling.reservedAttributes);
   for (const parameter of parameters) {
-    parameter.name = construction.claim(candidatesFor(parameter));
+    revise(parameter, { name: construction.claim(candidatesFor(parameter)) });
   }
   const attributes = outer.attributes(parameters.map(({ name }) => name!));
-  for (const member of members) member.variable.name = attributes.claim(memberNames(member));
-  for (const member of members) new LocalNamer(construction.inner()).name([], [member]);
+  for (const member of members)
+    revise(member.variable, { name: attributes.claim(memberNames(member)) });
+  for (const member of members) new LocalNamer(construction.inner(), revise).name([], [member]);
 
   const scope = outer.inner();
-  for (const input of inputs) input.name = scope.claim(candidatesFor(input));
-  new LocalNamer(scope).name(body, [result]);
+  for (const input of inputs) revise(input, { name: scope.claim(candidatesFor(input)) });
+  new LocalNamer(scope, revise).name(body, [result]);
 }
 
 /** Names what one function or method defines. */
@@ -156,7 +166,10 @@ class LocalNamer {
   /** The counters and modules of stacks are seen in their loops alone, so all may share names. */
   private readonly shared = new Map<string, string>();
 
-  constructor(private readonly scope: Scope) {}
+  constructor(
+    private readonly scope: Scope,
+    private readonly revise: Revise,
+  ) {}
 
   name(body: readonly Statement[], others: readonly Code[]): void {
     const carried = new Set<Variable | undefined>();
@@ -187,7 +200,7 @@ class LocalNamer {
     }
     const keys = this.scope.attributes();
     for (const { previous, last } of state) {
-      previous.name = keys.claim(candidatesFor({ ...previous, role: undefined }));
+      this.revise(previous, { name: keys.claim(candidatesFor({ ...previous, role: undefined })) });
       this.attributes.add(previous);
       if (last) this.attributes.add(last);
     }
@@ -199,21 +212,21 @@ class LocalNamer {
     const operation = this.operations.get(variable);
     const candidates = candidatesFor(variable, operation);
     if (namesake) {
-      variable.name = namesake.name;
+      this.revise(variable, { name: namesake.name });
     } else if (variable.type === "loop") {
       const names = [["loop"], [...candidates[0], "loop"]];
       const { valueName, loopSuffixes } = this.scope.spelling;
-      variable.name = this.scope.claim(names, valueName, loopSuffixes);
+      this.revise(variable, { name: this.scope.claim(names, valueName, loopSuffixes) });
     } else if (variable.role === "index" || variable.role === "item") {
       const key = variable.hint;
       if (!this.shared.has(key)) this.shared.set(key, this.scope.claim([wordsOf(key)]));
-      variable.name = this.shared.get(key);
+      this.revise(variable, { name: this.shared.get(key) });
     } else {
       const short = shortened(variable).map((each) => candidatesFor(each, operation)[0]);
       const result = this.results.get(`${variable.hint} ${variable.role}`) ?? variable;
       const step =
         result === variable || variable.type !== "tensor" ? [] : [[...candidates[0], "raw"]];
-      variable.name = this.scope.claim([...step, ...short, ...candidates]);
+      this.revise(variable, { name: this.scope.claim([...step, ...short, ...candidates]) });
     }
   }
 }

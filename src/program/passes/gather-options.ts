@@ -1,6 +1,7 @@
 import { append, dependenciesFirst, groupBy } from "../collections";
 import { isBaseDim, sizeOf } from "../dims";
 import type { Expression, FunctionDefinition, Variable } from "../program";
+import { type Revise, revising } from "../revise";
 import { type Constant, type Definition, type Draft, mapClasses } from "../shaped";
 import type { ModuleClass } from "../shaped";
 import type { Code, Rewriter } from "../walk";
@@ -19,6 +20,10 @@ function functionCode({ implementation }: FunctionDefinition): Code[] {
 
 /** Makes an option of each literal that is a setting: one for each setting and value. */
 export function gatherSettings<Source>(draft: Draft<Source>): Draft<Source> {
+  return revising(draft, withSettings);
+}
+
+function withSettings<Source>(draft: Draft<Source>, revise: Revise): Draft<Source> {
   const settings = new Map<string, Definition & { setting: string }>();
   const layers = new Map<Variable, string[]>();
   const inLayer = (layer = ""): Rewriter => ({
@@ -57,7 +62,7 @@ export function gatherSettings<Source>(draft: Draft<Source>): Draft<Source> {
       const [first] = layers.get(variable)!;
       const parent = parentPath(first);
       // What tells it from a rival, if the words do not: its subnetwork, or else its first layer.
-      variable.hint = `${parent || first}/${words.join("_")}`;
+      revise(variable, { hint: `${parent || first}/${words.join("_")}` });
     }
   }
   return { ...gathered, options: [...draft.options, ...settings.values()] };

@@ -1,18 +1,23 @@
 import type { FlatProgram, Variable } from "../program";
+import { type Revise, revising } from "../revise";
 import { allStatements, operationOf, targets, uses } from "../walk";
 
 const preparations = new Set(["concatFeatures", "concat", "dropout"]);
 
 /** What a layer concatenates or drops out before its real work is named as its input. */
 export function markLayerInputs<Source>(flat: FlatProgram<Source>): FlatProgram<Source> {
+  return revising(flat, markInputs);
+}
+
+function markInputs({ body }: FlatProgram, revise: Revise): void {
   const prepared = new Map<Variable, string | undefined>();
-  for (const statement of allStatements(flat.body)) {
+  for (const statement of allStatements(body)) {
     if (statement.kind !== "assign") continue;
     for (const used of uses(statement)) {
-      if (prepared.has(used) && prepared.get(used) === statement.layer) used.role ??= "input";
+      if (prepared.has(used) && prepared.get(used) === statement.layer)
+        revise(used, { role: used.role ?? "input" });
     }
     const [target] = targets(statement);
     if (preparations.has(operationOf(statement) ?? "")) prepared.set(target, statement.layer);
   }
-  return flat;
 }

@@ -1,5 +1,6 @@
 import { groupBy } from "../collections";
 import type { Expression, Variable } from "../program";
+import { type Revise, revising } from "../revise";
 import type { Definition, Draft } from "../shaped";
 import { allStatements, calledName, operationOf, uses, variableOf } from "../walk";
 import { lastWords, pathWords, withoutNumbers, wordsOf } from "../words";
@@ -8,11 +9,15 @@ const fillers = new Set(["mod", "module", "block", "layer", "raw"]);
 
 /** Finds for each size and setting a short name that tells it from the others. */
 export function nameOptions<Source>(draft: Draft<Source>): Draft<Source> {
+  return revising(draft, reviseHints);
+}
+
+function reviseHints(draft: Draft, revise: Revise): void {
   const own = [...draft.constants.filter(({ exported }) => !exported), ...draft.options].filter(
     ({ variable, value }) => variableOf(value) !== variable,
   );
   const roles = findRoles(draft);
-  shortenOnlyStack(draft);
+  shortenOnlyStack(draft, revise);
   const inputs = draft.constants.flatMap(({ variable, exported }) =>
     exported ? [[...lastWords(variable.hint), ...wordsOf(variable.role ?? "")].join("_")] : [],
   );
@@ -20,29 +25,35 @@ export function nameOptions<Source>(draft: Draft<Source>): Draft<Source> {
   settle(
     own.map(({ variable }) => [variable, namesFor(variable, roles.get(variable))]),
     taken,
+    revise,
   );
   settle(
     draft.derived.map((dim) => [dim.variable, derivedNames(dim)]),
     taken,
+    revise,
   );
-  return draft;
 }
 
 /** With one stack in the model, `blocks` is clear enough. */
-function shortenOnlyStack({ classes, model, options }: Draft): void {
+function shortenOnlyStack({ classes, model, options }: Draft, revise: Revise): void {
   const [list, ...others] = [...classes, model].flatMap(({ members }) =>
     members.filter(({ itemClass }) => itemClass),
   );
   if (!list || others.length > 0 || list.variable.hint.length <= "lstm_blocks".length) return;
   const name = lastWords(list.variable.hint).join("_");
-  list.variable.hint = name.slice(name.lastIndexOf("_") + 1);
+  const short = name.slice(name.lastIndexOf("_") + 1);
+  revise(list.variable, { hint: short });
   for (const { variable } of options) {
-    if (variable.hint.endsWith(`num_${name}`)) variable.hint = `num_${list.variable.hint}`;
+    if (variable.hint.endsWith(`num_${name}`)) revise(variable, { hint: `num_${short}` });
   }
 }
 
 /** Gives rivals for a name their next names, until each has its own. */
-function settle(wishes: (readonly [Variable, string[][]])[], taken: Set<string>): void {
+function settle(
+  wishes: (readonly [Variable, string[][]])[],
+  taken: Set<string>,
+  revise: Revise,
+): void {
   const spell = ({ type }: Variable, words: string[]): string => `${type} ${words.join("_")}`;
   for (let round = 0; wishes.length > 0; round++) {
     const wanted = ([, names]: (typeof wishes)[0]): string[] => names[round] ?? names[0];
@@ -52,8 +63,7 @@ function settle(wishes: (readonly [Variable, string[][]])[], taken: Set<string>)
       const name = spell(variable, wanted(wish));
       if (round < names.length && (taken.has(name) || rivals.get(name)!.length > 1)) return true;
       taken.add(name);
-      variable.hint = wanted(wish).join("_");
-      variable.role = undefined;
+      revise(variable, { hint: wanted(wish).join("_"), role: undefined });
       return false;
     });
   }

@@ -1,4 +1,5 @@
 import type { Expression, Repeat, Statement, Variable } from "../program";
+import { type Revise, revising } from "../revise";
 import type { Draft } from "../shaped";
 import { countUses, targets, uses } from "../walk";
 
@@ -8,8 +9,10 @@ const passingNames = ["x", "y", "z"];
 
 /** In a long `forward`, finds the tensors that only pass from one step to the next. */
 export function markPassingValues<Source>(draft: Draft<Source>): Draft<Source> {
-  const { body, result } = draft.model;
-  if (body.length < longBody) return draft;
+  return draft.model.body.length < longBody ? draft : revising(draft, markLinks);
+}
+
+function markLinks({ model: { body, result } }: Draft, revise: Revise): void {
   const counts = countUses([...body, result]);
   const links = body.map((statement, at) => {
     const [made, ...others] = targets(statement).filter((target) => counts.has(target));
@@ -25,16 +28,17 @@ export function markPassingValues<Source>(draft: Draft<Source>): Draft<Source> {
       : undefined;
   });
   links.forEach((link, at) => {
-    if (link && (links[at - 1] || links[at + 1] || link.role === "input")) link.passing = true;
+    if (link && (links[at - 1] || links[at + 1] || link.role === "input"))
+      revise(link, { passing: true });
   });
-  return draft;
 }
 
 /** Lets stacks and passing values go on with a variable whose old value nothing needs. */
 export function reuseVariables<Source>(draft: Draft<Source>): Draft<Source> {
-  for (const { body, result, inputs } of draft.classes) reuseIn(body, [result], inputs);
-  reuseIn(draft.model.body, [draft.model.result], []);
-  return draft;
+  return revising(draft, ({ classes, model }, revise) => {
+    for (const { body, result, inputs } of classes) reuseIn(body, [result], inputs, revise);
+    reuseIn(model.body, [model.result], [], revise);
+  });
 }
 
 function onlyStarts(repeat: Repeat, variable: Variable): boolean {
@@ -46,6 +50,7 @@ function reuseIn(
   body: readonly Statement[],
   results: readonly Expression[],
   inputs: readonly Variable[],
+  revise: Revise,
 ): void {
   const lastRead = new Map<Variable, number>();
   for (const [at, code] of [...body, ...results].entries()) {
@@ -56,14 +61,15 @@ function reuseIn(
   const spare: Variable[] = [];
   const takeOver = (variable: Variable, old: Variable | undefined): void => {
     const declarer = old && declarers.get(old)!;
-    if (declarer) declarer.reassigned = true;
-    variable.overwrites = declarer;
+    if (declarer) revise(declarer, { reassigned: true });
+    revise(variable, { overwrites: declarer });
     declarers.delete(old!);
     declarers.set(variable, declarer ?? variable);
     if (old && spare.includes(old)) spare[spare.indexOf(old)] = variable;
     else if (!old && variable.type === "tensor" && spare.length < passingNames.length) {
-      if (variable.passing || spare.length > 0) variable.hint = passingNames[spare.length];
-      variable.role = undefined;
+      if (variable.passing || spare.length > 0)
+        revise(variable, { hint: passingNames[spare.length] });
+      revise(variable, { role: undefined });
       spare.push(variable);
     }
   };
@@ -85,7 +91,7 @@ function reuseIn(
 
     if (statement.kind === "loop") {
       const next = statement.state.map((each) => each.next);
-      reuseIn(statement.body, [...next, ...statement.stack.map(({ value }) => value)], []);
+      reuseIn(statement.body, [...next, ...statement.stack.map(({ value }) => value)], [], revise);
     } else if (statement.kind === "repeat") {
       for (const { current, initial } of statement.carried) {
         takeOver(current, spent(initial, current) ?? unneeded(current));
