@@ -1,3 +1,6 @@
+// Every net that a test migrates, in a child process too, has its program checked after each pass.
+process.env.MIGRATE_CHECK_PASSES = "1";
+
 const project = (displayName, testMatch, ignored = []) => ({
   displayName,
   testMatch,

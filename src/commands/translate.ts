@@ -7,6 +7,7 @@ import { type Wrapped, wrapLayers } from "../mapping/wrap";
 import { shapeProgram } from "../program/pipeline";
 import type { Problem } from "../support/problems";
 import type { WeightSource } from "../weights/weight-source";
+import { passWatcher } from "./watch-passes";
 
 export type Fate = "migrated" | "wrapped" | "to write";
 
@@ -26,7 +27,7 @@ export interface Assessment {
 export async function translateNet(net: Net, options: MapOptions = {}): Promise<Translation> {
   const wrapped = wrapLayers(net as Graph, options.partial ?? false);
   const { program: flat, notices } = mapNet(wrapped.graph, options);
-  const program = shapeProgram(flat, typeScript);
+  const program = shapeProgram(flat, typeScript, passWatcher());
   return {
     source: await emitTypeScript(program),
     weights: program.weights,

@@ -17,35 +17,55 @@ import { shareOutputs } from "./passes/share-outputs";
 import { simplifyDims } from "./passes/simplify-dims";
 import { startDraft } from "./passes/start-draft";
 import type { FlatProgram } from "./program";
-import type { Program } from "./shaped";
+import type { Draft, Program } from "./shaped";
 
 export type { Program } from "./shaped";
+
+type Pass<Code> = (program: Code, language: Language) => Code;
+
+/** Sees the program as the mapping gave it, and then after each pass. */
+export type PassWatcher = (pass: string, program: Draft) => void;
 
 /** Turns one statement per layer into code that a person would write. It computes the same. */
 export function shapeProgram<Source>(
   flat: FlatProgram<Source>,
   language: Language,
+  watch?: PassWatcher,
 ): Program<Source> {
-  flat = dropDeadCode(flat);
-  flat = simplifyDims(flat);
-  flat = shareConcatenations(flat);
-  flat = recogniseAttention(flat);
-  flat = dropDeadCode(flat);
-  flat = narrowGuardedInputs(flat);
-  flat = markLayerInputs(flat);
+  const flatPasses: Pass<FlatProgram<Source>>[] = [
+    dropDeadCode,
+    simplifyDims,
+    shareConcatenations,
+    recogniseAttention,
+    dropDeadCode,
+    narrowGuardedInputs,
+    markLayerInputs,
+  ];
+  const draftPasses: Pass<Draft<Source>>[] = [
+    foldStructure,
+    gatherSettings,
+    gatherSizes,
+    nameOptions,
+    shareArguments,
+    dropRepeatedComments,
+    shareOutputs,
+    markPassingValues,
+    // Inlining goes by the length of names, and frees some for other values.
+    chooseNames,
+    inlineValues,
+    reuseVariables,
+    chooseNames,
+    nameArguments,
+  ];
+  watch?.("mapping", startDraft(flat));
+  for (const pass of flatPasses) {
+    flat = pass(flat, language);
+    watch?.(pass.name, startDraft(flat));
+  }
   let draft = startDraft(flat);
-  draft = foldStructure(draft, language);
-  draft = gatherSettings(draft);
-  draft = gatherSizes(draft);
-  draft = nameOptions(draft);
-  draft = shareArguments(draft);
-  draft = dropRepeatedComments(draft);
-  draft = shareOutputs(draft);
-  draft = markPassingValues(draft);
-  // Inlining goes by the length of names, and frees some for other values.
-  draft = inlineValues(chooseNames(draft, language), language);
-  draft = reuseVariables(draft);
-  draft = chooseNames(draft, language);
-  draft = nameArguments(draft);
+  for (const pass of draftPasses) {
+    draft = pass(draft, language);
+    watch?.(pass.name, draft);
+  }
   return listWeights(draft);
 }
