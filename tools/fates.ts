@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { assessNet } from "../src/commands/translate";
 import { resolveNet } from "../src/legacy";
-import type { Graph } from "../src/legacy/graph/frame";
+import type { Graph } from "../src/legacy/graph/graph";
 import { mapNet } from "../src/mapping/map-net";
 import { readNet } from "../src/read";
 import { freezeNet } from "../src/read/freeze";

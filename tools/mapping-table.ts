@@ -2,7 +2,7 @@
 import { basename } from "node:path";
 import { globSync } from "tinyglobby";
 import { resolveNet } from "../src/legacy";
-import type { Graph } from "../src/legacy/graph/frame";
+import type { Graph } from "../src/legacy/graph/graph";
 import { linearAliases } from "../src/legacy/layers/linear/layers";
 import { cells, layerClasses, lossClasses } from "../src/legacy/layers/table";
 import { commonOptions, inputOptions } from "../src/legacy/resolve/layer-class";

@@ -1,9 +1,10 @@
 import * as kernels from "../backend";
 import { Dim as OldDim } from "../legacy/graph/dim";
-import { type Node, operation } from "../legacy/graph/node";
+import type { Node } from "../legacy/graph/node";
 import type { Variable } from "../legacy/graph/variable";
-import { inputOptions, type LayerClass, layerClass } from "../legacy/resolve/layer-class";
+import { inputOptions, layerClass, type LayerClass } from "../legacy/resolve/layer-class";
 import { option } from "../legacy/resolve/options";
+import { operation } from "../legacy/run/operation";
 import type { Run } from "../legacy/run/run";
 import { Tagged } from "../legacy/run/tagged";
 import { batchDim, Dim, FeatureDim } from "../nn/core/dim";
@@ -79,7 +80,7 @@ export function defineLayer<Options extends object, Names extends string = never
           ),
         );
 
-        const compute = operation<DefinedFacts>(name, (run, facts, { data }) => {
+        const compute = operation<DefinedFacts>(name, { x: "always" }, (run, facts, { data }) => {
           let result: kernels.tf.Tensor | undefined;
           scope(() => {
             const input = run.get(facts.x);

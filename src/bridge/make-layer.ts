@@ -1,9 +1,10 @@
 import { Dim as OldDim } from "../legacy/graph/dim";
-import type { Loss } from "../legacy/graph/frame";
+import type { Loss } from "../legacy/graph/graph";
 import { type Node, reachable } from "../legacy/graph/node";
-import type { InputValue, NetVariable } from "../legacy/net";
+import type { NetVariable } from "../legacy/net";
 import type { Beam } from "../legacy/run/beam";
 import { valueOf } from "../legacy/run/kept-layers";
+import type { InputValue } from "../legacy/run/options";
 import { Run } from "../legacy/run/run";
 import type { Tagged } from "../legacy/run/tagged";
 import {

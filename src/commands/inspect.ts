@@ -1,4 +1,4 @@
-import type { NetData } from "../legacy/net";
+import type { NetData } from "../legacy/graph/data";
 import { quote } from "../support/problems";
 import { counted } from "../verify/report/text";
 import { parameterCount } from "../verify/trials/seeded-weights";

@@ -1,8 +1,9 @@
 import { existsSync, readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { resolveNet } from "../legacy";
-import type { Net, ResolveOptions } from "../legacy/net";
+import type { Net } from "../legacy/net";
 import type { LayerClass } from "../legacy/resolve/layer-class";
+import type { ResolveOptions } from "../legacy/resolve/resolve-options";
 import { readNet } from "../read";
 import { InputError, quote } from "../support/problems";
 import type { NetOptions } from "./options";

@@ -1,5 +1,6 @@
 import { resolveNet } from "../legacy";
-import type { Net, ResolveOptions } from "../legacy/net";
+import type { Net } from "../legacy/net";
+import type { ResolveOptions } from "../legacy/resolve/resolve-options";
 import { readNet } from "../read";
 import type { NetConfig } from "../read/values";
 import { writeFileAtomically } from "../support/files";

@@ -1,9 +1,9 @@
 import { emitTypeScript, typeScript } from "../emit/typescript";
 import type { Net } from "../legacy";
-import type { Graph, Layer } from "../legacy/graph/frame";
+import type { Layer } from "../legacy/graph/frame";
 import { mapNet } from "../mapping/map-net";
 import type { MapOptions } from "../mapping/translator";
-import { type Wrapped, wrapLayers } from "../mapping/wrap";
+import { wrapLayers, type Wrapped } from "../mapping/wrap";
 import { shapeProgram } from "../program/pipeline";
 import type { Problem } from "../support/problems";
 import type { WeightSource } from "../weights/weight-source";
@@ -25,23 +25,23 @@ export interface Assessment {
 
 /** From a resolved net to the text of its model: wrap, map, shape, emit. */
 export async function translateNet(net: Net, options: MapOptions = {}): Promise<Translation> {
-  const wrapped = wrapLayers(net as Graph, options.partial ?? false);
+  const wrapped = wrapLayers(net, options.partial ?? false);
   const { program: flat, notices } = mapNet(wrapped.graph, options);
   const program = shapeProgram(flat, typeScript, passWatcher());
   return {
     source: await emitTypeScript(program),
     weights: program.weights,
-    fates: new Map([...assess(net as Graph, wrapped)].map(([path, { fate }]) => [path, fate])),
+    fates: new Map([...assess(net, wrapped)].map(([path, { fate }]) => [path, fate])),
     notices: [...wrapped.notices, ...notices],
   };
 }
 
 /** What becomes of each layer, with `--partial`. */
 export function assessNet(net: Net): Map<string, Assessment> {
-  return assess(net as Graph, wrapLayers(net as Graph, true));
+  return assess(net, wrapLayers(net, true));
 }
 
-function assess(graph: Graph, { reasonFor }: Wrapped): Map<string, Assessment> {
+function assess(graph: Net, { reasonFor }: Wrapped): Map<string, Assessment> {
   const assessment = ({ path, toWrite }: Layer): Assessment => {
     if (toWrite) return { fate: "to write", reason: toWrite.reason };
     const reason = reasonFor(path);

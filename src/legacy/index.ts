@@ -1,3 +1,4 @@
-export type * from "./net";
-export { resolveNet } from "./resolve/resolve-net";
+export type { DType } from "./graph/data";
+export * from "./net";
+export type * from "./run/options";
 export { runNet, searchOnlyVariables } from "./run/run-net";

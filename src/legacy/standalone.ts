@@ -2,11 +2,11 @@
 import { Dict, type DimTag } from "../read/values";
 import type { Data } from "./graph/data";
 import type { Dim } from "./graph/dim";
-import type { Graph } from "./graph/frame";
+import type { Graph } from "./graph/graph";
 import { type Node, reachable } from "./graph/node";
-import { externData } from "./layers/sources/values";
-import type { ResolveOptions } from "./net";
-import { resolveNet } from "./resolve/resolve-net";
+import { resolveNet } from "./net";
+import type { ResolveOptions } from "./resolve/resolve-options";
+import { externData } from "./run/core-operations";
 
 export interface Standalone {
   readonly layers: Dict;

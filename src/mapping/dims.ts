@@ -1,7 +1,7 @@
 import { Dim } from "../legacy/graph/dim";
-import type { Graph } from "../legacy/graph/frame";
 import type { Node } from "../legacy/graph/node";
 import { rename } from "../legacy/layers/axes/views";
+import type { Net } from "../legacy/net";
 import { expression, library, method, nn, type Operand, variable } from "../program/build";
 import type { DimDefinition, Expression, Variable } from "../program/program";
 import { EqualDims, isComputed } from "./equal-dims";
@@ -19,7 +19,7 @@ export class DimTable {
   private readonly standIns = new Map<Dim, Expression>();
   private readonly users = new Map<Dim, string>();
 
-  constructor(graph: Graph, nodes: readonly Node[]) {
+  constructor(graph: Net, nodes: readonly Node[]) {
     const shapes = nodes.map(({ data }) => data.dims.filter((dim) => dim.size !== null));
     this.tensors = shapes.filter((dims) => dims.length > 1);
     this.equal = new EqualDims(this.tensors);

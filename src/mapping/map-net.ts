@@ -1,6 +1,7 @@
 import { basename } from "node:path";
-import type { Graph, GraphInput, Loss } from "../legacy/graph/frame";
+import type { GraphInput, Loss } from "../legacy/graph/graph";
 import type { Node } from "../legacy/graph/node";
+import type { Net } from "../legacy/net";
 import { expression, literal, method, nn, record, variable } from "../program/build";
 import type { Expression, FlatProgram, Input } from "../program/program";
 import { InputError, type Problem } from "../support/problems";
@@ -18,7 +19,7 @@ export interface Mapped {
 }
 
 /** Writes the old graph as one flat nn program. */
-export function mapNet(graph: Graph, options: MapOptions = {}): Mapped {
+export function mapNet(graph: Net, options: MapOptions = {}): Mapped {
   const plan = new Plan(graph, (node) => findTranslation(node)?.pinned ?? false);
   refuseUntranslatable(graph, plan.nodes);
   const to = new Translator(graph, plan, (node) => findTranslation(node) as Translation, options);
@@ -96,7 +97,7 @@ function markLoss(to: Translator, loss: Loss): void {
   to.add([], method(to.value(loss.node), "markAsLoss", literal(loss.name), options), loss.name);
 }
 
-function refuseUntranslatable(graph: Graph, nodes: readonly Node[]): void {
+function refuseUntranslatable(graph: Net, nodes: readonly Node[]): void {
   const paths = new Set(nodes.filter((node) => !findTranslation(node)).map((node) => node.layer));
   const problems = graph.layers
     .filter(({ path }) => paths.has(path))

@@ -1,9 +1,10 @@
-import type { Frame, Graph } from "../legacy/graph/frame";
+import type { Frame } from "../legacy/graph/frame";
 import { dependents, type Node, reachable } from "../legacy/graph/node";
-import { loop } from "../legacy/layers/loop/body";
+import { loop } from "../legacy/layers/loop/rec-unit";
 import { softmax } from "../legacy/layers/math/elementwise";
-import { externData } from "../legacy/layers/sources/values";
-import { searchedKeys } from "../legacy/resolve/search-plan";
+import { searchedKeys } from "../legacy/layers/search/plan";
+import type { Net } from "../legacy/net";
+import { externData } from "../legacy/run/core-operations";
 import { LoopPlan } from "./loop/plan";
 
 /** What the model computes, in which loop, and from which of its arguments. */
@@ -21,7 +22,7 @@ export class Plan {
   readonly hasStaticLoopAxis: boolean;
   private readonly logits: ReadonlySet<Node>;
 
-  constructor(graph: Graph, isPinned: (node: Node) => boolean) {
+  constructor(graph: Net, isPinned: (node: Node) => boolean) {
     const losses = graph.losses.flatMap(({ node, normalizer }) => [node, normalizer ?? node]);
     this.live = reachable([...graph.outputNodes.values(), ...losses]);
     this.nodes = [...this.live].reverse();

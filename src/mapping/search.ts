@@ -1,5 +1,5 @@
 import { type Node, reachable } from "../legacy/graph/node";
-import { loop } from "../legacy/layers/loop/body";
+import { loop } from "../legacy/layers/loop/rec-unit";
 import { beamScores, expectedError, sourceBeams, splitBeam } from "../legacy/layers/search/beams";
 import {
   type Candidates,

@@ -1,7 +1,7 @@
-import { behindViews } from "../legacy/layers/axes/views";
 import { complex, complexPairs, magnitude } from "../legacy/layers/signal/complex";
 import { dct, melFilterbank } from "../legacy/layers/signal/features";
 import { istft, stft, type TransformFacts } from "../legacy/layers/signal/fourier";
+import { behindViews } from "../legacy/run/core-operations";
 import { nn, type Operand } from "../program/build";
 import { maskPaddingOption } from "./math/reduce";
 import { translation, unless } from "./translation";

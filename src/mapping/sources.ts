@@ -1,15 +1,7 @@
 import type { Data } from "../legacy/graph/data";
 import type { Node } from "../legacy/graph/node";
-import {
-  array,
-  constant,
-  dimValue,
-  externData,
-  givenOrComputed,
-  length,
-  range,
-  variableValue,
-} from "../legacy/layers/sources/values";
+import { array, constant, dimValue, length, range } from "../legacy/layers/sources/values";
+import { externData, givenOrComputed, variableValue } from "../legacy/run/core-operations";
 import { arithmetic, nn, type Operand } from "../program/build";
 import type { Expression, Variable } from "../program/program";
 import { initialOf } from "./members";

@@ -11,7 +11,7 @@ export interface TranslationTraits {
 
 /** How one operation of the old graph is written with nn. */
 export interface Translation extends TranslationTraits {
-  readonly operation: Operation<never>;
+  readonly operation: Operation<unknown>;
   /** Gives the node's value, or nothing if it has none. It may add statements before that. */
   translate(to: Translator, node: Node): Operand | undefined;
 }

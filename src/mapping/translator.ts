@@ -1,8 +1,8 @@
 import { Dim } from "../legacy/graph/dim";
-import type { Graph } from "../legacy/graph/frame";
 import type { Node } from "../legacy/graph/node";
 import type { Variable as OldVariable } from "../legacy/graph/variable";
-import { behindViews } from "../legacy/layers/axes/views";
+import type { Net } from "../legacy/net";
+import { behindViews } from "../legacy/run/core-operations";
 import { expression, library, nn, type Operand, variable } from "../program/build";
 import type {
   Expression,
@@ -63,7 +63,7 @@ export class Translator {
   private readonly dimMakers = new Map<Dim, string | undefined>();
 
   constructor(
-    readonly graph: Graph,
+    readonly graph: Net,
     readonly plan: Plan,
     private readonly translationOf: (node: Node) => Translation,
     readonly options: MapOptions,

@@ -1,5 +1,13 @@
-import type { DType, NetData } from "../net";
-import type { Dim } from "./dim";
+import type { Dim, NetDim } from "./dim";
+
+export type DType = "float32" | "int32" | "bool";
+
+export interface NetData {
+  /** In RETURNN's order. Equal dims are one object: inputs that share one have equal lengths. */
+  readonly dims: readonly NetDim[];
+  readonly dtype: DType;
+  readonly sparseDim?: NetDim;
+}
 
 export interface DataParts {
   readonly dims: readonly Dim[];

@@ -1,4 +1,11 @@
-import type { NetDim } from "../net";
+export interface NetDim {
+  readonly kind: "batch" | "spatial" | "feature";
+  readonly name: string;
+  /** Null for the batch dim and dynamic dims. */
+  readonly size: number | null;
+  /** True if the net dict did not give the size. */
+  readonly assumed: boolean;
+}
 
 export interface Derivation {
   /** The operands of `slide` are a dim, a change of its size, and a stride. */

@@ -1,7 +1,5 @@
-import type { Dict, DimTag } from "../../read/values";
+import type { Dict } from "../../read/values";
 import type { Position, Problem } from "../../support/problems";
-import type { Net, NetInput, NetLayer, NetLoss, ResolveOptions } from "../net";
-import type { LayerBuilder } from "../resolve/builder";
 import type { Data } from "./data";
 import type { Dim } from "./dim";
 import type { Node } from "./node";
@@ -36,20 +34,20 @@ export class Frame {
   }
 }
 
-export class Layer implements NetLayer {
+export class Layer {
   /** The layers that it named, by how it spelled them. */
   readonly references = new Map<string, Layer>();
   /** By their names within the layer, as `reuse_params` knows them. */
   readonly parameters = new Map<string, Variable>();
   /** For `name/sub`. */
   subLayer?: (name: string) => Layer | undefined;
-  /** The parts of a recurrent layer's last state, in RETURNN's order. */
-  lastState?: ReadonlyMap<string, (reader: LayerBuilder) => Node>;
   /** For a `prev:` layer, the layer that it lags behind. */
   lags?: Layer;
-  toWrite: NetLayer["toWrite"];
+  /** Set if it calls a function that has no translation and is not bound. */
+  toWrite?: { readonly name: string; readonly reason: string };
 
   constructor(
+    /** `encoder`, `output/att`: the name in recordings, and in the model's outputs. */
     readonly path: string,
     readonly className: string,
     public node: Node,
@@ -58,18 +56,22 @@ export class Layer implements NetLayer {
     readonly position?: Position,
   ) {}
 
+  /** In a loop, of one step. */
   get data(): Data {
     return this.node.data;
   }
 
+  /** Made by the tool and absent from the net dict: extern data, `prev:x`, `data:source`. */
   get synthetic(): boolean {
     return !this.dict;
   }
 
+  /** The layers that it reads, `prev:` ones included. */
   get dependencies(): Layer[] {
     return [...new Set(this.references.values())].map((layer) => layer.lags ?? layer);
   }
 
+  /** Those of its dependencies that it reads only from the step before. */
   get lagging(): Layer[] {
     const read = [...this.references.values()];
     return read.flatMap(({ lags }) => (lags && !read.includes(lags) ? [lags] : []));
@@ -78,32 +80,4 @@ export class Layer implements NetLayer {
   get variables(): Variable[] {
     return [...this.parameters.values()];
   }
-}
-
-export interface Loss extends NetLoss {
-  /** The loss at each position. Its sum leaves out padding. */
-  readonly node: Node;
-  /** The sum of this normalises the loss. Without it, the number of positions does. */
-  readonly normalizer?: Node;
-}
-
-export interface GraphInput extends NetInput {
-  readonly data: Data;
-  readonly node: Node;
-}
-
-/** A resolved net with all its detail, for running it and for mapping it. */
-export interface Graph extends Net {
-  readonly options: ResolveOptions;
-  dimOf(tag: DimTag): Dim;
-  readonly root: Frame;
-  readonly inputs: ReadonlyMap<string, GraphInput>;
-  readonly layers: readonly Layer[];
-  readonly outputs: readonly Layer[];
-  /** Each output's value outside all loops. */
-  readonly outputNodes: ReadonlyMap<string, Node>;
-  readonly losses: readonly Loss[];
-  readonly variables: ReadonlyMap<string, Variable>;
-  /** Static dims that shared variables make equal. */
-  readonly equalDims: readonly (readonly [Dim, Dim])[];
 }

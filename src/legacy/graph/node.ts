@@ -1,26 +1,36 @@
-import type { Run } from "../run/run";
-import type { Tagged } from "../run/tagged";
 import type { Data } from "./data";
 import { Dim } from "./dim";
 import type { Frame } from "./frame";
 import { Variable } from "./variable";
 
+export type Mode = "scoring" | "searching";
+
+/** When a node reads an input. One that only `training` reads is part of neither mode. */
+export type When = "always" | Mode | "training";
+
+type HoldsNode<Value> = Value extends Node
+  ? true
+  : Value extends Dim | Variable | Frame | Data | ((...args: never[]) => unknown)
+    ? never
+    : Value extends readonly (infer Item)[]
+      ? HoldsNode<Item>
+      : Value extends object
+        ? { [Key in keyof Value]-?: HoldsNode<Value[Key]> }[keyof Value]
+        : never;
+
+/** Each fact that holds nodes, and when they are read. The compiler holds that none is left out. */
+export type Edges<Facts> = {
+  readonly [Key in keyof Facts as true extends HoldsNode<Facts[Key]> ? Key : never]-?: When;
+};
+
 /**
  * One kind of computation, such as a convolution or an activation. A layer is a few of them in a
- * row. Its facts are plain records and lists of nodes, dims, variables and literals; those under
- * the keys `scoring` and `searching` matter only in that mode, and those under `training` in neither.
+ * row. Its facts are plain records and lists of nodes, dims, variables and literals.
  */
 export interface Operation<Facts> {
   readonly name: string;
-  /** Computes the value as RETURNN does. Its axes may come in any order. */
-  run(run: Run, facts: Facts, node: Node): Tagged;
+  readonly edges: Edges<Facts>;
 }
-
-export function operation<Facts>(name: string, run: Operation<Facts>["run"]): Operation<Facts> {
-  return { name, run };
-}
-
-export type Mode = "scoring" | "searching";
 
 export class Node<Facts = unknown> {
   constructor(
@@ -38,7 +48,13 @@ export class Node<Facts = unknown> {
 
   /** The nodes that it reads, in the given mode or in either. */
   inputs(mode?: Mode): Node[] {
-    return findAll(this.facts, (value) => value instanceof Node, mode);
+    const edges: Partial<Record<string, When>> = this.operation.edges;
+    const isRead = (when?: When): boolean => when === "always" || (mode ? when === mode : !!when);
+    const found: Node[] = [];
+    for (const key in this.facts) {
+      if (isRead(edges[key])) findAll(this.facts[key], (value) => value instanceof Node, found);
+    }
+    return found;
   }
 
   get variables(): Variable[] {
@@ -51,20 +67,16 @@ export class Node<Facts = unknown> {
   }
 }
 
-function findAll<T>(facts: unknown, isWanted: (value: unknown) => value is T, mode?: Mode): T[] {
-  const found: T[] = [];
-  const otherMode = mode && (mode === "scoring" ? "searching" : "scoring");
-  const search = (value: unknown): void => {
-    if (typeof value !== "object" || value === null) return;
-    if (isWanted(value)) found.push(value);
-    else if (Array.isArray(value)) value.forEach(search);
-    else if (Object.getPrototypeOf(value) === Object.prototype) {
-      for (const key in value) {
-        if (key !== otherMode && !(mode && key === "training")) search(value[key as keyof object]);
-      }
-    }
-  };
-  search(facts);
+function findAll<T>(
+  value: unknown,
+  isWanted: (value: unknown) => value is T,
+  found: T[] = [],
+): T[] {
+  if (typeof value !== "object" || value === null) return found;
+  if (isWanted(value)) found.push(value);
+  else if (Array.isArray(value) || Object.getPrototypeOf(value) === Object.prototype) {
+    for (const part of Object.values(value)) findAll(part, isWanted, found);
+  }
   return found;
 }
 

@@ -1,4 +1,3 @@
-import type { NetVariable } from "../net";
 import type { Dim } from "./dim";
 
 export type Initializer =
@@ -13,16 +12,20 @@ export type Initializer =
       readonly distribution: "uniform" | "normal" | "truncated_normal";
     };
 
-export class Variable implements NetVariable {
+export class Variable {
   trainable = true;
+  /** The layer's `L2`, if RETURNN applies it to this variable. */
   l2 = 0;
   /** Absent where the layer's default applies. */
   initializer?: Initializer;
 
   constructor(
+    /** Its name in a checkpoint written on TensorFlow 2, and in recordings. */
     readonly name: string,
     readonly shape: readonly number[],
-    readonly role: NetVariable["role"],
+    /** Which values make sense in it: a `variance` is positive, a `scale` is near 1. */
+    readonly role: "weight" | "embedding" | "bias" | "scale" | "mean" | "variance",
+    /** For a weight, how many inputs are summed into one output. */
     readonly fanIn: number,
     /** The dims that its shape was made of. Layers that share it have these in common. */
     readonly dims: readonly Dim[],

@@ -1,6 +1,6 @@
+import type { Cell } from "../resolve/cell-class";
 import type { LayerClass } from "../resolve/layer-class";
 import type { LossClass } from "../resolve/losses";
-import type { Cell } from "./cells/recurrence";
 
 /** What one folder of layers adds to the table. */
 export interface Family {

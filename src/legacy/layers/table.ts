@@ -1,25 +1,32 @@
 // Every layer class, loss and cell, by name. A new one goes into its family's list.
+import type { Cell } from "../resolve/cell-class";
 import type { LayerClass } from "../resolve/layer-class";
+import type { Library } from "../resolve/library";
 import type { LossClass } from "../resolve/losses";
 import { alignmentFamily } from "./alignment";
 import { attentionFamily } from "./attention";
 import { axesFamily } from "./axes";
+import { concatenate } from "./axes/copy";
 import { cellsFamily } from "./cells";
-import type { Cell } from "./cells/recurrence";
 import { conditionsFamily } from "./conditions";
 import { convFamily } from "./conv";
 import { evalFamily } from "./eval";
+import { customActivation } from "./eval/activation";
 import type { Family } from "./family";
 import { linearFamily } from "./linear";
 import { loopFamily } from "./loop";
 import { lossesFamily } from "./losses";
 import { mathFamily } from "./math";
 import { normFamily } from "./norm";
+import { batchNormalize } from "./norm/batch-and-layer";
 import { randomFamily } from "./random";
+import { withDropout } from "./random/dropout";
 import { refusedLayers } from "./refused";
 import { searchFamily } from "./search";
+import { planSearch } from "./search/plan";
 import { sequenceFamily } from "./sequence";
 import { signalFamily } from "./signal";
+import { requireReal } from "./signal/complex";
 import { sourcesFamily } from "./sources";
 import { subnetwork } from "./subnetwork";
 import { trainingFamily } from "./training";
@@ -64,4 +71,13 @@ function byName<T extends { readonly name: string }>(entries: readonly T[]): Map
   return new Map(entries.map((entry) => [entry.name, entry]));
 }
 
-export { customActivation } from "./eval/activation";
+export const library: Library = {
+  layerClasses,
+  lossClasses,
+  cells,
+  input: (layer) => withDropout(layer, concatenate(layer, layer.sources())),
+  batchNormalize,
+  checkInputs: requireReal,
+  customActivation,
+  planSearch,
+};

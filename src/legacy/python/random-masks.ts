@@ -1,7 +1,7 @@
 // Recognises SpecAugment by what its code computes, whatever its functions and variables are called.
 import { Data } from "../graph/data";
 import { Dim } from "../graph/dim";
-import { Node, operation } from "../graph/node";
+import { Node } from "../graph/node";
 import {
   applyBinary,
   applySelect,
@@ -16,6 +16,7 @@ import { gather } from "../layers/sequence/gathering";
 import { constant, dimValue, range } from "../layers/sources/values";
 import { onTraining } from "../layers/training/layers";
 import type { LayerBuilder } from "../resolve/builder";
+import { operation } from "../run/operation";
 import type { BinaryKernel } from "../run/tagged";
 import { aligned, asTensor, freshDims, realDims, Tensor } from "./objects/tensor";
 import { asList, invoke, type Py, Untranslatable } from "./values";
@@ -23,6 +24,7 @@ import { asList, invoke, type Py, Untranslatable } from "./values";
 /** Stands for a value while a pattern is matched. One that is left over makes the code untranslatable. */
 export const unmatched = operation<{ what: string; along?: Dim }>(
   "unmatched",
+  {},
   (run, { what }, node) => run.fail(node, `${what} has no translation`),
 );
 

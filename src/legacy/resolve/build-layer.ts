@@ -2,7 +2,6 @@ import { Dict, type Value } from "../../read/values";
 import { didYouMean, quote } from "../../support/problems";
 import { Layer } from "../graph/frame";
 import type { Node } from "../graph/node";
-import { batchNormalize } from "../layers/norm/batch-and-layer";
 import { LayerBuilder } from "./builder";
 import { LayerFailure } from "./failure";
 import { commonOptions, type LayerClass, uncarriedTrainingOptions } from "./layer-class";
@@ -61,7 +60,9 @@ export function buildLayer(scope: Scope, name: string, dict: Dict): Layer {
 
   const output = layerClass.build(builder, values);
   checkSize(builder, output);
-  const node = values.batch_norm ? batchNormalize(builder, output, values.batch_norm) : output;
+  const node = values.batch_norm
+    ? scope.resolver.library.batchNormalize(builder, output, values.batch_norm)
+    : output;
   const layer = new Layer(path, layerClass.name, node, dict, dict.position);
   prepareLoss(builder, layer);
   for (const [reference, source] of builder.references) layer.references.set(reference, source);

@@ -5,11 +5,7 @@ import { Dim } from "../graph/dim";
 import type { Layer } from "../graph/frame";
 import { Node, type Operation } from "../graph/node";
 import type { Variable } from "../graph/variable";
-import { concatenate } from "../layers/axes/copy";
-import { behindViews, viewed } from "../layers/axes/views";
-import { withDropout } from "../layers/random/dropout";
-import { requireReal } from "../layers/signal/complex";
-import { variableValue } from "../layers/sources/values";
+import { behindViews, variableValue, view } from "../run/core-operations";
 import { findAxes } from "./axes";
 import { LayerFailure } from "./failure";
 import type { CommonOptions } from "./layer-class";
@@ -17,6 +13,13 @@ import type { OptionValues, Schema } from "./options";
 import { readOptions, show } from "./read-options";
 import type { Scope } from "./scope";
 import { declareVariable, variableScopeOf, type VariableTraits } from "./variables";
+
+declare module "../graph/frame" {
+  interface Layer {
+    /** The parts of a recurrent layer's last state, in RETURNN's order. */
+    lastState?: ReadonlyMap<string, (reader: LayerBuilder) => Node>;
+  }
+}
 
 /** What a layer class builds a layer with. */
 export class LayerBuilder {
@@ -68,7 +71,7 @@ export class LayerBuilder {
     const repeated = data.dims.find((dim, index) => data.dims.indexOf(dim) < index);
     if (repeated) this.fail(`its output ${data} would have the dim ${repeated} twice`);
     const node = new Node(operation, facts, data, this.scope.frame, this.path);
-    requireReal(this, node);
+    this.scope.resolver.library.checkInputs(this, node);
     this.scope.frame.nodes.push(node);
     return node;
   }
@@ -105,8 +108,10 @@ export class LayerBuilder {
 
   /** The sources concatenated, after the layer's dropout. `batchAxis` moves the batch there. */
   input(batchAxis?: number): Node {
-    const x = withDropout(this, concatenate(this, this.sources()));
-    return batchAxis === undefined ? x : viewed(this, x, x.data.moving(x.data.batch, batchAxis));
+    const x = this.scope.resolver.library.input(this);
+    return batchAxis === undefined
+      ? x
+      : this.add(view, { x }, x.data.moving(x.data.batch, batchAxis));
   }
 
   /** Reads a dict of options within the layer's, such as `unit_opts`. */

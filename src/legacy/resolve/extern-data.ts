@@ -1,10 +1,10 @@
-import { Dict, DimTag, PairDict, type NetConfig, type Value } from "../../read/values";
+import { Dict, DimTag, type NetConfig, PairDict, type Value } from "../../read/values";
 import { InputError, quote } from "../../support/problems";
-import { Data } from "../graph/data";
+import { Data, type DType } from "../graph/data";
 import { Dim } from "../graph/dim";
-import type { DType, ResolveOptions } from "../net";
 import { Restart } from "./failure";
 import { show } from "./read-options";
+import type { ResolveOptions } from "./resolve-options";
 
 const assumedInputSize = 40;
 const assumedLabelCount = 100;

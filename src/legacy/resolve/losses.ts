@@ -1,9 +1,10 @@
 import { Dict } from "../../read/values";
 import { didYouMean, quote } from "../../support/problems";
 import type { Dim } from "../graph/dim";
-import type { Layer, Loss } from "../graph/frame";
+import type { Layer } from "../graph/frame";
+import type { Loss } from "../graph/graph";
 import type { Node } from "../graph/node";
-import { untraced } from "../layers/loop/steps";
+import { untraced } from "../run/core-operations";
 import { LayerBuilder } from "./builder";
 import { option, type OptionValues, type Schema } from "./options";
 import { show } from "./read-options";

@@ -3,7 +3,7 @@
 import { Dim } from "../graph/dim";
 import type { Layer } from "../graph/frame";
 import { Node } from "../graph/node";
-import { externData, givenOrComputed } from "../layers/sources/values";
+import { externData, givenOrComputed } from "../run/core-operations";
 import type { LayerBuilder } from "./builder";
 
 /** Operations that hand on the very tensor that they read, if its dtype and order of axes stay. */

@@ -1,20 +1,16 @@
 import type { NetConfig } from "../../read/values";
 import { didYouMean, formatProblem, InputError, type Problem, quote } from "../../support/problems";
-import type { Graph, GraphInput, Layer, Loss } from "../graph/frame";
+import type { Layer } from "../graph/frame";
+import type { Graph, GraphInput, Loss } from "../graph/graph";
 import { type Node, reachable } from "../graph/node";
-import * as table from "../layers/table";
-import type { ResolveOptions } from "../net";
 import { InputKnowledge } from "./extern-data";
 import { LayerFailure, Restart } from "./failure";
+import type { Library } from "./library";
+import type { ResolveOptions } from "./resolve-options";
 import { Resolver } from "./resolver";
-import { planSearch } from "./search-plan";
 
-/** Works out what a net dict means. Throws an InputError with all of its problems. */
-export function resolveNet(config: NetConfig, options: ResolveOptions = {}): Graph {
-  const own = (options.layerClasses ?? []).map(
-    (layerClass) => [layerClass.name, layerClass] as const,
-  );
-  const library = { ...table, layerClasses: new Map([...table.layerClasses, ...own]) };
+/** Works out what a net dict means, given what its classes mean. */
+export function resolveGraph(config: NetConfig, options: ResolveOptions, library: Library): Graph {
   const knowledge = new InputKnowledge();
   let obstacles: readonly Problem[] | undefined;
   for (;;) {
@@ -46,13 +42,12 @@ function resolveOnce(resolver: Resolver): Graph {
   if (frame.problems.length > 0) throw new InputError(inOrder(frame.problems));
 
   const outputNodes = new Map(outputs.map((layer) => [layer.path, resolver.lift(layer.node)]));
-  const { search, obstacle } = planSearch(outputs, outputNodes);
+  const { search, obstacle } = resolver.library.planSearch(outputs, outputNodes);
   if (obstacle) throw new InputError(obstacle);
   const inputs = describeInputs(resolver, outputNodes, search?.layer);
   return {
     config,
     behaviorVersion: resolver.behaviorVersion,
-    options: resolver.options,
     dimOf: (tag) => resolver.externData.dimOf(tag),
     aliases: resolver.aliases,
     root: frame,

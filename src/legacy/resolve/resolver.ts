@@ -2,30 +2,18 @@ import type { NetConfig } from "../../read/values";
 import { didYouMean, InputError, quote } from "../../support/problems";
 import type { Data } from "../graph/data";
 import type { Dim } from "../graph/dim";
-import { Frame, Layer, type Loss } from "../graph/frame";
+import { Frame, Layer } from "../graph/frame";
+import type { Loss } from "../graph/graph";
 import { Node } from "../graph/node";
-import type { LoopFacts } from "../layers/loop/body";
-import type { customActivation } from "../layers/eval/activation";
-import type { Cell } from "../layers/cells/recurrence";
-import { externData } from "../layers/sources/values";
-import type { ResolveOptions } from "../net";
+import { externData } from "../run/core-operations";
 import { ExternData, type InputKnowledge } from "./extern-data";
 import { LayerFailure } from "./failure";
-import type { LayerClass } from "./layer-class";
-import type { LoopBody } from "./loop-body";
-import type { LossClass } from "./losses";
+import type { Library } from "./library";
 import { show } from "./read-options";
+import type { ResolveOptions } from "./resolve-options";
 import { type Fail, Scope } from "./scope";
 
 const newestBehaviorVersion = 30;
-
-/** What the names in a net dict can mean. */
-export interface Library {
-  readonly layerClasses: ReadonlyMap<string, LayerClass>;
-  readonly lossClasses: ReadonlyMap<string, LossClass>;
-  readonly cells: ReadonlyMap<string, Cell>;
-  readonly customActivation: typeof customActivation;
-}
 
 /** What all scopes of one net share while it is resolved. */
 export class Resolver {
@@ -39,8 +27,6 @@ export class Resolver {
   readonly pendingLosses = new Map<Layer, () => Loss | undefined>();
   /** For each frame but the root, how one of its values looks from the frame around it. */
   readonly exits = new Map<Frame, (node: Node) => Node>();
-  /** The rec layers that run step by step, by path. */
-  readonly loops = new Map<string, { readonly body: LoopBody; readonly facts: LoopFacts }>();
   /** The types of the layers that `prev:` has read, by their variable scope. */
   readonly lagTypes = new Map<string, Data>();
   /** True once a choice was built that a search would make. */

@@ -1,5 +1,6 @@
 import { Dict, type Value } from "../../read/values";
 import { didYouMean, quote } from "../../support/problems";
+import type { Data } from "../graph/data";
 import type { Dim } from "../graph/dim";
 import { type Frame, Layer } from "../graph/frame";
 import type { Node } from "../graph/node";
@@ -7,7 +8,6 @@ import type { Variable } from "../graph/variable";
 import { buildLayer, eagerSources } from "./build-layer";
 import type { LayerBuilder } from "./builder";
 import { LayerFailure } from "./failure";
-import type { LoopBody } from "./loop-body";
 import type { Resolver } from "./resolver";
 import { variableScopeOf } from "./variables";
 
@@ -18,6 +18,22 @@ export interface Steps {
   readonly axis: Dim;
   previous(scope: Scope, reference: string, fail: Fail): Layer;
   stepIndex(): Layer;
+}
+
+/** The body of a rec layer, as the layers within it see it. */
+export interface Loop extends Steps {
+  readonly frame: Frame;
+  readonly scope: Scope;
+  /** Adds nodes to the body that belong to no layer of it. */
+  readonly inside: LayerBuilder;
+  /** The frame around the loop. */
+  readonly outside: Frame;
+  /** The masks of the `masked_computation` layers, by path. */
+  readonly masks: Map<string, Node>;
+  /** A value from the step before. The caller sets `of`, the node that gives it. */
+  carry(path: string, data: Data, initial: () => Node): Node<{ of?: Node }>;
+  maskOver(path: string): Node | undefined;
+  frameOf(sequence: Node, name: string, origin?: Layer, along?: Dim): Layer;
 }
 
 export function attempt<T>(build: () => T): T | undefined {
@@ -40,7 +56,7 @@ export interface ScopeTraits {
   /** What `base:` leads to. */
   readonly parent?: Scope;
   /** Set if its layers are computed one step at a time. */
-  readonly loop?: LoopBody;
+  readonly loop?: Loop;
   readonly steps?: Steps;
   /** True if its choices search even while the net scores. */
   readonly searches: boolean;
@@ -60,7 +76,7 @@ export class Scope implements ScopeTraits {
   declare readonly prefix: string;
   declare readonly variableScope: string;
   declare readonly parent?: Scope;
-  declare readonly loop?: LoopBody;
+  declare readonly loop?: Loop;
   declare readonly steps?: Steps;
   declare readonly searches: boolean;
   declare readonly delegate?: ScopeTraits["delegate"];

@@ -2,7 +2,7 @@ import { Dict, type Value } from "../../read/values";
 import { quote } from "../../support/problems";
 import { Dim } from "../graph/dim";
 import { Variable } from "../graph/variable";
-import { variableValue } from "../layers/sources/values";
+import { variableValue } from "../run/core-operations";
 import type { LayerBuilder } from "./builder";
 import { readInitializer } from "./initializers";
 

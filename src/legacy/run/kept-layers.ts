@@ -1,9 +1,9 @@
 // The values of layers that are no outputs, in the form in which RETURNN has them.
 import type { Layer } from "../graph/frame";
 import { dependents, type Node, reachable } from "../graph/node";
-import { behindViews } from "../layers/axes/views";
-import type { LayerValue } from "../net";
+import { behindViews } from "./core-operations";
 import type { LoopRun } from "./loop-run";
+import type { LayerValue } from "./options";
 import type { Run } from "./run";
 import type { Tagged } from "./tagged";
 

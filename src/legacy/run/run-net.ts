@@ -1,17 +1,15 @@
 import { InputError, quote } from "../../support/problems";
 import { Dim } from "../graph/dim";
-import type { Graph, Loss } from "../graph/frame";
+import type { Graph, Loss } from "../graph/graph";
 import { dependents, type Node, reachable } from "../graph/node";
-import { externData, givenOrComputed } from "../layers/sources/values";
-import { behindViews } from "../layers/axes/views";
-import type { Hypothesis, LayerValue, Net, RunOptions, RunResult } from "../net";
+import { behindViews, externData, givenOrComputed } from "./core-operations";
 import { described, keptValues, valueOf } from "./kept-layers";
+import type { Hypothesis, LayerValue, RunOptions, RunResult } from "./options";
 import { Run } from "./run";
 import { Tagged } from "./tagged";
 
 /** Runs the old net. Call it within `tf.tidy`. What needs an input that is not given is left out. */
-export function runNet(net: Net, options: RunOptions): RunResult {
-  const graph = net as Graph;
+export function runNet(graph: Graph, options: RunOptions): RunResult {
   const run = prepare(graph, options);
   try {
     run.evaluate(graph.root);
@@ -135,10 +133,10 @@ function beams(graph: Graph, run: Run): Hypothesis[][] {
 }
 
 /** The names of the variables that only a search reads, such as those of a fused language model. */
-export function searchOnlyVariables(net: Net): Set<string> {
-  const roots = scoringRoots(net as Graph, { keepLayers: true });
+export function searchOnlyVariables(graph: Graph): Set<string> {
+  const roots = scoringRoots(graph, { keepLayers: true });
   const read = new Set([...reachable(roots, "scoring")].flatMap((node) => node.variables));
   return new Set(
-    [...(net as Graph).variables.values()].filter((one) => !read.has(one)).map(({ name }) => name),
+    [...graph.variables.values()].filter((one) => !read.has(one)).map(({ name }) => name),
   );
 }

@@ -5,9 +5,9 @@ import { Dim } from "../graph/dim";
 import type { Frame } from "../graph/frame";
 import type { Mode, Node } from "../graph/node";
 import type { Variable } from "../graph/variable";
-import type { RunOptions, ValueAxis } from "../net";
 import { Beam, type BeamTraits, type InBeam, rowsOf } from "./beam";
 import { type LoopRun, mapState, type State } from "./loop-run";
+import type { RunOptions, ValueAxis } from "./options";
 import { Tagged } from "./tagged";
 
 interface Extent extends InBeam<readonly number[]> {

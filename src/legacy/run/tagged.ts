@@ -1,7 +1,7 @@
 import * as kernels from "../../backend";
 import { tf } from "../../backend";
+import type { DType } from "../graph/data";
 import type { Dim } from "../graph/dim";
-import type { DType } from "../net";
 
 export type BinaryKernel = Parameters<typeof kernels.binary>[0];
 export type UnaryKernel = Parameters<typeof kernels.unary>[0];

@@ -1,5 +1,6 @@
 import { concat } from "../../legacy/layers/axes/copy";
-import { expand, rename, squeeze, view } from "../../legacy/layers/axes/views";
+import { expand, rename, squeeze } from "../../legacy/layers/axes/views";
+import { view } from "../../legacy/run/core-operations";
 import { nn, type Operand } from "../../program/build";
 import { translation } from "../translation";
 

@@ -6,7 +6,8 @@ import {
   lstm,
   type LstmFacts,
 } from "../../legacy/layers/cells/gated";
-import { type Recurrence, statePart } from "../../legacy/layers/cells/recurrence";
+import { statePart } from "../../legacy/layers/cells/recurrence";
+import type { Recurrence } from "../../legacy/resolve/cell-class";
 import { construct, literal, method, nn, type Operand } from "../../program/build";
 import type { Variable } from "../../program/program";
 import type { WeightStep } from "../../weights/weight-source";

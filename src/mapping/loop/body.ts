@@ -1,10 +1,11 @@
 import type { Dim } from "../../legacy/graph/dim";
 import type { Frame } from "../../legacy/graph/frame";
 import type { Node } from "../../legacy/graph/node";
-import { loop } from "../../legacy/layers/loop/body";
-import { previous, stack, stepIndex, unstack, untraced } from "../../legacy/layers/loop/steps";
+import { loop } from "../../legacy/layers/loop/rec-unit";
+import { previous, stack, stepIndex, unstack } from "../../legacy/layers/loop/steps";
 import { searchStep } from "../../legacy/layers/search/choosing";
 import { constant } from "../../legacy/layers/sources/values";
+import { untraced } from "../../legacy/run/core-operations";
 import {
   construct,
   expression,

@@ -1,12 +1,12 @@
 import { Dim } from "../../legacy/graph/dim";
 import { dependents, type Node } from "../../legacy/graph/node";
-import { behindViews } from "../../legacy/layers/axes/views";
 import { statePart } from "../../legacy/layers/cells/recurrence";
 import { cumConcat } from "../../legacy/layers/loop/accumulation";
-import { type Ending, loop, type LoopFacts } from "../../legacy/layers/loop/body";
+import { type Ending, loop, type LoopFacts } from "../../legacy/layers/loop/rec-unit";
 import { previous, stepIndex, unstack } from "../../legacy/layers/loop/steps";
 import { choice, type ChoiceFacts, forcedChoice } from "../../legacy/layers/search/choosing";
 import { jointLabel } from "../../legacy/layers/search/joint-choice";
+import { behindViews } from "../../legacy/run/core-operations";
 import type { Plan } from "../plan";
 
 /** Which nodes of a loop's body really need the loop. The others are computed for all steps at once. */

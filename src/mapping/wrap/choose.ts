@@ -1,6 +1,7 @@
 import picomatch from "picomatch";
-import type { Graph, Layer } from "../../legacy/graph/frame";
+import type { Layer } from "../../legacy/graph/frame";
 import type { Node } from "../../legacy/graph/node";
+import type { Net } from "../../legacy/net";
 import { didYouMean, InputError, type Problem, quote } from "../../support/problems";
 import { NetIndex, Unit } from "./unit";
 import { planWrapping, type Wrapping } from "./wrapping";
@@ -11,7 +12,7 @@ export interface Choice {
 }
 
 /** Wraps the layers that `--wrap` names, and those that have a node that `mustWrap`. */
-export function chooseWrappings(graph: Graph, mustWrap: (node: Node) => boolean): Choice {
+export function chooseWrappings(graph: Net, mustWrap: (node: Node) => boolean): Choice {
   const index = new NetIndex(graph);
   const layers = graph.layers.filter((layer) => layer.dict);
   const forced = new Set([...index.live].filter(mustWrap).map((node) => node.layer));
@@ -60,7 +61,7 @@ function depthOf({ path }: Layer): number {
   return path.split("/").length;
 }
 
-function matching(graph: Graph, layers: readonly Layer[], glob: string): Layer[] {
+function matching(graph: Net, layers: readonly Layer[], glob: string): Layer[] {
   const isMatch = glob === "" ? () => false : picomatch(glob, { dot: true });
   const found = layers.filter(({ path }) => path === glob || isMatch(path));
   if (found.length > 0 || graph.unused.some((path) => path === glob || isMatch(path))) return found;

@@ -1,6 +1,5 @@
-import type { Graph } from "../../legacy/graph/frame";
 import { type Node, reachable } from "../../legacy/graph/node";
-import { resolveNet } from "../../legacy/resolve/resolve-net";
+import { type Net, resolveNet } from "../../legacy/net";
 import type { Problem } from "../../support/problems";
 import { findTranslation } from "../table";
 import { chooseWrappings } from "./choose";
@@ -8,14 +7,14 @@ import { replaceByCall } from "./rewrite";
 
 export interface Wrapped {
   /** The graph to map, with one call in place of each wrapped part. */
-  readonly graph: Graph;
+  readonly graph: Net;
   readonly notices: readonly Problem[];
   /** Why a layer stays a dict; nothing if it does not. */
   reasonFor(path: string): string | undefined;
 }
 
 /** Keeps as dicts what `--wrap` names, the user's own classes and, with `partial`, what has no nn form. */
-export function wrapLayers(original: Graph, partial: boolean): Wrapped {
+export function wrapLayers(original: Net, partial: boolean): Wrapped {
   const { wrap = [], layerClasses = [] } = original.options;
   const isUsers = (node: Node): boolean =>
     layerClasses.some(({ name }) => name === node.operation.name);

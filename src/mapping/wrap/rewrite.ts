@@ -1,5 +1,6 @@
 import { Data } from "../../legacy/graph/data";
-import { Node, operation } from "../../legacy/graph/node";
+import { Node } from "../../legacy/graph/node";
+import { operation } from "../../legacy/run/operation";
 import { keyOfInput } from "../../legacy/standalone";
 import type { Wrapping } from "./wrapping";
 
@@ -15,7 +16,7 @@ export interface WrappedCallFacts {
   readonly wrapping: () => Wrapping;
 }
 
-export const wrappedCall = operation<WrappedCallFacts>("wrappedCall", notRun);
+export const wrappedCall = operation<WrappedCallFacts>("wrappedCall", { inputs: "always" }, notRun);
 
 export interface WrappedValueFacts {
   readonly call: Node<WrappedCallFacts>;
@@ -23,7 +24,11 @@ export interface WrappedValueFacts {
   readonly isLogits: boolean;
 }
 
-export const wrappedValue = operation<WrappedValueFacts>("wrappedValue", notRun);
+export const wrappedValue = operation<WrappedValueFacts>(
+  "wrappedValue",
+  { call: "always" },
+  notRun,
+);
 
 /** Makes the unit's exits read one call, which leaves its other nodes unused. Changes the graph. */
 export function replaceByCall(wrapping: Wrapping): void {

@@ -1,8 +1,9 @@
-import type { Frame, Graph, Layer } from "../../legacy/graph/frame";
+import type { Frame, Layer } from "../../legacy/graph/frame";
 import { type Node, reachable } from "../../legacy/graph/node";
-import { behindViews } from "../../legacy/layers/axes/views";
 import { previous, stack } from "../../legacy/layers/loop/steps";
 import { softmax } from "../../legacy/layers/math/elementwise";
+import type { Net } from "../../legacy/net";
+import { behindViews } from "../../legacy/run/core-operations";
 
 /** A value that the rest of the net takes from a unit. */
 export interface Exit {
@@ -20,7 +21,7 @@ export class NetIndex {
   readonly results: ReadonlySet<Node>;
   private readonly layerNodes: ReadonlySet<Node>;
 
-  constructor(readonly graph: Graph) {
+  constructor(readonly graph: Net) {
     const losses = graph.losses.flatMap(({ node, normalizer }) => [node, normalizer ?? node]);
     this.results = new Set([...graph.outputNodes.values(), ...losses]);
     this.live = reachable(this.results);

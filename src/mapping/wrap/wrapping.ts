@@ -1,8 +1,9 @@
 import type { Data } from "../../legacy/graph/data";
 import { Dim } from "../../legacy/graph/dim";
-import type { Graph, Layer } from "../../legacy/graph/frame";
+import type { Layer } from "../../legacy/graph/frame";
 import { type Node, reachable } from "../../legacy/graph/node";
 import type { Variable } from "../../legacy/graph/variable";
+import type { Net } from "../../legacy/net";
 import {
   attributeOfVariable,
   keyOfInput,
@@ -118,7 +119,7 @@ function orderedLike(exit: Data, own: Data, standalone: Data): Data | undefined 
 
 /** Within the whole net their names may have more in front. */
 function matchVariables(
-  graph: Graph,
+  graph: Net,
   unit: Unit,
   standalone: Variable[],
 ): Record<string, Variable> | undefined {

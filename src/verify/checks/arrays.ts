@@ -1,4 +1,4 @@
-import type { ValueAxis } from "../../legacy/net";
+import type { ValueAxis } from "../../legacy/run/options";
 
 export type Values = Float32Array | Int32Array | Uint8Array;
 

@@ -1,7 +1,15 @@
-import type { Hypothesis } from "../../legacy/net";
-import { alignments, describeAxes, dot, forEachRun, statisticsOf, stridesOf } from "./arrays";
-import type { Axis, LabelledArray } from "./arrays";
+import type { Hypothesis } from "../../legacy/run/options";
 import type { LossValue } from "../trials/trial";
+import {
+  alignments,
+  type Axis,
+  describeAxes,
+  dot,
+  forEachRun,
+  type LabelledArray,
+  statisticsOf,
+  stridesOf,
+} from "./arrays";
 
 export const defaultTolerance = 1e-4;
 

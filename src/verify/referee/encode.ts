@@ -1,5 +1,6 @@
 // All that RETURNN needs to build a net, as JSON for python/decode.py.
-import type { NetInput, ResolveOptions } from "../../legacy/net";
+import type { NetInput } from "../../legacy/net";
+import type { ResolveOptions } from "../../legacy/resolve/resolve-options";
 import { toPlain } from "../../read/plain";
 import { Dict, type NetConfig, type Value } from "../../read/values";
 

@@ -1,5 +1,6 @@
 // Weights and inputs for a net of which only RETURNN's description is known.
-import type { NetData, NetDim } from "../../legacy/net";
+import type { NetData } from "../../legacy/graph/data";
+import type { NetDim } from "../../legacy/graph/dim";
 import type { LabelledArray } from "../checks/arrays";
 import { batchFirst, inputArray } from "../trials/input-arrays";
 import { noise, offsetFor, seededValues, type SeededValues, sizeOf } from "../trials/noise";

@@ -1,4 +1,4 @@
-import type { Hypothesis } from "../../legacy/net";
+import type { Hypothesis } from "../../legacy/run/options";
 import { readJson } from "../../support/files";
 import { InputError } from "../../support/problems";
 import type { Axis } from "../checks/arrays";

@@ -1,5 +1,6 @@
 // The user's RETURNN, holding one built net at a time.
-import type { DType, ValueAxis } from "../../legacy/net";
+import type { DType } from "../../legacy/graph/data";
+import type { ValueAxis } from "../../legacy/run/options";
 import type { NetConfig } from "../../read/values";
 import { InputError, quote } from "../../support/problems";
 import type { LabelledArray, Values } from "../checks/arrays";

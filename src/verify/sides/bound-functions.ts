@@ -1,6 +1,8 @@
 // Lets the old graph call the nn functions that --bind names.
 import type { Tensor } from "@tensorflow/tfjs-core";
-import type { BoundCall, NetData, NetDim, ValueAxis } from "../../legacy/net";
+import type { NetData } from "../../legacy/graph/data";
+import type { NetDim } from "../../legacy/graph/dim";
+import type { BoundCall, ValueAxis } from "../../legacy/run/options";
 import * as nn from "../../nn";
 import { aligned } from "../../nn/core/layout";
 import { wrap } from "../../nn/core/primitive";

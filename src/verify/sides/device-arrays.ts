@@ -1,9 +1,8 @@
 // What both sides need of the back end: moving arrays to it and back, and differentiating.
 import type { Tensor } from "@tensorflow/tfjs-core";
 import { binary, filled, reduce, reshape, tf, unary, where } from "../../backend";
-import type { LayerValue } from "../../legacy/net";
-import { dot, forEachRun, stridesOf } from "../checks/arrays";
-import type { LabelledArray, Values } from "../checks/arrays";
+import type { LayerValue } from "../../legacy/run/options";
+import { dot, forEachRun, type LabelledArray, stridesOf, type Values } from "../checks/arrays";
 
 export function dtypeOf(values: Values): "float32" | "int32" | "bool" {
   return values instanceof Float32Array

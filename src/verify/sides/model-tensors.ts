@@ -1,5 +1,7 @@
 // Between the model's tensors, whose axes are dims, and plain arrays.
-import type { NetData, NetDim, ValueAxis } from "../../legacy/net";
+import type { NetData } from "../../legacy/graph/data";
+import type { NetDim } from "../../legacy/graph/dim";
+import type { ValueAxis } from "../../legacy/run/options";
 import * as nn from "../../nn";
 import { broadcastInts } from "../../nn/core/host";
 import type { LabelledArray } from "../checks/arrays";

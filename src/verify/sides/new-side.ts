@@ -1,14 +1,14 @@
-import type { Hypothesis, Net } from "../../legacy/net";
+import type { Net } from "../../legacy/net";
+import type { Hypothesis } from "../../legacy/run/options";
 import * as nn from "../../nn";
-import { observe } from "../../nn/core/primitive";
-import type { Observer } from "../../nn/core/primitive";
+import { observe, type Observer } from "../../nn/core/primitive";
 import { quote } from "../../support/problems";
 import type { LabelledArray } from "../checks/arrays";
+import type { ParameterSettings } from "../checks/training-checks";
+import type { Dropout, Outcome, Trial } from "../trials/trial";
 import { gradientsOf, objective } from "./device-arrays";
 import { ModelFile } from "./model-file";
 import { axesOf, fileOrder, lengthsOf, toArray } from "./model-tensors";
-import type { ParameterSettings } from "../checks/training-checks";
-import type { Dropout, Outcome, Trial } from "../trials/trial";
 
 export interface ModelOutcome extends Outcome {
   /** For each loss, whether training minimises the normalised value. */

@@ -1,13 +1,19 @@
 import type { Tensor } from "@tensorflow/tfjs-core";
 import { tf, written } from "../../backend";
 import { runNet } from "../../legacy";
-import type { InputValue, Net, NetVariable, RunResult } from "../../legacy/net";
+import type { Net, NetVariable } from "../../legacy/net";
+import type { InputValue, RunResult } from "../../legacy/run/options";
 import { scope } from "../../nn/core/scope";
 import type { Values } from "../checks/arrays";
+import {
+  changedVariables,
+  type Dropout,
+  type Outcome,
+  type Trial,
+  type Weights,
+} from "../trials/trial";
 import { boundFunctions } from "./bound-functions";
 import { gradientsOf, objective, readBack, toTensor } from "./device-arrays";
-import { changedVariables } from "../trials/trial";
-import type { Dropout, Outcome, Trial, Weights } from "../trials/trial";
 
 /** Runs the old graph, and holds its weights on the device from trial to trial. */
 export class OldSide {

@@ -1,7 +1,8 @@
 // Files hold inputs with the batch axis first; a net may want another order.
-import type { NetData, NetDim, ValueAxis } from "../../legacy/net";
-import { dot, forEachRun, stridesOf } from "../checks/arrays";
-import type { LabelledArray } from "../checks/arrays";
+import type { NetData } from "../../legacy/graph/data";
+import type { NetDim } from "../../legacy/graph/dim";
+import type { ValueAxis } from "../../legacy/run/options";
+import { dot, forEachRun, type LabelledArray, stridesOf } from "../checks/arrays";
 import { sizeOf } from "./noise";
 
 export const arrayTypes = { float32: Float32Array, int32: Int32Array, bool: Uint8Array };

@@ -1,9 +1,9 @@
 import { DeviceError } from "../../backend";
-import type { Net, NetDim } from "../../legacy/net";
+import type { NetDim } from "../../legacy/graph/dim";
+import type { Net } from "../../legacy/net";
 import { findValue, statisticsOf } from "../checks/arrays";
 import { isInfiniteReport } from "../checks/checks";
-import { isDynamic, seededInputs } from "./seeded-inputs";
-import type { InputPlan } from "./seeded-inputs";
+import { type InputPlan, isDynamic, seededInputs } from "./seeded-inputs";
 import { parameterCount } from "./seeded-weights";
 import type { Outcome, Trial } from "./trial";
 
@@ -97,7 +97,7 @@ class Planner {
     const isWaveform = [...net.inputs.values()].some(
       ({ data }) =>
         data.dtype === "float32" &&
-        data.dims.includes(main as NetDim) &&
+        data.dims.some((dim) => dim === main) &&
         data.dims.every((dim) => (dim.size ?? 1) === 1),
     );
     return lengthLadder.slice(1, isWaveform ? undefined : 4);

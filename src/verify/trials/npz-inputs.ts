@@ -1,10 +1,8 @@
-import type { NetData } from "../../legacy/net";
+import type { NetData } from "../../legacy/graph/data";
 import { InputError, nearest, quote } from "../../support/problems";
-import { formatShape } from "../../weights/host-array";
-import type { HostArray } from "../../weights/host-array";
+import { formatShape, type HostArray } from "../../weights/host-array";
 import { readNpz } from "../../weights/npz";
-import { findValue } from "../checks/arrays";
-import type { LabelledArray } from "../checks/arrays";
+import { findValue, type LabelledArray } from "../checks/arrays";
 import { batchFirst, fitsInput, inputArray } from "./input-arrays";
 import { isDynamic } from "./seeded-inputs";
 

@@ -1,6 +1,7 @@
-import type { Net, NetDim, NetInput, ValueAxis } from "../../legacy/net";
-import { dot, forEachRun, stridesOf } from "../checks/arrays";
-import type { LabelledArray } from "../checks/arrays";
+import type { NetDim } from "../../legacy/graph/dim";
+import type { Net, NetInput } from "../../legacy/net";
+import type { ValueAxis } from "../../legacy/run/options";
+import { dot, forEachRun, type LabelledArray, stridesOf } from "../checks/arrays";
 import { arrayTypes } from "./input-arrays";
 import { offsetFor, seededValues } from "./noise";
 

@@ -1,4 +1,5 @@
-import type { Hypothesis, NetVariable, RunOptions } from "../../legacy/net";
+import type { NetVariable } from "../../legacy/net";
+import type { Hypothesis, RunOptions } from "../../legacy/run/options";
 import type { LabelledArray } from "../checks/arrays";
 
 /** One batch that each side computes. */

@@ -2,11 +2,12 @@
 import * as kernels from "../../../backend";
 import { tf } from "../../../backend";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { layerClass } from "../../resolve/layer-class";
 import { lossClass } from "../../resolve/losses";
 import { option } from "../../resolve/options";
+import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 import { expectTarget, logitsOf, requireClasses } from "../losses/frame-wise";
 import { applySelect, applyUnary, safeLog } from "../math/elementwise";
@@ -23,18 +24,23 @@ export interface CtcFacts extends AlignmentFacts {
   readonly ignoresImpossible: boolean;
 }
 
-export const ctc = operation<CtcFacts>("ctc", (run, facts) => {
-  const { time, classes } = facts;
-  const given = run.get(facts.logProbs);
-  const logProbs = facts.normalizes ? given.along(classes, kernels.logSoftmax) : given;
-  const labels = sequencesOf(run, run.get(facts.target), facts.targetTime);
-  const scores = logProbs.to([Dim.batch, time, classes]);
-  const loss = new Tagged(kernels.ctcLoss(scores, run.lengths(time), labels, facts), [Dim.batch]);
-  return facts.ignoresImpossible ? Tagged.where(loss.unary("isInf"), 0, loss) : loss;
-});
+export const ctc = operation<CtcFacts>(
+  "ctc",
+  { logProbs: "always", target: "always" },
+  (run, facts) => {
+    const { time, classes } = facts;
+    const given = run.get(facts.logProbs);
+    const logProbs = facts.normalizes ? given.along(classes, kernels.logSoftmax) : given;
+    const labels = sequencesOf(run, run.get(facts.target), facts.targetTime);
+    const scores = logProbs.to([Dim.batch, time, classes]);
+    const loss = new Tagged(kernels.ctcLoss(scores, run.lengths(time), labels, facts), [Dim.batch]);
+    return facts.ignoresImpossible ? Tagged.where(loss.unary("isInf"), 0, loss) : loss;
+  },
+);
 
 export const collapseRepeated = operation<{ x: Node; axis: Dim; outDim: Dim }>(
   "collapseRepeated",
+  { x: "always" },
   (run, { x, axis, outDim }) => {
     const rows = sequencesOf(run, run.get(x), axis).map((labels) =>
       labels.filter((label, at) => label !== labels[at - 1]),

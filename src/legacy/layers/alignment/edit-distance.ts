@@ -2,10 +2,11 @@ import * as kernels from "../../../backend";
 import { tf } from "../../../backend";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
 import { expanded } from "../axes/views";
@@ -22,6 +23,7 @@ export function sequencesOf(run: Run, value: Tagged, axis: Dim): number[][] {
 
 export const editDistance = operation<{ a: Node; aAxis: Dim; b: Node; bAxis: Dim }>(
   "editDistance",
+  { a: "always", b: "always" },
   (run, { a, aAxis, b, bAxis }) => {
     const others = sequencesOf(run, run.get(b), bAxis);
     const own = sequencesOf(run, run.get(a), aAxis);
@@ -47,6 +49,7 @@ function nextRow(row: readonly number[], label: number, target: readonly number[
 
 export const editDistanceRow = operation<TableFacts & { label: Node; axis: Dim }>(
   "editDistanceRow",
+  { target: "always", label: "always" },
   (run, { label, target, targetAxis, rowDim, blank }, node) => {
     const targets = sequencesOf(run, run.get(target), targetAxis);
     const before = loopOf(run, node).state(node)?.row ?? run.positions(rowDim);
@@ -64,6 +67,7 @@ export const editDistanceRow = operation<TableFacts & { label: Node; axis: Dim }
 /** `count` is the number of labels so far. Without it, the row's first entry is. */
 export const optimalCompletions = operation<TableFacts & { row: Node; outDim: Dim; count?: Node }>(
   "optimalCompletions",
+  { target: "always", row: "always", count: "always" },
   (run, facts) => {
     const targets = sequencesOf(run, run.get(facts.target), facts.targetAxis);
     const counts = facts.count && run.rows(run.get(facts.count));

@@ -4,10 +4,11 @@ import { bestPath, framesOf, pathShares, type Topology } from "../../../backend/
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
 import { Layer } from "../../graph/frame";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
 import { safeLog } from "../math/elementwise";
@@ -45,31 +46,41 @@ function bestPaths(run: Run, facts: AlignmentFacts): Tagged {
   return new Tagged(tf.tensor(paths, shape, "int32"), [Dim.batch, facts.time]);
 }
 
-export const forcedAlign = operation<AlignmentFacts>("forcedAlign", (run, facts) =>
-  bestPaths(run, facts).binary("maximum", 0),
+export const forcedAlign = operation<AlignmentFacts>(
+  "forcedAlign",
+  { logProbs: "always", target: "always" },
+  (run, facts) => bestPaths(run, facts).binary("maximum", 0),
 );
 
-export const bestPathScore = operation<AlignmentFacts>("bestPathScore", (run, facts) => {
-  const path = bestPaths(run, facts);
-  const scores = run.get(facts.logProbs).gather(facts.classes, path.binary("maximum", 0));
-  const possible = Tagged.where(path.binary("less", 0), -Infinity, scores);
-  return run.masked(possible, [facts.time], 0).reduce("sum", [facts.time]);
-});
+export const bestPathScore = operation<AlignmentFacts>(
+  "bestPathScore",
+  { logProbs: "always", target: "always" },
+  (run, facts) => {
+    const path = bestPaths(run, facts);
+    const scores = run.get(facts.logProbs).gather(facts.classes, path.binary("maximum", 0));
+    const possible = Tagged.where(path.binary("less", 0), -Infinity, scores);
+    return run.masked(possible, [facts.time], 0).reduce("sum", [facts.time]);
+  },
+);
 
-export const softAlign = operation<AlignmentFacts>("softAlign", (run, facts) => {
-  const dims = [Dim.batch, facts.time, facts.classes];
-  const [rows, frames, classes] = dims.map((dim) => run.size(dim));
-  const shares = new Float32Array(rows * frames * classes);
-  eachSequence(run, facts, pathShares).forEach((sequence, row) => {
-    sequence.forEach((frame, time) => shares.set(frame, (row * frames + time) * classes));
-  });
-  return new Tagged(tf.tensor(shares, [rows, frames, classes]), dims);
-});
+export const softAlign = operation<AlignmentFacts>(
+  "softAlign",
+  { logProbs: "always", target: "always" },
+  (run, facts) => {
+    const dims = [Dim.batch, facts.time, facts.classes];
+    const [rows, frames, classes] = dims.map((dim) => run.size(dim));
+    const shares = new Float32Array(rows * frames * classes);
+    eachSequence(run, facts, pathShares).forEach((sequence, row) => {
+      sequence.forEach((frame, time) => shares.set(frame, (row * frames + time) * classes));
+    });
+    return new Tagged(tf.tensor(shares, [rows, frames, classes]), dims);
+  },
+);
 
 export const needsSprint = "it needs Sprint to align";
 
 /** Stops the net only if an output reads it: a loss that does is left out with a notice. */
-export const sprintAlign = operation<{ x: Node }>("sprintAlign", (run, _, node) =>
+export const sprintAlign = operation<{ x: Node }>("sprintAlign", { x: "always" }, (run, _, node) =>
   run.fail(node, needsSprint, replacementHint("fast_bw")),
 );
 

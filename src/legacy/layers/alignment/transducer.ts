@@ -4,7 +4,8 @@ import {
   type TransducerSettings,
 } from "../../../backend/transducer";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
+import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 
 export interface TransducerFacts extends TransducerSettings {
@@ -18,14 +19,18 @@ export interface TransducerFacts extends TransducerSettings {
   readonly result: "loss" | "alignment";
 }
 
-export const transducer = operation<TransducerFacts>("transducer", (run, facts, node) => {
-  const { axis, stateAxis, targetAxis } = facts;
-  if (run.size(stateAxis) !== run.size(targetAxis) + 1) {
-    run.fail(node, `${stateAxis} must be one longer than the targets`);
-  }
-  const logProbs = run.get(facts.logProbs).to([Dim.batch, axis, stateAxis, facts.classes]);
-  const rows = run.get(facts.targets).to([Dim.batch, targetAxis]).arraySync() as number[][];
-  const labels = run.lengths(targetAxis).map((length, row) => rows[row].slice(0, length));
-  const compute = facts.result === "loss" ? transducerLoss : transducerAlignment;
-  return new Tagged(compute(logProbs, run.lengths(axis), labels, facts), node.data.dims);
-});
+export const transducer = operation<TransducerFacts>(
+  "transducer",
+  { logProbs: "always", targets: "always" },
+  (run, facts, node) => {
+    const { axis, stateAxis, targetAxis } = facts;
+    if (run.size(stateAxis) !== run.size(targetAxis) + 1) {
+      run.fail(node, `${stateAxis} must be one longer than the targets`);
+    }
+    const logProbs = run.get(facts.logProbs).to([Dim.batch, axis, stateAxis, facts.classes]);
+    const rows = run.get(facts.targets).to([Dim.batch, targetAxis]).arraySync() as number[][];
+    const labels = run.lengths(targetAxis).map((length, row) => rows[row].slice(0, length));
+    const compute = facts.result === "loss" ? transducerLoss : transducerAlignment;
+    return new Tagged(compute(logProbs, run.lengths(axis), labels, facts), node.data.dims);
+  },
+);

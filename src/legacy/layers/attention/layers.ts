@@ -2,13 +2,15 @@ import * as kernels from "../../../backend";
 import { quote } from "../../../support/problems";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { Variable } from "../../graph/variable";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { behindViews } from "../../run/core-operations";
+import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
-import { behindViews, squeezed, viewed } from "../axes/views";
+import { squeezed, viewed } from "../axes/views";
 import { inDimOf, multiply } from "../linear/layers";
 import { loopOf } from "../loop/steps";
 import { applyBinary, applySelect, type Operand, softmax } from "../math/elementwise";
@@ -37,50 +39,55 @@ const [all, head, feature, history] = ["qkv", "head", "feature", "history"].map(
   (name) => new Dim("feature", name, null),
 );
 
-export const selfAttention = operation<SelfAttentionFacts>("selfAttention", (run, facts, node) => {
-  const { axis, outDim, keyShift } = facts;
-  const heads = facts.heads.fixedSize;
-  const [keySize, valueSize] = [facts.keyDim.fixedSize / heads, outDim.fixedSize / heads];
-  const projected = multiply(run.get(facts.x), facts.inDim, run.weight(facts.weight), all);
-  const perHead = projected.split(all, [head, feature], [heads, 2 * keySize + valueSize]);
-  const query = perHead.slice(feature, 0, keySize).mul(keySize ** -0.5);
-  const fresh = perHead.slice(feature, keySize, 2 * keySize + valueSize);
+export const selfAttention = operation<SelfAttentionFacts>(
+  "selfAttention",
+  { x: "always", keyShift: "always" },
+  (run, facts, node) => {
+    const { axis, outDim, keyShift } = facts;
+    const heads = facts.heads.fixedSize;
+    const [keySize, valueSize] = [facts.keyDim.fixedSize / heads, outDim.fixedSize / heads];
+    const projected = multiply(run.get(facts.x), facts.inDim, run.weight(facts.weight), all);
+    const perHead = projected.split(all, [head, feature], [heads, 2 * keySize + valueSize]);
+    const query = perHead.slice(feature, 0, keySize).mul(keySize ** -0.5);
+    const fresh = perHead.slice(feature, keySize, 2 * keySize + valueSize);
 
-  let memory =
-    axis === Dim.singleStep ? Tagged.stack([fresh], history) : fresh.renamed(axis, history);
-  if (axis === Dim.singleStep) {
-    const earlier = loopOf(run, node).state(node)?.memory;
-    if (earlier) memory = memory.map((last) => kernels.concat([earlier.to(memory.dims), last], 0));
-    run.setState(node, { memory });
-  }
-  const count = memory.size(history);
-  let energy = query.dot(memory.slice(feature, 0, keySize), [feature]);
-  if (keyShift) {
-    const { keyAxis, dim } = keyShift.facts;
-    const shift = run.get(keyShift).renamed(dim, feature).slice(keyAxis, 0, count, history);
-    energy = energy.add(query.dot(shift, [feature]));
-  }
-  if (axis !== Dim.singleStep) {
-    const limit = facts.causal ? run.positions(axis).add(1) : run.perRow(run.lengths(axis));
-    energy = Tagged.where(run.positions(history, count).binary("less", limit), energy, -Infinity);
-  }
-  const weights = energy.along(history, kernels.softmax);
-  if (facts.dropout && !run.loop?.step) {
-    const axes = weights.dims.map((dim) => ({
-      name: dim.name,
-      size: weights.size(dim),
-      kind:
-        dim === Dim.batch
-          ? ("batch" as const)
-          : dim === head
-            ? ("static" as const)
-            : ("dynamic" as const),
-    }));
-    run.options.onDropout?.({ layer: node.layer, rate: facts.dropout, axes });
-  }
-  const values = memory.slice(feature, keySize, keySize + valueSize);
-  return weights.dot(values, [history]).merged([head, feature], outDim);
-});
+    let memory =
+      axis === Dim.singleStep ? Tagged.stack([fresh], history) : fresh.renamed(axis, history);
+    if (axis === Dim.singleStep) {
+      const earlier = loopOf(run, node).state(node)?.memory;
+      if (earlier)
+        memory = memory.map((last) => kernels.concat([earlier.to(memory.dims), last], 0));
+      run.setState(node, { memory });
+    }
+    const count = memory.size(history);
+    let energy = query.dot(memory.slice(feature, 0, keySize), [feature]);
+    if (keyShift) {
+      const { keyAxis, dim } = keyShift.facts;
+      const shift = run.get(keyShift).renamed(dim, feature).slice(keyAxis, 0, count, history);
+      energy = energy.add(query.dot(shift, [feature]));
+    }
+    if (axis !== Dim.singleStep) {
+      const limit = facts.causal ? run.positions(axis).add(1) : run.perRow(run.lengths(axis));
+      energy = Tagged.where(run.positions(history, count).binary("less", limit), energy, -Infinity);
+    }
+    const weights = energy.along(history, kernels.softmax);
+    if (facts.dropout && !run.loop?.step) {
+      const axes = weights.dims.map((dim) => ({
+        name: dim.name,
+        size: weights.size(dim),
+        kind:
+          dim === Dim.batch
+            ? ("batch" as const)
+            : dim === head
+              ? ("static" as const)
+              : ("dynamic" as const),
+      }));
+      run.options.onDropout?.({ layer: node.layer, rate: facts.dropout, axes });
+    }
+    const values = memory.slice(feature, keySize, keySize + valueSize);
+    return weights.dot(values, [history]).merged([head, feature], outDim);
+  },
+);
 
 const selfAttentionLayer = layerClass({
   name: "self_attention",

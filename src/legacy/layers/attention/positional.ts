@@ -3,11 +3,12 @@ import { tf } from "../../../backend";
 import { DimTag, type Value } from "../../../read/values";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { Variable } from "../../graph/variable";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 import { expanded, viewed } from "../axes/views";
 import { loopOf } from "../loop/steps";
@@ -28,6 +29,7 @@ function sinusoids(position: Tagged, dim: Dim): Tagged {
 
 export const positionalEncoding = operation<{ position: Node; dim: Dim }>(
   "positionalEncoding",
+  { position: "always" },
   (run, { position, dim }) => sinusoids(run.get(position), dim),
 );
 
@@ -45,6 +47,7 @@ export interface RelativeEncodingFacts {
 
 export const relativeEncoding = operation<RelativeEncodingFacts>(
   "relativeEncoding",
+  { of: "always" },
   (run, { queryAxis, keyAxis, dim, clipping, table }, node) => {
     const loop = queryAxis === Dim.singleStep ? loopOf(run, node) : undefined;
     // Keys to come are included where their number is known, so that all steps have one shape.

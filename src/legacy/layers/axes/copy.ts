@@ -1,13 +1,14 @@
 import * as kernels from "../../../backend";
 import { quote } from "../../../support/problems";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { view } from "../../run/core-operations";
+import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 import { broadcast } from "../math/matching";
-import { view } from "./views";
 
 export interface ConcatFacts {
   readonly parts: readonly { readonly x: Node; readonly dim: Dim }[];
@@ -15,14 +16,18 @@ export interface ConcatFacts {
 }
 
 /** Along static dims. The parts' other dims are broadcast. */
-export const concat = operation<ConcatFacts>("concat", (run, { parts, outDim }, { data }) => {
-  const axis = data.dims.indexOf(outDim);
-  const tensors = parts.map(({ x, dim }) => {
-    const value = run.get(x).cast(data.dtype).renamed(dim, outDim);
-    return run.expand(value, data.dims).tensor;
-  });
-  return new Tagged(kernels.concat(tensors, axis), data.dims);
-});
+export const concat = operation<ConcatFacts>(
+  "concat",
+  { parts: "always" },
+  (run, { parts, outDim }, { data }) => {
+    const axis = data.dims.indexOf(outDim);
+    const tensors = parts.map(({ x, dim }) => {
+      const value = run.get(x).cast(data.dtype).renamed(dim, outDim);
+      return run.expand(value, data.dims).tensor;
+    });
+    return new Tagged(kernels.concat(tensors, axis), data.dims);
+  },
+);
 
 /** Joins layers along their feature axes, as several names in `from` do. */
 export function concatenate(layer: LayerBuilder, sources: readonly Node[]): Node {

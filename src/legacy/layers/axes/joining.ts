@@ -3,10 +3,11 @@ import type { Value } from "../../../read/values";
 import type { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
 import { Layer } from "../../graph/frame";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 import { broadcast } from "../math/matching";
 import { namedDim, overDims, withNewDim } from "../sequence/lengths";
@@ -15,17 +16,22 @@ import { retag } from "./relabelling";
 import { renamed, viewed } from "./views";
 
 /** Along dynamic dims. The padding of each part stays between the sequences, as in RETURNN. */
-export const concatPadded = operation<ConcatFacts>("concatPadded", (run, facts, node) => {
-  const joined = concat.run(run, facts, node);
-  const lengths = facts.parts
-    .map(({ dim }) => run.lengths(dim))
-    .reduce((total, own) => total.map((length, row) => length + own[row]));
-  run.setLengths(facts.outDim, lengths, joined.size(facts.outDim));
-  return joined;
-});
+export const concatPadded = operation<ConcatFacts>(
+  "concatPadded",
+  { parts: "always" },
+  (run, facts, node) => {
+    const joined = concat.run(run, facts, node);
+    const lengths = facts.parts
+      .map(({ dim }) => run.lengths(dim))
+      .reduce((total, own) => total.map((length, row) => length + own[row]));
+    run.setLengths(facts.outDim, lengths, joined.size(facts.outDim));
+    return joined;
+  },
+);
 
 export const stackValues = operation<{ values: readonly Node[]; outDim: Dim }>(
   "stackValues",
+  { values: "always" },
   (run, { values, outDim }, { data }) => {
     const { dims } = data.without(outDim);
     const alike = values.map((x) => run.expand(run.get(x).cast(data.dtype), dims));
@@ -40,10 +46,13 @@ export interface SplitIntoFacts {
 }
 
 /** Its own value is that of `x`. `piece` reads the parts. */
-export const splitInto = operation<SplitIntoFacts>("splitInto", (run, { x }) => run.get(x));
+export const splitInto = operation<SplitIntoFacts>("splitInto", { x: "always" }, (run, { x }) =>
+  run.get(x),
+);
 
 export const piece = operation<{ of: Node<SplitIntoFacts>; index: number }>(
   "piece",
+  { of: "always" },
   (run, { of, index }) => {
     const { axis, outDims } = of.facts;
     const start = outDims.slice(0, index).reduce((sum, dim) => sum + dim.fixedSize, 0);

@@ -5,8 +5,9 @@ import type { Dim } from "../../graph/dim";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { view } from "../../run/core-operations";
 import { overDims } from "../sequence/lengths";
-import { expand, view, viewed } from "./views";
+import { expand, viewed } from "./views";
 
 /** The entries of a dict whose keys are axes. */
 export function entriesOf(

@@ -2,20 +2,25 @@
 import { Dict, DimTag, PairDict, type Value } from "../../../read/values";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { operation } from "../../run/operation";
 import { applyCast, cast } from "../math/elementwise";
 import { isKnown, namedDim, offsetDim, takeLengths } from "../sequence/lengths";
 import { constant, dimValue, dtypeOption, lengthOf } from "../sources/values";
 import { expanded, renamed, viewed } from "./views";
 
 /** A new dim with the lengths of an old one. */
-export const retag = operation<{ x: Node; from: Dim; to: Dim }>("retag", (run, { x, from, to }) => {
-  run.copyLengths(from, to);
-  return run.get(x).renamed(from, to);
-});
+export const retag = operation<{ x: Node; from: Dim; to: Dim }>(
+  "retag",
+  { x: "always" },
+  (run, { x, from, to }) => {
+    run.copyLengths(from, to);
+    return run.get(x).renamed(from, to);
+  },
+);
 
 const roles: Readonly<Record<string, "time" | "feature" | undefined>> = {
   ...{ t: "time", time_dim_axis: "time" },

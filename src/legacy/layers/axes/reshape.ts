@@ -2,10 +2,11 @@
 import { DimTag, type Value } from "../../../read/values";
 import type { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { operation } from "../../run/operation";
 import { applyReduce } from "../math/reduce";
 import { fitted } from "../sequence/frames";
 import { indicesOver, isKnown, namedDim, setLengths } from "../sequence/lengths";
@@ -21,7 +22,7 @@ export interface SplitFacts {
   readonly padValue: number;
 }
 
-export const splitDims = operation<SplitFacts>("splitDims", (run, facts, node) => {
+export const splitDims = operation<SplitFacts>("splitDims", { x: "always" }, (run, facts, node) => {
   const { x, axis, parts, rest } = facts;
   const product = (dims: readonly Dim[]): number =>
     dims.reduce((size, dim) => size * run.size(dim), 1);
@@ -40,6 +41,7 @@ export const splitDims = operation<SplitFacts>("splitDims", (run, facts, node) =
 
 export const mergeDims = operation<{ x: Node; dims: readonly Dim[]; outDim: Dim }>(
   "mergeDims",
+  { x: "always" },
   (run, { x, dims, outDim }) => {
     const merged = run.get(x).merged(dims, outDim);
     if (!outDim.isDynamic) return merged;

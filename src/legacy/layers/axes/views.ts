@@ -1,17 +1,15 @@
 // Operations that change what a value's axes are called or mean, and not its numbers.
 import type { Data } from "../../graph/data";
 import type { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
+import { view } from "../../run/core-operations";
+import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
-
-/** The same value, in another order of axes or with other roles for them. */
-export const view = operation<{ x: Node; alsoComputes?: readonly Node[] }>("view", (run, { x }) =>
-  run.get(x),
-);
 
 export const rename = operation<{ x: Node; pairs: readonly (readonly [Dim, Dim])[] }>(
   "rename",
+  { x: "always" },
   (run, { x, pairs }, node) => {
     const value = run.get(x);
     const renames = new Map(pairs);
@@ -28,6 +26,7 @@ export const rename = operation<{ x: Node; pairs: readonly (readonly [Dim, Dim])
 
 export const squeeze = operation<{ x: Node; dims: readonly Dim[] }>(
   "squeeze",
+  { x: "always" },
   (run, { x, dims }, node) => {
     const value = run.get(x);
     const long = dims.find((dim) => value.size(dim) !== 1);
@@ -37,8 +36,10 @@ export const squeeze = operation<{ x: Node; dims: readonly Dim[] }>(
 );
 
 /** Repeats the value along new dims. */
-export const expand = operation<{ x: Node; dims: readonly Dim[] }>("expand", (run, { x }) =>
-  run.get(x),
+export const expand = operation<{ x: Node; dims: readonly Dim[] }>(
+  "expand",
+  { x: "always" },
+  (run, { x }) => run.get(x),
 );
 
 export function viewed(layer: LayerBuilder, x: Node, data: Data): Node {
@@ -63,11 +64,4 @@ export function expanded(layer: LayerBuilder, x: Node, data: Data): Node {
   const dims = data.dims.filter((dim) => !x.data.has(dim));
   const type = data.with({ dtype: x.data.dtype, sparseDim: x.data.sparseDim });
   return dims.length ? layer.add(expand, { x, dims }, type) : viewed(layer, x, type);
-}
-
-/** The node that really computes the value. */
-export function behindViews(node: Node): Node {
-  let found = node;
-  while (found.is(view)) found = found.facts.x;
-  return found;
 }

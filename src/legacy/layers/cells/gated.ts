@@ -1,13 +1,15 @@
 import * as kernels from "../../../backend";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { Variable } from "../../graph/variable";
 import type { LayerBuilder } from "../../resolve/builder";
+import { cell, type Cell, type CellSetting, type Recurrence } from "../../resolve/cell-class";
 import { option } from "../../resolve/options";
+import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import type { Tagged } from "../../run/tagged";
 import { multiply } from "../linear/layers";
-import { cell, type Cell, type CellSetting, recur, type Recurrence } from "./recurrence";
+import { recur } from "./recurrence";
 
 export type Gate = "input" | "forget" | "candidate" | "output";
 
@@ -43,36 +45,40 @@ export function biased(run: Run, x: Tagged, bias: Variable): Tagged {
   return x.map((tensor) => kernels.binary("add", tensor, run.weight(bias)));
 }
 
-export const lstm = operation<LstmFacts>("lstm", (run, facts, node) => {
-  const { inDim, outDim, peepholes, zoneout, clip, projection } = facts;
-  const size = outDim.fixedSize;
-  const [inputMatrix, recurrentMatrix] = matrices(run, facts.weights, inDim);
-  const input = biased(run, multiply(run.get(facts.x), inDim, inputMatrix, gatesDim), facts.bias);
+export const lstm = operation<LstmFacts>(
+  "lstm",
+  { x: "always", initial: "always" },
+  (run, facts, node) => {
+    const { inDim, outDim, peepholes, zoneout, clip, projection } = facts;
+    const size = outDim.fixedSize;
+    const [inputMatrix, recurrentMatrix] = matrices(run, facts.weights, inDim);
+    const input = biased(run, multiply(run.get(facts.x), inDim, inputMatrix, gatesDim), facts.bias);
 
-  return recur(run, node as Node<LstmFacts>, ["c", "h"], input, (frame, old) => {
-    const all = frame.add(old.h.project(outDim, recurrentMatrix, gatesDim));
-    const part = (gate: Gate): Tagged => {
-      const start = facts.gates.indexOf(gate) * size;
-      return all.slice(gatesDim, start, start + size, outDim);
-    };
-    const open = (gate: Exclude<Gate, "candidate">, memory: Tagged, shift = 0): Tagged => {
-      const peep = peepholes && memory.mul(run.weightOver(peepholes[gate], outDim));
-      const energy = peep ? part(gate).add(peep) : part(gate);
-      return (shift ? energy.add(shift) : energy).unary("sigmoid");
-    };
-    const kept = open("forget", old.c, facts.forgetBias).mul(old.c);
-    const sum = kept.add(open("input", old.c).mul(part("candidate").unary("tanh")));
-    const c = clip ? sum.binary("minimum", clip).binary("maximum", -clip) : sum;
-    const shown = open("output", c).mul(c.unary("tanh"));
-    const h = projection ? shown.project(outDim, run.weight(projection), outDim) : shown;
-    if (!zoneout) return [h, { c, h }];
+    return recur(run, node as Node<LstmFacts>, ["c", "h"], input, (frame, old) => {
+      const all = frame.add(old.h.project(outDim, recurrentMatrix, gatesDim));
+      const part = (gate: Gate): Tagged => {
+        const start = facts.gates.indexOf(gate) * size;
+        return all.slice(gatesDim, start, start + size, outDim);
+      };
+      const open = (gate: Exclude<Gate, "candidate">, memory: Tagged, shift = 0): Tagged => {
+        const peep = peepholes && memory.mul(run.weightOver(peepholes[gate], outDim));
+        const energy = peep ? part(gate).add(peep) : part(gate);
+        return (shift ? energy.add(shift) : energy).unary("sigmoid");
+      };
+      const kept = open("forget", old.c, facts.forgetBias).mul(old.c);
+      const sum = kept.add(open("input", old.c).mul(part("candidate").unary("tanh")));
+      const c = clip ? sum.binary("minimum", clip).binary("maximum", -clip) : sum;
+      const shown = open("output", c).mul(c.unary("tanh"));
+      const h = projection ? shown.project(outDim, run.weight(projection), outDim) : shown;
+      if (!zoneout) return [h, { c, h }];
 
-    const blend = (value: Tagged, before: Tagged, share: number): Tagged =>
-      value.mul(1 - share).add(before.mul(share));
-    const state = { c: blend(c, old.c, zoneout.cell), h: blend(h, old.h, zoneout.output) };
-    return [zoneout.inOutput ? state.h : h, state];
-  });
-});
+      const blend = (value: Tagged, before: Tagged, share: number): Tagged =>
+        value.mul(1 - share).add(before.mul(share));
+      const state = { c: blend(c, old.c, zoneout.cell), h: blend(h, old.h, zoneout.output) };
+      return [zoneout.inOutput ? state.h : h, state];
+    });
+  },
+);
 
 export interface GruFacts extends Recurrence {
   /** The reset gate, then the update gate. */
@@ -80,25 +86,29 @@ export interface GruFacts extends Recurrence {
   readonly candidate: { readonly kernel: Variable; readonly bias: Variable };
 }
 
-export const gru = operation<GruFacts>("gru", (run, facts, node) => {
-  const { inDim, outDim, gates, candidate } = facts;
-  const size = outDim.fixedSize;
-  const [gatesIn, gatesRecurrent] = matrices(run, gates, inDim);
-  const [candidateIn, candidateRecurrent] = matrices(run, candidate, inDim);
+export const gru = operation<GruFacts>(
+  "gru",
+  { x: "always", initial: "always" },
+  (run, facts, node) => {
+    const { inDim, outDim, gates, candidate } = facts;
+    const size = outDim.fixedSize;
+    const [gatesIn, gatesRecurrent] = matrices(run, gates, inDim);
+    const [candidateIn, candidateRecurrent] = matrices(run, candidate, inDim);
 
-  return recur(run, node as Node<GruFacts>, ["h"], run.get(facts.x), (frame, { h }) => {
-    const both = biased(run, multiply(frame, inDim, gatesIn, gatesDim), gates.bias)
-      .add(h.project(outDim, gatesRecurrent, gatesDim))
-      .unary("sigmoid");
-    const reset = both.slice(gatesDim, 0, size, outDim);
-    const update = both.slice(gatesDim, size, 2 * size, outDim);
-    const proposal = biased(run, multiply(frame, inDim, candidateIn, outDim), candidate.bias)
-      .add(reset.mul(h).project(outDim, candidateRecurrent, outDim))
-      .unary("tanh");
-    const next = proposal.add(update.mul(h.sub(proposal)));
-    return [next, { h: next }];
-  });
-});
+    return recur(run, node as Node<GruFacts>, ["h"], run.get(facts.x), (frame, { h }) => {
+      const both = biased(run, multiply(frame, inDim, gatesIn, gatesDim), gates.bias)
+        .add(h.project(outDim, gatesRecurrent, gatesDim))
+        .unary("sigmoid");
+      const reset = both.slice(gatesDim, 0, size, outDim);
+      const update = both.slice(gatesDim, size, 2 * size, outDim);
+      const proposal = biased(run, multiply(frame, inDim, candidateIn, outDim), candidate.bias)
+        .add(reset.mul(h).project(outDim, candidateRecurrent, outDim))
+        .unary("tanh");
+      const next = proposal.add(update.mul(h.sub(proposal)));
+      return [next, { h: next }];
+    });
+  },
+);
 
 /** The variables of one of TensorFlow's own cells. */
 export function kernelAndBias(

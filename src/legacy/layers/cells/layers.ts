@@ -3,13 +3,14 @@ import { didYouMean, quote } from "../../../support/problems";
 import { Dim } from "../../graph/dim";
 import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
+import type { CellSetting } from "../../resolve/cell-class";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
 import { concatenate } from "../axes/copy";
 import { inDimOf, outDimOf } from "../linear/layers";
-import { buildLoop, loopOptions } from "../loop/body";
+import { buildLoop, loopOptions } from "../loop/rec-unit";
 import { applyBinary } from "../math/elementwise";
-import { type CellSetting, readState, statePart, wholeState } from "./recurrence";
+import { readState, statePart, wholeState } from "./recurrence";
 
 interface CellChoice {
   readonly unit: string;

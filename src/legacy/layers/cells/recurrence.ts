@@ -1,55 +1,20 @@
 // What all recurrent cells share: their state, and running them on a sequence or for one step.
-import { Dict, type Value } from "../../../read/values";
+import { Dict } from "../../../read/values";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
-import type { OptionValues, Schema } from "../../resolve/options";
+import type { Recurrence } from "../../resolve/cell-class";
+import { variableValue } from "../../run/core-operations";
 import { mapState, type State } from "../../run/loop-run";
+import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
 import { concatenate } from "../axes/copy";
 import { expanded } from "../axes/views";
 import { loopOf } from "../loop/steps";
 import { conformed } from "../math/matching";
-import { constant, variableValue } from "../sources/values";
-
-export interface Recurrence {
-  readonly x: Node;
-  readonly inDim: Dim;
-  readonly outDim: Dim;
-  /** `Dim.singleStep` in a loop. */
-  readonly axis: Dim;
-  readonly backward: boolean;
-  /** By part of the state. A part that is left out starts at zero. */
-  readonly initial: Readonly<Record<string, Node>>;
-  /** False if `initial` is the state of every step, because the net passes it on itself. */
-  readonly carries: boolean;
-}
-
-export interface CellSetting {
-  readonly recurrence: Recurrence;
-  readonly data: Data;
-  /** What its variables' names begin with, within the layer. */
-  readonly prefix: string;
-  readonly init: { readonly input?: Value; readonly recurrent?: Value; readonly bias?: Value };
-}
-
-/** One value of `unit`. */
-export interface Cell<S extends Schema = Schema> {
-  readonly names: readonly string[];
-  /** What it is in nn code, for the docs. */
-  readonly becomes: string;
-  /** The parts of its state, in RETURNN's order. */
-  readonly parts: readonly string[];
-  /** Its `unit_opts`. */
-  readonly options: S;
-  build(layer: LayerBuilder, setting: CellSetting, options: OptionValues<S>): Node;
-}
-
-export function cell<const S extends Schema>(definition: Cell<S>): Cell<S> {
-  return definition;
-}
+import { constant } from "../sources/values";
 
 /** Runs `step` over the frames of `input`. Padded frames give zeros, and leave the state alone. */
 export function recur(
@@ -90,6 +55,7 @@ export function recur(
 /** One part of the state that a cell ended with. */
 export const statePart = operation<{ of: Node; part: string }>(
   "statePart",
+  { of: "always" },
   (run, { of, part }) => run.stateOf(of)[part],
 );
 

@@ -1,10 +1,11 @@
 // An LSTM over the grid of a source and a target sequence.
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { Variable } from "../../graph/variable";
 import { layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
 import type { State } from "../../run/loop-run";
+import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 import { timeOf } from "../alignment/segmental";
 import { loopOf } from "../loop/steps";
@@ -27,52 +28,58 @@ export interface GridFacts {
 }
 
 /** The output at each pair of positions; zero on the source's padding. */
-export const gridLstm = operation<GridFacts>("gridLstm", (run, facts, node) => {
-  const { sourceAxis, axis, outDim } = facts;
-  const size = outDim.fixedSize;
-  const [sourceMatrix, targetMatrix] = matrices(run, facts, facts.sourceDim);
-  const source = run.get(facts.source).project(facts.sourceDim, sourceMatrix, gatesDim);
-  const target = run.get(facts.target).project(facts.targetDim, targetMatrix, gatesDim);
-  const zeros = (dims: readonly Dim[]): State => {
-    const zero = run.expand(Tagged.scalar(0), dims);
-    return { c: zero, h: zero };
-  };
-
-  const nextRow = (above: State, frame: Tagged): State => {
-    const fromAbove = above.h.project(outDim, run.weight(facts.alongTarget), gatesDim);
-    const inputs = source.add(frame).add(fromAbove);
-    const cells = [zeros([Dim.batch, outDim])];
-    for (let position = 0; position < run.size(sourceAxis); position++) {
-      const left = cells[position];
-      const fromLeft = left.h.project(outDim, run.weight(facts.alongSource), gatesDim);
-      const all = inputs.frame(sourceAxis, position).add(fromLeft);
-      const [write, keep, share, show, candidate] = [0, 1, 2, 3, 4].map((at) =>
-        all.slice(gatesDim, at * size, (at + 1) * size, outDim).unary(at < 4 ? "sigmoid" : "tanh"),
-      );
-      const memory = left.c.add(share.mul(above.c.frame(sourceAxis, position).sub(left.c)));
-      const c = write.mul(candidate).add(keep.mul(memory));
-      cells.push({ c, h: show.mul(c.unary("tanh")) });
-    }
-    const row = (part: string): Tagged => {
-      const values = cells.slice(1).map((state) => state[part]);
-      return run.masked(Tagged.stack(values, sourceAxis), [sourceAxis], 0);
+export const gridLstm = operation<GridFacts>(
+  "gridLstm",
+  { source: "always", target: "always" },
+  (run, facts, node) => {
+    const { sourceAxis, axis, outDim } = facts;
+    const size = outDim.fixedSize;
+    const [sourceMatrix, targetMatrix] = matrices(run, facts, facts.sourceDim);
+    const source = run.get(facts.source).project(facts.sourceDim, sourceMatrix, gatesDim);
+    const target = run.get(facts.target).project(facts.targetDim, targetMatrix, gatesDim);
+    const zeros = (dims: readonly Dim[]): State => {
+      const zero = run.expand(Tagged.scalar(0), dims);
+      return { c: zero, h: zero };
     };
-    return { c: row("c"), h: row("h") };
-  };
 
-  const first = zeros([sourceAxis, Dim.batch, outDim]);
-  if (axis === Dim.singleStep) {
-    const state = nextRow(loopOf(run, node).state(node) ?? first, target);
-    run.setState(node, state);
-    return state.h;
-  }
-  const rows = [first];
-  for (let step = 0; step < run.size(axis); step++) {
-    rows.push(nextRow(rows[step], target.frame(axis, step)));
-  }
-  const outputs = rows.slice(1).map(({ h }) => h);
-  return Tagged.stack(outputs, axis);
-});
+    const nextRow = (above: State, frame: Tagged): State => {
+      const fromAbove = above.h.project(outDim, run.weight(facts.alongTarget), gatesDim);
+      const inputs = source.add(frame).add(fromAbove);
+      const cells = [zeros([Dim.batch, outDim])];
+      for (let position = 0; position < run.size(sourceAxis); position++) {
+        const left = cells[position];
+        const fromLeft = left.h.project(outDim, run.weight(facts.alongSource), gatesDim);
+        const all = inputs.frame(sourceAxis, position).add(fromLeft);
+        const [write, keep, share, show, candidate] = [0, 1, 2, 3, 4].map((at) =>
+          all
+            .slice(gatesDim, at * size, (at + 1) * size, outDim)
+            .unary(at < 4 ? "sigmoid" : "tanh"),
+        );
+        const memory = left.c.add(share.mul(above.c.frame(sourceAxis, position).sub(left.c)));
+        const c = write.mul(candidate).add(keep.mul(memory));
+        cells.push({ c, h: show.mul(c.unary("tanh")) });
+      }
+      const row = (part: string): Tagged => {
+        const values = cells.slice(1).map((state) => state[part]);
+        return run.masked(Tagged.stack(values, sourceAxis), [sourceAxis], 0);
+      };
+      return { c: row("c"), h: row("h") };
+    };
+
+    const first = zeros([sourceAxis, Dim.batch, outDim]);
+    if (axis === Dim.singleStep) {
+      const state = nextRow(loopOf(run, node).state(node) ?? first, target);
+      run.setState(node, state);
+      return state.h;
+    }
+    const rows = [first];
+    for (let step = 0; step < run.size(axis); step++) {
+      rows.push(nextRow(rows[step], target.frame(axis, step)));
+    }
+    const outputs = rows.slice(1).map(({ h }) => h);
+    return Tagged.stack(outputs, axis);
+  },
+);
 
 const twoDLstm = layerClass({
   name: "twod_lstm",

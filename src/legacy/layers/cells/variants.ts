@@ -1,9 +1,11 @@
 import type { Value } from "../../../read/values";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { Variable } from "../../graph/variable";
 import type { LayerBuilder } from "../../resolve/builder";
+import { cell, type Cell, type Recurrence } from "../../resolve/cell-class";
 import { option } from "../../resolve/options";
+import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import type { Tagged } from "../../run/tagged";
 import { multiply } from "../linear/layers";
@@ -17,7 +19,7 @@ import {
   matrices,
   noteShortState,
 } from "./gated";
-import { cell, type Cell, recur, type Recurrence } from "./recurrence";
+import { recur } from "./recurrence";
 
 export interface NormWeights {
   readonly scale: Variable;
@@ -60,28 +62,32 @@ function normalized(run: Run, facts: NormLstmFacts, place: NormPlace, x: Tagged)
   return weights.bias ? scaled.add(along(weights.bias)) : scaled;
 }
 
-export const normLstm = operation<NormLstmFacts>("normLstm", (run, facts, node) => {
-  const { inDim, outDim, bias } = facts;
-  const size = outDim.fixedSize;
-  const norm = (place: NormPlace, x: Tagged): Tagged => normalized(run, facts, place, x);
-  const [inputMatrix, recurrentMatrix] = matrices(run, facts.weights, inDim);
-  const product = multiply(run.get(facts.x), inDim, inputMatrix, gatesDim);
-  const input = norm("input", bias ? biased(run, product, bias) : product);
+export const normLstm = operation<NormLstmFacts>(
+  "normLstm",
+  { x: "always", initial: "always" },
+  (run, facts, node) => {
+    const { inDim, outDim, bias } = facts;
+    const size = outDim.fixedSize;
+    const norm = (place: NormPlace, x: Tagged): Tagged => normalized(run, facts, place, x);
+    const [inputMatrix, recurrentMatrix] = matrices(run, facts.weights, inDim);
+    const product = multiply(run.get(facts.x), inDim, inputMatrix, gatesDim);
+    const input = norm("input", bias ? biased(run, product, bias) : product);
 
-  return recur(run, node as Node<NormLstmFacts>, ["c", "h"], input, (frame, old) => {
-    const recalled = norm("recurrent", old.h.project(outDim, recurrentMatrix, gatesDim));
-    const all = norm("joined", frame.add(recalled));
-    const [write, candidate, keep, show] = gatePlaces.map((place, index) =>
-      norm(place, all.slice(gatesDim, index * size, (index + 1) * size, outDim)).unary(
-        place === "candidate" ? "tanh" : "sigmoid",
-      ),
-    );
-    const raw = keep.mul(old.c).add(write.mul(candidate));
-    const c = norm("cell", raw);
-    const h = norm("output", show.mul((facts.showsNormalizedCell ? c : raw).unary("tanh")));
-    return [h, { c, h }];
-  });
-});
+    return recur(run, node as Node<NormLstmFacts>, ["c", "h"], input, (frame, old) => {
+      const recalled = norm("recurrent", old.h.project(outDim, recurrentMatrix, gatesDim));
+      const all = norm("joined", frame.add(recalled));
+      const [write, candidate, keep, show] = gatePlaces.map((place, index) =>
+        norm(place, all.slice(gatesDim, index * size, (index + 1) * size, outDim)).unary(
+          place === "candidate" ? "tanh" : "sigmoid",
+        ),
+      );
+      const raw = keep.mul(old.c).add(write.mul(candidate));
+      const c = norm("cell", raw);
+      const h = norm("output", show.mul((facts.showsNormalizedCell ? c : raw).unary("tanh")));
+      return [h, { c, h }];
+    });
+  },
+);
 
 const gatePlaces = ["inputGate", "candidate", "forgetGate", "outputGate"] as const;
 const seed = option.noEffect("nn has one generator, which `nn.setSeed` fixes");
@@ -170,22 +176,26 @@ export interface HighwayFacts extends Recurrence {
   readonly dropout: number;
 }
 
-export const highway = operation<HighwayFacts>("highway", (run, facts, node) => {
-  const { inDim, outDim } = facts;
-  const size = outDim.fixedSize;
-  const product = multiply(run.get(facts.x), inDim, run.weight(facts.input), gatesDim);
-  const input = biased(run, product, facts.bias);
-  return recur(run, node as Node<HighwayFacts>, ["h"], input, (frame, old) => {
-    const h = facts.depths.reduce((state, weight, depth) => {
-      const recalled = state.project(outDim, run.weight(weight), gatesDim);
-      const both = depth === 0 ? recalled.add(frame) : recalled;
-      const candidate = both.slice(gatesDim, 0, size, outDim).unary("tanh");
-      const gate = both.slice(gatesDim, size, 2 * size, outDim).unary("sigmoid");
-      return state.add(gate.mul(candidate.sub(state)));
-    }, old.h);
-    return [h, { h }];
-  });
-});
+export const highway = operation<HighwayFacts>(
+  "highway",
+  { x: "always", initial: "always" },
+  (run, facts, node) => {
+    const { inDim, outDim } = facts;
+    const size = outDim.fixedSize;
+    const product = multiply(run.get(facts.x), inDim, run.weight(facts.input), gatesDim);
+    const input = biased(run, product, facts.bias);
+    return recur(run, node as Node<HighwayFacts>, ["h"], input, (frame, old) => {
+      const h = facts.depths.reduce((state, weight, depth) => {
+        const recalled = state.project(outDim, run.weight(weight), gatesDim);
+        const both = depth === 0 ? recalled.add(frame) : recalled;
+        const candidate = both.slice(gatesDim, 0, size, outDim).unary("tanh");
+        const gate = both.slice(gatesDim, size, 2 * size, outDim).unary("sigmoid");
+        return state.add(gate.mul(candidate.sub(state)));
+      }, old.h);
+      return [h, { h }];
+    });
+  },
+);
 
 function matrixOf(layer: LayerBuilder, name: string, shape: [Dim, number], init?: Value): Variable {
   return layer.variable(name, shape, { init });
@@ -226,15 +236,19 @@ export interface PlainRnnFacts extends Recurrence {
   readonly bias: Variable;
 }
 
-export const plainRnn = operation<PlainRnnFacts>("plainRnn", (run, facts, node) => {
-  const { inDim, outDim } = facts;
-  const [inputMatrix, recurrentMatrix] = matrices(run, facts, inDim);
-  const input = biased(run, multiply(run.get(facts.x), inDim, inputMatrix, outDim), facts.bias);
-  return recur(run, node as Node<PlainRnnFacts>, ["h"], input, (frame, old) => {
-    const h = frame.add(old.h.project(outDim, recurrentMatrix, outDim)).unary("tanh");
-    return [h, { h }];
-  });
-});
+export const plainRnn = operation<PlainRnnFacts>(
+  "plainRnn",
+  { x: "always", initial: "always" },
+  (run, facts, node) => {
+    const { inDim, outDim } = facts;
+    const [inputMatrix, recurrentMatrix] = matrices(run, facts, inDim);
+    const input = biased(run, multiply(run.get(facts.x), inDim, inputMatrix, outDim), facts.bias);
+    return recur(run, node as Node<PlainRnnFacts>, ["h"], input, (frame, old) => {
+      const h = frame.add(old.h.project(outDim, recurrentMatrix, outDim)).unary("tanh");
+      return [h, { h }];
+    });
+  },
+);
 
 const plainCell = cell({
   names: ["basicrnn"],

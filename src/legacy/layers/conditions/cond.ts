@@ -1,10 +1,11 @@
 import { Dict } from "../../../read/values";
 import { Frame, Layer } from "../../graph/frame";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import { LayerBuilder } from "../../resolve/builder";
 import { layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
 import type { Fail } from "../../resolve/scope";
+import { operation } from "../../run/operation";
 import { expanded } from "../axes/views";
 import { applyCast } from "../math/elementwise";
 import { conformed } from "../math/matching";
@@ -22,13 +23,17 @@ export interface CondFacts {
 }
 
 /** Computes only the branch that the condition picks. */
-export const cond = operation<CondFacts>("cond", (run, { condition, whenTrue, whenFalse }) => {
-  const { frame, result } = run.get(condition).tensor.dataSync()[0] ? whenTrue : whenFalse;
-  const { beam } = run;
-  run.evaluate(frame);
-  run.beam = beam;
-  return run.get(result);
-});
+export const cond = operation<CondFacts>(
+  "cond",
+  { condition: "always", whenTrue: "always", whenFalse: "always" },
+  (run, { condition, whenTrue, whenFalse }) => {
+    const { frame, result } = run.get(condition).tensor.dataSync()[0] ? whenTrue : whenFalse;
+    const { beam } = run;
+    run.evaluate(frame);
+    run.beam = beam;
+    return run.get(result);
+  },
+);
 
 interface BuiltBranch extends Unit {
   readonly frame: Frame;

@@ -5,19 +5,21 @@ import { quote } from "../../../support/problems";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
 import { Layer } from "../../graph/frame";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import { LayerBuilder } from "../../resolve/builder";
-import { builderIn, initialOutput, type NamedLayer } from "../../resolve/initial-output";
 import { layerClass } from "../../resolve/layer-class";
-import type { LoopBody } from "../../resolve/loop-body";
 import { option, type OptionValues } from "../../resolve/options";
-import type { Fail, Scope } from "../../resolve/scope";
+import type { Fail, Loop, Scope } from "../../resolve/scope";
+import { behindViews } from "../../run/core-operations";
+import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
 import { selfAttention } from "../attention/layers";
-import { behindViews, renamed, viewed } from "../axes/views";
+import { renamed, viewed } from "../axes/views";
 import { cumConcat } from "../loop/accumulation";
-import { requirePlainBatch } from "../loop/body";
+import { builderIn, initialOutput, type NamedLayer } from "../loop/initial-output";
+import type { LoopBody } from "../loop/loop-body";
+import { requirePlainBatch } from "../loop/rec-unit";
 import { previous, unstack } from "../loop/steps";
 import { applyBinary, applyCast, applySelect } from "../math/elementwise";
 import { choice } from "../search/choosing";
@@ -39,20 +41,24 @@ function chosenFrames(run: Run, mask: Node, axis: Dim): number[][] {
 }
 
 /** The frames where the mask holds, moved together. */
-export const pack = operation<PackFacts>("pack", (run, { x, mask, axis, outDim }) => {
-  const frames = chosenFrames(run, mask, axis);
-  run.setLengths(
-    outDim,
-    frames.map((row) => row.length),
-  );
-  const size = run.size(outDim);
-  const padded = frames.flatMap((row) => Array.from({ length: size }, (_, at) => row[at] ?? 0));
-  const indices = new Tagged(tf.tensor(padded, [frames.length, size], "int32"), [
-    Dim.batch,
-    outDim,
-  ]);
-  return run.masked(run.get(x).gather(axis, indices), [outDim], 0);
-});
+export const pack = operation<PackFacts>(
+  "pack",
+  { x: "always", mask: "always" },
+  (run, { x, mask, axis, outDim }) => {
+    const frames = chosenFrames(run, mask, axis);
+    run.setLengths(
+      outDim,
+      frames.map((row) => row.length),
+    );
+    const size = run.size(outDim);
+    const padded = frames.flatMap((row) => Array.from({ length: size }, (_, at) => row[at] ?? 0));
+    const indices = new Tagged(tf.tensor(padded, [frames.length, size], "int32"), [
+      Dim.batch,
+      outDim,
+    ]);
+    return run.masked(run.get(x).gather(axis, indices), [outDim], 0);
+  },
+);
 
 export interface Packed {
   readonly x: Node;
@@ -74,14 +80,20 @@ function latestFrame(run: Run, { x, packedAxis, initial }: Packed, count: Tagged
 }
 
 /** For each frame of the mask, the latest packed frame up to it. */
-export const unpack = operation<Packed & { mask: Node; axis: Dim }>("unpack", (run, facts) => {
-  const chosen = run.masked(run.get(facts.mask).cast("int32"), [facts.axis], 0);
-  return latestFrame(run, facts, chosen.along(facts.axis, kernels.cumsum));
-});
+export const unpack = operation<Packed & { mask: Node; axis: Dim }>(
+  "unpack",
+  { x: "always", initial: "always", mask: "always" },
+  (run, facts) => {
+    const chosen = run.masked(run.get(facts.mask).cast("int32"), [facts.axis], 0);
+    return latestFrame(run, facts, chosen.along(facts.axis, kernels.cumsum));
+  },
+);
 
 /** The same in one step of a loop. `count` is how many frames were chosen so far. */
-export const unpackStep = operation<Packed & { count: Node }>("unpackStep", (run, facts) =>
-  latestFrame(run, facts, run.get(facts.count)),
+export const unpackStep = operation<Packed & { count: Node }>(
+  "unpackStep",
+  { x: "always", initial: "always", count: "always" },
+  (run, facts) => latestFrame(run, facts, run.get(facts.count)),
 );
 
 function readMask(layer: LayerBuilder, reference: string | undefined): Node {
@@ -133,7 +145,7 @@ interface Masking {
   readonly outOf: (node: Node, reference: string) => Node;
 }
 
-function mayHoldOtherLabels(node: Node, { frame }: LoopBody): boolean {
+function mayHoldOtherLabels(node: Node, { frame }: Loop): boolean {
   const { sparseDim } = node.data;
   const source = behindViews(node);
   const isPlain = source.is(previous) || source.is(unstack) || source.is(choice);
@@ -141,7 +153,7 @@ function mayHoldOtherLabels(node: Node, { frame }: LoopBody): boolean {
 }
 
 /** In a loop the unit runs in every step, and its results count only where the mask holds. */
-function stepMasking(layer: LayerBuilder, body: LoopBody, mask: Node): Masking {
+function stepMasking(layer: LayerBuilder, body: Loop, mask: Node): Masking {
   if (body.maskOver(layer.path))
     layer.fail("one masked computation within another is not supported");
   body.masks.set(layer.path, mask);

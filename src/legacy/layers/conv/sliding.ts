@@ -2,8 +2,9 @@
 import * as kernels from "../../../backend";
 import { tf } from "../../../backend";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { Variable } from "../../graph/variable";
+import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
 import { fitted } from "../sequence/frames";
@@ -89,7 +90,7 @@ export interface ConvFacts extends SlidingFacts {
   readonly bias?: Variable;
 }
 
-export const conv = operation<ConvFacts>("conv", (run, facts) => {
+export const conv = operation<ConvFacts>("conv", { x: "always" }, (run, facts) => {
   const { slides, groups, filter, bias, outDim } = facts;
   const lengthAfter = (index: number, length: number): number => slidLength(slides[index], length);
   const result = slideOver(run, facts, 0, lengthAfter, (input) =>
@@ -98,14 +99,19 @@ export const conv = operation<ConvFacts>("conv", (run, facts) => {
   return bias ? result.add(run.weightOver(bias, outDim)) : result;
 });
 
-export const pool = operation<SlidingFacts & { mode: "max" | "avg" }>("pool", (run, facts) => {
-  const { slides, mode } = facts;
-  const size = slides.map((slide) => slide.size);
-  const lengthAfter = (index: number, length: number): number => slidLength(slides[index], length);
-  return slideOver(run, facts, mode === "max" ? -Infinity : 0, lengthAfter, (input) =>
-    kernels.pool(input, { mode, size, ...geometry(slides, input) }),
-  );
-});
+export const pool = operation<SlidingFacts & { mode: "max" | "avg" }>(
+  "pool",
+  { x: "always" },
+  (run, facts) => {
+    const { slides, mode } = facts;
+    const size = slides.map((slide) => slide.size);
+    const lengthAfter = (index: number, length: number): number =>
+      slidLength(slides[index], length);
+    return slideOver(run, facts, mode === "max" ? -Infinity : 0, lengthAfter, (input) =>
+      kernels.pool(input, { mode, size, ...geometry(slides, input) }),
+    );
+  },
+);
 
 export interface TransposedConvFacts extends SlidingFacts {
   /** Stored as [...size, out, in], with a second spatial axis of size 1 if there is only one. */
@@ -127,35 +133,39 @@ export function stretchedLength(
   return (length - 1) * stride + size - (padding === "same" ? 2 * Math.floor(size / 2) : 0) + extra;
 }
 
-export const transposedConv = operation<TransposedConvFacts>("transposedConv", (run, facts) => {
-  const { slides, inDim, outDim, bias, removePadding, outputPadding } = facts;
-  const stretched = (index: number, length: number): number =>
-    stretchedLength(slides[index], outputPadding[index], length);
-  const lengthAfter = (index: number, length: number): number =>
-    stretched(index, length) - 2 * removePadding[index];
-  const shape = [...slides.map(({ size }) => size), outDim.fixedSize, inDim.fixedSize];
-  const filter = kernels.reshape(run.weight(facts.filter), shape);
-  const axes = [run.batch, ...slides.map(({ to }) => to), outDim];
+export const transposedConv = operation<TransposedConvFacts>(
+  "transposedConv",
+  { sizedBy: "always", x: "always" },
+  (run, facts) => {
+    const { slides, inDim, outDim, bias, removePadding, outputPadding } = facts;
+    const stretched = (index: number, length: number): number =>
+      stretchedLength(slides[index], outputPadding[index], length);
+    const lengthAfter = (index: number, length: number): number =>
+      stretched(index, length) - 2 * removePadding[index];
+    const shape = [...slides.map(({ size }) => size), outDim.fixedSize, inDim.fixedSize];
+    const filter = kernels.reshape(run.weight(facts.filter), shape);
+    const axes = [run.batch, ...slides.map(({ to }) => to), outDim];
 
-  const known = slides.map(({ to }, index) => facts.sizedBy[index] && run.lengths(to));
-  const result = slideOver(run, facts, 0, lengthAfter, (input) => {
-    const full = kernels.transposedConv(input, filter, {
-      strides: slides.map(({ stride }) => stride),
+    const known = slides.map(({ to }, index) => facts.sizedBy[index] && run.lengths(to));
+    const result = slideOver(run, facts, 0, lengthAfter, (input) => {
+      const full = kernels.transposedConv(input, filter, {
+        strides: slides.map(({ stride }) => stride),
+      });
+      const cropped = slides.reduce(
+        (value, { to, padding }, index) => {
+          const natural = stretched(index, input.shape[index + 1] as number);
+          const size = facts.sizedBy[index] ? run.size(to) + 2 * removePadding[index] : natural;
+          const start = padding === "same" ? Math.floor(Math.max(0, value.size(to) - size) / 2) : 0;
+          const margin = removePadding[index];
+          return fitted(value, to, start + size).slice(to, start + margin, start + size - margin);
+        },
+        new Tagged(full, axes),
+      );
+      return cropped.tensor;
     });
-    const cropped = slides.reduce(
-      (value, { to, padding }, index) => {
-        const natural = stretched(index, input.shape[index + 1] as number);
-        const size = facts.sizedBy[index] ? run.size(to) + 2 * removePadding[index] : natural;
-        const start = padding === "same" ? Math.floor(Math.max(0, value.size(to) - size) / 2) : 0;
-        const margin = removePadding[index];
-        return fitted(value, to, start + size).slice(to, start + margin, start + size - margin);
-      },
-      new Tagged(full, axes),
+    slides.forEach(
+      ({ to }, index) => known[index] && run.setLengths(to, known[index], result.size(to)),
     );
-    return cropped.tensor;
-  });
-  slides.forEach(
-    ({ to }, index) => known[index] && run.setLengths(to, known[index], result.size(to)),
-  );
-  return bias ? result.add(run.weightOver(bias, outDim)) : result;
-});
+    return bias ? result.add(run.weightOver(bias, outDim)) : result;
+  },
+);

@@ -3,8 +3,9 @@ import { PythonObject } from "../../../read/values";
 import { quote } from "../../../support/problems";
 import type { Data } from "../../graph/data";
 import type { Dim } from "../../graph/dim";
-import { Node, operation } from "../../graph/node";
+import { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
+import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 import type { Operand } from "../math/elementwise";
 
@@ -25,6 +26,7 @@ export interface UserFunctionFacts extends UserCall {
 
 export const userFunction = operation<UserFunctionFacts>(
   "userFunction",
+  { args: "always" },
   (run, { name, args, file, reason }, node) => {
     const { callBound } = run.options;
     if (file === undefined || !callBound) {

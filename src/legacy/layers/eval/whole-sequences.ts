@@ -4,29 +4,30 @@ import { quote } from "../../../support/problems";
 import type { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
 import type { Frame } from "../../graph/frame";
-import { Node, operation } from "../../graph/node";
+import { type Edges, Node, type Operation } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
-import type { LoopBody } from "../../resolve/loop-body";
-import { view } from "../axes/views";
+import type { Loop } from "../../resolve/scope";
+import { view } from "../../run/core-operations";
+import { operation } from "../../run/operation";
 import { unstack } from "../loop/steps";
 import { binary, cast, select, unary } from "../math/elementwise";
 import { dimValue, length, range } from "../sources/values";
 import { onTraining } from "../training/layers";
 import { pythonCalls, pythonNames } from "./calls";
 
-function standIn<Facts>(name: string): ReturnType<typeof operation<Facts>> {
-  return operation<Facts>(name, (run, _, node) =>
+function standIn<Facts>(name: string, edges: Edges<Facts>): Operation<Facts> {
+  return operation<Facts>(name, edges, (run, _, node) =>
     run.fail(node, "it needs whole sequences, which a step does not have"),
   );
 }
 
 /** All steps of `x`. No finished graph has one. */
-const allSteps = standIn<{ x: Node }>("allSteps");
+const allSteps = standIn<{ x: Node }>("allSteps", { x: "always" });
 
 /** A layer's place in the body, until the loop is complete and `nodes` can follow it. */
-const afterLoop = standIn<{ nodes: Node[] }>("afterLoop");
+const afterLoop = standIn<{ nodes: Node[] }>("afterLoop", { nodes: "always" });
 
-export function wholeSequence(layer: LayerBuilder, x: Node, { frame, axis }: LoopBody): Node {
+export function wholeSequence(layer: LayerBuilder, x: Node, { frame, axis }: Loop): Node {
   if (x.frame !== frame) return x;
   const data = x.data.with({ dims: [axis, ...x.data.dims], time: axis });
   return layer.add(allSteps, { x }, data.moving(Dim.batch, 0));
@@ -57,17 +58,13 @@ function copied(
 }
 
 /** The layer's output within the body. `nodes` compute it from whole sequences, and end with it. */
-export function placedInLoop(layer: LayerBuilder, nodes: Node[], loop: LoopBody): Node {
+export function placedInLoop(layer: LayerBuilder, nodes: Node[], loop: Loop): Node {
   const { data } = nodes[nodes.length - 1];
   return stepByStep(layer, nodes, loop) ?? layer.add(afterLoop, { nodes }, data.without(loop.axis));
 }
 
 /** Where each step's result needs only that step's sources, the rest is computed before the loop. */
-function stepByStep(
-  layer: LayerBuilder,
-  nodes: Node[],
-  { frame, axis }: LoopBody,
-): Node | undefined {
+function stepByStep(layer: LayerBuilder, nodes: Node[], { frame, axis }: Loop): Node | undefined {
   const outer = frame.parent as Frame;
   const [before, within] = [new Map<Node, Node>(), new Map<Node, Node>()];
   const inStep = (node: Node): Node => {
@@ -114,7 +111,7 @@ function stepByStep(
 /** Moves the layers that need whole sequences behind their loop. `exit` stacks a node of the body. */
 export function finishWholeSequences(
   rec: LayerBuilder,
-  body: LoopBody,
+  body: Loop,
   exit: (inner: Node) => Node,
 ): void {
   const { frame } = rec.scope;

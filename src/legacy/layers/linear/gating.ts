@@ -1,7 +1,8 @@
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { operation } from "../../run/operation";
 import type { UnaryKernel } from "../../run/tagged";
 import { unaryKernels } from "../math/elementwise";
 import { dividedFeature } from "../math/reduce";
@@ -17,6 +18,7 @@ export interface GatingFacts {
 
 export const gating = operation<GatingFacts>(
   "gating",
+  { x: "always" },
   (run, { x, dim, activation, gate }, node) => {
     const size = dim.fixedSize / 2;
     const [value, opening] = [0, size].map((start) =>

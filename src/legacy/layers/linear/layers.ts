@@ -1,11 +1,12 @@
 import * as kernels from "../../../backend";
 import type { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { Variable } from "../../graph/variable";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { lossClassOf } from "../../resolve/losses";
 import { option, type OptionValues } from "../../resolve/options";
+import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 import { activate } from "../math/elementwise";
 
@@ -20,7 +21,7 @@ export interface LinearFacts {
   readonly bias?: Variable;
 }
 
-export const linear = operation<LinearFacts>("linear", (run, facts) => {
+export const linear = operation<LinearFacts>("linear", { x: "always" }, (run, facts) => {
   const { x, inDim, outDim, transposed, bias } = facts;
   const product = multiply(run.get(x), inDim, run.weight(facts.weight), outDim, transposed);
   return bias ? product.add(run.weightOver(bias, outDim)) : product;

@@ -3,19 +3,23 @@ import * as kernels from "../../../backend";
 import { quote } from "../../../support/problems";
 import { Dim } from "../../graph/dim";
 import type { Layer } from "../../graph/frame";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
-import { initialOutput, isOutside } from "../../resolve/initial-output";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { behindViews } from "../../run/core-operations";
+import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
-import { behindViews, viewed } from "../axes/views";
+import { viewed } from "../axes/views";
 import { lastFrame } from "../sequence/last-frame";
+import { loopsOf } from "./built-loops";
+import { initialOutput, isOutside } from "./initial-output";
 import { loopOf } from "./steps";
 
 /** The values of all steps so far, along `outDim`. */
 export const cumConcat = operation<{ x: Node; axis: Dim; outDim: Dim }>(
   "cumConcat",
+  { x: "always" },
   (run, { x, outDim }, node) => {
     const loop = loopOf(run, node);
     const earlier = loop.state(node)?.history;
@@ -101,7 +105,7 @@ const recLastOutput = layerClass({
   build(layer, { rec_layer, sub_layer_name: reference }) {
     const rec = recBehind(layer.layer(rec_layer, "rec_layer"));
     const x = stacked(layer, rec, reference, "sub_layer_name").node;
-    const loop = layer.scope.resolver.loops.get(rec.path);
+    const loop = loopsOf(layer).get(rec.path);
     if (!loop)
       return layer.refuse("rec_layer", "It must run step by step, along an axis of its own.");
     const { axis, includeEos, ending } = loop.facts;

@@ -1,9 +1,10 @@
 import { tf } from "../../../backend";
 import { Dim } from "../../graph/dim";
 import type { Frame } from "../../graph/frame";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import { Beam, rowsOf } from "../../run/beam";
 import { LoopRun } from "../../run/loop-run";
+import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
 import { choice, givenTargets } from "../search/choosing";
@@ -36,42 +37,46 @@ const patience = 10_000;
 const largestRealLimit = 100_000;
 
 /** Runs the body step by step. It has no value of its own: `stack` reads what it left. */
-export const loop = operation<LoopFacts>("loop", (run, facts, node) => {
-  const { body } = facts;
-  const ending =
-    facts.ending ?? (run.mode === "searching" ? facts.searching : facts.scoring?.ending);
-  const live = body.nodes.filter((inner) => run.live.has(inner));
-  const outer = run.loop;
-  for (const input of outer ? [] : live.flatMap((inner) => inner.inputs(run.mode))) {
-    if (!input.frame.parent) run.beam = Beam.newer(run.beam, run.values.get(input)?.beam);
-  }
-  const state = new LoopRun(run, facts.axis, facts.masks);
-  run.loops.get(body)?.dispose();
-  run.loops.set(body, state);
+export const loop = operation<LoopFacts>(
+  "loop",
+  { over: "always", scoring: "scoring", searching: "searching", ending: "always" },
+  (run, facts, node) => {
+    const { body } = facts;
+    const ending =
+      facts.ending ?? (run.mode === "searching" ? facts.searching : facts.scoring?.ending);
+    const live = body.nodes.filter((inner) => run.live.has(inner));
+    const outer = run.loop;
+    for (const input of outer ? [] : live.flatMap((inner) => inner.inputs(run.mode))) {
+      if (!input.frame.parent) run.beam = Beam.newer(run.beam, run.values.get(input)?.beam);
+    }
+    const state = new LoopRun(run, facts.axis, facts.masks);
+    run.loops.get(body)?.dispose();
+    run.loops.set(body, state);
 
-  const carried = live.flatMap((inner) => (inner.is(previous) ? (inner.facts.of ?? []) : []));
-  const stacked = node.frame.nodes.flatMap((other) =>
-    other.is(stack) && other.facts.loop === node && run.live.has(other) ? other.facts.of : [],
-  );
-  const kept = outer ? [] : live.filter((inner) => run.kept.has(inner));
-  const recorded = [...new Set([...stacked, ...kept])];
-  const step = (afterwards?: () => void): void =>
-    tf.tidy(() => {
-      run.loop = state;
-      run.evaluate(body);
-      run.beam = state.beam;
-      afterwards?.();
-      state.endStep(carried, recorded);
-      run.loop = outer;
-    });
+    const carried = live.flatMap((inner) => (inner.is(previous) ? (inner.facts.of ?? []) : []));
+    const stacked = node.frame.nodes.flatMap((other) =>
+      other.is(stack) && other.facts.loop === node && run.live.has(other) ? other.facts.of : [],
+    );
+    const kept = outer ? [] : live.filter((inner) => run.kept.has(inner));
+    const recorded = [...new Set([...stacked, ...kept])];
+    const step = (afterwards?: () => void): void =>
+      tf.tidy(() => {
+        run.loop = state;
+        run.evaluate(body);
+        run.beam = state.beam;
+        afterwards?.();
+        state.endStep(carried, recorded);
+        run.loop = outer;
+      });
 
-  const before = state.beam;
-  if (ending)
-    runUntilEnded(run, state, { ending, node, step, limit: stepLimit(run, ending, live) });
-  else runAlongAxis(run, state, facts.includeEos, step);
-  if (state.beam !== before) normalizeScores(run, state, facts.includeEos);
-  return Tagged.scalar(0);
-});
+    const before = state.beam;
+    if (ending)
+      runUntilEnded(run, state, { ending, node, step, limit: stepLimit(run, ending, live) });
+    else runAlongAxis(run, state, facts.includeEos, step);
+    if (state.beam !== before) normalizeScores(run, state, facts.includeEos);
+    return Tagged.scalar(0);
+  },
+);
 
 type Step = (afterwards?: () => void) => void;
 

@@ -1,7 +1,9 @@
 // Operations that tie a loop's body to its steps.
 import type { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
+import { untraced } from "../../run/core-operations";
 import type { LoopRun } from "../../run/loop-run";
+import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
 import type { LoopFacts } from "./operation";
@@ -24,31 +26,32 @@ export interface PreviousFacts {
 
 export const previous = operation<PreviousFacts>(
   "previous",
+  { of: "always", initial: "always" },
   (run, { of, initial }, node) =>
     loopOf(run, node).previous(of as Node) ?? run.get(initial as Node),
 );
 
-export const stepIndex = operation<object>("stepIndex", (run, _, node) =>
+export const stepIndex = operation<object>("stepIndex", {}, (run, _, node) =>
   Tagged.scalar(loopOf(run, node).step, "int32"),
 );
 
 /** `axis` is the loop's own, unless the loop finds its lengths as it runs. */
-export const unstack = operation<{ x: Node; axis: Dim }>("unstack", (run, { x, axis }, node) => {
-  const { step } = loopOf(run, node);
-  const slot = run.values.get(x);
-  if (!slot || step >= slot.value.size(axis)) {
-    return run.fail(node, `the loop runs past the end of ${x.layer}`, "Give longer inputs.");
-  }
-  return run.inBeam({ ...slot, value: slot.value.frame(axis, step) });
-});
-
-/** The same value, but stacked as each step's beam had it, with hypotheses that are dropped later. */
-export const untraced = operation<{ x: Node }>("untraced", (run, { x }) => {
-  run.beam = run.values.get(x)?.beam;
-  return run.get(x);
-});
+export const unstack = operation<{ x: Node; axis: Dim }>(
+  "unstack",
+  { x: "always" },
+  (run, { x, axis }, node) => {
+    const { step } = loopOf(run, node);
+    const slot = run.values.get(x);
+    if (!slot || step >= slot.value.size(axis)) {
+      return run.fail(node, `the loop runs past the end of ${x.layer}`, "Give longer inputs.");
+    }
+    return run.inBeam({ ...slot, value: slot.value.frame(axis, step) });
+  },
+);
 
 /** The values that `of` had in each step, traced back from the last beam. */
-export const stack = operation<{ loop: Node<LoopFacts>; of: Node }>("stack", (run, { loop, of }) =>
-  (run.loops.get(loop.facts.body) as LoopRun).stacked(of, !of.is(untraced)),
+export const stack = operation<{ loop: Node<LoopFacts>; of: Node }>(
+  "stack",
+  { loop: "always", of: "always" },
+  (run, { loop, of }) => (run.loops.get(loop.facts.body) as LoopRun).stacked(of, !of.is(untraced)),
 );

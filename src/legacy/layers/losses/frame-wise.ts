@@ -1,11 +1,13 @@
 import * as kernels from "../../../backend";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { lossClass, type LossClass, type LossInputs } from "../../resolve/losses";
 import { option, type OptionValues, type Schema } from "../../resolve/options";
-import { behindViews, renamed } from "../axes/views";
+import { behindViews, externData } from "../../run/core-operations";
+import { operation } from "../../run/operation";
+import { renamed } from "../axes/views";
 import {
   activate,
   applyBinary,
@@ -18,7 +20,7 @@ import {
 import { conformed } from "../math/matching";
 import { applyReduce } from "../math/reduce";
 import { oneHot } from "../sequence/gathering";
-import { constant, externData, lengthOf } from "../sources/values";
+import { constant, lengthOf } from "../sources/values";
 
 export interface CrossEntropyFacts {
   readonly scores: Node;
@@ -32,32 +34,36 @@ export interface CrossEntropyFacts {
   readonly focalFactor: number;
 }
 
-export const crossEntropy = operation<CrossEntropyFacts>("crossEntropy", (run, facts) => {
-  const { classes, smoothing, focalFactor } = facts;
-  const [scores, target] = [run.get(facts.scores), run.get(facts.target)];
-  const logProbs =
-    facts.scoresAre === "logits" ? scores.along(classes, kernels.logSoftmax) : scores;
-  if (target.dims.includes(classes)) return target.mul(logProbs).reduce("sum", [classes]).mul(-1);
+export const crossEntropy = operation<CrossEntropyFacts>(
+  "crossEntropy",
+  { scores: "always", target: "always" },
+  (run, facts) => {
+    const { classes, smoothing, focalFactor } = facts;
+    const [scores, target] = [run.get(facts.scores), run.get(facts.target)];
+    const logProbs =
+      facts.scoresAre === "logits" ? scores.along(classes, kernels.logSoftmax) : scores;
+    if (target.dims.includes(classes)) return target.mul(logProbs).reduce("sum", [classes]).mul(-1);
 
-  const ofTarget = logProbs.gather(classes, target);
-  let loss = ofTarget.mul(-1);
-  if (smoothing) {
-    // RETURNN subtracts the entropy of the smoothed target, so that the least loss is zero.
-    const [high, low] = [1 - smoothing, smoothing / (classes.fixedSize - 1)];
-    const entropy = -(high * Math.log(high) + smoothing * Math.log(low + 1e-20));
-    if (facts.gaussian) {
-      const distance = run.positions(classes).sub(target).binary("div", high);
-      const bell = distance.unary("square").mul(-0.5).unary("exp");
-      loss = bell.dot(logProbs, [classes]).mul(-1 / (high * Math.sqrt(2 * Math.PI)));
-    } else {
-      loss = loss.mul(high - low).sub(logProbs.reduce("sum", [classes]).mul(low));
+    const ofTarget = logProbs.gather(classes, target);
+    let loss = ofTarget.mul(-1);
+    if (smoothing) {
+      // RETURNN subtracts the entropy of the smoothed target, so that the least loss is zero.
+      const [high, low] = [1 - smoothing, smoothing / (classes.fixedSize - 1)];
+      const entropy = -(high * Math.log(high) + smoothing * Math.log(low + 1e-20));
+      if (facts.gaussian) {
+        const distance = run.positions(classes).sub(target).binary("div", high);
+        const bell = distance.unary("square").mul(-0.5).unary("exp");
+        loss = bell.dot(logProbs, [classes]).mul(-1 / (high * Math.sqrt(2 * Math.PI)));
+      } else {
+        loss = loss.mul(high - low).sub(logProbs.reduce("sum", [classes]).mul(low));
+      }
+      loss = loss.sub(entropy);
     }
-    loss = loss.sub(entropy);
-  }
-  return focalFactor
-    ? loss.mul(ofTarget.unary("exp").mul(-1).add(1).binary("pow", focalFactor))
-    : loss;
-});
+    return focalFactor
+      ? loss.mul(ofTarget.unary("exp").mul(-1).add(1).binary("pow", focalFactor))
+      : loss;
+  },
+);
 
 /** What the layer applied a softmax to, if it did. Not along a sequence, whose padding is no class. */
 export function logitsOf({ carrier, lift }: LossInputs): Node | undefined {
@@ -158,10 +164,14 @@ export const ce = lossClass({
 });
 
 /** At most `bound`, with the gradient of the value itself. */
-export const cap = operation<{ x: Node; bound: number }>("cap", (run, { x, bound }) => {
-  const value = run.get(x);
-  return value.add(value.binary("minimum", bound).sub(value).map(kernels.stopGradient));
-});
+export const cap = operation<{ x: Node; bound: number }>(
+  "cap",
+  { x: "always" },
+  (run, { x, bound }) => {
+    const value = run.get(x);
+    return value.add(value.binary("minimum", bound).sub(value).map(kernels.stopGradient));
+  },
+);
 
 /** RETURNN counts frames, or else sequences, whatever other axes a loss has. */
 export function frameCount(layer: LayerBuilder, of: Node): Node | undefined {

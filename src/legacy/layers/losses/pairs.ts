@@ -2,9 +2,10 @@
 import { tf } from "../../../backend";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import { lossClass, type LossClass } from "../../resolve/losses";
 import { option } from "../../resolve/options";
+import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 import { perSequence } from "../alignment/forced";
 import { timeOf } from "../alignment/segmental";
@@ -45,6 +46,7 @@ const deepClustering = lossClass({
 
 export const pairLoss = operation<{ embeddings: Node; labels: Node; axis: Dim; margin: number }>(
   "pairLoss",
+  { embeddings: "always", labels: "always" },
   (run, facts) => {
     const { axis, margin } = facts;
     const embeddings = run.get(facts.embeddings);

@@ -1,17 +1,20 @@
 import * as kernels from "../../../backend";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
+import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 
 const largestFloat = 3.4e38;
 
 export const clip = operation<{ x: Node; min: number; max: number }>(
   "clip",
+  { x: "always" },
   (run, { x, min, max }) => run.get(x).binary("minimum", max).binary("maximum", min),
 );
 
 /** From `epsilon` to its inverse. The gradient passes the clipping as if there were none. */
 export const clippedExp = operation<{ x: Node; epsilon: number }>(
   "clippedExp",
+  { x: "always" },
   (run, { x, epsilon }) => {
     const [value, limit] = [run.get(x), -Math.log(epsilon)];
     const within = value
@@ -23,7 +26,11 @@ export const clippedExp = operation<{ x: Node; epsilon: number }>(
   },
 );
 
-export const leakyRelu = operation<{ x: Node; slope: number }>("leakyRelu", (run, { x, slope }) => {
-  const value = run.get(x);
-  return Tagged.where(value.binary("greater", 0), value, value.mul(slope));
-});
+export const leakyRelu = operation<{ x: Node; slope: number }>(
+  "leakyRelu",
+  { x: "always" },
+  (run, { x, slope }) => {
+    const value = run.get(x);
+    return Tagged.where(value.binary("greater", 0), value, value.mul(slope));
+  },
+);

@@ -1,18 +1,19 @@
 // Elementwise operations, and the layers that are nothing more.
 import * as kernels from "../../../backend";
 import { didYouMean, quote } from "../../../support/problems";
-import type { Data } from "../../graph/data";
+import type { Data, DType } from "../../graph/data";
 import type { Dim } from "../../graph/dim";
-import { Node, operation } from "../../graph/node";
-import type { DType } from "../../net";
+import { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { behindViews, variableValue } from "../../run/core-operations";
+import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import { type BinaryKernel, Tagged, type UnaryKernel } from "../../run/tagged";
-import { behindViews, viewed } from "../axes/views";
+import { viewed } from "../axes/views";
 import { isComplex, magnitudeOf } from "../signal/complex";
-import { dtypeOption, variableValue } from "../sources/values";
+import { dtypeOption } from "../sources/values";
 import { broadcast } from "./matching";
 
 export type Operand = Node | number;
@@ -21,12 +22,15 @@ function valueOf(run: Run, operand: Operand): Tagged | number {
   return operand instanceof Node ? run.get(operand) : operand;
 }
 
-export const unary = operation<{ kernel: UnaryKernel; x: Node }>("unary", (run, facts, node) =>
-  run.get(facts.x).unary(facts.kernel).cast(node.data.dtype),
+export const unary = operation<{ kernel: UnaryKernel; x: Node }>(
+  "unary",
+  { x: "always" },
+  (run, facts, node) => run.get(facts.x).unary(facts.kernel).cast(node.data.dtype),
 );
 
 export const binary = operation<{ kernel: BinaryKernel; left: Operand; right: Operand }>(
   "binary",
+  { left: "always", right: "always" },
   (run, { kernel, left, right }, { data }) => {
     const [first, second] = [valueOf(run, left), valueOf(run, right)];
     const isWhole = Number.isInteger(first) && (second as Tagged).dtype === "int32";
@@ -38,6 +42,7 @@ export const binary = operation<{ kernel: BinaryKernel; left: Operand; right: Op
 
 export const select = operation<{ condition: Node; ifTrue: Operand; ifFalse: Operand }>(
   "select",
+  { condition: "always", ifTrue: "always", ifFalse: "always" },
   (run, { condition, ifTrue, ifFalse }, { data }) => {
     const [first, second] = [ifTrue, ifFalse].map((side) =>
       side instanceof Node ? run.get(side).cast(data.dtype) : Tagged.scalar(side, data.dtype),
@@ -47,16 +52,20 @@ export const select = operation<{ condition: Node; ifTrue: Operand; ifFalse: Ope
 );
 
 /** To the node's own dtype and sparse dim. */
-export const cast = operation<{ x: Node }>("cast", (run, { x }, { data }) =>
+export const cast = operation<{ x: Node }>("cast", { x: "always" }, (run, { x }, { data }) =>
   run.get(x).cast(data.dtype),
 );
 
 /** The logarithm of at least `epsilon`. The gradient is as if nothing were clipped. */
-export const clippedLog = operation<{ x: Node; epsilon: number }>("clippedLog", (run, facts) => {
-  const value = run.get(facts.x);
-  const shortfall = value.binary("maximum", facts.epsilon).sub(value).map(kernels.stopGradient);
-  return value.add(shortfall).binary("maximum", facts.epsilon).unary("log");
-});
+export const clippedLog = operation<{ x: Node; epsilon: number }>(
+  "clippedLog",
+  { x: "always" },
+  (run, facts) => {
+    const value = run.get(facts.x);
+    const shortfall = value.binary("maximum", facts.epsilon).sub(value).map(kernels.stopGradient);
+    return value.add(shortfall).binary("maximum", facts.epsilon).unary("log");
+  },
+);
 
 export interface SoftmaxFacts {
   readonly x: Node;
@@ -66,10 +75,14 @@ export interface SoftmaxFacts {
   readonly masked: boolean;
 }
 
-export const softmax = operation<SoftmaxFacts>("softmax", (run, { x, axis, log, masked }) => {
-  const energy = masked ? run.masked(run.get(x), [axis], -Infinity) : run.get(x);
-  return energy.along(axis, log ? kernels.logSoftmax : kernels.softmax);
-});
+export const softmax = operation<SoftmaxFacts>(
+  "softmax",
+  { x: "always" },
+  (run, { x, axis, log, masked }) => {
+    const energy = masked ? run.masked(run.get(x), [axis], -Infinity) : run.get(x);
+    return energy.along(axis, log ? kernels.logSoftmax : kernels.softmax);
+  },
+);
 
 const comparisons = ["equal", "notEqual", "less", "lessEqual", "greater", "greaterEqual"];
 const predicates = [...comparisons, "and", "or", "not", "isFinite", "isNaN", "isInf"];

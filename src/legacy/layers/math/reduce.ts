@@ -1,13 +1,15 @@
 import type { Value } from "../../../read/values";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
 import { staysInLoop } from "../../resolve/recurrence-scan";
+import { behindViews } from "../../run/core-operations";
+import { operation } from "../../run/operation";
 import { type ReduceMode, Tagged } from "../../run/tagged";
-import { behindViews, expanded, renamed } from "../axes/views";
+import { expanded, renamed } from "../axes/views";
 import { pairBy, pairDims } from "./matching";
 
 export interface ReduceFacts {
@@ -18,25 +20,30 @@ export interface ReduceFacts {
   readonly masked: boolean;
 }
 
-export const reduce = operation<ReduceFacts>("reduce", (run, { x, mode, dims, masked }) => {
-  const value = run.get(x);
-  const padded = masked ? dims.filter((dim) => dim.isDynamic) : [];
-  if (mode === "mean" && padded.length > 0) {
-    const total = (part: Tagged): Tagged => run.masked(part, padded, 0).reduce("sum", dims);
-    const count = total(run.expand(Tagged.scalar(1), value.dims));
-    return total(value).binary("div", count.binary("maximum", 1));
-  }
-  const extreme = value.dtype === "int32" ? 2 ** 31 - 1 : 3.4028234663852886e38;
-  const neutral: Partial<Record<ReduceMode, number>> = {
-    ...{ max: -extreme, argMax: -extreme, logSumExp: -extreme },
-    ...{ min: extreme, argMin: extreme, prod: 1, all: 1 },
-  };
-  return run.masked(value, padded, neutral[mode] ?? 0).reduce(mode, dims);
-});
+export const reduce = operation<ReduceFacts>(
+  "reduce",
+  { x: "always" },
+  (run, { x, mode, dims, masked }) => {
+    const value = run.get(x);
+    const padded = masked ? dims.filter((dim) => dim.isDynamic) : [];
+    if (mode === "mean" && padded.length > 0) {
+      const total = (part: Tagged): Tagged => run.masked(part, padded, 0).reduce("sum", dims);
+      const count = total(run.expand(Tagged.scalar(1), value.dims));
+      return total(value).binary("div", count.binary("maximum", 1));
+    }
+    const extreme = value.dtype === "int32" ? 2 ** 31 - 1 : 3.4028234663852886e38;
+    const neutral: Partial<Record<ReduceMode, number>> = {
+      ...{ max: -extreme, argMax: -extreme, logSumExp: -extreme },
+      ...{ min: extreme, argMin: extreme, prod: 1, all: 1 },
+    };
+    return run.masked(value, padded, neutral[mode] ?? 0).reduce(mode, dims);
+  },
+);
 
 /** Reduces runs of `pieces` neighbouring features. */
 export const reduceOut = operation<{ x: Node; mode: ReduceMode; dim: Dim; pieces: number }>(
   "reduceOut",
+  { x: "always" },
   (run, { x, mode, dim, pieces }, { data }) => {
     const piece = Dim.constant(pieces);
     return run
@@ -53,12 +60,16 @@ export interface DotFacts {
   readonly masked: boolean;
 }
 
-export const dot = operation<DotFacts>("dot", (run, { left, right, reduced, masked }) => {
-  const [first, second] = [left, right].map((side) =>
-    run.masked(run.get(side).cast("float32"), masked ? reduced : [], 0),
-  );
-  return first.dot(second, reduced);
-});
+export const dot = operation<DotFacts>(
+  "dot",
+  { left: "always", right: "always" },
+  (run, { left, right, reduced, masked }) => {
+    const [first, second] = [left, right].map((side) =>
+      run.masked(run.get(side).cast("float32"), masked ? reduced : [], 0),
+    );
+    return first.dot(second, reduced);
+  },
+);
 
 export function applyReduce(
   layer: LayerBuilder,

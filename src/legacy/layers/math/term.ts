@@ -1,15 +1,15 @@
-import { Data } from "../../graph/data";
+import { Data, type DType } from "../../graph/data";
 import type { Dim } from "../../graph/dim";
 import type { Node } from "../../graph/node";
 import type { Variable } from "../../graph/variable";
-import type { DType } from "../../net";
 import type { LayerBuilder } from "../../resolve/builder";
+import { variableValue } from "../../run/core-operations";
 import type { BinaryKernel, ReduceMode, UnaryKernel } from "../../run/tagged";
 import { mergeDims, splitDims } from "../axes/reshape";
 import { expanded, renamed } from "../axes/views";
 import { applyGather } from "../sequence/gathering";
 import { rangeOver } from "../sequence/ranges";
-import { lengthOf, variableValue } from "../sources/values";
+import { lengthOf } from "../sources/values";
 import { stopGradient } from "../training/stop-gradient";
 import { applyCast, applyUnary, binary, select, softmax } from "./elementwise";
 import { applyReduce, dot } from "./reduce";

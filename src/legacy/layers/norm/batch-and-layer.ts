@@ -1,11 +1,12 @@
 import * as kernels from "../../../backend";
 import { Dict, type Value } from "../../../read/values";
 import type { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { Variable } from "../../graph/variable";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option, type OptionValues } from "../../resolve/options";
+import { operation } from "../../run/operation";
 
 export interface LayerNormFacts {
   readonly x: Node;
@@ -15,7 +16,7 @@ export interface LayerNormFacts {
   readonly bias: Variable;
 }
 
-export const layerNorm = operation<LayerNormFacts>("layerNorm", (run, facts) => {
+export const layerNorm = operation<LayerNormFacts>("layerNorm", { x: "always" }, (run, facts) => {
   const { dim, epsilon, scale, bias } = facts;
   const value = run.get(facts.x);
   const centered = value.sub(value.reduce("mean", [dim]));
@@ -47,7 +48,7 @@ export interface BatchNormFacts {
   readonly beta?: Variable;
 }
 
-export const batchNorm = operation<BatchNormFacts>("batchNorm", (run, facts) => {
+export const batchNorm = operation<BatchNormFacts>("batchNorm", { x: "always" }, (run, facts) => {
   const { dim, gamma, beta } = facts;
   const value = run.get(facts.x);
   let running = [run.weightOver(facts.mean, dim), run.weightOver(facts.variance, dim)];

@@ -1,15 +1,17 @@
 import type { Value } from "../../../read/values";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { operation } from "../../run/operation";
 import { Term } from "../math/term";
 import { layerNorm } from "./batch-and-layer";
 
 /** Padding takes part. */
 export const normalize = operation<{ x: Node; dims: readonly Dim[]; epsilon: number }>(
   "normalize",
+  { x: "always" },
   (run, { x, dims, epsilon }) => {
     const value = run.get(x);
     const centered = value.sub(value.reduce("mean", dims));

@@ -1,6 +1,7 @@
 // The random draws that Python code makes in training.
 import type { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
+import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import type { Operand } from "../math/elementwise";
 
@@ -15,11 +16,13 @@ function refuseToDraw(run: Run, _: unknown, node: Node): never {
 /** From `low` to below `high`. Whole numbers if the node's dtype is int32. */
 export const uniformNoise = operation<{ low: Operand; high: Operand }>(
   "uniformNoise",
+  { low: "always", high: "always" },
   refuseToDraw,
 );
 
 export const normalNoise = operation<{ mean: number; deviation: number }>(
   "normalNoise",
+  {},
   refuseToDraw,
 );
 
@@ -32,9 +35,13 @@ export interface MaskFacts {
 }
 
 /** True within the spans. */
-export const randomMasks = operation<MaskFacts>("randomMasks", refuseToDraw);
+export const randomMasks = operation<MaskFacts>(
+  "randomMasks",
+  { min: "always", max: "always", width: "always" },
+  refuseToDraw,
+);
 
 export const specAugment = operation<{
   x: Node;
   training: { time?: MaskFacts; feature?: MaskFacts };
-}>("specAugment", (run, { x }) => run.get(x));
+}>("specAugment", { x: "always", training: "training" }, (run, { x }) => run.get(x));

@@ -1,7 +1,8 @@
 import { Dict, PairDict, type Value } from "../../../read/values";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
+import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 
 export interface DropoutFacts {
@@ -12,7 +13,7 @@ export interface DropoutFacts {
   readonly onForward: boolean;
 }
 
-export const dropout = operation<DropoutFacts>("dropout", (run, facts, node) => {
+export const dropout = operation<DropoutFacts>("dropout", { x: "always" }, (run, facts, node) => {
   const value = run.get(facts.x);
   const shape = facts.axes.map((dim) => value.size(dim));
   const mask = run.options.dropoutMask?.(shape, facts.rate);

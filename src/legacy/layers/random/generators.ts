@@ -1,10 +1,11 @@
 import type { Value } from "../../../read/values";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { operation } from "../../run/operation";
 import { cast } from "../math/elementwise";
 import { Term } from "../math/term";
 import { numberOrLayer } from "../sequence/lengths";
@@ -19,7 +20,7 @@ export interface NoiseFacts {
   readonly step?: Dim;
 }
 
-export const noise = operation<NoiseFacts>("noise", (run, _, node) =>
+export const noise = operation<NoiseFacts>("noise", { holders: "always" }, (run, _, node) =>
   run.fail(
     node,
     "it draws random numbers, so no two runs give the same result",

@@ -3,15 +3,17 @@ import * as kernels from "../../../backend";
 import { Dict } from "../../../read/values";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { layerClass } from "../../resolve/layer-class";
 import { lossClass } from "../../resolve/losses";
 import { option } from "../../resolve/options";
 import type { Beam } from "../../run/beam";
+import { behindViews } from "../../run/core-operations";
+import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
-import { behindViews, viewed } from "../axes/views";
+import { viewed } from "../axes/views";
 import { applyBinary, applyUnary } from "../math/elementwise";
 import { lengthOf } from "../sources/values";
 import { choice, searchStep } from "./choosing";
@@ -21,20 +23,29 @@ function beamOf(run: Run, node: Node): Beam {
   return run.beam ?? run.fail(node, "it reads the hypotheses of a search, and there is none");
 }
 
-export const beamScores = operation<{ of: Node }>("beamScores", (run, _, node) => {
-  beamOf(run, node);
-  return run.beamScores();
-});
+export const beamScores = operation<{ of: Node }>(
+  "beamScores",
+  { of: "always" },
+  (run, _, node) => {
+    beamOf(run, node);
+    return run.beamScores();
+  },
+);
 
 /** For each hypothesis, the place in the beam before that it continues. */
-export const sourceBeams = operation<{ of: Node }>("sourceBeams", (run, _, node) => {
-  const { sourceRows, parent } = beamOf(run, node);
-  return run.perRow(sourceRows.map((row) => row % (parent?.size ?? 1)));
-});
+export const sourceBeams = operation<{ of: Node }>(
+  "sourceBeams",
+  { of: "always" },
+  (run, _, node) => {
+    const { sourceRows, parent } = beamOf(run, node);
+    return run.perRow(sourceRows.map((row) => row % (parent?.size ?? 1)));
+  },
+);
 
 /** Makes the hypotheses an axis like any other. */
 export const splitBeam = operation<{ x: Node; outDim: Dim }>(
   "splitBeam",
+  { x: "always" },
   (run, { x, outDim }, node) => {
     const sizes = [run.sequenceCount, beamOf(run, node).size];
     const value = run.expand(run.get(x), x.data.dims).split(Dim.batch, [Dim.batch, outDim], sizes);
@@ -56,29 +67,33 @@ export interface ExpectedErrorFacts {
 const hypothesis = new Dim("spatial", "hypothesis", null);
 
 /** For each sequence, the edit distance of its hypotheses, weighted by their probabilities. */
-export const expectedError = operation<ExpectedErrorFacts>("expectedError", (run, facts, node) => {
-  const { size } = beamOf(run, node);
-  const [found, wanted] = [facts.labels, facts.target].map((sequence) => {
-    const time = sequence.data.time as Dim;
-    const rows = run.get(sequence).to([Dim.batch, time]).arraySync() as number[][];
-    return rows.map((row, index) => row.slice(0, run.lengths(time)[index]));
-  });
-  const perHypothesis = (value: Tagged): Tagged =>
-    value.split(Dim.batch, [Dim.batch, hypothesis], [run.sequenceCount, size]);
-  const distances = found.map((labels, row) => kernels.editDistance(labels, wanted[row]));
-  const errors = perHypothesis(run.perRow(distances).cast("float32"));
-  const scores = perHypothesis(run.beamScores());
-  const total = scores.reduce("logSumExp", [hypothesis]);
-  const shift = { none: 0, constant: total.map(kernels.stopGradient), differentiable: total };
-  const weights = scores.sub(shift[facts.normalization]).unary("exp");
-  const expected = (value: Tagged): Tagged => value.mul(weights).reduce("sum", [hypothesis]);
+export const expectedError = operation<ExpectedErrorFacts>(
+  "expectedError",
+  { labels: "always", target: "always" },
+  (run, facts, node) => {
+    const { size } = beamOf(run, node);
+    const [found, wanted] = [facts.labels, facts.target].map((sequence) => {
+      const time = sequence.data.time as Dim;
+      const rows = run.get(sequence).to([Dim.batch, time]).arraySync() as number[][];
+      return rows.map((row, index) => row.slice(0, run.lengths(time)[index]));
+    });
+    const perHypothesis = (value: Tagged): Tagged =>
+      value.split(Dim.batch, [Dim.batch, hypothesis], [run.sequenceCount, size]);
+    const distances = found.map((labels, row) => kernels.editDistance(labels, wanted[row]));
+    const errors = perHypothesis(run.perRow(distances).cast("float32"));
+    const scores = perHypothesis(run.beamScores());
+    const total = scores.reduce("logSumExp", [hypothesis]);
+    const shift = { none: 0, constant: total.map(kernels.stopGradient), differentiable: total };
+    const weights = scores.sub(shift[facts.normalization]).unary("exp");
+    const expected = (value: Tagged): Tagged => value.mul(weights).reduce("sum", [hypothesis]);
 
-  const mean = errors.reduce("mean", [hypothesis]);
-  let loss = expected(facts.baseline === "none" ? errors : errors.sub(mean));
-  if (facts.baseline === "gradient") loss = loss.add(expected(mean).map(kernels.stopGradient));
-  run.beam = undefined;
-  return facts.dividesByBeamSize ? loss.binary("div", size) : loss;
-});
+    const mean = errors.reduce("mean", [hypothesis]);
+    let loss = expected(facts.baseline === "none" ? errors : errors.sub(mean));
+    if (facts.baseline === "gradient") loss = loss.add(expected(mean).map(kernels.stopGradient));
+    run.beam = undefined;
+    return facts.dividesByBeamSize ? loss.binary("div", size) : loss;
+  },
+);
 
 /** The size of the beam that the value is on: that of the nearest choice that it comes from. */
 export function beamSizeOf(x: Node, mode: "scoring" | "searching"): number | undefined {

@@ -2,8 +2,9 @@
 import * as kernels from "../../../backend";
 import { tf } from "../../../backend";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { Beam } from "../../run/beam";
+import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
 import { loopOf } from "../loop/steps";
@@ -35,12 +36,16 @@ export interface Candidates {
 }
 
 /** The target when scoring, and the best labels in a search. */
-export const choice = operation<ChoiceFacts>("choice", (run, facts, node) => {
-  if (run.mode === "scoring") return run.get(facts.scoring.target);
-  const { step } = loopOf(run, node);
-  const gold = givenTargets(run, facts)?.map((labels) => labels[step] ?? 0);
-  return choose(run, node, { ...facts, ...facts.searching }, gold);
-});
+export const choice = operation<ChoiceFacts>(
+  "choice",
+  { scoring: "scoring", searching: "searching" },
+  (run, facts, node) => {
+    if (run.mode === "scoring") return run.get(facts.scoring.target);
+    const { step } = loopOf(run, node);
+    const gold = givenTargets(run, facts)?.map((labels) => labels[step] ?? 0);
+    return choose(run, node, { ...facts, ...facts.searching }, gold);
+  },
+);
 
 /** The labels that a cheating choice forces into the beam, if the search was given any. */
 export function givenTargets(
@@ -57,11 +62,15 @@ export interface SearchStepFacts extends SearchSettings, Candidates {
 }
 
 /** A choice that searches even while the rest of the net scores. */
-export const searchStep = operation<SearchStepFacts>("searchStep", (run, facts, node) => {
-  const width = run.beam?.size ?? 1;
-  const gold = facts.gold && run.rows(run.get(facts.gold)).filter((_, row) => row % width === 0);
-  return choose(run, node, facts, gold);
-});
+export const searchStep = operation<SearchStepFacts>(
+  "searchStep",
+  { gold: "always", logProbs: "always", combination: "always" },
+  (run, facts, node) => {
+    const width = run.beam?.size ?? 1;
+    const gold = facts.gold && run.rows(run.get(facts.gold)).filter((_, row) => row % width === 0);
+    return choose(run, node, facts, gold);
+  },
+);
 
 export interface ForcedChoiceFacts {
   readonly target: Node;
@@ -72,21 +81,25 @@ export interface ForcedChoiceFacts {
 }
 
 /** The target, whose score is added to that of each hypothesis. */
-export const forcedChoice = operation<ForcedChoiceFacts>("forcedChoice", (run, facts, node) => {
-  const target = run.get(facts.target);
-  const logProbs = facts.logProbs ?? (run.mode === "searching" && facts.searching?.logProbs);
-  if (!logProbs) return target;
-  if (!run.beam) return run.fail(node, "it adds to the scores of a search that has not begun");
-  const classes = logProbs.data.feature as Dim;
-  const ended = run.loop ? loopOf(run, node).endedRows : [];
-  const labels = run.expand(target, [Dim.batch]);
-  const scores = stepScores(run, logProbs, ended)
-    .gather(classes, labels)
-    .add(run.beamScores().mul(facts.baseScale));
-  const rows = run.beam.scores.map((_, row) => row);
-  run.enter(run.newBeam(run.beam.size, rows, scores));
-  return labels;
-});
+export const forcedChoice = operation<ForcedChoiceFacts>(
+  "forcedChoice",
+  { target: "always", logProbs: "always", searching: "searching" },
+  (run, facts, node) => {
+    const target = run.get(facts.target);
+    const logProbs = facts.logProbs ?? (run.mode === "searching" && facts.searching?.logProbs);
+    if (!logProbs) return target;
+    if (!run.beam) return run.fail(node, "it adds to the scores of a search that has not begun");
+    const classes = logProbs.data.feature as Dim;
+    const ended = run.loop ? loopOf(run, node).endedRows : [];
+    const labels = run.expand(target, [Dim.batch]);
+    const scores = stepScores(run, logProbs, ended)
+      .gather(classes, labels)
+      .add(run.beamScores().mul(facts.baseScale));
+    const rows = run.beam.scores.map((_, row) => row);
+    run.enter(run.newBeam(run.beam.size, rows, scores));
+    return labels;
+  },
+);
 
 /** The score of a label after the end, but for label 0. */
 const impossible = -1e30;

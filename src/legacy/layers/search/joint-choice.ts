@@ -1,7 +1,8 @@
 // A choice from several sources at once picks among the combinations of each one's best labels.
 import * as kernels from "../../../backend";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
+import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
 
@@ -22,6 +23,7 @@ function bestOf(run: Run, source: Node, count: number): [scores: Tagged, labels:
 
 export const jointScores = operation<JointScoresFacts>(
   "jointScores",
+  { sources: "always" },
   (run, { sources, kept }, node) => {
     const outDim = node.data.feature as Dim;
     return sources
@@ -45,6 +47,7 @@ export interface JointLabelFacts {
 
 export const jointLabel = operation<JointLabelFacts>(
   "jointLabel",
+  { chosen: "always", joint: "always", scoring: "scoring" },
   (run, { chosen, joint, index, scoring }) => {
     if (scoring && run.mode === "scoring") return run.get(scoring.target);
     const { sources, kept } = joint.facts;

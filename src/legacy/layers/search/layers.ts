@@ -1,13 +1,14 @@
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { layerClass } from "../../resolve/layer-class";
 import { option, type OptionValues } from "../../resolve/options";
-import { behindViews, rename, viewed } from "../axes/views";
+import { behindViews, externData } from "../../run/core-operations";
+import { operation } from "../../run/operation";
+import { rename, viewed } from "../axes/views";
 import { unstack } from "../loop/steps";
 import { activate, applyBinary, safeLog } from "../math/elementwise";
-import { externData } from "../sources/values";
 import {
   type Candidates,
   choice,
@@ -24,6 +25,7 @@ export { choice, type ChoiceFacts };
 /** The best hypothesis of each sequence; the value itself if there was no search. */
 export const decide = operation<{ x: Node; lengthNormalization: boolean }>(
   "decide",
+  { x: "always" },
   (run, { x, lengthNormalization }) => {
     const { beam } = run;
     if (!beam) return run.get(x);

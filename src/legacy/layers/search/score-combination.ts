@@ -3,18 +3,19 @@ import { PythonObject, type Value } from "../../../read/values";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
 import { Frame } from "../../graph/frame";
-import { Node, operation } from "../../graph/node";
+import { Node } from "../../graph/node";
 import { fromConfig } from "../../python/objects/config-values";
 import { asTensor, Extent, Tensor } from "../../python/objects/tensor";
 import { Translation } from "../../python/translation";
 import { apply, Namespace, type Py, PythonError, Untranslatable } from "../../python/values";
 import { LayerBuilder } from "../../resolve/builder";
+import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
 import { conformed } from "../math/matching";
 
 /** What the function is given. The choice sets its value. */
-export const combinationArgument = operation<object>("combinationArgument", (run, _, node) =>
+export const combinationArgument = operation<object>("combinationArgument", {}, (run, _, node) =>
   run.fail(node, "its candidates were read outside a search"),
 );
 

@@ -2,14 +2,16 @@
 import { DimTag } from "../../../read/values";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
-import { type Node, operation, reachable } from "../../graph/node";
+import { type Node, reachable } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { behindViews } from "../../run/core-operations";
+import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
 import { applyMerge, applySplit } from "../axes/reshape";
-import { behindViews, viewed } from "../axes/views";
+import { viewed } from "../axes/views";
 import { fitted, positionsAlong, scattered } from "./frames";
 
 export interface PackFacts {
@@ -25,18 +27,22 @@ function framePositions(run: Run, dims: readonly Dim[]): number[] {
   return [...run.mask(time).to(dims).dataSync()].flatMap((isFrame, at) => (isFrame ? [at] : []));
 }
 
-export const pack = operation<PackFacts>("pack", (run, { x, dims, packedDim }) => {
+export const pack = operation<PackFacts>("pack", { x: "always" }, (run, { x, dims, packedDim }) => {
   const positions = framePositions(run, dims);
   run.setBatchSize(packedDim, positions.length);
   return run.get(x).merged(dims, packedDim).gather(packedDim, positionsAlong(packedDim, positions));
 });
 
-export const unpack = operation<PackFacts>("unpack", (run, { x, dims, packedDim }, { data }) => {
-  const sizes = dims.map((dim) => run.size(dim));
-  const positions = positionsAlong(packedDim, framePositions(run, dims));
-  const frames = scattered(run.get(x), positions, [packedDim], packedDim, sizes[0] * sizes[1]);
-  return frames.split(packedDim, dims, sizes).cast(data.dtype);
-});
+export const unpack = operation<PackFacts>(
+  "unpack",
+  { x: "always" },
+  (run, { x, dims, packedDim }, { data }) => {
+    const sizes = dims.map((dim) => run.size(dim));
+    const positions = positionsAlong(packedDim, framePositions(run, dims));
+    const frames = scattered(run.get(x), positions, [packedDim], packedDim, sizes[0] * sizes[1]);
+    return frames.split(packedDim, dims, sizes).cast(data.dtype);
+  },
+);
 
 export interface ChunkFacts {
   readonly x: Node;
@@ -58,7 +64,7 @@ function chunkPositions(run: Run, { chunksDim, chunkTime, step }: ChunkFacts): T
   return run.positions(chunksDim).mul(step).add(run.positions(chunkTime));
 }
 
-export const chunk = operation<ChunkFacts>("chunk", (run, facts) => {
+export const chunk = operation<ChunkFacts>("chunk", { x: "always" }, (run, facts) => {
   const { batch, axis, size, step, chunksDim, chunkTime } = facts;
   const count = Math.ceil(Math.max(0, run.size(axis) - size) / step) + 1;
   const rows = new Array<number>(run.size(batch)).fill(run.size(axis));
@@ -74,7 +80,7 @@ export const chunk = operation<ChunkFacts>("chunk", (run, facts) => {
 });
 
 /** Where chunks overlap, it takes their mean. */
-export const unchunk = operation<ChunkFacts>("unchunk", (run, facts) => {
+export const unchunk = operation<ChunkFacts>("unchunk", { x: "always" }, (run, facts) => {
   const { batch, axis, size, step, chunksDim, chunkTime } = facts;
   const [merged, parts] = [chunkBatch(facts), [batch, chunksDim]];
   const sizes = parts.map((dim) => run.size(dim));

@@ -1,9 +1,10 @@
 // Layers that look positions up, or send frames to positions.
 import { Dim } from "../../graph/dim";
-import { Node, operation } from "../../graph/node";
+import { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
 import { expanded, renamed, viewed } from "../axes/views";
@@ -12,8 +13,10 @@ import { pairBy, pairDims } from "../math/matching";
 import { clipped, scattered } from "./frames";
 import { integerOrLayer, overDims, paddedSizeOf } from "./lengths";
 
-export const oneHot = operation<{ x: Node; dim: Dim }>("oneHot", (run, { x, dim }) =>
-  run.positions(dim).binary("equal", run.get(x)).cast("float32"),
+export const oneHot = operation<{ x: Node; dim: Dim }>(
+  "oneHot",
+  { x: "always" },
+  (run, { x, dim }) => run.positions(dim).binary("equal", run.get(x)).cast("float32"),
 );
 
 function checkPositions(run: Run, node: Node, indices: Tagged, dim: Dim): void {
@@ -32,12 +35,16 @@ export interface GatherFacts {
   readonly clip: boolean;
 }
 
-export const gather = operation<GatherFacts>("gather", (run, { x, axis, indices, clip }, node) => {
-  const given = indices instanceof Node ? run.get(indices) : Tagged.scalar(indices, "int32");
-  const positions = clip ? clipped(run, given, axis) : given;
-  checkPositions(run, node, positions, axis);
-  return run.get(x).gather(axis, positions);
-});
+export const gather = operation<GatherFacts>(
+  "gather",
+  { x: "always", indices: "always" },
+  (run, { x, axis, indices, clip }, node) => {
+    const given = indices instanceof Node ? run.get(indices) : Tagged.scalar(indices, "int32");
+    const positions = clip ? clipped(run, given, axis) : given;
+    checkPositions(run, node, positions, axis);
+    return run.get(x).gather(axis, positions);
+  },
+);
 
 export interface ScatterFacts {
   readonly x: Node;
@@ -49,11 +56,15 @@ export interface ScatterFacts {
 }
 
 /** Padding takes part. */
-export const scatter = operation<ScatterFacts>("scatter", (run, facts, node) => {
-  const indices = run.get(facts.indices);
-  checkPositions(run, node, indices, facts.outDim);
-  return scattered(run.get(facts.x), indices, [facts.axis], facts.outDim, run.size(facts.outDim));
-});
+export const scatter = operation<ScatterFacts>(
+  "scatter",
+  { x: "always", indices: "always", base: "always" },
+  (run, facts, node) => {
+    const indices = run.get(facts.indices);
+    checkPositions(run, node, indices, facts.outDim);
+    return scattered(run.get(facts.x), indices, [facts.axis], facts.outDim, run.size(facts.outDim));
+  },
+);
 
 /** The dims of a lookup in RETURNN's order: shared ones first, and the new ones where `axis` was. */
 export function gatheredDims(dims: readonly Dim[], axis: Dim, indexDims: readonly Dim[]): Dim[] {

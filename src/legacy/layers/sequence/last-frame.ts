@@ -1,5 +1,6 @@
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
+import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 
 export interface LastFrameFacts {
@@ -11,6 +12,7 @@ export interface LastFrameFacts {
 
 export const lastFrame = operation<LastFrameFacts>(
   "lastFrame",
+  { x: "always", initial: "always" },
   (run, { x, axis, initial }, node) => {
     const value = run.get(x);
     if (value.size(axis) === 0) return run.get(initial);

@@ -2,16 +2,18 @@
 import { DimTag, type Value } from "../../../read/values";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
+import { behindViews } from "../../run/core-operations";
+import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
-import { behindViews } from "../axes/views";
 import { constant, dimValue, lengthOf } from "../sources/values";
 import { fitted } from "./frames";
 
 /** A new dim with the padded size of `from` and other lengths. */
 export const setLengths = operation<{ x: Node; from: Dim; lengths: Node; outDim: Dim }>(
   "setLengths",
+  { x: "always", lengths: "always" },
   (run, { x, from, lengths, outDim }) => {
     run.setLengths(outDim, run.rows(run.get(lengths)), run.size(from));
     return run.get(x).renamed(from, outDim);
@@ -21,6 +23,7 @@ export const setLengths = operation<{ x: Node; from: Dim; lengths: Node; outDim:
 /** Gives an axis the lengths of another, whose padded size may differ. */
 export const takeLengths = operation<{ x: Node; from: Dim; to: Dim; base: Node }>(
   "takeLengths",
+  { x: "always", base: "always" },
   (run, { x, from, to }) => fitted(run.get(x), from, run.size(to)).renamed(from, to),
 );
 

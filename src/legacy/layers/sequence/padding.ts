@@ -3,12 +3,14 @@
 import { DimTag, type Value } from "../../../read/values";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { behindViews } from "../../run/core-operations";
+import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
-import { behindViews, viewed } from "../axes/views";
+import { viewed } from "../axes/views";
 import { applyBinary, applySelect, type Operand } from "../math/elementwise";
 import { conformed } from "../math/matching";
 import { constant } from "../sources/values";
@@ -30,6 +32,7 @@ import { applySlice } from "./slicing";
 /** Each frame is the one before it, and the first is `initial`. */
 export const shifted = operation<{ x: Node; axis: Dim; initial: Node }>(
   "shifted",
+  { x: "always", initial: "always" },
   (run, { x, axis, initial }) => {
     const before = run.positions(axis).sub(1);
     const earlier = run
@@ -52,7 +55,7 @@ export interface PadFacts {
   readonly outDim: Dim;
 }
 
-export const pad = operation<PadFacts>("pad", (run, facts, node) => {
+export const pad = operation<PadFacts>("pad", { x: "always" }, (run, facts, node) => {
   const { axis, left, right, value, mode, outDim } = facts;
   const x = run.get(facts.x);
   const size = x.size(axis);
@@ -77,6 +80,7 @@ export const pad = operation<PadFacts>("pad", (run, facts, node) => {
 /** Moves frames to the right, or left. The batch's padding moves with them. */
 export const shift = operation<{ x: Node; axis: Dim; amount: number; padValue: number }>(
   "shift",
+  { x: "always" },
   (run, { x, axis, amount, padValue }) => {
     const [left, right] = [Math.max(0, amount), Math.max(0, -amount)];
     return padded(run.get(x), axis, left, right, padValue).slice(

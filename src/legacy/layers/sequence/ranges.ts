@@ -1,11 +1,13 @@
 // Layers that count along an axis, or mask by position.
 import { DimTag } from "../../../read/values";
 import { Dim } from "../../graph/dim";
-import { Node, operation } from "../../graph/node";
+import { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
-import { behindViews, viewed } from "../axes/views";
+import { behindViews } from "../../run/core-operations";
+import { operation } from "../../run/operation";
+import { viewed } from "../axes/views";
 import { applyBinary, applyCast, applySelect, cast, type Operand } from "../math/elementwise";
 import { conformed } from "../math/matching";
 import { dtypeOption, length, lengthOf, range } from "../sources/values";
@@ -14,6 +16,7 @@ import { indicesOver, integerOrLayer, namedDim, requirePerSequence, withNewDim }
 /** 0, 1, 2 … along a new dim that has these lengths. */
 export const rangeFromLength = operation<{ lengths: Node; outDim: Dim }>(
   "rangeFromLength",
+  { lengths: "always" },
   (run, { lengths, outDim }) => {
     run.setLengths(outDim, run.rows(run.get(lengths).binary("maximum", 0)));
     return run.positions(outDim);
@@ -22,6 +25,7 @@ export const rangeFromLength = operation<{ lengths: Node; outDim: Dim }>(
 
 export const maskPadding = operation<{ x: Node; axis: Dim; value: number }>(
   "maskPadding",
+  { x: "always" },
   (run, { x, axis, value }) => run.masked(run.get(x), [axis], value),
 );
 

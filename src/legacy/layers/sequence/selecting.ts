@@ -3,9 +3,10 @@ import * as kernels from "../../../backend";
 import { tf } from "../../../backend";
 import { Data } from "../../graph/data";
 import type { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import { layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
 import { offerSubLayers } from "../axes/joining";
@@ -37,10 +38,15 @@ function findTop(run: Run, { x, axis, outDim }: TopFacts, node: Node): [Tagged, 
   return [new Tagged(values, [...rest, outDim]), new Tagged(indices, [...rest, outDim])];
 }
 
-export const topK = operation<TopFacts>("topK", (run, facts, node) => findTop(run, facts, node)[0]);
+export const topK = operation<TopFacts>(
+  "topK",
+  { x: "always" },
+  (run, facts, node) => findTop(run, facts, node)[0],
+);
 
 export const topIndices = operation<{ of: Node<TopFacts> }>(
   "topIndices",
+  { of: "always" },
   (run, { of }, node) => findTop(run, of.facts, node)[1],
 );
 
@@ -51,28 +57,32 @@ export interface SearchSortedFacts {
   readonly side: "left" | "right";
 }
 
-export const searchSorted = operation<SearchSortedFacts>("searchSorted", (run, facts) => {
-  const { axis, side } = facts;
-  const [given, values] = [run.get(facts.sorted), run.get(facts.values)];
-  const shared = given.others(axis);
-  const own = values.others(...shared);
-  const sequences = run.masked(given, [axis], largestOf(given)).grouped(shared, [axis]);
-  const rows = sequences.arraySync() as number[][];
-  const places = (values.grouped(shared, own).arraySync() as number[][]).flatMap((wanted, row) =>
-    wanted.map((value) => {
-      let [low, high] = [0, rows[row].length];
-      while (low < high) {
-        const middle = (low + high) >> 1;
-        const isBefore = side === "left" ? rows[row][middle] < value : rows[row][middle] <= value;
-        [low, high] = isBefore ? [middle + 1, high] : [low, middle];
-      }
-      return low;
-    }),
-  );
-  const dims = [...shared, ...own];
-  const shape = dims.map((dim) => values.size(dim));
-  return new Tagged(tf.tensor(places, shape, "int32"), dims);
-});
+export const searchSorted = operation<SearchSortedFacts>(
+  "searchSorted",
+  { sorted: "always", values: "always" },
+  (run, facts) => {
+    const { axis, side } = facts;
+    const [given, values] = [run.get(facts.sorted), run.get(facts.values)];
+    const shared = given.others(axis);
+    const own = values.others(...shared);
+    const sequences = run.masked(given, [axis], largestOf(given)).grouped(shared, [axis]);
+    const rows = sequences.arraySync() as number[][];
+    const places = (values.grouped(shared, own).arraySync() as number[][]).flatMap((wanted, row) =>
+      wanted.map((value) => {
+        let [low, high] = [0, rows[row].length];
+        while (low < high) {
+          const middle = (low + high) >> 1;
+          const isBefore = side === "left" ? rows[row][middle] < value : rows[row][middle] <= value;
+          [low, high] = isBefore ? [middle + 1, high] : [low, middle];
+        }
+        return low;
+      }),
+    );
+    const dims = [...shared, ...own];
+    const shape = dims.map((dim) => values.size(dim));
+    return new Tagged(tf.tensor(places, shape, "int32"), dims);
+  },
+);
 
 function trueAt(flags: ArrayLike<number>): number[] {
   return Array.from(flags).flatMap((flag, index) => (flag ? [index] : []));
@@ -86,16 +96,21 @@ export interface SelectionFacts {
 }
 
 /** The frames of `dims` where the mask holds, in one row. Padding counts like any frame. */
-export const booleanMask = operation<SelectionFacts>("booleanMask", (run, facts) => {
-  const { x, mask, dims, outDim } = facts;
-  const positions = trueAt(run.get(mask).to(dims).dataSync());
-  run.setLengths(outDim, run.rows(Tagged.scalar(positions.length, "int32")));
-  return run.get(x).merged(dims, outDim).gather(outDim, positionsAlong(outDim, positions));
-});
+export const booleanMask = operation<SelectionFacts>(
+  "booleanMask",
+  { x: "always", mask: "always" },
+  (run, facts) => {
+    const { x, mask, dims, outDim } = facts;
+    const positions = trueAt(run.get(mask).to(dims).dataSync());
+    run.setLengths(outDim, run.rows(Tagged.scalar(positions.length, "int32")));
+    return run.get(x).merged(dims, outDim).gather(outDim, positionsAlong(outDim, positions));
+  },
+);
 
 /** The frames of each sequence where the mask holds. */
 export const keepFrames = operation<{ x: Node; mask: Node; axis: Dim; outDim: Dim }>(
   "keepFrames",
+  { x: "always", mask: "always" },
   (run, { x, mask, axis, outDim }) => {
     const flags = run.masked(run.get(mask), [axis], 0).to([run.batch, axis]);
     const rows = (flags.arraySync() as number[][]).map(trueAt);

@@ -2,10 +2,11 @@
 import * as kernels from "../../../backend";
 import { DimTag, type Value } from "../../../read/values";
 import { Dim } from "../../graph/dim";
-import { Node, operation } from "../../graph/node";
+import { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 import { viewed } from "../axes/views";
 import { applyBinary, applyCast, cast } from "../math/elementwise";
@@ -38,18 +39,26 @@ function span({ start, end, step = 1 }: Stretch, size: number): [first: number, 
   return [first, Math.max(0, Math.ceil((stop - first) / step))];
 }
 
-export const slice = operation<Stretch & { x: Node; outDim: Dim }>("slice", (run, facts, node) => {
-  const { axis, outDim, step = 1 } = facts;
-  const x = run.get(facts.x);
-  const [first, count] = span(facts, x.size(axis));
-  if (count < (outDim.size ?? 0)) {
-    run.fail(node, `${axis} has only ${count} of the ${outDim.size} frames`, "Give longer inputs.");
-  }
-  const lengths = run.lengths(axis).map((length) => span(facts, length)[1]);
-  setDerivedLengths(run, axis, outDim, lengths, count);
-  const stop = first + count * step;
-  return x.along(axis, (tensor, at) => kernels.slice(tensor, at, first, stop, step), outDim);
-});
+export const slice = operation<Stretch & { x: Node; outDim: Dim }>(
+  "slice",
+  { x: "always" },
+  (run, facts, node) => {
+    const { axis, outDim, step = 1 } = facts;
+    const x = run.get(facts.x);
+    const [first, count] = span(facts, x.size(axis));
+    if (count < (outDim.size ?? 0)) {
+      run.fail(
+        node,
+        `${axis} has only ${count} of the ${outDim.size} frames`,
+        "Give longer inputs.",
+      );
+    }
+    const lengths = run.lengths(axis).map((length) => span(facts, length)[1]);
+    setDerivedLengths(run, axis, outDim, lengths, count);
+    const stop = first + count * step;
+    return x.along(axis, (tensor, at) => kernels.slice(tensor, at, first, stop, step), outDim);
+  },
+);
 
 export interface SliceNdFacts {
   readonly x: Node;
@@ -64,21 +73,25 @@ export interface SliceNdFacts {
 }
 
 /** What lies outside a sequence is zero. */
-export const sliceNd = operation<SliceNdFacts>("sliceNd", (run, facts) => {
-  const { axis, size, outDim } = facts;
-  const start = run.get(facts.start);
-  const available = lengthsAlong(run, axis);
-  if (size !== "given") {
-    const lengths = size === "rest" ? available.sub(start) : run.get(size);
-    run.setLengthsFrom(outDim, lengths.binary("maximum", facts.minSize));
-  }
-  const positions = run.positions(outDim).add(start);
-  const isInside = positions
-    .binary("greaterEqual", 0)
-    .binary("and", positions.binary("less", available));
-  const frames = run.get(facts.x).gather(axis, clipped(run, positions, axis));
-  return run.masked(Tagged.where(isInside, frames, 0), [outDim], 0);
-});
+export const sliceNd = operation<SliceNdFacts>(
+  "sliceNd",
+  { x: "always", start: "always", size: "always", base: "always" },
+  (run, facts) => {
+    const { axis, size, outDim } = facts;
+    const start = run.get(facts.start);
+    const available = lengthsAlong(run, axis);
+    if (size !== "given") {
+      const lengths = size === "rest" ? available.sub(start) : run.get(size);
+      run.setLengthsFrom(outDim, lengths.binary("maximum", facts.minSize));
+    }
+    const positions = run.positions(outDim).add(start);
+    const isInside = positions
+      .binary("greaterEqual", 0)
+      .binary("and", positions.binary("less", available));
+    const frames = run.get(facts.x).gather(axis, clipped(run, positions, axis));
+    return run.masked(Tagged.where(isInside, frames, 0), [outDim], 0);
+  },
+);
 
 function slicedDim(layer: LayerBuilder, stretch: Stretch): Dim {
   const { axis, start = 0, end, step = 1 } = stretch;

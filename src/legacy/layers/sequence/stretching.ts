@@ -2,10 +2,11 @@
 import { tf } from "../../../backend";
 import { DimTag } from "../../../read/values";
 import { Dim } from "../../graph/dim";
-import { Node, operation } from "../../graph/node";
+import { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 import { entriesOf } from "../axes/ordering";
 import { mergeDims } from "../axes/reshape";
@@ -23,26 +24,31 @@ export interface RepeatFacts {
   readonly outDim: Dim;
 }
 
-export const repeat = operation<RepeatFacts>("repeat", (run, facts, node) => {
-  const { axis, repetitions, outDim } = facts;
-  const given =
-    repetitions instanceof Node ? run.get(repetitions) : Tagged.scalar(repetitions, "int32");
-  const counts = run.masked(run.expand(given, [run.batch, axis]), [axis], 0);
-  const rows = (counts.to([run.batch, axis]).arraySync() as number[][]).map((row) => {
-    if (row.some((count) => count < 0)) run.fail(node, "it is to repeat a frame less than 0 times");
-    return row.flatMap((count, frame) => new Array<number>(count).fill(frame));
-  });
-  const lengths = rows.map((row) => row.length);
-  run.setLengths(
-    outDim,
-    lengths,
-    repetitions instanceof Node ? undefined : run.size(axis) * repetitions,
-  );
-  const positions = node.data.batch
-    ? positionsPerRow(run, outDim, rows)
-    : positionsAlong(outDim, rows[0]);
-  return run.masked(run.get(facts.x).gather(axis, positions), [outDim], 0);
-});
+export const repeat = operation<RepeatFacts>(
+  "repeat",
+  { x: "always", repetitions: "always" },
+  (run, facts, node) => {
+    const { axis, repetitions, outDim } = facts;
+    const given =
+      repetitions instanceof Node ? run.get(repetitions) : Tagged.scalar(repetitions, "int32");
+    const counts = run.masked(run.expand(given, [run.batch, axis]), [axis], 0);
+    const rows = (counts.to([run.batch, axis]).arraySync() as number[][]).map((row) => {
+      if (row.some((count) => count < 0))
+        run.fail(node, "it is to repeat a frame less than 0 times");
+      return row.flatMap((count, frame) => new Array<number>(count).fill(frame));
+    });
+    const lengths = rows.map((row) => row.length);
+    run.setLengths(
+      outDim,
+      lengths,
+      repetitions instanceof Node ? undefined : run.size(axis) * repetitions,
+    );
+    const positions = node.data.batch
+      ? positionsPerRow(run, outDim, rows)
+      : positionsAlong(outDim, rows[0]);
+    return run.masked(run.get(facts.x).gather(axis, positions), [outDim], 0);
+  },
+);
 
 export interface ResizeFacts {
   readonly x: Node;
@@ -68,23 +74,29 @@ function resizedLength(length: number, factor: number): number {
 }
 
 /** Stretches the padded axis as a whole, with positions in float32 as in TensorFlow. */
-export const resize = operation<ResizeFacts>("resize", (run, { axis, factor, kind, ...facts }) => {
-  const { outDim } = facts;
-  const x = run.get(facts.x);
-  const [size, outSize] = [x.size(axis), resizedLength(x.size(axis), factor)];
-  const lengths = run.lengths(axis).map((length) => resizedLength(length, factor));
-  run.setLengths(outDim, lengths, outSize);
-  const scale = Math.fround(size / outSize);
-  const positions = Array.from({ length: outSize }, (_, index) => Math.fround(index * scale));
-  const weights = positions.map((at) => neighbourWeights(kind, at - Math.floor(at)));
-  const terms = [...neighbourWeights(kind, 0).keys()].map((offset) => {
-    const indices = positions.map((at) => Math.max(0, Math.min(size - 1, Math.floor(at) + offset)));
-    const frames = x.gather(axis, positionsAlong(outDim, indices));
-    const shares = weights.map((own) => own.get(offset) ?? 0);
-    return kind === "nearest" ? frames : frames.mul(new Tagged(tf.tensor1d(shares), [outDim]));
-  });
-  return terms.reduce((sum, term) => sum.add(term));
-});
+export const resize = operation<ResizeFacts>(
+  "resize",
+  { x: "always" },
+  (run, { axis, factor, kind, ...facts }) => {
+    const { outDim } = facts;
+    const x = run.get(facts.x);
+    const [size, outSize] = [x.size(axis), resizedLength(x.size(axis), factor)];
+    const lengths = run.lengths(axis).map((length) => resizedLength(length, factor));
+    run.setLengths(outDim, lengths, outSize);
+    const scale = Math.fround(size / outSize);
+    const positions = Array.from({ length: outSize }, (_, index) => Math.fround(index * scale));
+    const weights = positions.map((at) => neighbourWeights(kind, at - Math.floor(at)));
+    const terms = [...neighbourWeights(kind, 0).keys()].map((offset) => {
+      const indices = positions.map((at) =>
+        Math.max(0, Math.min(size - 1, Math.floor(at) + offset)),
+      );
+      const frames = x.gather(axis, positionsAlong(outDim, indices));
+      const shares = weights.map((own) => own.get(offset) ?? 0);
+      return kind === "nearest" ? frames : frames.mul(new Tagged(tf.tensor1d(shares), [outDim]));
+    });
+    return terms.reduce((sum, term) => sum.add(term));
+  },
+);
 
 function checkNotBatch(layer: LayerBuilder, axis: Dim): Dim {
   return axis.isBatch ? layer.fail("the batch axis cannot be made longer") : axis;

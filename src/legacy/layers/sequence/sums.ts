@@ -2,22 +2,24 @@
 import * as kernels from "../../../backend";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { variableValue } from "../../run/core-operations";
+import { operation } from "../../run/operation";
 import { squeezed, viewed } from "../axes/views";
 import { loopOf } from "../loop/steps";
 import { applyBinary, type Operand } from "../math/elementwise";
 import { conformed } from "../math/matching";
 import { dot } from "../math/reduce";
-import { variableValue } from "../sources/values";
 import { axisOrStep, offsetDim } from "./lengths";
 import { window } from "./windows";
 
 /** Padding takes part. */
 export const runningTotal = operation<{ x: Node; axis: Dim; reverse: boolean }>(
   "runningTotal",
+  { x: "always" },
   (run, { x, axis, reverse }) =>
     run.get(x).along(axis, (tensor, at) => {
       const turned = (part: kernels.tf.Tensor): kernels.tf.Tensor =>
@@ -29,6 +31,7 @@ export const runningTotal = operation<{ x: Node; axis: Dim; reverse: boolean }>(
 /** A reverse sum starts in the batch's padding. */
 export const cumsum = operation<{ x: Node; axis: Dim; reverse: boolean }>(
   "cumsum",
+  { x: "always" },
   (run, { x, axis, reverse }) =>
     run.get(x).along(axis, (tensor, at) => {
       if (!reverse) return kernels.cumsum(tensor, at);
@@ -44,12 +47,16 @@ export const cumsum = operation<{ x: Node; axis: Dim; reverse: boolean }>(
 );
 
 /** In a loop: the sum over the steps so far. */
-export const stepSum = operation<{ x: Node; axis: Dim }>("stepSum", (run, { x }, node) => {
-  const before = loopOf(run, node).state(node)?.state;
-  const state = before ? before.add(run.get(x)) : run.get(x);
-  run.setState(node, { state });
-  return state;
-});
+export const stepSum = operation<{ x: Node; axis: Dim }>(
+  "stepSum",
+  { x: "always" },
+  (run, { x }, node) => {
+    const before = loopOf(run, node).state(node)?.state;
+    const state = before ? before.add(run.get(x)) : run.get(x);
+    run.setState(node, { state });
+    return state;
+  },
+);
 
 function firstSummand(layer: LayerBuilder, data: Data): Operand {
   const value = layer.options.initial_output ?? 0;

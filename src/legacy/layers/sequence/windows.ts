@@ -1,10 +1,11 @@
 // Layers that give each frame its neighbours, or add such windows up again.
 import * as kernels from "../../../backend";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 import { loopOf } from "../loop/steps";
 import { fitted, padded, scattered } from "./frames";
@@ -30,7 +31,7 @@ export interface WindowFacts {
 }
 
 /** Windows at the end of a shorter sequence see the batch's padding. */
-export const window = operation<WindowFacts>("window", (run, facts) => {
+export const window = operation<WindowFacts>("window", { x: "always" }, (run, facts) => {
   const { axis, windowDim, left, stride, outDim } = facts;
   const margin = windowDim.fixedSize - 1;
   const x = run.get(facts.x);
@@ -44,6 +45,7 @@ export const window = operation<WindowFacts>("window", (run, facts) => {
 /** In a loop: this step's value, after those of the steps before. */
 export const stepWindow = operation<{ x: Node; axis: Dim; windowDim: Dim }>(
   "stepWindow",
+  { x: "always" },
   (run, { x, windowDim }, node) => {
     const { dims, dtype } = node.data;
     const before =
@@ -62,7 +64,7 @@ export interface FoldFacts extends WindowFacts {
   readonly base?: Node;
 }
 
-export const fold = operation<FoldFacts>("fold", (run, facts) => {
+export const fold = operation<FoldFacts>("fold", { base: "always", x: "always" }, (run, facts) => {
   const { axis, windowDim, left, stride, outDim } = facts;
   const margin = windowDim.fixedSize - 1;
   const count = (length: number): number => length * stride + (left === undefined ? margin : 0);

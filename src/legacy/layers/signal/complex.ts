@@ -1,21 +1,28 @@
 // The back end has no complex numbers, so they are pairs along a last dim of size 2. The layer's
 // own node hides that dim, and only the operations here may read it.
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
-import { behindViews, view } from "../axes/views";
+import { behindViews, view } from "../../run/core-operations";
+import { operation } from "../../run/operation";
 
 /** Its value is the real part, which is what a recording shows of a complex layer. */
-export const complex = operation<{ pairs: Node; pairDim: Dim }>("complex", (run, facts) =>
-  run.get(facts.pairs).frame(facts.pairDim, 0),
+export const complex = operation<{ pairs: Node; pairDim: Dim }>(
+  "complex",
+  { pairs: "always" },
+  (run, facts) => run.get(facts.pairs).frame(facts.pairDim, 0),
 );
 
-export const complexPairs = operation<{ of: Node; pairs: Node }>("complexPairs", (run, { pairs }) =>
-  run.get(pairs),
+export const complexPairs = operation<{ of: Node; pairs: Node }>(
+  "complexPairs",
+  { of: "always", pairs: "always" },
+  (run, { pairs }) => run.get(pairs),
 );
 
-export const magnitude = operation<{ pairs: Node; pairDim: Dim }>("magnitude", (run, facts) =>
-  run.get(facts.pairs).unary("square").reduce("sum", [facts.pairDim]).unary("sqrt"),
+export const magnitude = operation<{ pairs: Node; pairDim: Dim }>(
+  "magnitude",
+  { pairs: "always" },
+  (run, facts) => run.get(facts.pairs).unary("square").reduce("sum", [facts.pairDim]).unary("sqrt"),
 );
 
 export function pairDimOf(layer: LayerBuilder): Dim {

@@ -1,10 +1,11 @@
 // Layers that work on spectra.
 import { binCount, cosineMatrix, melMatrix, type MelScale } from "../../../backend/signal-matrices";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { operation } from "../../run/operation";
 import { timeOf } from "../alignment/segmental";
 import { applyMerge } from "../axes/reshape";
 import { safeLog } from "../math/elementwise";
@@ -15,12 +16,14 @@ import { staticValues } from "./fourier";
 
 export const melFilterbank = operation<MelScale & { x: Node; axis: Dim; outDim: Dim }>(
   "melFilterbank",
+  { x: "always" },
   (run, { x, axis, outDim, ...scale }) =>
     run.get(x).dot(staticValues(melMatrix(outDim.fixedSize, scale), [axis, outDim]), [axis]),
 );
 
 export const dct = operation<{ x: Node; axis: Dim; type: number; orthonormal: boolean }>(
   "dct",
+  { x: "always" },
   (run, { x, axis, type, orthonormal }) => {
     const size = axis.fixedSize;
     const matrix = staticValues(cosineMatrix(size, type, orthonormal), [axis, axis]);

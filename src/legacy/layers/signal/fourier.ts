@@ -9,10 +9,11 @@ import {
 } from "../../../backend/signal-matrices";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option, type OptionValues } from "../../resolve/options";
+import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 import { timeOf } from "../alignment/segmental";
 import { concat } from "../axes/copy";
@@ -32,29 +33,37 @@ export interface TransformFacts extends Framing {
 }
 
 /** Only whole frames count, so no frame of a sequence sees padding. */
-export const stft = operation<TransformFacts & { window: WindowKind }>("stft", (run, facts) => {
-  const { axis, frameSize, frameShift, binsDim, pairDim, outDim } = facts;
-  const x = run.get(facts.x);
-  const count = (length: number): number =>
-    Math.max(0, Math.floor((length - frameSize) / frameShift) + 1);
-  run.setLengths(outDim, run.lengths(axis).map(count), count(x.size(axis)));
-  const frame = new Dim("spatial", "frame", frameSize);
-  const frames = x.gather(axis, run.positions(outDim).mul(frameShift).add(run.positions(frame)));
-  const basis = staticValues(analysisMatrix(facts, facts.window), [frame, binsDim, pairDim]);
-  return frames.dot(basis, [frame]);
-});
+export const stft = operation<TransformFacts & { window: WindowKind }>(
+  "stft",
+  { x: "always" },
+  (run, facts) => {
+    const { axis, frameSize, frameShift, binsDim, pairDim, outDim } = facts;
+    const x = run.get(facts.x);
+    const count = (length: number): number =>
+      Math.max(0, Math.floor((length - frameSize) / frameShift) + 1);
+    run.setLengths(outDim, run.lengths(axis).map(count), count(x.size(axis)));
+    const frame = new Dim("spatial", "frame", frameSize);
+    const frames = x.gather(axis, run.positions(outDim).mul(frameShift).add(run.positions(frame)));
+    const basis = staticValues(analysisMatrix(facts, facts.window), [frame, binsDim, pairDim]);
+    return frames.dot(basis, [frame]);
+  },
+);
 
-export const istft = operation<TransformFacts & { masked: boolean }>("istft", (run, facts) => {
-  const { axis, frameSize, frameShift, binsDim, pairDim, outDim } = facts;
-  const x = run.masked(run.get(facts.x), facts.masked ? [axis] : [], 0);
-  const count = (length: number): number => (length - 1) * frameShift + frameSize;
-  run.setLengths(outDim, run.lengths(axis).map(count), count(x.size(axis)));
-  const frame = new Dim("spatial", "frame", frameSize);
-  const basis = staticValues(synthesisMatrix(facts), [binsDim, pairDim, frame]);
-  const positions = run.positions(axis).mul(frameShift).add(run.positions(frame));
-  const frames = x.dot(basis, [binsDim, pairDim]);
-  return scattered(frames, positions, [axis, frame], outDim, run.size(outDim));
-});
+export const istft = operation<TransformFacts & { masked: boolean }>(
+  "istft",
+  { x: "always" },
+  (run, facts) => {
+    const { axis, frameSize, frameShift, binsDim, pairDim, outDim } = facts;
+    const x = run.masked(run.get(facts.x), facts.masked ? [axis] : [], 0);
+    const count = (length: number): number => (length - 1) * frameShift + frameSize;
+    run.setLengths(outDim, run.lengths(axis).map(count), count(x.size(axis)));
+    const frame = new Dim("spatial", "frame", frameSize);
+    const basis = staticValues(synthesisMatrix(facts), [binsDim, pairDim, frame]);
+    const positions = run.positions(axis).mul(frameShift).add(run.positions(frame));
+    const frames = x.dot(basis, [binsDim, pairDim]);
+    return scattered(frames, positions, [axis, frame], outDim, run.size(outDim));
+  },
+);
 
 export function staticValues(values: Float32Array, dims: readonly Dim[]): Tagged {
   const shape = dims.map((dim) => dim.fixedSize);

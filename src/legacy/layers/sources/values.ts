@@ -1,73 +1,51 @@
 // Layers that read no other layer.
 import { tf } from "../../../backend";
 import { DimTag, NumericArray, type Value } from "../../../read/values";
-import { Data } from "../../graph/data";
+import { Data, type DType } from "../../graph/data";
 import { Dim } from "../../graph/dim";
-import { type Node, operation } from "../../graph/node";
-import type { Variable } from "../../graph/variable";
-import type { DType } from "../../net";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { readDType } from "../../resolve/extern-data";
 import { layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { variableValue } from "../../run/core-operations";
+import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 import { expanded } from "../axes/views";
 
-export const externData = operation<{ key: string }>("externData", (run, { key }, { data }) => {
-  const given = run.options.inputs.get(key);
-  if (!given) throw new Error(`the input ${key} was not given`);
-  return new Tagged(given.tensor, data.dims).cast(data.dtype);
-});
-
-/** The input `key` where that is given, and otherwise what the net computes for it. */
-export const givenOrComputed = operation<{ key: string; x: Node; time?: Dim }>(
-  "givenOrComputed",
-  (run, { key, x, time }, node) => {
-    const given = run.options.inputs.get(key);
-    const value = given
-      ? externData.run(run, { key }, node)
-      : new Tagged(run.get(x).tensor, node.data.dims);
-    if (time) {
-      const axis = node.data.dims.indexOf(time);
-      const lengths =
-        given?.lengths[node.data.dynamicDims.indexOf(time)] ?? run.lengths(x.data.dims[axis]);
-      run.setLengths(time, lengths, value.size(time));
-    }
-    return value;
-  },
-);
-
 /** One value everywhere. */
-export const constant = operation<{ value: number | boolean }>("constant", (_, { value }, node) =>
-  Tagged.scalar(value, node.data.dtype),
+export const constant = operation<{ value: number | boolean }>(
+  "constant",
+  {},
+  (_, { value }, node) => Tagged.scalar(value, node.data.dtype),
 );
 
 /** Values written out, in row-major order. */
 export const array = operation<{ values: readonly number[] }>(
   "array",
+  {},
   (_, { values }, { data }) => {
     const shape = data.dims.map((dim) => dim.fixedSize);
     return new Tagged(tf.tensor([...values], shape, data.dtype), data.dims);
   },
 );
 
-export const variableValue = operation<{ variable: Variable }>(
-  "variableValue",
-  (run, { variable }, { data }) => run.weightOver(variable, ...data.dims),
-);
-
 /** Each sequence's length. */
-export const length = operation<{ dim: Dim; of: Node }>("length", (run, { dim }) =>
-  run.perRow(run.lengths(dim)),
+export const length = operation<{ dim: Dim; of: Node }>(
+  "length",
+  { of: "always" },
+  (run, { dim }) => run.perRow(run.lengths(dim)),
 );
 
 /** The padded size of a dim. */
-export const dimValue = operation<{ dim: Dim; of: Node }>("dimValue", (run, { dim }) =>
-  Tagged.scalar(run.size(dim), "int32"),
+export const dimValue = operation<{ dim: Dim; of: Node }>(
+  "dimValue",
+  { of: "always" },
+  (run, { dim }) => Tagged.scalar(run.size(dim), "int32"),
 );
 
 /** 0, 1, 2 … along a dim. */
-export const range = operation<{ dim: Dim; of?: Node }>("range", (run, { dim }) =>
+export const range = operation<{ dim: Dim; of?: Node }>("range", { of: "always" }, (run, { dim }) =>
   run.positions(dim),
 );
 

@@ -1,9 +1,10 @@
 // Layers that tell of training, or act only in it.
 import * as kernels from "../../../backend";
 import { Data } from "../../graph/data";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 import { viewed } from "../axes/views";
 import { conformed } from "../math/matching";
@@ -11,17 +12,21 @@ import { Term } from "../math/term";
 import { numberOrLayer } from "../sequence/lengths";
 
 /** RETURNN's `cond_on_train`. The old graph is never trained, so it runs only `x`. */
-export const onTraining = operation<{ x: Node; training: Node }>("onTraining", (run, { x }) =>
-  run.get(x),
+export const onTraining = operation<{ x: Node; training: Node }>(
+  "onTraining",
+  { x: "always", training: "training" },
+  (run, { x }) => run.get(x),
 );
 
 /** The number of updates so far. The old graph is never trained. */
-export const globalStep = operation<object>("globalStep", () => Tagged.scalar(0, "int32"));
+export const globalStep = operation<object>("globalStep", {}, () => Tagged.scalar(0, "int32"));
 
-export const trainFlag = operation<object>("trainFlag", () => Tagged.scalar(false, "bool"));
+export const trainFlag = operation<object>("trainFlag", {}, () => Tagged.scalar(false, "bool"));
 
-export const scaleGradient = operation<{ x: Node; factor: number }>("scaleGradient", (run, facts) =>
-  run.get(facts.x).map((tensor) => kernels.scaleGradient(tensor, facts.factor)),
+export const scaleGradient = operation<{ x: Node; factor: number }>(
+  "scaleGradient",
+  { x: "always" },
+  (run, facts) => run.get(facts.x).map((tensor) => kernels.scaleGradient(tensor, facts.factor)),
 );
 
 const trainFlagLayer = layerClass({

@@ -1,6 +1,9 @@
 import * as kernels from "../../../backend";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
+import { operation } from "../../run/operation";
 
-export const stopGradient = operation<{ x: Node }>("withoutGradient", (run, { x }) =>
-  run.get(x).map(kernels.stopGradient),
+export const stopGradient = operation<{ x: Node }>(
+  "withoutGradient",
+  { x: "always" },
+  (run, { x }) => run.get(x).map(kernels.stopGradient),
 );

@@ -2,23 +2,27 @@
 import { quote } from "../../../support/problems";
 import { Data } from "../../graph/data";
 import type { Layer } from "../../graph/frame";
-import { type Node, operation } from "../../graph/node";
+import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
-import { behindViews, view } from "../axes/views";
+import { behindViews, variableValue, view } from "../../run/core-operations";
+import { operation } from "../../run/operation";
 import { conformed } from "../math/matching";
 import { Term } from "../math/term";
-import { constant, variableValue } from "../sources/values";
+import { constant } from "../sources/values";
 
 /** Gives `value`. Training stores it in the variable that `parameter` reads. */
-export const assign = operation<{ parameter: Node; value: Node }>("assign", (run, { value }) =>
-  run.get(value),
+export const assign = operation<{ parameter: Node; value: Node }>(
+  "assign",
+  { parameter: "always", value: "always" },
+  (run, { value }) => run.get(value),
 );
 
 /** Gives the variable. Training then moves it towards the mean of the batch. */
 export const runningMean = operation<{ parameter: Node; mean: Node; momentum: number }>(
   "runningMean",
+  { parameter: "always", mean: "always" },
   (run, { parameter }) => run.get(parameter),
 );
 

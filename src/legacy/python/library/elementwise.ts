@@ -1,4 +1,4 @@
-import { behindViews, rename, renamed } from "../../layers/axes/views";
+import { rename, renamed } from "../../layers/axes/views";
 import { clip, clippedExp, leakyRelu } from "../../layers/math/clipping";
 import {
   binaryKernels,
@@ -10,6 +10,7 @@ import {
 } from "../../layers/math/elementwise";
 import { stopGradient } from "../../layers/training/stop-gradient";
 import type { LayerBuilder } from "../../resolve/builder";
+import { behindViews } from "../../run/core-operations";
 import { asTensor, combined, selected, Tensor } from "../objects/tensor";
 import { operate } from "../operators";
 import { withSpansCollected } from "../random-masks";

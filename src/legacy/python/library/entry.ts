@@ -1,4 +1,4 @@
-import type { DType } from "../../net";
+import type { DType } from "../../graph/data";
 import type { LayerBuilder } from "../../resolve/builder";
 import { readDType } from "../../resolve/extern-data";
 import { describe, type Py, Untranslatable } from "../values";

@@ -1,9 +1,9 @@
 // One of RETURNN's layers, as custom code sees it.
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
-import { behindViews } from "../../layers/axes/views";
 import { beamScores } from "../../layers/search/beams";
 import { decide } from "../../layers/search/layers";
+import { behindViews } from "../../run/core-operations";
 import { Namespace, type Py, Untranslatable } from "../values";
 import { DataObject } from "./data-object";
 import type { Tensor } from "./tensor";

@@ -1,10 +1,9 @@
 // What an `out_type` says of a layer's output.
-import { Data } from "../../graph/data";
+import { Data, type DType } from "../../graph/data";
 import { Dim } from "../../graph/dim";
 import type { Node } from "../../graph/node";
 import { expanded, renamed, squeezed } from "../../layers/axes/views";
 import { applyCast, cast } from "../../layers/math/elementwise";
-import type { DType } from "../../net";
 import type { LayerBuilder } from "../../resolve/builder";
 import { asDType } from "../library/entry";
 import { asInteger, asList, Builtin, isTrue, Namespace, type Py, unfit } from "../values";

@@ -1,5 +1,5 @@
 // TensorFlow knows axes by position, and the graph by dim. A Tensor here knows both.
-import { Data } from "../../graph/data";
+import { Data, type DType } from "../../graph/data";
 import { Dim } from "../../graph/dim";
 import type { Node } from "../../graph/node";
 import { renamed, squeezed } from "../../layers/axes/views";
@@ -14,7 +14,6 @@ import {
   unary,
 } from "../../layers/math/elementwise";
 import { array, constant, dimValue } from "../../layers/sources/values";
-import type { DType } from "../../net";
 import type { LayerBuilder } from "../../resolve/builder";
 import type { BinaryKernel, UnaryKernel } from "../../run/tagged";
 import { positionIn } from "../operators";

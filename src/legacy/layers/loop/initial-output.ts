@@ -1,21 +1,22 @@
 // What a layer of a loop is taken to have been before the first step.
-import { Dict, type Value } from "../../read/values";
-import { quote } from "../../support/problems";
-import { Data } from "../graph/data";
-import { Dim } from "../graph/dim";
-import type { Frame, Layer } from "../graph/frame";
-import type { Node } from "../graph/node";
-import { conformed } from "../layers/math/matching";
-import { applyCast } from "../layers/math/elementwise";
-import { readState } from "../layers/cells/recurrence";
-import { constant, variableValue } from "../layers/sources/values";
-import { behindViews, expanded } from "../layers/axes/views";
-import { buildLayer } from "./build-layer";
-import { LayerBuilder } from "./builder";
-import { commonOptions } from "./layer-class";
+import { Dict, type Value } from "../../../read/values";
+import { quote } from "../../../support/problems";
+import { Data } from "../../graph/data";
+import { Dim } from "../../graph/dim";
+import type { Frame, Layer } from "../../graph/frame";
+import type { Node } from "../../graph/node";
+import { buildLayer } from "../../resolve/build-layer";
+import { LayerBuilder } from "../../resolve/builder";
+import { commonOptions } from "../../resolve/layer-class";
+import { readOptions, show } from "../../resolve/read-options";
+import type { Fail, Scope } from "../../resolve/scope";
+import { behindViews, variableValue } from "../../run/core-operations";
+import { expanded } from "../axes/views";
+import { readState } from "../cells/recurrence";
+import { applyCast } from "../math/elementwise";
+import { conformed } from "../math/matching";
+import { constant } from "../sources/values";
 import { dictOf, statePartsOf } from "./lag-types";
-import { readOptions, show } from "./read-options";
-import type { Fail, Scope } from "./scope";
 
 /** A layer as the scope that names it sees it. */
 export interface NamedLayer {

@@ -1,9 +1,9 @@
 // First guesses at the type of a layer that `prev:` reads before it is built.
-import { Dict, DimTag, type Value } from "../../read/values";
-import { Data } from "../graph/data";
-import { Dim } from "../graph/dim";
-import { readDType } from "./extern-data";
-import type { Scope } from "./scope";
+import { Dict, DimTag, type Value } from "../../../read/values";
+import { Data } from "../../graph/data";
+import { Dim } from "../../graph/dim";
+import { readDType } from "../../resolve/extern-data";
+import type { Scope } from "../../resolve/scope";
 
 /** What is assumed of a layer that says nothing of its type, in the order of trying. */
 export const assumptions = ["least", "features", "weights", "labels"] as const;

@@ -1,10 +1,10 @@
-import { type Problem, quote } from "../../support/problems";
-import type { Graph, Layer } from "../graph/frame";
-import { type Node, reachable } from "../graph/node";
-import { userFunction } from "../layers/eval/user-function";
-import { choice, decide } from "../layers/search/layers";
-import { externData } from "../layers/sources/values";
-import { behindViews } from "../layers/axes/views";
+import { type Problem, quote } from "../../../support/problems";
+import type { Layer } from "../../graph/frame";
+import type { Graph } from "../../graph/graph";
+import { type Node, reachable } from "../../graph/node";
+import { behindViews, externData } from "../../run/core-operations";
+import { userFunction } from "../eval/user-function";
+import { choice, decide } from "./layers";
 
 /** What a search of the net gives and stands in for; or why its choices cannot search. */
 export function planSearch(

@@ -6,15 +6,17 @@ import { Dim } from "../../graph/dim";
 import { Layer } from "../../graph/frame";
 import { type Mode, type Node, reachable } from "../../graph/node";
 import { LayerBuilder } from "../../resolve/builder";
-import { LoopBody, unitVariableScope } from "../../resolve/loop-body";
 import { option, type OptionValues } from "../../resolve/options";
-import { behindViews, squeezed, viewed } from "../axes/views";
+import { behindViews } from "../../run/core-operations";
+import { squeezed, viewed } from "../axes/views";
 import { userFunction } from "../eval/user-function";
 import { finishWholeSequences } from "../eval/whole-sequences";
 import { noise } from "../random/generators";
 import { choice, searchStep } from "../search/choosing";
 import { dimValue } from "../sources/values";
+import { loopsOf } from "./built-loops";
 import { innerLayer } from "./inner-layer";
+import { LoopBody, unitVariableScope } from "./loop-body";
 import { type Ending, loop, type LoopFacts } from "./operation";
 import { readStepLimit } from "./step-limit";
 import { previous, stack, stepIndex, unstack } from "./steps";
@@ -57,7 +59,7 @@ export function buildLoop(layer: LayerBuilder, unit: Dict, options: LoopOptions)
   const exit = exitOf(layer, node);
   layer.scope.resolver.exits.set(body.frame, exit);
   finishWholeSequences(layer, body, exit);
-  layer.scope.resolver.loops.set(layer.path, { body, facts });
+  loopsOf(layer).set(layer.path, { body, facts });
 
   const output = innerLayer(layer, body.scope, "output");
   layer.references.set("output", output);

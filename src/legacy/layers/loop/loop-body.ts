@@ -1,16 +1,16 @@
-import type { Dict } from "../../read/values";
-import { Data } from "../graph/data";
-import type { Dim } from "../graph/dim";
-import { Frame, type Layer } from "../graph/frame";
-import { Node } from "../graph/node";
-import { applySelect } from "../layers/math/elementwise";
-import { previous, type PreviousFacts, stepIndex, unstack } from "../layers/loop/steps";
-import { renamed } from "../layers/axes/views";
-import { LayerBuilder } from "./builder";
-import { LayerFailure } from "./failure";
+import type { Dict } from "../../../read/values";
+import { Data } from "../../graph/data";
+import type { Dim } from "../../graph/dim";
+import { Frame, type Layer } from "../../graph/frame";
+import { Node } from "../../graph/node";
+import { LayerBuilder } from "../../resolve/builder";
+import { LayerFailure } from "../../resolve/failure";
+import { attempt, type Fail, type Loop, type Scope } from "../../resolve/scope";
+import { renamed } from "../axes/views";
+import { applySelect } from "../math/elementwise";
 import { initialOutput, initialState, type NamedLayer, writtenInitial } from "./initial-output";
 import { type Assumption, assumptions, dictOf, guessType, statePartsOf } from "./lag-types";
-import { attempt, type Fail, type Scope, type Steps } from "./scope";
+import { previous, type PreviousFacts, stepIndex, unstack } from "./steps";
 
 export interface LoopSetting {
   readonly rec: LayerBuilder;
@@ -31,7 +31,7 @@ interface Lag extends NamedLayer {
 const mostTrials = 24;
 
 /** The layers within a `rec` layer. */
-export class LoopBody implements Steps {
+export class LoopBody implements Loop {
   readonly frame: Frame;
   readonly scope: Scope;
   readonly axis: Dim;

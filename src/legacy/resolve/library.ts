@@ -1,0 +1,26 @@
+import type { Value } from "../../read/values";
+import type { Problem } from "../../support/problems";
+import type { Layer } from "../graph/frame";
+import type { Graph } from "../graph/graph";
+import type { Node } from "../graph/node";
+import type { LayerBuilder } from "./builder";
+import type { Cell } from "./cell-class";
+import type { LayerClass } from "./layer-class";
+import type { LossClass } from "./losses";
+
+/** All that the resolver knows of the layers: what names mean, and the steps that all classes share. */
+export interface Library {
+  readonly layerClasses: ReadonlyMap<string, LayerClass>;
+  readonly lossClasses: ReadonlyMap<string, LossClass>;
+  readonly cells: ReadonlyMap<string, Cell>;
+  /** The layer's sources concatenated, after its dropout. */
+  input(layer: LayerBuilder): Node;
+  batchNormalize(layer: LayerBuilder, x: Node, options: Value): Node;
+  /** Fails if the node cannot take the kind of values that it reads. */
+  checkInputs(layer: LayerBuilder, node: Node): void;
+  customActivation(layer: LayerBuilder, x: Node, text: string, key: string): Node | undefined;
+  planSearch(
+    outputs: readonly Layer[],
+    nodes: ReadonlyMap<string, Node>,
+  ): { search?: Graph["search"]; obstacle?: Problem };
+}
