@@ -1,26 +1,7 @@
 import { InputError, type Position, type Problem, quote } from "../support/problems";
+import { keysToNotice, noticedNames, noticeOf, settingNames } from "./config-keys";
 import { FormDecoder } from "./forms";
 import { Dict, type NetConfig, PairDict, type Value } from "./values";
-
-/** The variables of a config that bear on its net. The rest are about datasets and training. */
-export const settingNames: readonly string[] = [
-  "extern_data",
-  "num_inputs",
-  "num_outputs",
-  "sparse_input",
-  "window",
-  "target",
-  "default_input",
-  "behavior_version",
-  "search_output_layer",
-  "optimize_move_layers_out",
-  "inf_value",
-  "conv_pad_seq_len_to_power",
-  "calculate_exp_loss",
-  "param_dropout",
-  "param_dropout_min_ndim",
-  "param_variational_noise",
-];
 
 /** How code takes a variable from the config, as in `.typed_value("name")`. Python uses it too. */
 export const globalReference =
@@ -50,7 +31,16 @@ export function fromDocument(document: Dict, file: string, notices: readonly Pro
   const settings = decoder.decode(pick(document, settingNames)) as Dict;
   const overrides = network.get("#config");
   if (overrides instanceof Dict) pick(overrides, settingNames, settings);
-  const ownNotices = removeTrainingKeys(network);
+  const whole = new Dict([["network", network]]);
+  for (const part of [document, settings, overrides]) {
+    if (part instanceof Dict) pick(part, part === settings ? settingNames : noticedNames, whole);
+  }
+  const due = keysToNotice(whole);
+  const noticed = pick(
+    whole,
+    due.filter((name) => noticedNames.includes(name)),
+  );
+  const ownNotices = [...due.map((name) => noticeOf(whole, name)), ...removeTrainingKeys(network)];
   if (network.size === 0) throw new InputError({ position, message: "the net has no layers" });
 
   const stored = document.get("globals");
@@ -61,7 +51,15 @@ export function fromDocument(document: Dict, file: string, notices: readonly Pro
     throw new InputError({ position, message: '"globals" must be a dict of names' });
   const statedHash =
     document.get("format") === frozenFormat.name ? String(document.get("hash")) : undefined;
-  return { file, network, settings, globals, notices: [...notices, ...ownNotices], statedHash };
+  return {
+    file,
+    network,
+    settings,
+    noticed,
+    globals,
+    notices: [...notices, ...ownNotices],
+    statedHash,
+  };
 }
 
 /** Refuses a file that a later release wrote. */

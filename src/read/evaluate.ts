@@ -1,7 +1,8 @@
 import { execFile, type ExecFileException } from "node:child_process";
 import { dirname, join, relative, resolve, sep } from "node:path";
 import { InputError, type Position, type Problem, quote } from "../support/problems";
-import { globalReference, settingNames } from "./document";
+import { noticedNames, settingNames } from "./config-keys";
+import { globalReference } from "./document";
 import { limits } from "./limits";
 import { repeatedKey } from "./source-text";
 import { Dict, type Value } from "./values";
@@ -47,6 +48,7 @@ export async function evaluateConfig(
     epoch: options.epoch,
     limits,
     settings: settingNames,
+    noticed: noticedNames,
     globalReference: globalReference.source,
   };
   const answer = await ask(options.python ?? "python3", request, whyNeeded);

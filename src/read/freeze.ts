@@ -10,7 +10,9 @@ import { Dict, type NetConfig } from "./values";
 /** The text of a file that `readNet` takes in place of the config, with no Python. */
 export function freezeNet(config: NetConfig): string {
   const { name: format, version } = frozenFormat;
-  return formatJson({ format, version, hash: hashNet(config), ...contentOf(config, false) });
+  const noticed = toPlain(config.noticed ?? new Dict()).value as PlainObject;
+  const hash = hashNet(config);
+  return formatJson({ format, version, hash, ...noticed, ...contentOf(config, false) });
 }
 
 /** The same for nets that differ only in key order, in formatting, or in where they were read. */

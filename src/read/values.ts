@@ -79,6 +79,8 @@ export interface NetConfig {
   readonly network: Dict;
   /** `extern_data`, `num_inputs`, `behavior_version` and the like. Empty for a bare net dict. */
   readonly settings: Dict;
+  /** Keys that have a notice and no part in the net or its hash. */
+  readonly noticed?: Dict;
   /** The config's globals that `eval` strings reach through `global_config().typed_value(...)`. */
   readonly globals: ReadonlyMap<string, Value>;
   readonly notices: readonly Problem[];

@@ -13,7 +13,8 @@ import { show } from "./read-options";
 import type { ResolveOptions } from "./resolve-options";
 import { type Fail, Scope } from "./scope";
 
-const newestBehaviorVersion = 30;
+/** Those after 30 change only the PyTorch and JAX engines, the frontend and subprocesses. */
+export const newestBehaviorVersion = 38;
 
 /** What all scopes of one net share while it is resolved. */
 export class Resolver {

@@ -130,7 +130,8 @@ class Evaluation:
                 name for name in names if name not in older or not cause_in(repr(values[name]))
             ]
         network.pop("#config", None)
-        return [("network", network)] + [(name, values[name]) for name in names]
+        noticed = [(name, _for_notice(values.get(name))) for name in self.request["noticed"]]
+        return [("network", network)] + [(name, values[name]) for name in names] + noticed
 
     def _add_notices(self, encoder: Encoder) -> None:
         if self.chosen_epoch and not self.request.get("epoch"):
@@ -149,6 +150,12 @@ class Evaluation:
             self.notices.append(
                 _problem("pretrain is not applied: this is the full net, whatever the epoch")
             )
+
+
+def _for_notice(value: Any) -> Any:
+    """A key that has only a notice never stops the reading: what cannot be had counts as set."""
+    is_plain = not cause_in(value) and (value is None or isinstance(value, (str, int, float)))
+    return value if is_plain else True
 
 
 def _skipped_statements() -> List[Dict[str, Any]]:
