@@ -6,6 +6,6 @@ const [dist, src] = ["dist", "src"].map((folder) => join(__dirname, "..", folder
 const compiled = /\.(d\.ts|js)$/;
 
 for (const file of existsSync(dist) ? readdirSync(dist, { recursive: true }) : []) {
-  if (compiled.test(file) && !existsSync(join(src, file.replace(compiled, ".ts"))))
-    rmSync(join(dist, file));
+  const source = file.replace(/^esm[\\/]/, "").replace(compiled, ".ts");
+  if (compiled.test(file) && !existsSync(join(src, source))) rmSync(join(dist, file));
 }

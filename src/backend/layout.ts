@@ -2,16 +2,7 @@
 import * as tf from "@tensorflow/tfjs-core";
 import { alias, constant, differentiable } from "./gradients";
 import { type DType, type Padding, primitives, type Shape } from "./primitives";
-import { reduce } from "./reduce";
-import {
-  around,
-  axesOf,
-  broadcastShapes,
-  resolveAxis,
-  sameShape,
-  sizeOf,
-  withRank,
-} from "./shapes";
+import { around, axesOf, broadcastShapes, resolveAxis, sameShape, sizeOf, withRank } from "./shapes";
 
 export function filled(shape: Shape, value: number, dtype: tf.DataType = "float32"): tf.Tensor {
   const values = tf.util.getTypedArrayFromDType(dtype as DType, sizeOf(shape));
@@ -97,7 +88,29 @@ export function broadcastTo(x: tf.Tensor, shape: Shape): tf.Tensor {
 export function sumTo(dy: tf.Tensor, shape: Shape): tf.Tensor {
   const sizes = withRank(shape, dy.rank);
   const axes = axesOf(sizes).filter((axis) => sizes[axis] !== dy.shape[axis]);
-  return reshape(reduce("sum", dy, axes), shape);
+  return tf.tidy(() => {
+    const [merged, axis] = mergeAxes(asDType(dy, "float32"), axes);
+    const summed = merged.shape.toSpliced(axis, 1);
+    const forward = (): tf.Tensor =>
+      dy.size === 0 ? filled(summed, 0) : primitives().reduce("sum", merged, axis);
+    const sum = kernel(summed, "float32", [merged], forward, (spread) =>
+      broadcastTo(reshape(spread, merged.shape.with(axis, 1)), merged.shape),
+    );
+    return reshape(sum, shape);
+  });
+}
+
+/** `x` with the ascending `axes` as one, and the place of that one. For use inside `tf.tidy`. */
+export function mergeAxes(x: tf.Tensor, axes: Shape): [tf.Tensor, number] {
+  if (axes.length === 1) return [x, axes[0]];
+  const count = sizeOf(axes.map((axis) => x.shape[axis]));
+  if (axes.every((axis, i) => axis === axes[0] + i)) {
+    const first = axes[0] ?? 0;
+    return [reshape(x, x.shape.toSpliced(first, axes.length, count)), first];
+  }
+  const kept = axesOf(x.shape).filter((axis) => !axes.includes(axis));
+  const shape = [...kept.map((axis) => x.shape[axis]), count];
+  return [reshape(transpose(x, [...kept, ...axes]), shape), kept.length];
 }
 
 export function concat(xs: readonly tf.Tensor[], along: number): tf.Tensor {

@@ -2,19 +2,9 @@
 import * as tf from "@tensorflow/tfjs-core";
 import { binary, shareOf, unary, where } from "./elementwise";
 import { constant, differentiable } from "./gradients";
-import {
-  asDType,
-  broadcastTo,
-  cast,
-  filled,
-  gather,
-  kernel,
-  reshape,
-  slice,
-  transpose,
-} from "./layout";
+import { asDType, broadcastTo, cast, filled, gather, kernel, mergeAxes, reshape, slice, transpose } from "./layout";
 import { type PrimitiveReduction, primitives, type Shape } from "./primitives";
-import { axesOf, resolveAxis, sizeOf } from "./shapes";
+import { axesOf, resolveAxis } from "./shapes";
 
 export type ReduceMode = PrimitiveReduction | "mean" | "logSumExp" | "any" | "all";
 
@@ -27,17 +17,7 @@ export function reduce(mode: ReduceMode, x: tf.Tensor, along: Shape | number): t
     resolveAxis(axis, x.shape),
   );
   const axes = [...new Set(resolved)].sort((a, b) => a - b);
-  return tf.tidy(() => {
-    if (axes.length === 1) return reduceAxis(mode, x, axes[0]);
-    const count = sizeOf(axes.map((axis) => x.shape[axis]));
-    if (axes.every((axis, i) => axis === axes[0] + i)) {
-      const first = axes[0] ?? 0;
-      return reduceAxis(mode, reshape(x, x.shape.toSpliced(first, axes.length, count)), first);
-    }
-    const kept = axesOf(x.shape).filter((axis) => !axes.includes(axis));
-    const shape = [...kept.map((axis) => x.shape[axis]), count];
-    return reduceAxis(mode, reshape(transpose(x, [...kept, ...axes]), shape), kept.length);
-  });
+  return tf.tidy(() => reduceAxis(mode, ...mergeAxes(x, axes)));
 }
 
 function reduceAxis(mode: ReduceMode, x: tf.Tensor, axis: number): tf.Tensor {

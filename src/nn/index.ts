@@ -1,4 +1,6 @@
 // The library that models import. It must stay loadable in a browser.
+import "./wiring";
+
 export { Tensor, type NestedNumbers, type Operand } from "./core/tensor";
 export { NnError } from "./core/context";
 export { ready } from "./core/device";
@@ -30,7 +32,7 @@ export * from "./sources";
 export * from "./training";
 
 export * as init from "./init";
-export { loadWeights, saveWeights } from "./weights";
+export { loadWeights, saveWeights, type WeightsSource } from "./weights";
 
 export { type DefinedLayer, defineLayer } from "../bridge/define-layer";
-export { type LegacyLayer, makeLayer } from "../bridge/make-layer";
+export { type LegacyLayer, makeLayer, type MakeLayerOptions } from "../bridge/make-layer";

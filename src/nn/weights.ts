@@ -91,7 +91,6 @@ function fromBytes(bytes: Uint8Array | ArrayBuffer, label: string): WeightsFile 
 }
 
 function importFiles(): Promise<typeof Files> {
-  // A name in a variable keeps bundlers from following it to Node's file system.
-  const name = "../weights/safetensors.js";
-  return import(name);
+  // The "browser" field of package.json keeps this out of a page.
+  return import("../weights/safetensors.js");
 }

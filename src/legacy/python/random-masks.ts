@@ -2,14 +2,7 @@
 import { Data } from "../graph/data";
 import { Dim } from "../graph/dim";
 import { Node } from "../graph/node";
-import {
-  applyBinary,
-  applySelect,
-  binary,
-  type Operand,
-  select,
-  unary,
-} from "../layers/math/elementwise";
+import { applyBinary, applySelect, binary, type Operand, select, unary } from "../layers/math/elementwise";
 import { reduce } from "../layers/math/reduce";
 import { type MaskFacts, randomMasks, specAugment, uniformNoise } from "../layers/random/draws";
 import { gather } from "../layers/sequence/gathering";
@@ -18,7 +11,8 @@ import { onTraining } from "../layers/training/layers";
 import type { LayerBuilder } from "../resolve/builder";
 import { operation } from "../run/operation";
 import type { BinaryKernel } from "../run/tagged";
-import { aligned, asTensor, freshDims, realDims, Tensor } from "./objects/tensor";
+import { realDims } from "./objects/axis";
+import { aligned, asTensor, freshDims, Tensor } from "./objects/tensor";
 import { asList, invoke, type Py, Untranslatable } from "./values";
 
 /** Stands for a value while a pattern is matched. One that is left over makes the code untranslatable. */

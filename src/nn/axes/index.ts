@@ -10,3 +10,4 @@ export {
   squeeze,
   stack,
 } from "./shape";
+export type { Part } from "./shape";

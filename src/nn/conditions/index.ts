@@ -1,1 +1,2 @@
 export { Cond, MaskedComputation, unmask, whereState } from "./masked";
+export type { UnmaskOptions } from "./masked";

@@ -1,10 +1,10 @@
 import type { tf } from "../../backend";
-import { toNewestBeam } from "./beam";
 import { context, modulePath, NnError } from "./context";
 import { requireBackend } from "./device";
 import type { Dim } from "./dim";
 import { type DType, sameValues } from "./host";
 import { interceptable } from "./intercept";
+import { operations } from "./operations";
 import { scope } from "./scope";
 import { Tensor } from "./tensor";
 
@@ -58,7 +58,7 @@ function runPrimitive<Result extends Tensor | Tensor[]>(
   requireBackend();
   return scope(() => {
     bindInputs(name, given);
-    const inputs = toNewestBeam(given);
+    const inputs = operations.toNewestBeam(given);
     const watching = observer;
     const result = watching ? observe(undefined, () => compute(...inputs)) : compute(...inputs);
     const outputs: Tensor[] = result instanceof Tensor ? [result] : result;

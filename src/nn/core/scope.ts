@@ -1,10 +1,10 @@
 import { tf } from "../../backend";
 import { context } from "./context";
 import { Dim } from "./dim";
+import { releaseHeld } from "./held";
 import { Tensor } from "./tensor";
 
 let depth = 0;
-let held: tf.Tensor[] = [];
 
 /**
  * Runs `compute` and frees every tensor it made and did not return. What leaves the outermost
@@ -23,21 +23,12 @@ export function scope<T>(compute: () => T): T {
     return result;
   } finally {
     engine.endScope(survivors);
-    if (--depth === 0) {
-      tf.dispose(held);
-      held = [];
-    }
+    if (--depth === 0) releaseHeld();
   }
 }
 
 export function isInScope(): boolean {
   return depth > 0;
-}
-
-/** Keeps `raw` until the outermost scope ends. */
-export function hold(raw: tf.Tensor): tf.Tensor {
-  if (!raw.kept && !(raw instanceof tf.Variable)) held.push(tf.keep(raw));
-  return raw;
 }
 
 export function deviceTensors(tensors: readonly Tensor[]): tf.Tensor[] {

@@ -1,12 +1,12 @@
 import { tf } from "../../backend";
-import { binary, logicalNot, negative } from "../math/elementwise";
-import { type LossOptions, markAsLoss } from "../losses/collection";
+import type { LossOptions } from "../losses/collection";
 import { NnError } from "./context";
 import { requireBackend } from "./device";
 import { asDims, type Dim, type Extent, hasDim } from "./dim";
+import { hold } from "./held";
 import { allocate, copyStrided, type DType, type HostValues, stridesOf } from "./host";
 import { interceptable } from "./intercept";
-import { hold } from "./scope";
+import { operations } from "./operations";
 
 /** A tensor, or a number that stands for a constant one. */
 export type Operand = Tensor | number | boolean;
@@ -107,76 +107,76 @@ export class Tensor {
 
   /** Offers this tensor to `nn.collectLosses`. Outside of it, nothing happens. */
   markAsLoss(name: string, options: LossOptions = {}): this {
-    markAsLoss(this, name, options);
+    operations.markAsLoss(this, name, options);
     return this;
   }
 
   add(other: Operand): Tensor {
-    return binary("add", this, other);
+    return operations.binary("add", this, other);
   }
 
   sub(other: Operand): Tensor {
-    return binary("sub", this, other);
+    return operations.binary("sub", this, other);
   }
 
   mul(other: Operand): Tensor {
-    return binary("mul", this, other);
+    return operations.binary("mul", this, other);
   }
 
   div(other: Operand): Tensor {
-    return binary("div", this, other);
+    return operations.binary("div", this, other);
   }
 
   floorDiv(other: Operand): Tensor {
-    return binary("floorDiv", this, other);
+    return operations.binary("floorDiv", this, other);
   }
 
   mod(other: Operand): Tensor {
-    return binary("mod", this, other);
+    return operations.binary("mod", this, other);
   }
 
   pow(other: Operand): Tensor {
-    return binary("pow", this, other);
+    return operations.binary("pow", this, other);
   }
 
   eq(other: Operand): Tensor {
-    return binary("eq", this, other);
+    return operations.binary("eq", this, other);
   }
 
   ne(other: Operand): Tensor {
-    return binary("ne", this, other);
+    return operations.binary("ne", this, other);
   }
 
   lt(other: Operand): Tensor {
-    return binary("lt", this, other);
+    return operations.binary("lt", this, other);
   }
 
   le(other: Operand): Tensor {
-    return binary("le", this, other);
+    return operations.binary("le", this, other);
   }
 
   gt(other: Operand): Tensor {
-    return binary("gt", this, other);
+    return operations.binary("gt", this, other);
   }
 
   ge(other: Operand): Tensor {
-    return binary("ge", this, other);
+    return operations.binary("ge", this, other);
   }
 
   and(other: Operand): Tensor {
-    return binary("and", this, other);
+    return operations.binary("and", this, other);
   }
 
   or(other: Operand): Tensor {
-    return binary("or", this, other);
+    return operations.binary("or", this, other);
   }
 
   neg(): Tensor {
-    return negative(this);
+    return operations.negative(this);
   }
 
   not(): Tensor {
-    return logicalNot(this);
+    return operations.logicalNot(this);
   }
 
   toString(): string {

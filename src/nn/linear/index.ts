@@ -1,1 +1,2 @@
 export { type Activation, Embedding, gating, Linear } from "./projection";
+export type { GatingOptions, WeightOptions } from "./projection";

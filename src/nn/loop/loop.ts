@@ -1,25 +1,26 @@
 import type { tf } from "../../backend";
+import { replaceDim, withDims } from "../axes/shape";
+import { selectState } from "../conditions/masked";
 import { toBeam } from "../core/beam";
 import { context, NnError } from "../core/context";
 import { batchDim, type Dim, singleStepDim } from "../core/dim";
 import { cutFrames, isRecordingGradients } from "../core/frames";
+import { hold } from "../core/held";
 import { interceptable, isIntercepted } from "../core/intercept";
 import { fill, otherDims, reshaped, sequenceDimOf, sizesOf } from "../core/layout";
 import { standIn } from "../core/new-dims";
 import { observe, primitive, wrap } from "../core/primitive";
-import { deviceTensors, hold, scope, tensorsIn } from "../core/scope";
+import { deviceTensors, scope, tensorsIn } from "../core/scope";
 import { LayerState, mapState, type State } from "../core/state";
 import { type Operand, Tensor } from "../core/tensor";
-import { constant, fromHostInts, rangeOverDim, toHostInts, zeros } from "../sources/creation";
-import { cast } from "../math/elementwise";
-import { gather } from "../sequence/gather";
-import { LoopProgress } from "./progress";
-import { stacker } from "./stack";
 import { divertLosses, type LossOptions } from "../losses/collection";
-import { selectState } from "../conditions/masked";
+import { cast } from "../math/elementwise";
 import type { SearchFunc } from "../search/pruning";
 import { lastFrame, shiftRight } from "../sequence/frames";
-import { replaceDim, withDims } from "../axes/shape";
+import { gather } from "../sequence/gather";
+import { constant, fromHostInts, rangeOverDim, toHostInts, zeros } from "../sources/creation";
+import { LoopProgress } from "./progress";
+import { stacker } from "./stack";
 
 export interface LoopOptions {
   /** The targets to score, whose lengths the loop takes, or a search. */

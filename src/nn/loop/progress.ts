@@ -1,9 +1,9 @@
 import { binary, tf } from "../../backend";
 import { type BeamDim, follow, intsToBeam } from "../core/beam";
 import { type Dim, lengthsOf } from "../core/dim";
+import { hold } from "../core/held";
 import { combineInts, type HostInts, mapInts, maxOf, scalarInts } from "../core/host";
 import { dimWithLengths } from "../core/new-dims";
-import { hold } from "../core/scope";
 
 /** How far each sequence or hypothesis of a running loop has got. */
 export class LoopProgress {

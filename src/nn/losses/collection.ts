@@ -1,10 +1,11 @@
 import { NnError } from "../core/context";
+import { hold } from "../core/held";
 import { composite, primitive } from "../core/primitive";
-import { deviceTensors, hold, scope } from "../core/scope";
+import { deviceTensors, scope } from "../core/scope";
 import type { Tensor } from "../core/tensor";
-import { constant, ones } from "../sources/creation";
 import { cast } from "../math/elementwise";
 import { reduce } from "../math/reduce";
+import { constant, ones } from "../sources/creation";
 
 export interface LossOptions {
   /** The loss's weight in the total. */

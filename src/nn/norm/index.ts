@@ -1,1 +1,2 @@
 export { BatchNorm, LayerNorm, moments, normalize } from "./normalization";
+export type { BatchNormOptions, MomentsOptions, NormOptions } from "./normalization";

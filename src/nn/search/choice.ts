@@ -5,24 +5,18 @@ import { BeamDim, beamOf, intsToBeam, newestBeam, toBeam } from "../core/beam";
 import { NnError } from "../core/context";
 import { batchDim, type Dim, FeatureDim, SpatialDim } from "../core/dim";
 import { isRecordingGradients } from "../core/frames";
+import { hold } from "../core/held";
 import { broadcastInts, scalarInts } from "../core/host";
 import { interceptable } from "../core/intercept";
 import { expanded, sizesOf } from "../core/layout";
 import { composite, primitive, wrap } from "../core/primitive";
-import { hold } from "../core/scope";
 import { Tensor } from "../core/tensor";
 import type { Loop } from "../loop/loop";
 import { cast, where } from "../math/elementwise";
 import { gather } from "../sequence/gather";
 import { topK } from "../sequence/selection";
 import { constant, rangeOverDim } from "../sources/creation";
-import {
-  afterEnd,
-  type Candidates,
-  type SearchFunc,
-  type SearchSettings,
-  type Survivors,
-} from "./pruning";
+import { afterEnd, type Candidates, type SearchFunc, type SearchSettings, type Survivors } from "./pruning";
 
 export type { SearchFunc };
 

@@ -10,4 +10,5 @@ export {
   training,
   trainStep,
 } from "./steps";
+export type { Optimizer, StepResult } from "./steps";
 export { assignInTraining, runningMean } from "./variables";

@@ -1,7 +1,8 @@
 import { Data } from "../../graph/data";
 import { dot } from "../../layers/math/reduce";
 import type { LayerBuilder } from "../../resolve/builder";
-import { aligned, asTensor, realDims, type Tensor } from "../objects/tensor";
+import { realDims } from "../objects/axis";
+import { aligned, asTensor, type Tensor } from "../objects/tensor";
 import { asList, asText, isTrue, numberIn, type Py, PythonError, Untranslatable } from "../values";
 import { entry, type Entry } from "./entry";
 

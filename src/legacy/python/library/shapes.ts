@@ -7,30 +7,11 @@ import { squeezed } from "../../layers/axes/views";
 import { offsetDim } from "../../layers/sequence/lengths";
 import { pad } from "../../layers/sequence/padding";
 import type { LayerBuilder } from "../../resolve/builder";
+import { type Axis, realDims } from "../objects/axis";
 import { gathered, sliced } from "../objects/indexing";
-import {
-  aligned,
-  asTensor,
-  type Axis,
-  combined,
-  Extent,
-  filledWith,
-  freshDims,
-  realDims,
-  type Tensor,
-} from "../objects/tensor";
+import { aligned, asTensor, combined, Extent, filledWith, freshDims, type Tensor } from "../objects/tensor";
 import { positionIn } from "../operators";
-import {
-  asInteger,
-  asList,
-  asNumber,
-  asText,
-  numberIn,
-  type Py,
-  PythonError,
-  Slice,
-  Untranslatable,
-} from "../values";
+import { asInteger, asList, asNumber, asText, numberIn, type Py, PythonError, Slice, Untranslatable } from "../values";
 import { axesOf, spread } from "./creation";
 import { entry, type Entry } from "./entry";
 

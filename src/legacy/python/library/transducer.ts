@@ -4,8 +4,9 @@ import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
 import { transducer, type TransducerFacts } from "../../layers/alignment/transducer";
 import type { LayerBuilder } from "../../resolve/builder";
+import { realDims } from "../objects/axis";
 import { Lengths } from "../objects/data-object";
-import { asTensor, realDims, Tensor } from "../objects/tensor";
+import { asTensor, Tensor } from "../objects/tensor";
 import { asInteger, isTrue, type Py, PythonError, Untranslatable } from "../values";
 import { entry, type Entry } from "./entry";
 

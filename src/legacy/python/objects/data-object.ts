@@ -3,7 +3,8 @@ import { type Data, Data as DataType } from "../../graph/data";
 import { Dim } from "../../graph/dim";
 import { lengthOf, range } from "../../layers/sources/values";
 import { builtin, Namespace, type Py, PythonError, Untranslatable } from "../values";
-import { type Axis, combined, Extent, Tensor } from "./tensor";
+import type { Axis } from "./axis";
+import { combined, Extent, Tensor } from "./tensor";
 
 /** The lengths that a tensor holds are those of this dim. */
 export class Lengths extends Tensor {

@@ -4,16 +4,9 @@ import { renamed, squeezed } from "../../layers/axes/views";
 import { gather } from "../../layers/sequence/gathering";
 import { applySlice } from "../../layers/sequence/slicing";
 import { operate, positionIn, slicePositions } from "../operators";
-import {
-  asInteger,
-  ellipsis,
-  numberIn,
-  type Py,
-  PythonError,
-  Slice,
-  Untranslatable,
-} from "../values";
-import { asTensor, type Axis, realDims, type Tensor } from "./tensor";
+import { asInteger, ellipsis, numberIn, type Py, PythonError, Slice, Untranslatable } from "../values";
+import { type Axis, realDims } from "./axis";
+import type { Tensor } from "./tensor";
 
 /** `x[index]` */
 export function indexed(given: Tensor, index: Py): Tensor {
@@ -29,7 +22,7 @@ export function indexed(given: Tensor, index: Py): Tensor {
     } else if (part instanceof Slice) {
       x = sliced(x, position++, part);
     } else {
-      if (numberIn(part) === undefined && asTensor(x.layer, part).axes.length > 0) {
+      if (numberIn(part) === undefined && x.beside(part).axes.length > 0) {
         throw new Untranslatable("indexing by a list or a mask has no translation");
       }
       x = gathered(x, position, part);
@@ -75,8 +68,7 @@ export function gathered(x: Tensor, position: number, given: Py, shared = 0): Te
     return x.with(squeezed(layer, x.node, [axis]), x.axes.toSpliced(position, 1));
   if (number !== undefined && !axis?.isDynamic)
     return pick(positionIn(axis?.size ?? 1, number), []);
-  const indices = asTensor(
-    layer,
+  const indices = x.beside(
     number !== undefined && number < 0 ? operate("+", x.extents[position], number) : given,
   );
   const renames = indices.axes.flatMap((dim, at): [Dim, Dim][] => {

@@ -7,9 +7,10 @@ import { applyCast, cast } from "../../layers/math/elementwise";
 import type { LayerBuilder } from "../../resolve/builder";
 import { asDType } from "../library/entry";
 import { asInteger, asList, Builtin, isTrue, Namespace, type Py, unfit } from "../values";
+import { realDims } from "./axis";
 import { DimObject } from "./config-values";
 import { DataObject, Lengths } from "./data-object";
-import { freshDims, realDims, type Tensor } from "./tensor";
+import { freshDims, type Tensor } from "./tensor";
 
 /** The arguments of `Data(...)`, or an `out_type` dict. */
 export type TypeOptions = ReadonlyMap<Py, Py>;

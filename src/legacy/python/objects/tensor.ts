@@ -4,38 +4,14 @@ import { Dim } from "../../graph/dim";
 import type { Node } from "../../graph/node";
 import { renamed, squeezed } from "../../layers/axes/views";
 import { pythonNames } from "../../layers/eval/calls";
-import {
-  applyCast,
-  applyUnary,
-  binary,
-  binaryKernels,
-  type Operand,
-  select,
-  unary,
-} from "../../layers/math/elementwise";
+import { applyCast, applyUnary, binary, binaryKernels, type Operand, select, unary } from "../../layers/math/elementwise";
 import { array, constant, dimValue } from "../../layers/sources/values";
 import type { LayerBuilder } from "../../resolve/builder";
 import type { BinaryKernel, UnaryKernel } from "../../run/tagged";
 import { positionIn } from "../operators";
-import {
-  asList,
-  asNumber,
-  builtin,
-  Float,
-  Namespace,
-  numberIn,
-  type Operator,
-  plain,
-  type Py,
-  PyObject,
-  PythonError,
-  unfit,
-  Untranslatable,
-} from "../values";
+import { asList, asNumber, builtin, Float, Namespace, numberIn, type Operator, plain, type Py, PyObject, PythonError, unfit, Untranslatable } from "../values";
+import { type Axis, realDims } from "./axis";
 import { indexed } from "./indexing";
-
-/** Null is an axis of size 1 that is only there for broadcasting, and that the node lacks. */
-export type Axis = Dim | null;
 
 const operatorKernels = new Map<string, BinaryKernel>([
   ...binaryKernels,
@@ -76,6 +52,11 @@ export class Tensor extends PyObject {
 
   with(node: Node, axes = this.axes): Tensor {
     return new Tensor(this.layer, node, axes);
+  }
+
+  /** Another value as a tensor of the same layer. */
+  beside(value: Py): Tensor {
+    return asTensor(this.layer, value);
   }
 
   position(axis: Py): number {
@@ -238,10 +219,6 @@ export function freshDims(
       return dim;
     }
   });
-}
-
-export function realDims(axes: readonly Axis[]): Dim[] {
-  return axes.filter((axis) => axis !== null);
 }
 
 /** Broadcasts from the right, as TensorFlow does. Afterwards one position is one dim in all. */
