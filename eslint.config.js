@@ -1,4 +1,5 @@
 const js = require("@eslint/js");
+const imports = require("eslint-plugin-import-x");
 const typescript = require("typescript-eslint");
 
 // Which other folders of src/ each folder may import. docs/architecture.md gives the reasons.
@@ -16,17 +17,35 @@ const mayImport = {
 };
 const folders = [...Object.keys(mayImport), "export", "verify", "commands", "cli"];
 
-const importRules = Object.entries(mayImport).map(([folder, allowed]) => {
-  const forbidden = folders.filter((other) => other !== folder && !allowed.includes(other));
-  const pattern = {
-    regex: `^(\\.\\./)+(${forbidden.join("|")})(/|$)`,
-    message: `src/${folder} may import only: ${allowed.join(", ") || "packages"}.`,
-  };
+// Within legacy/, each of these may import only those before it.
+const legacyCore = ["graph", "run", "resolve"];
+const legacyParts = [...legacyCore, "layers", "python", "net", "standalone"];
+
+function onlyAllowed(folder, allowed, among) {
+  const forbidden = among.filter((other) => other !== folder && !allowed.includes(other));
   return {
-    files: [`src/${folder}/**`],
-    rules: { "no-restricted-imports": ["error", { patterns: [pattern] }] },
+    regex: `^(\\.\\./)+(${forbidden.join("|")})(/|$)`,
+    message: `${folder}/ may import only: ${allowed.join(", ") || "packages"}.`,
   };
+}
+
+const restricted = (files, ...patterns) => ({
+  files: [files],
+  rules: { "no-restricted-imports": ["error", { patterns }] },
 });
+
+const importRules = [
+  ...Object.entries(mayImport).map(([folder, allowed]) =>
+    restricted(`src/${folder}/**`, onlyAllowed(folder, allowed, folders)),
+  ),
+  ...legacyCore.map((part, index) =>
+    restricted(
+      `src/legacy/${part}/**`,
+      onlyAllowed("legacy", mayImport.legacy, folders),
+      onlyAllowed(part, legacyCore.slice(0, index), legacyParts),
+    ),
+  ),
+];
 
 module.exports = [
   { ignores: ["dist", ".cache", "out"] },
@@ -34,7 +53,13 @@ module.exports = [
   ...typescript.configs.recommended,
   {
     files: ["src/**"],
+    plugins: { "import-x": imports },
+    settings: {
+      "import-x/extensions": [".ts"],
+      "import-x/resolver-next": [imports.createNodeResolver({ extensions: [".ts"] })],
+    },
     rules: {
+      "import-x/no-cycle": ["error", { ignoreExternal: true }],
       "@typescript-eslint/explicit-function-return-type": ["error", { allowExpressions: true }],
     },
   },

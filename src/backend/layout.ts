@@ -2,7 +2,15 @@
 import * as tf from "@tensorflow/tfjs-core";
 import { alias, constant, differentiable } from "./gradients";
 import { type DType, type Padding, primitives, type Shape } from "./primitives";
-import { around, axesOf, broadcastShapes, resolveAxis, sameShape, sizeOf, withRank } from "./shapes";
+import {
+  around,
+  axesOf,
+  broadcastShapes,
+  resolveAxis,
+  sameShape,
+  sizeOf,
+  withRank,
+} from "./shapes";
 
 export function filled(shape: Shape, value: number, dtype: tf.DataType = "float32"): tf.Tensor {
   const values = tf.util.getTypedArrayFromDType(dtype as DType, sizeOf(shape));

@@ -2,7 +2,18 @@
 import * as tf from "@tensorflow/tfjs-core";
 import { binary, shareOf, unary, where } from "./elementwise";
 import { constant, differentiable } from "./gradients";
-import { asDType, broadcastTo, cast, filled, gather, kernel, mergeAxes, reshape, slice, transpose } from "./layout";
+import {
+  asDType,
+  broadcastTo,
+  cast,
+  filled,
+  gather,
+  kernel,
+  mergeAxes,
+  reshape,
+  slice,
+  transpose,
+} from "./layout";
 import { type PrimitiveReduction, primitives, type Shape } from "./primitives";
 import { axesOf, resolveAxis } from "./shapes";
 

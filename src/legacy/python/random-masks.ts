@@ -2,7 +2,14 @@
 import { Data } from "../graph/data";
 import { Dim } from "../graph/dim";
 import { Node } from "../graph/node";
-import { applyBinary, applySelect, binary, type Operand, select, unary } from "../layers/math/elementwise";
+import {
+  applyBinary,
+  applySelect,
+  binary,
+  type Operand,
+  select,
+  unary,
+} from "../layers/math/elementwise";
 import { reduce } from "../layers/math/reduce";
 import { type MaskFacts, randomMasks, specAugment, uniformNoise } from "../layers/random/draws";
 import { gather } from "../layers/sequence/gathering";

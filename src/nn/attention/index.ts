@@ -10,4 +10,10 @@ export {
 } from "./self-attention";
 export type { DotAttentionOptions, KeyShiftOptions, SelfAttentionOptions } from "./self-attention";
 export { Transformer, TransformerDecoder, TransformerEncoder } from "./transformer";
-export type { DecoderCallOptions, Memory, TransformerOptions, TransformerOutput, TransformerStackOptions } from "./transformer";
+export type {
+  DecoderCallOptions,
+  Memory,
+  TransformerOptions,
+  TransformerOutput,
+  TransformerStackOptions,
+} from "./transformer";

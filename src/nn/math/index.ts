@@ -43,4 +43,10 @@ export {
   where,
 } from "./elementwise";
 export { dot, logSoftmax, reduce, reduceOut, softmax } from "./reduce";
-export type { DotOptions, ReduceMode, ReduceOptions, ReduceOutOptions, SoftmaxOptions } from "./reduce";
+export type {
+  DotOptions,
+  ReduceMode,
+  ReduceOptions,
+  ReduceOutOptions,
+  SoftmaxOptions,
+} from "./reduce";

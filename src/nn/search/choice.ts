@@ -16,7 +16,13 @@ import { cast, where } from "../math/elementwise";
 import { gather } from "../sequence/gather";
 import { topK } from "../sequence/selection";
 import { constant, rangeOverDim } from "../sources/creation";
-import { afterEnd, type Candidates, type SearchFunc, type SearchSettings, type Survivors } from "./pruning";
+import {
+  afterEnd,
+  type Candidates,
+  type SearchFunc,
+  type SearchSettings,
+  type Survivors,
+} from "./pruning";
 
 export type { SearchFunc };
 

@@ -6,7 +6,16 @@ import { range } from "../../layers/sources/values";
 import type { LayerBuilder } from "../../resolve/builder";
 import { type Axis, realDims } from "../objects/axis";
 import { Lengths } from "../objects/data-object";
-import { asTensor, combined, Extent, filledWith, freshDims, naturalDType, selected, Tensor } from "../objects/tensor";
+import {
+  asTensor,
+  combined,
+  Extent,
+  filledWith,
+  freshDims,
+  naturalDType,
+  selected,
+  Tensor,
+} from "../objects/tensor";
 import { operate, steps } from "../operators";
 import { asInteger, asList, asNumber, Float, numberIn, type Py, Untranslatable } from "../values";
 import { converted } from "./elementwise";

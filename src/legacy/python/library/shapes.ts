@@ -9,9 +9,27 @@ import { pad } from "../../layers/sequence/padding";
 import type { LayerBuilder } from "../../resolve/builder";
 import { type Axis, realDims } from "../objects/axis";
 import { gathered, sliced } from "../objects/indexing";
-import { aligned, asTensor, combined, Extent, filledWith, freshDims, type Tensor } from "../objects/tensor";
+import {
+  aligned,
+  asTensor,
+  combined,
+  Extent,
+  filledWith,
+  freshDims,
+  type Tensor,
+} from "../objects/tensor";
 import { positionIn } from "../operators";
-import { asInteger, asList, asNumber, asText, numberIn, type Py, PythonError, Slice, Untranslatable } from "../values";
+import {
+  asInteger,
+  asList,
+  asNumber,
+  asText,
+  numberIn,
+  type Py,
+  PythonError,
+  Slice,
+  Untranslatable,
+} from "../values";
 import { axesOf, spread } from "./creation";
 import { entry, type Entry } from "./entry";
 

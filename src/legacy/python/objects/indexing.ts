@@ -4,7 +4,15 @@ import { renamed, squeezed } from "../../layers/axes/views";
 import { gather } from "../../layers/sequence/gathering";
 import { applySlice } from "../../layers/sequence/slicing";
 import { operate, positionIn, slicePositions } from "../operators";
-import { asInteger, ellipsis, numberIn, type Py, PythonError, Slice, Untranslatable } from "../values";
+import {
+  asInteger,
+  ellipsis,
+  numberIn,
+  type Py,
+  PythonError,
+  Slice,
+  Untranslatable,
+} from "../values";
 import { type Axis, realDims } from "./axis";
 import type { Tensor } from "./tensor";
 

@@ -4,12 +4,34 @@ import { Dim } from "../../graph/dim";
 import type { Node } from "../../graph/node";
 import { renamed, squeezed } from "../../layers/axes/views";
 import { pythonNames } from "../../layers/eval/calls";
-import { applyCast, applyUnary, binary, binaryKernels, type Operand, select, unary } from "../../layers/math/elementwise";
+import {
+  applyCast,
+  applyUnary,
+  binary,
+  binaryKernels,
+  type Operand,
+  select,
+  unary,
+} from "../../layers/math/elementwise";
 import { array, constant, dimValue } from "../../layers/sources/values";
 import type { LayerBuilder } from "../../resolve/builder";
 import type { BinaryKernel, UnaryKernel } from "../../run/tagged";
 import { positionIn } from "../operators";
-import { asList, asNumber, builtin, Float, Namespace, numberIn, type Operator, plain, type Py, PyObject, PythonError, unfit, Untranslatable } from "../values";
+import {
+  asList,
+  asNumber,
+  builtin,
+  Float,
+  Namespace,
+  numberIn,
+  type Operator,
+  plain,
+  type Py,
+  PyObject,
+  PythonError,
+  unfit,
+  Untranslatable,
+} from "../values";
 import { type Axis, realDims } from "./axis";
 import { indexed } from "./indexing";
 
