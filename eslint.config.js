@@ -48,7 +48,7 @@ const importRules = [
 ];
 
 module.exports = [
-  { ignores: ["dist", ".cache", "out"] },
+  { ignores: ["dist", ".cache", "out", "fixtures/released"] },
   js.configs.recommended,
   ...typescript.configs.recommended,
   {
