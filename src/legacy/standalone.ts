@@ -35,7 +35,11 @@ export function keyOfInput(name: string): string {
 
 /** The attribute that holds a variable. */
 export function attributeOfVariable(name: string): string {
-  return name.replace(/[^\w$]/g, "_");
+  const spelled = name.replace(
+    /\P{ASCII}/gu,
+    (letter) => `u${letter.codePointAt(0)?.toString(16)}`,
+  );
+  return spelled.replace(/[^\w$]/g, "_");
 }
 
 export function resolveStandalone(standalone: Standalone): ResolvedStandalone {

@@ -1,4 +1,5 @@
 // Which hypotheses survive a step of the search.
+import { largestBeam } from "../../backend/beam-limit";
 import { NnError } from "../core/context";
 import type { Tensor } from "../core/tensor";
 
@@ -80,8 +81,10 @@ function prune(candidates: Candidates, settings: SearchSettings): Survivors {
   const { step, batchSize, logProbs, ended, gold } = candidates;
   const { beamSize = 12, lengthNormalization = true, lengthNormalizationExponent = 1 } = settings;
   const { probScale = 1, baseScoreScale = 1 } = settings;
-  if (!Number.isInteger(beamSize) || beamSize < 1) {
-    throw new NnError(`the beam size must be a whole number from 1, not ${beamSize}`);
+  if (!Number.isInteger(beamSize) || beamSize < 1 || beamSize > largestBeam) {
+    throw new NnError(
+      `the beam size must be a whole number from 1 to ${largestBeam}, not ${beamSize}`,
+    );
   }
   const width = candidates.scores.length / batchSize;
   const labelCount = logProbs.length / candidates.scores.length;

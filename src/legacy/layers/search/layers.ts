@@ -1,3 +1,4 @@
+import { largestBeam } from "../../../backend/beam-limit";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
 import type { Node } from "../../graph/node";
@@ -257,6 +258,10 @@ const choiceLayer = layerClass({
   readsSourcesLazily: true,
   options: choiceOptions,
   build(layer, options) {
+    if (options.beam_size > largestBeam) {
+      const message = `its beam of ${options.beam_size} is larger than ${largestBeam}, which is the limit`;
+      layer.fail(message, 'Choose a smaller "beam_size".', "beam_size");
+    }
     const { scope } = layer;
     const names = layer.options.target ?? [];
     if (names.length === 0 || (options.search ?? scope.searches)) {
