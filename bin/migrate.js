@@ -1,3 +1,5 @@
 #!/usr/bin/env node
-require("../dist/cli/code-cache.js").cacheCompiledCode();
-require("../dist/cli/main.js");
+require("../dist/cli/supervisor.js").runSupervised(() => {
+  require("../dist/cli/code-cache.js").cacheCompiledCode();
+  require("../dist/cli/main.js");
+});

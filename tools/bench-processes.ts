@@ -18,7 +18,7 @@ export const migrateScript = join(projectRoot, "bin/migrate.js");
 const [peakScript, peakFile] = ["peak.js", "peak.txt"].map((name) => join(folder, name));
 writeFileSync(
   peakScript,
-  `process.on("exit", () => require("fs").writeFileSync(${JSON.stringify(peakFile)}, String(process.resourceUsage().maxRSS)));`,
+  `process.on("exit", () => require("fs").appendFileSync(${JSON.stringify(peakFile)}, process.resourceUsage().maxRSS + " "));`,
 );
 
 export function writeNet(name: string, net: object): string {
@@ -42,8 +42,11 @@ export function timed(command: string[], env = {}): Cost & { stdout: string } {
 }
 
 export function migrate(args: string[], env = {}): Cost & { peakBytes: number; stdout: string } {
+  writeFileSync(peakFile, "");
   const cost = timed([process.execPath, "-r", peakScript, migrateScript, ...args], env);
-  return { ...cost, peakBytes: 1024 * Number(readFileSync(peakFile, "utf8")) };
+  // The command and its supervisor each give their own.
+  const peaks = readFileSync(peakFile, "utf8").split(" ").map(Number);
+  return { ...cost, peakBytes: 1024 * peaks.reduce((sum, peak) => sum + peak) };
 }
 
 /** The least of each figure: other work on the machine can only add to them. */

@@ -2,6 +2,8 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import yargs from "yargs/yargs";
+import { fileError } from "../support/files";
+import { didYouMean, InputError } from "../support/problems";
 import {
   configFlags,
   countFromOne,
@@ -33,8 +35,11 @@ const outputPath = (arg: string | undefined): string | undefined =>
 
 class UsageError extends Error {}
 
+let hasFailed = false;
+let isFinished = false;
+
 function finishWith(status: number): void {
-  process.exitCode = status;
+  process.exitCode = hasFailed ? 2 : status;
 }
 
 const parser = yargs(args)
@@ -212,7 +217,6 @@ async function explain(error: unknown): Promise<void> {
   const { printAside, printProblems, problemsOf } = await import("../commands/terminal.js");
   if (!(error instanceof UsageError)) return printProblems("error", problemsOf(error));
   if (args.length === 0) return printAside(`${await parser.getHelp()}\n`);
-  const { didYouMean } = await import("../support/problems.js");
   const isCommand = commandNames.includes(args[0]);
   const unknown = /^Unknown arguments?: ([\w-]+)/.exec(error.message)?.[1];
   const flagNames = Object.keys({ ...migrateFlags, ...netFlags, ...wrapFlags, ...verifyFlags });
@@ -232,17 +236,27 @@ async function explain(error: unknown): Promise<void> {
 }
 
 async function fail(error: unknown): Promise<void> {
+  hasFailed = true;
   finishWith(2);
   await explain(error);
 }
 
 // As in `migrate net.json | head`: the reader has what it wants.
-process.stdout.on(
-  "error",
-  (error: NodeJS.ErrnoException) => void (error.code === "EPIPE" || fail(error)),
-);
+const readerLeft = ["EPIPE", "ECONNRESET", "EBADF", "EIO", "ERR_STREAM_DESTROYED"];
+process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+  if (readerLeft.includes(error.code ?? "") || hasFailed) return;
+  void fail(fileError("<stdout>", "write", error));
+});
+// There is nowhere left to tell of it, and the result stands.
+process.stderr.on("error", () => {});
 // Node's own status for these is 1, which would read as "different".
 process.on("uncaughtException", (error) => void fail(error).finally(() => process.exit()));
 void Promise.resolve()
   .then(() => parser.parseAsync())
-  .catch(fail);
+  .catch(fail)
+  .finally(() => (isFinished = true));
+// Node would end with status 0, which reads as "equal".
+process.once("beforeExit", () => {
+  const message = "a top-level await in the model, or in a file that it imports, never ends.";
+  if (!isFinished) void fail(new InputError({ message }));
+});

@@ -5,6 +5,7 @@ import { exportModel } from "../export";
 import { pythonString } from "../export/python";
 import { DraftFile, readTextIfPresent } from "../support/files";
 import { InputError } from "../support/problems";
+import { preloadTypeScript } from "../verify/sides/compile";
 import { ModelFile } from "../verify/sides/model-file";
 import { writeCheckpoint } from "../weights/checkpoint-writer";
 import { shardPath } from "../weights/tensorflow/bundle";
@@ -55,7 +56,9 @@ async function writeExport(
   prefix: string | undefined,
 ): Promise<void> {
   await initBackend("cpu");
+  await preloadTypeScript(path);
   const model = new ModelFile(path);
+  printProblems("notice", model.notices);
   if (weights !== undefined) model.loadWeights(weights);
   showProgress("tracing the model");
   const exported = exportModel(model);

@@ -42,12 +42,14 @@ async function definedClasses(
     ([, file]) => file !== "identity" && readFileSync(file, "utf8").includes("defineLayer"),
   );
   if (files.length === 0) return [];
-  const { importTypeScript } = await import("../verify/sides/compile.js");
+  const { preloadTypeScript } = await import("../verify/sides/compile.js");
   const { DefinedLayer } = await import("../bridge/define-layer.js");
-  return files.flatMap(([name, file]) => {
-    const exported = importTypeScript(file)[name];
-    return exported instanceof DefinedLayer ? { ...exported.layerClass, name } : [];
-  });
+  const classes: LayerClass[] = [];
+  for (const [name, file] of files) {
+    const exported = (await preloadTypeScript(file))[name];
+    if (exported instanceof DefinedLayer) classes.push({ ...exported.layerClass, name });
+  }
+  return classes;
 }
 
 export async function loadNet(path: string, options: NetOptions): Promise<Net> {

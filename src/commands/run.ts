@@ -2,6 +2,7 @@ import { initBackend } from "../backend";
 import type { Device } from "../backend";
 import * as nn from "../nn";
 import { InputError, quote } from "../support/problems";
+import { preloadTypeScript } from "../verify/sides/compile";
 import { ModelFile } from "../verify/sides/model-file";
 import { describeInputs, fileOrder, lengthsOf } from "../verify/sides/model-tensors";
 import { InputFile } from "../verify/trials/npz-inputs";
@@ -89,7 +90,9 @@ async function run(
   { weights, input, output, search, device }: RunFlags,
 ): Promise<void> {
   const backend = await initBackend(device);
+  await preloadTypeScript(path);
   const model = new ModelFile(path);
+  printProblems("notice", model.notices);
   const file = new InputFile(input);
   if (weights === undefined && model.parameterShapes().size > 0) {
     const hint =

@@ -1,6 +1,7 @@
 // Results go to stdout; progress, notices and errors to stderr.
 import { formatProblem, InputError } from "../support/problems";
 import type { Problem } from "../support/problems";
+import { shortageBehind } from "../support/shortage";
 
 const barWidth = 20;
 const quietMilliseconds = 100;
@@ -52,6 +53,8 @@ export function problemsOf(error: unknown): readonly Problem[] {
   const { name, message = String(error), stack, cause } = (error ?? {}) as Partial<Error>;
   if (process.env.MIGRATE_DEBUG) printAside(`${(cause as Error | undefined)?.stack ?? stack}\n`);
   if (error instanceof InputError) return error.problems;
+  const shortage = shortageBehind(error);
+  if (shortage) return [shortage];
   if (name === "DeviceError") return [{ message }];
   const hint = "This is a fault of returnn-migrate. MIGRATE_DEBUG=1 shows where it happened.";
   return [{ message, hint }];

@@ -3,6 +3,8 @@ import type { ChildProcess } from "node:child_process";
 import { availableParallelism, totalmem } from "node:os";
 import { join } from "node:path";
 import { reportOpenedFiles } from "../support/opened-files";
+import { causeOfDeath, siftStderr } from "../support/crashes";
+import type { Problem } from "../support/problems";
 import { unverified } from "../verify/verdict";
 import type { ListedVerdict } from "../verify/verdict";
 import type { ListedNet } from "./net-list";
@@ -26,17 +28,28 @@ export function defaultJobCount(): number {
   return Math.max(1, Math.min(availableParallelism(), Math.floor(memory / bytesPerJob)));
 }
 
-function ask(worker: ChildProcess, request: VerifyRequest): Promise<VerifyAnswer> {
+interface Worker {
+  readonly child: ChildProcess;
+  readonly crashReport: () => string;
+}
+
+function startWorker(): Worker {
+  const child = fork(join(__dirname, "verify-worker.js"), [String(process.pid)], {
+    stdio: ["inherit", "inherit", "pipe", "ipc"],
+  });
+  return { child, crashReport: siftStderr(child) };
+}
+
+function ask({ child, crashReport }: Worker, request: VerifyRequest): Promise<VerifyAnswer> {
   return new Promise((resolve) => {
-    const ended = (cause: unknown): void => {
-      const message = `the process that verified this net ended early (${cause}).`;
-      const hint = "If memory ran out, use fewer --jobs.";
+    const ended = ({ message, hint }: Problem): void => {
       const problem = { position: { file: request.path }, message, hint };
       resolve({ verdict: unverified(request.path, request.options.model, [problem]), spent: true });
     };
-    for (const event of ["exit", "error", "message"]) worker.removeAllListeners(event);
-    worker.on("exit", (code, signal) => ended(signal ?? `status ${code}`)).on("error", ended);
-    worker.on("message", (answer: VerifyAnswer) => resolve(answer)).send(request);
+    for (const event of ["close", "error", "message"]) child.removeAllListeners(event);
+    child.on("close", (status, signal) => ended(causeOfDeath(status, signal, crashReport())));
+    child.on("error", ({ message }) => ended({ message: `its process failed: ${message}` }));
+    child.on("message", (answer: VerifyAnswer) => resolve(answer)).send(request);
   });
 }
 
@@ -51,19 +64,19 @@ export async function verifyInParallel(
   const opened = new Set<string>();
   let reported = 0;
   const work = async (): Promise<void> => {
-    let worker: ChildProcess | undefined;
+    let worker: Worker | undefined;
     for (const [index, request] of queue) {
-      worker ??= fork(join(__dirname, "verify-worker.js"));
+      worker ??= startWorker();
       const answer = await ask(worker, request);
       if (answer.spent) {
-        worker.kill();
+        worker.child.kill();
         worker = undefined;
       }
       answer.opened?.forEach((file) => opened.add(file));
       verdicts[index] = answer.verdict;
       for (let next; (next = verdicts[reported]); reported++) onVerdict(next);
     }
-    worker?.kill();
+    worker?.child.kill();
   };
   await Promise.all(Array.from({ length: jobs }, work));
   reportOpenedFiles([...opened]);

@@ -1,10 +1,12 @@
 // The process that verify-pool.ts starts.
+import { endWithParent } from "../support/lifeline";
 import { watchOpenedFiles } from "../support/opened-files";
 import { verdictOn } from "./verify";
 import type { VerifyAnswer, VerifyRequest } from "./verify-pool";
 
 const mostBytesKept = 2 ** 30;
 
+endWithParent(Number(process.argv[2]));
 process.on("disconnect", () => process.exit());
 process.on("message", async ({ path, options, listing }: VerifyRequest) => {
   const opened: string[] = [];

@@ -4,6 +4,7 @@ import { readText, readTextIfPresent } from "../support/files";
 import { InputError, quote } from "../support/problems";
 import type { Problem } from "../support/problems";
 import { listingOf } from "../verify/report/listing";
+import { preloadTypeScript } from "../verify/sides/compile";
 import { NewSide } from "../verify/sides/new-side";
 import { unverified } from "../verify/verdict";
 import type { ListedVerdict, Verdict } from "../verify/verdict";
@@ -86,7 +87,11 @@ export async function verifyNet(given: string | Net, request: Request): Promise<
   request.onProgress?.("reading the net");
   const net = typeof given === "string" ? await loadNet(given, request) : given;
   const { source, map } = await modelOf(net, request);
-  const model = new NewSide(request.model ?? "model-in-memory.ts", source);
+  const modelFile = request.model ?? "model-in-memory.ts";
+  for (const bound of new Set(Object.values(request.bind ?? {})))
+    if (bound !== "identity") await preloadTypeScript(bound);
+  await preloadTypeScript(modelFile, source);
+  const model = new NewSide(modelFile, source);
   try {
     const options = {
       ...request,
@@ -99,7 +104,7 @@ export async function verifyNet(given: string | Net, request: Request): Promise<
     return {
       ...{ net: net.config.file, model: request.model, device: { backend, gpu, whyNoGpu } },
       ...findings,
-      warnings: [...notices, ...findings.warnings],
+      warnings: [...notices, ...model.notices, ...findings.warnings],
       seconds: Math.round(performance.now() - start) / 1000,
       ...(request.listing && { listing: listingOf(net, source) }),
     };

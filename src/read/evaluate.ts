@@ -1,5 +1,7 @@
 import { execFile, type ExecFileException } from "node:child_process";
 import { dirname, join, relative, resolve, sep } from "node:path";
+import { pythonArguments } from "../support/lifeline";
+import { reportOpenedFiles } from "../support/opened-files";
 import { InputError, type Position, type Problem, quote } from "../support/problems";
 import { noticedNames, settingNames } from "./config-keys";
 import { globalReference } from "./document";
@@ -19,13 +21,14 @@ export interface EvaluateOptions {
 // What config_evaluator/ answers.
 type Place = readonly [file: string, line?: number, column?: number] | null;
 type PlacedProblem = { message: string; place: Place; layer?: string; hint: string | null };
-type Answer =
+type Answer = { opened: string[] } & (
   | { problems: PlacedProblem[] }
   | {
       document: unknown;
       notices: PlacedProblem[];
       repeats: { key: string; isLayer: boolean; place: Place; firstLine: number }[];
-    };
+    }
+);
 
 // The same folder from src/read and from dist/read.
 const evaluator = join(__dirname, "../../src/read/config_evaluator/__main__.py");
@@ -52,6 +55,7 @@ export async function evaluateConfig(
     globalReference: globalReference.source,
   };
   const answer = await ask(options.python ?? "python3", request, whyNeeded);
+  reportOpenedFiles(answer.opened);
 
   const positionOf = (place: Place): Position => {
     if (!place) return { file };
@@ -96,7 +100,7 @@ function ask(python: string, request: { seconds: number }, whyNeeded: Problem): 
     env: { ...process.env, PYTHONHASHSEED: "0", PYTHONUTF8: "1", OPENBLAS_NUM_THREADS: "1" },
   } as const;
   return new Promise((resolveAnswer, reject) => {
-    const child = execFile(python, ["-B", evaluator], options, (error, stdout, stderr) => {
+    const child = execFile(python, pythonArguments(evaluator), options, (error, stdout, stderr) => {
       try {
         resolveAnswer(JSON.parse(stdout.slice(stdout.lastIndexOf("\n") + 1)) as Answer);
       } catch {

@@ -3,6 +3,7 @@ import { hostname } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { InputError } from "./problems";
+import { errorCodeOf } from "./shortage";
 
 const causes: Record<string, string> = {
   ENOENT: "there is no such file or folder",
@@ -13,12 +14,15 @@ const causes: Record<string, string> = {
   EPERM: "permission is denied",
   EROFS: "the file system is read-only",
   ENOSPC: "the disk is full",
+  EDQUOT: "the disk quota is used up",
+  EFBIG: "it is larger than the file system or `ulimit -f` allows",
   ENAMETOOLONG: "its name is too long",
 };
 
 /** Turns an error of the file system into one for the user, and leaves others as they are. */
 export function fileError(file: string, action: "read" | "write", error: unknown): unknown {
-  const { code, syscall, message } = (error ?? {}) as NodeJS.ErrnoException;
+  const { syscall, message } = (error ?? {}) as NodeJS.ErrnoException;
+  const code = errorCodeOf(error);
   if (code === undefined || syscall === undefined) return error;
   return new InputError({
     position: { file },
@@ -116,7 +120,7 @@ export class DraftFile {
     try {
       const existing = fs.statSync(file, { throwIfNoEntry: false });
       // Renaming would replace a link, a pipe or /dev/null instead of writing to it.
-      this.target = existing?.isFile() ? fs.realpathSync(file) : file;
+      this.target = existing?.isFile() ? fs.realpathSync.native(file) : file;
       if (!existing || existing.isFile()) {
         fs.mkdirSync(dirname(this.target), { recursive: true });
         this.draft = draftName(this.target);
@@ -170,8 +174,10 @@ export class DraftFile {
   }
 
   private close(): void {
-    if (this.descriptor !== undefined) fs.closeSync(this.descriptor);
+    const { descriptor } = this;
+    // A network file system reports a full disk only here, and closes the file all the same.
     this.descriptor = undefined;
+    if (descriptor !== undefined) fs.closeSync(descriptor);
   }
 }
 

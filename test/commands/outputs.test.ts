@@ -1,3 +1,4 @@
+import { spawnSync } from "node:child_process";
 import * as fs from "node:fs";
 import { join } from "node:path";
 import { migrate } from "returnn-migrate";
@@ -7,9 +8,10 @@ import { migrateCommand } from "../../src/commands/migrate-command";
 import { recordCommand } from "../../src/commands/record";
 import { runCommand } from "../../src/commands/run";
 import { verifyCommand } from "../../src/commands/verify-command";
-import { cli, fixtures } from "../support/environment";
+import { cli, describeIf, fixtures } from "../support/environment";
 import { edited, exampleNet, folderWith } from "../verify/example";
 
+const hasPython = spawnSync("python3", ["--version"]).status === 0;
 const read = (file) => fs.readFileSync(file, "utf8");
 const edit = (file, from, to) => fs.writeFileSync(file, edited(read(file), [from, to]));
 
@@ -83,6 +85,33 @@ describe("even with force, an output is never an input", () => {
     ["the input of run", () => runCommand(model, { input, output: input, force })],
     ["the model of export", () => exportCommand(at("uses.ts"), { output: model, force })],
   ])("%s", (_, command) => expectRefusal(at, command, /both an output and an input/));
+
+  describeIf(hasPython, "python3", "what a config reads", () => {
+    fs.writeFileSync(
+      at("sizes.py"),
+      "import pathlib\nsize = int(pathlib.Path(__file__).with_name('size.json').read_text())\n",
+    );
+    fs.writeFileSync(at("size.json"), "3");
+    const layers = 'network = {"output": {"class": "linear", "n_out": sizes.size}}';
+    fs.writeFileSync(at("reads.config"), `import sizes\n${layers}\n`);
+    fs.writeFileSync(at("fails.config"), "import sizes\nraise ValueError\n");
+    fs.symlinkSync("sizes.py", at("sizes.ts"));
+
+    test.each([
+      ["a module", () => migrate(at("reads.config"), { output: at("sizes.ts"), force })],
+      ["a file", () => freezeCommand(at("reads.config"), { output: at("size.json"), force })],
+      ["before it fails", () => report([at("fails.config")], "size.json")],
+    ])("%s", (_, command) => expectRefusal(at, command, /both an output and an input/));
+
+    test("in a worker", () => {
+      const { status, stderr } = cli(
+        ["verify", "re?ds.config", "--jobs", "1", "--report", "size.json", "--force"],
+        { cwd: at() },
+      );
+      expect([status, read(at("size.json"))]).toEqual([2, "3"]);
+      expect(stderr).toContain("both an output and an input");
+    });
+  });
 
   test("stdin", () => {
     const stdin = fs.openSync(net, "r");

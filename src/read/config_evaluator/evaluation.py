@@ -8,7 +8,7 @@ import sys
 import warnings
 from typing import Any, Dict, List, Optional
 
-from . import failures, loading
+from . import failures, loading, opened_files
 from .encoding import Encoder, TooLarge, Trail, entries
 from .source_files import SourceFile
 from .unavailable import CannotBeHad, Cause, Place, cause_in, user_places
@@ -215,9 +215,10 @@ def main() -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     warnings.simplefilter("ignore")
     sys.setrecursionlimit(5000)
+    opened = opened_files.watch()
 
     def answer(content: Dict[str, Any]) -> None:
-        channel.write(json.dumps(content, default=str))
+        channel.write(json.dumps(dict(content, opened=sorted(opened)), default=str))
         channel.flush()
         # Leaves no turn to the config's threads and exit handlers.
         os._exit(0)

@@ -1,6 +1,7 @@
 // The Python process that holds RETURNN, and the messages to and from it.
 import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
 import { join } from "node:path";
+import { pythonArguments } from "../../support/lifeline";
 import { InputError, quote } from "../../support/problems";
 
 // The same path from src/ and from dist/.
@@ -32,7 +33,7 @@ export class PythonProcess {
   private log = "";
 
   constructor(private readonly python: string) {
-    this.child = spawn(python, ["-B", script], {
+    this.child = spawn(python, pythonArguments(script), {
       env: { TF_CPP_MIN_LOG_LEVEL: "2", ...process.env },
     });
     this.chunks = this.child.stdout[Symbol.asyncIterator]();

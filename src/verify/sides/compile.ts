@@ -5,9 +5,13 @@ import ts from "typescript";
 import { tf } from "../../backend";
 import * as nn from "../../nn";
 import { readJson, readText } from "../../support/files";
+import { reportOpenedFiles } from "../../support/opened-files";
 import { InputError, quote } from "../../support/problems";
 import type { Position } from "../../support/problems";
+import { shortageBehind } from "../../support/shortage";
 import { ownFileImported } from "./imports";
+import { notePrivateFields } from "./private-fields";
+import { hostName, transpile } from "./transpile";
 
 /** Given from our own installation, so that nothing need be installed beside a model. */
 const providedPackages = new Map<string, unknown>([
@@ -15,12 +19,6 @@ const providedPackages = new Map<string, unknown>([
   ["@tensorflow/tfjs-core", tf],
   ["@tensorflow/tfjs", tf],
 ]);
-
-const compilerOptions: ts.CompilerOptions = {
-  module: ts.ModuleKind.CommonJS,
-  target: ts.ScriptTarget.ES2022,
-  sourceMap: true,
-};
 
 /** By the URL that stands for the file in stack traces. */
 const sourceMaps = new Map<string, { file: string; map: string }>();
@@ -30,12 +28,8 @@ function displayName(file: string): string {
   return near.startsWith("..") ? file : near;
 }
 
-function compile(file: string, source: string): string {
-  const { outputText, sourceMapText, diagnostics } = ts.transpileModule(source, {
-    compilerOptions,
-    fileName: "module.ts",
-    reportDiagnostics: true,
-  });
+function compile(file: string, source: string, awaits: boolean): string {
+  const { outputText, sourceMapText, diagnostics } = transpile(source, awaits);
   if (diagnostics?.length) {
     throw new InputError(
       diagnostics.slice(0, 3).map(({ file: parsed, start, messageText }) => {
@@ -51,17 +45,14 @@ function compile(file: string, source: string): string {
   const url = pathToFileURL(file).href;
   sourceMaps.set(url, { file, map: sourceMapText ?? "{}" });
   const code = outputText.replace(/^#!.*/, "").replace(/\/\/# sourceMappingURL=.*$/, "");
-  return `(function (exports, require, module, __filename, __dirname) {${code}\n})\n//# sourceURL=${url}`;
+  // The inner function lets a module declare its own `__dirname` or `require`.
+  const outer = `(${hostName}, exports, require, module, __filename, __dirname)`;
+  return `${outer} => (${awaits ? "async " : ""}function () {${code}\n})()\n//# sourceURL=${url}`;
 }
 
-type Modules = Map<string, { exports: unknown }>;
-
-function importFrom(importer: string, specifier: string, modules: Modules): unknown {
-  if (providedPackages.has(specifier)) return providedPackages.get(specifier);
-  const own = ownFileImported(importer, specifier);
-  if (own) return own.endsWith(".json") ? readJson(own) : load(own, readText(own), modules);
+function importPackage(importer: string, specifier: string): unknown {
   try {
-    return createRequire(importer)(specifier);
+    return providedPackages.get(specifier) ?? createRequire(importer)(specifier);
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code !== "MODULE_NOT_FOUND") throw error;
     throw new InputError({
@@ -71,15 +62,37 @@ function importFrom(importer: string, specifier: string, modules: Modules): unkn
   }
 }
 
-function load(file: string, source: string, modules: Modules): unknown {
-  let module = modules.get(file);
-  if (!module) {
-    modules.set(file, (module = { exports: {} }));
-    const body = (0, eval)(compile(file, source)) as (...parts: unknown[]) => void;
-    const require = (specifier: string): unknown => importFrom(file, specifier, modules);
-    body(module.exports, require, module, file, dirname(file));
+/** One import of a user's file, in which each file that it imports runs once. */
+class Modules {
+  private readonly started = new Map<string, { exports: unknown }>();
+
+  /** With `awaits`, returns a promise. */
+  load(file: string, awaits: boolean, source?: string): unknown {
+    const known = this.started.get(file);
+    if (known) return known.exports;
+    const module = { exports: {} };
+    this.started.set(file, module);
+    const url = pathToFileURL(file).href;
+    const meta = { url, filename: file, dirname: dirname(file), main: false };
+    const require = (specifier: string): unknown => this.import(file, specifier, false);
+    const host = {
+      meta: () => meta,
+      importSync: require,
+      importAsync: async (specifier: string) => this.import(file, String(specifier), true),
+      notePrivateFields,
+    };
+    const code = compile(file, source ?? readText(file), awaits);
+    const body = (0, eval)(code) as (...parts: unknown[]) => Promise<void>;
+    const running = body(host, module.exports, require, module, file, dirname(file));
+    return awaits ? running.then(() => module.exports) : module.exports;
   }
-  return module.exports;
+
+  private import(importer: string, specifier: string, awaits: boolean): unknown {
+    const own = ownFileImported(importer, specifier);
+    if (own === undefined) return importPackage(importer, specifier);
+    reportOpenedFiles([own]);
+    return own.endsWith(".json") ? readJson(own) : this.load(own, awaits);
+  }
 }
 
 /** The innermost place in a user's file that an error passed through. */
@@ -98,6 +111,8 @@ export function positionOfError(error: unknown): Position | undefined {
 /** An error thrown by a user's code, as a message that says where and during what. */
 export function userCodeError(error: unknown, file: string, during: string): InputError {
   if (error instanceof InputError) return error;
+  const shortage = shortageBehind(error);
+  if (shortage) return new InputError(shortage);
   const cause = (error as Error | undefined)?.message ?? String(error);
   const position = positionOfError(error) ?? { file };
   return Object.assign(new InputError({ position, message: `${during}: ${cause}` }), {
@@ -105,11 +120,31 @@ export function userCodeError(error: unknown, file: string, during: string): Inp
   });
 }
 
-/** Compiles and runs a user's TypeScript or JavaScript file, and those that it imports. */
-export function importTypeScript(file: string, source = readText(file)): Record<string, unknown> {
+type Exports = Record<string, unknown>;
+
+const duringImport = "this file threw while it was imported";
+const preloaded = new Map<string, { source: string; exports: Exports }>();
+
+/** Runs a file that may use top-level `await`, so that `importTypeScript` can give it later. */
+export async function preloadTypeScript(file: string, source = readText(file)): Promise<Exports> {
+  const path = resolve(file);
+  preloaded.delete(path);
   try {
-    return load(resolve(file), source, new Map()) as Record<string, unknown>;
+    const exports = (await new Modules().load(path, true, source)) as Exports;
+    preloaded.set(path, { source, exports });
+    return exports;
   } catch (error) {
-    throw userCodeError(error, file, "this file threw while it was imported");
+    throw userCodeError(error, file, duringImport);
+  }
+}
+
+/** Compiles and runs a user's TypeScript or JavaScript file, and those that it imports. */
+export function importTypeScript(file: string, source = readText(file)): Exports {
+  const ready = preloaded.get(resolve(file));
+  if (ready?.source === source) return ready.exports;
+  try {
+    return new Modules().load(resolve(file), false, source) as Exports;
+  } catch (error) {
+    throw userCodeError(error, file, duringImport);
   }
 }

@@ -1,6 +1,7 @@
 // Finds the files of their own that a user's modules import.
 import { readFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
+import { fileURLToPath } from "node:url";
 import ts from "typescript";
 import { identityOf, statusOf } from "../../support/file-identity";
 
@@ -25,6 +26,7 @@ function findSubpathImport(importer: string, specifier: string): string | undefi
 
 /** Undefined for a package, and for what is not there. */
 export function ownFileImported(importer: string, specifier: string): string | undefined {
+  if (specifier.startsWith("file:")) return findModule(fileURLToPath(specifier));
   if (specifier.startsWith("#")) return findSubpathImport(importer, specifier);
   const isPath = /^\.{0,2}(\/|$)/.test(specifier);
   return isPath ? findModule(resolve(dirname(importer), specifier)) : undefined;

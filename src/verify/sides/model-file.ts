@@ -8,17 +8,27 @@ import { asFloats, describeAxes } from "../checks/arrays";
 import type { LabelledArray } from "../checks/arrays";
 import { importTypeScript, userCodeError } from "./compile";
 import { toInput } from "./model-tensors";
+import { revealPrivateModules } from "./private-fields";
 
 type Arguments = Record<string, nn.Tensor | nn.SearchFunc>;
 type Model = nn.Module & { forward(inputs: Arguments): unknown };
 
 const problemsShown = 20;
 
-/** A model as it is on disk: compiled, imported and constructed. */
+function noticeOfHidden(file: string, parameters: readonly string[]): Problem[] {
+  if (parameters.length === 0) return [];
+  const others = parameters.length > 1 ? ` and ${parameters.length - 1} more parameters` : "";
+  const message = `#private fields hold ${quote(parameters[0])}${others}. Only the commands of migrate can see into them.`;
+  const hint = "For loadWeights and training in a program of your own, use TypeScript's `private`.";
+  return [{ position: { file }, message, hint }];
+}
+
+/** A model as it is on disk: compiled, imported and constructed. `preloadTypeScript` goes first. */
 export class ModelFile {
   readonly externData: nn.ExternData;
   readonly defaultSearch?: Record<string, nn.SearchFunc>;
   readonly model: Model;
+  readonly notices: readonly Problem[];
   protected readonly parameters: ReadonlyMap<string, nn.Parameter>;
 
   constructor(
@@ -44,6 +54,7 @@ export class ModelFile {
     if (!(this.model instanceof nn.Module) || typeof this.model.forward !== "function") {
       this.refuse("its Model is no nn.Module with a method `forward`.", hint);
     }
+    this.notices = noticeOfHidden(file, revealPrivateModules(this.model));
     this.parameters = new Map(this.model.namedParameters());
   }
 
