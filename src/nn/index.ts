@@ -1,4 +1,5 @@
 // The library that models import. It must stay loadable in a browser.
+import "../backend/node-bundle";
 import "./wiring";
 
 export { Tensor, type NestedNumbers, type Operand } from "./core/tensor";

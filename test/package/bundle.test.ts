@@ -31,11 +31,13 @@ test("a model that calls makeLayer has it", () => {
   );
 });
 
-test("a model bundled for Node as ESM loads its weights and runs", () => {
-  const folder = scratchFolder();
-  const [weights, outfile] = [join(folder, "model.safetensors"), join(folder, "main.mjs")];
-  cli([join(toy, "net.json"), "--checkpoint", join(toy, "trained/model"), "--weights", weights]);
-  const source = `
+test.each([[[]], [["@tensorflow/*"]]])(
+  "a model bundled for Node as ESM runs, with %j left out",
+  (external) => {
+    const folder = scratchFolder();
+    const [weights, outfile] = [join(folder, "model.safetensors"), join(folder, "main.mjs")];
+    cli([join(toy, "net.json"), "--checkpoint", join(toy, "trained/model"), "--weights", weights]);
+    const source = `
     import * as nn from "returnn-migrate/nn";
     import { externData, Model, timeDim } from "./model";
     const model = new Model();
@@ -43,7 +45,8 @@ test("a model bundled for Node as ESM loads its weights and runs", () => {
     const { output } = model.forward({ data: nn.input(externData.data, [[7, 0, 4]]) });
     const best = nn.reduce(output, { mode: "argMax", axis: output.featureDim });
     console.log(best.data([nn.batchDim, timeDim]).join(""));`;
-  bundled({ ...program(source), platform: "node", external: ["@tensorflow/*"], outfile });
-  symlinkSync(join(projectRoot, "node_modules"), join(folder, "node_modules"), "junction");
-  expect(execFileSync(process.execPath, [outfile], { encoding: "utf8" })).toBe("047\n");
-});
+    bundled({ ...program(source), platform: "node", external, outfile });
+    symlinkSync(join(projectRoot, "node_modules"), join(folder, "node_modules"), "junction");
+    expect(execFileSync(process.execPath, [outfile], { encoding: "utf8" })).toBe("047\n");
+  },
+);
