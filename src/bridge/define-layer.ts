@@ -1,20 +1,17 @@
 import * as kernels from "../backend";
-import { Dim as OldDim } from "../legacy/graph/dim";
 import type { Node } from "../legacy/graph/node";
 import type { Variable } from "../legacy/graph/variable";
 import { inputOptions, layerClass, type LayerClass } from "../legacy/resolve/layer-class";
 import { option } from "../legacy/resolve/options";
 import { operation } from "../legacy/run/operation";
-import type { Run } from "../legacy/run/run";
 import { Tagged } from "../legacy/run/tagged";
-import { batchDim, Dim, FeatureDim } from "../nn/core/dim";
+import { Dim, FeatureDim } from "../nn/core/dim";
 import { expanded } from "../nn/core/layout";
-import { dimWithLengths } from "../nn/core/new-dims";
 import { wrap } from "../nn/core/primitive";
 import { scope } from "../nn/core/scope";
 import type { Tensor } from "../nn/core/tensor";
 import { toPlain } from "../read/plain";
-import { lengthsFromRows } from "./convert";
+import { PairedDims } from "./paired-dims";
 
 export interface LayerSetting<Options> {
   /** The layer's options, over the definition's defaults. */
@@ -84,7 +81,11 @@ export function defineLayer<Options extends object, Names extends string = never
           let result: kernels.tf.Tensor | undefined;
           scope(() => {
             const input = run.get(facts.x);
-            const dims = input.dims.map((dim) => (dim === oldIn ? inDim : newDim(run, dim)));
+            const [paired, axes] = [new PairedDims(), run.describe(input)];
+            // All other dims are spatial, so that `featureDim` is the input's.
+            const dims = input.dims.map((dim, at) =>
+              dim === oldIn ? inDim : paired.measured(dim, axes[at], "spatial"),
+            );
             const parameters = Object.fromEntries(
               shapes.map(([key, shape], index) => [
                 key,
@@ -113,10 +114,4 @@ export function defineLayer<Options extends object, Names extends string = never
 /** A handle of its own on the same values, which its taker may free. */
 function copy(tensor: kernels.tf.Tensor): kernels.tf.Tensor {
   return kernels.reshape(tensor, tensor.shape);
-}
-
-function newDim(run: Run, old: OldDim): Dim {
-  if (old === OldDim.batch) return batchDim.bind({ size: run.size(old) });
-  if (!old.isDynamic) return new Dim("spatial", old.name, old.fixedSize);
-  return dimWithLengths(old.name, lengthsFromRows(run.lengths(old), undefined), run.size(old));
 }

@@ -1,9 +1,10 @@
 import { Data } from "../legacy/graph/data";
-import { Dim as OldDim } from "../legacy/graph/dim";
+import type { Dim as OldDim } from "../legacy/graph/dim";
 import { batchDim, Dim, singleStepDim } from "../nn/core/dim";
 import type { DataSpec } from "../nn/sources/input";
 import { fromPlain } from "../read/plain";
 import { Dict, DimTag, PairDict, type Value } from "../read/values";
+import { PairedDims } from "./paired-dims";
 
 /** A layer as a net dict has it, with nn's dims in place of dim tags. */
 export type LayerDict = { readonly class: string; readonly [option: string]: unknown };
@@ -18,10 +19,7 @@ export interface InputSpec extends DataSpec {
 export class DictReader {
   /** The dim that each tag in the dicts stands for. */
   readonly tags = new Map<DimTag, OldDim>();
-  private readonly known: [Dim, OldDim][] = [
-    [batchDim, OldDim.batch],
-    [singleStepDim, OldDim.singleStep],
-  ];
+  private readonly dims = new PairedDims();
 
   /** Read the dicts first: RETURNN treats the dims that they name more strictly than the others. */
   value(plain: unknown): Value {
@@ -38,43 +36,23 @@ export class DictReader {
 
   data({ dims, sparseDim, dtype, time, feature }: InputSpec): Data {
     return new Data({
-      dims: dims.map((dim) => this.oldDim(dim)),
-      sparseDim: sparseDim && this.oldDim(sparseDim),
+      dims: dims.map((dim) => this.dims.toOld(dim)),
+      sparseDim: sparseDim && this.dims.toOld(sparseDim),
       dtype,
-      time: time && this.oldDim(time),
-      feature: feature && this.oldDim(feature),
+      time: time && this.dims.toOld(time),
+      feature: feature && this.dims.toOld(feature),
     });
   }
 
   /** The nn dim for one of the old graph. One that a layer made is made here too. */
   newDim(old: OldDim): Dim {
-    const known = this.known.find(([, other]) => other === old)?.[0];
-    const dim = known ?? new Dim(old.kind, old.name, old.size ?? undefined);
-    if (!known) this.known.push([dim, old]);
-    return dim;
-  }
-
-  private oldDim(dim: Dim, source?: "tag"): OldDim {
-    const { matchPriority } = dim;
-    const known = this.known.find(
-      ([other]) => other.equals(dim) && other.matchPriority === matchPriority,
-    )?.[1];
-    if (known) return known;
-    const copyOf = matchPriority ? this.oldDim(dim.copy({ matchPriority: 0 }), source) : undefined;
-    const kind = dim.kind === "feature" ? "feature" : "spatial";
-    const old = new OldDim(kind, dim.name, dim.isStatic ? dim.size : null, {
-      source,
-      copyOf,
-      matchPriority,
-    });
-    this.known.push([dim, old]);
-    return old;
+    return this.dims.toNew(old);
   }
 
   private tagOf(dim: Dim): DimTag {
     if (dim === batchDim || dim === singleStepDim)
       return dim === batchDim ? DimTag.batch : DimTag.singleStep;
-    const old = this.oldDim(dim, "tag");
+    const old = this.dims.toOld(dim, "tag");
     const known = [...this.tags].find(([, other]) => other === old)?.[0];
     const tag = known ?? new DimTag(old.name, old.kind, old.size);
     this.tags.set(tag, old);

@@ -1,5 +1,5 @@
 import type { Tensor } from "@tensorflow/tfjs-core";
-import type { NetData } from "../graph/data";
+import type { Data } from "../graph/data";
 import type { Node } from "../graph/node";
 import type { Variable } from "../graph/variable";
 import type { Run } from "./run";
@@ -35,8 +35,8 @@ export interface BoundCall {
   readonly name: string;
   readonly file: string;
   readonly layer: string;
-  readonly args: readonly (number | (LayerValue & { readonly data: NetData }))[];
-  readonly result: { readonly axes: readonly ValueAxis[]; readonly data: NetData };
+  readonly args: readonly (number | (LayerValue & { readonly data: Data }))[];
+  readonly result: { readonly axes: readonly ValueAxis[]; readonly data: Data };
 }
 
 export interface ValueAxis {

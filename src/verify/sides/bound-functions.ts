@@ -1,7 +1,7 @@
 // Lets the old graph call the nn functions that --bind names.
 import type { Tensor } from "@tensorflow/tfjs-core";
-import type { NetData } from "../../legacy/graph/data";
-import type { NetDim } from "../../legacy/graph/dim";
+import { PairedDims } from "../../bridge/paired-dims";
+import type { Data } from "../../legacy/graph/data";
 import type { BoundCall, ValueAxis } from "../../legacy/run/options";
 import * as nn from "../../nn";
 import { aligned } from "../../nn/core/layout";
@@ -9,32 +9,8 @@ import { wrap } from "../../nn/core/primitive";
 import { InputError, quote } from "../../support/problems";
 import { importTypeScript, userCodeError } from "./compile";
 
-/** The nn dims that stand for the old graph's in one call. */
-class DimBridge {
-  private readonly dims = new Map<NetDim, nn.Dim>();
-
-  of(dim: NetDim): nn.Dim {
-    const make = (): nn.Dim => {
-      if (dim.kind === "batch") return nn.batchDim;
-      if (dim.size === null) return nn.SpatialDim(dim.name);
-      return (dim.kind === "feature" ? nn.FeatureDim : nn.SpatialDim)(dim.name, dim.size);
-    };
-    const made = this.dims.get(dim) ?? make();
-    this.dims.set(dim, made);
-    return made;
-  }
-
-  measured({ dims }: NetData, axes: readonly ValueAxis[]): nn.Dim[] {
-    return axes.map(({ kind, size, lengths }, index) => {
-      const dim = this.of(dims[index]);
-      if (kind === "static") return dim;
-      if (!lengths) return dim.bind({ size });
-      return dim.bind({
-        size,
-        lengths: { dims: [nn.batchDim], shape: [lengths.length], values: Int32Array.from(lengths) },
-      });
-    });
-  }
+function measured(paired: PairedDims, { dims }: Data, axes: readonly ValueAxis[]): nn.Dim[] {
+  return axes.map((axis, index) => paired.measured(dims[index], axis));
 }
 
 /** Imports each file when its function is first called. */
@@ -54,19 +30,19 @@ export function boundFunctions(): (call: BoundCall) => Tensor {
       );
     }
 
-    const bridge = new DimBridge();
+    const bridge = new PairedDims();
     const given = args.map((arg) => {
       if (typeof arg === "number") return arg;
       const { sparseDim } = arg.data;
       return wrap(
         arg.tensor,
-        bridge.measured(arg.data, arg.axes),
-        sparseDim && bridge.of(sparseDim),
+        measured(bridge, arg.data, arg.axes),
+        sparseDim && bridge.toNew(sparseDim),
       );
     });
     const isGiven = (dim: nn.Dim): boolean =>
       given.some((arg) => typeof arg !== "number" && arg.dims.includes(dim));
-    const dims = bridge.measured(result.data, result.axes);
+    const dims = measured(bridge, result.data, result.axes);
     const newDims = dims.filter((dim) => dim !== nn.batchDim && !isGiven(dim));
     let value: unknown;
     try {

@@ -1,6 +1,6 @@
 // Between the model's tensors, whose axes are dims, and plain arrays.
+import { DictReader } from "../../bridge/layer-dict";
 import type { NetData } from "../../legacy/graph/data";
-import type { NetDim } from "../../legacy/graph/dim";
 import type { ValueAxis } from "../../legacy/run/options";
 import * as nn from "../../nn";
 import { broadcastInts } from "../../nn/core/host";
@@ -59,28 +59,8 @@ export function toArray(tensor: nn.Tensor): LabelledArray {
 
 /** The entries of `externData`, in the terms of a net's inputs. */
 export function describeInputs(externData: nn.ExternData): Map<string, NetData> {
-  const known = new Map<nn.Dim, NetDim>();
-  const describe = (dim: nn.Dim): NetDim => {
-    const kind = dim.kind === "beam" ? "spatial" : dim.kind;
-    const described = known.get(dim) ?? {
-      kind,
-      name: dim.name,
-      size: dim.isStatic ? dim.size : null,
-      assumed: false,
-    };
-    known.set(dim, described);
-    return described;
-  };
-  return new Map(
-    Object.entries(externData).map(([key, { dims, sparseDim, dtype }]) => [
-      key,
-      {
-        dims: dims.map(describe),
-        dtype: dtype ?? (sparseDim ? "int32" : "float32"),
-        sparseDim: sparseDim && describe(sparseDim),
-      },
-    ]),
-  );
+  const reader = new DictReader();
+  return new Map(Object.entries(externData).map(([key, spec]) => [key, reader.data(spec)]));
 }
 
 /** Undefined if the array's axes cannot be the input's dims, in their order or another. */
