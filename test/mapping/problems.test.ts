@@ -46,6 +46,7 @@ test.each([
   ["an axis that is not there", { class: "reduce", mode: "max", axis: "dim:9" }, /no axis "dim:9"/],
   ["a refused option", linear("data", 4, { grad_filter: 1 }), /"grad_filter" is not supported/],
   ["an unknown activation", linear("data", 4, { activation: "rellu" }), /no activation "rellu"/],
+  ["a gate that gives no numbers", { class: "gating", activation: "logical_not" }, /"activation"/],
   ["an unknown unit", { class: "rec", unit: "lsmt", n_out: 2 }, /no unit "lsmt"/],
   ["an unknown loss", { class: "softmax", loss: "cee" }, /no loss "cee"/],
   ["too few outputs for CTC", { class: "softmax", loss: "ctc", n_out: 5 }, /needs 6/],

@@ -7,13 +7,15 @@ import type { UnaryKernel } from "../../run/tagged";
 import { unaryKernels } from "../math/elementwise";
 import { dividedFeature } from "../math/reduce";
 
+type Activation = Exclude<UnaryKernel, "neg" | "not">;
+
 export interface GatingFacts {
   readonly x: Node;
   readonly dim: Dim;
   /** For the first half of the features. */
-  readonly activation?: UnaryKernel;
+  readonly activation?: Activation;
   /** For the second half, which scales the first. */
-  readonly gate: UnaryKernel;
+  readonly gate: Activation;
 }
 
 export const gating = operation<GatingFacts>(
@@ -37,9 +39,9 @@ const gatingLayer = layerClass({
     gate_activation: option.text.or("sigmoid"),
   },
   build(layer, options) {
-    const kernel = (key: "activation" | "gate_activation"): UnaryKernel => {
+    const kernel = (key: "activation" | "gate_activation"): Activation => {
       const found = unaryKernels.get(options[key]);
-      return found && found !== "neg"
+      return found && found !== "neg" && found !== "not"
         ? found
         : layer.refuse(key, 'It takes a function such as "tanh".');
     };
