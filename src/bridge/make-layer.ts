@@ -92,6 +92,14 @@ export class LegacyLayer extends Module {
     }
   }
 
+  /** @internal How many layers its dict has, with those within them. */
+  get layerCount(): number {
+    const { graph } = this.#resolved;
+    const exits = this.#outputs.length;
+    const isOwn = (path: string): boolean => !Object.hasOwn(this.#inputs, path);
+    return graph.layers.filter(({ path, synthetic }) => !synthetic && isOwn(path)).length - exits;
+  }
+
   /** The feature dim of the result. */
   get outDim(): Dim {
     const { dims, feature } = this.#resolved.outputs[0].data;

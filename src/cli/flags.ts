@@ -124,6 +124,7 @@ export const verifyFlags = {
   against: oneOf(["returnn"], "compare with the RETURNN that --python has installed"),
   input: text("an .npz file to use in place of seeded inputs"),
   gradients: toggle("also compare gradients and the settings that only training uses"),
+  thorough: toggle("also run the trials that are left out for their cost"),
   device: deviceFlag,
   seed: seedFlag,
   tolerance: number(

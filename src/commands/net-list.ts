@@ -64,6 +64,7 @@ const entryKeys = new Map<string, (value: unknown) => boolean>([
   ["wrap", (value) => Array.isArray(value) && value.every(isText)],
   ["partial", isFlag],
   ["gradients", isFlag],
+  ["thorough", isFlag],
   ["epoch", Number.isInteger],
   ["seed", Number.isInteger],
   ["tolerance", (value) => typeof value === "number" && value > 0],

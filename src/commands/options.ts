@@ -47,6 +47,8 @@ export interface VerifyOptions extends NetOptions, ProgressOptions {
   readonly input?: string;
   /** Also compares gradients, and the settings that only training uses. */
   readonly gradients?: boolean;
+  /** Also runs the trials that are left out for their cost. */
+  readonly thorough?: boolean;
   readonly device?: "auto" | "gpu" | "cpu" | "wasm";
   /** Of the weights and inputs. By default, 1. */
   readonly seed?: number;

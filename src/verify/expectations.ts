@@ -1,5 +1,4 @@
 // The first half of a verification: all that the model will be held against.
-import { DeviceError } from "../backend";
 import type { Net } from "../legacy/net";
 import { InputError, quote } from "../support/problems";
 import type { Problem } from "../support/problems";
@@ -7,9 +6,13 @@ import type { ParameterMap } from "./sides/parameter-sources";
 import { chooseBasis } from "./trials/basis";
 import type { Basis, BasisOptions } from "./trials/basis";
 import { defaultTolerance, isInfiniteReport } from "./checks/checks";
-import { flawOf, isLarge } from "./trials/input-plans";
+import { flawOf } from "./trials/flaws";
+import { FurtherTrials } from "./trials/further-trials";
 import { OldSide } from "./sides/old-side";
-import { mostPaddedSequence, paddingWarnings, trialAlone } from "./trials/padding";
+import { seededWeights } from "./trials/seeded-weights";
+import { Schedule } from "./trials/schedule";
+import { Searches } from "./trials/searches";
+import { type Measured, Survey } from "./trials/survey";
 import { recordedTrials } from "./trials/recorded-trials";
 import { readRecording } from "./referee/recording";
 import type { RefereeOptions } from "./referee";
@@ -22,6 +25,8 @@ export interface ExpectationOptions extends BasisOptions {
   /** Set to run RETURNN too. */
   readonly referee?: RefereeOptions;
   readonly gradients?: boolean;
+  /** Spends a hundred times as much on the trials that are left out for cost. */
+  readonly thorough?: boolean;
   readonly tolerance?: number;
   /** Says which functions of the config the old graph lacks, if it does not run. */
   readonly explainUnwritten?: () => Promise<readonly Problem[]>;
@@ -31,11 +36,11 @@ export interface ExpectationOptions extends BasisOptions {
 export class Expectations {
   /** Those in which the model has something to be held against. */
   trials: Trial[] = [];
-  /** Of the old graph. */
-  readonly outcomes = new Map<Trial, Outcome>();
+  readonly schedule: Schedule;
   readonly problems: Problem[] = [];
   readonly warnings: Problem[] = [];
   basis?: Basis;
+  searches?: Searches;
   witness?: Witness;
   tolerance: number;
   private failure?: InputError;
@@ -45,6 +50,12 @@ export class Expectations {
     private readonly options: ExpectationOptions,
   ) {
     this.tolerance = options.tolerance ?? defaultTolerance;
+    this.schedule = new Schedule(net, new Survey(net, new OldSide(net)), options.thorough);
+  }
+
+  /** Of the old graph. */
+  get outcomes(): Map<Trial, Measured> {
+    return this.schedule.outcomes;
   }
 
   get description(): string | undefined {
@@ -64,17 +75,17 @@ export class Expectations {
   async gather(map: ParameterMap): Promise<void> {
     const { net, options } = this;
     if (this.basis) return;
-    const old = new OldSide(net);
+    const { survey } = this.schedule;
     try {
       options.onProgress?.("running the old graph");
       this.basis =
         options.reference === undefined
-          ? await chooseBasis(net, old, options)
+          ? await chooseBasis(net, survey, options)
           : this.recorded(options.reference);
       this.warnings.push(...this.basis.warnings);
-      if (this.fitsWitness) this.runOldGraph(old, this.basis);
+      if (this.fitsWitness) this.runOldGraph(this.basis);
     } finally {
-      old.dispose();
+      survey.old.dispose();
     }
     if (options.referee) {
       options.onProgress?.("running RETURNN");
@@ -100,31 +111,49 @@ export class Expectations {
     const trials = recordedTrials(this.net, recording, file);
     const message = "the recording has no search, so the search is not checked.";
     const warnings = this.net.search && !recording.search ? [{ position: { file }, message }] : [];
-    return { trials, description: "the recording's weights and inputs", warnings };
+    const { inputs = new Map(), weights = seededWeights(this.net, 1) } = trials.at(0) ?? {};
+    const description = "the recording's weights and inputs";
+    return { source: "recorded", trials, inputs, weights, description, warnings };
   }
 
-  private runOldGraph(old: OldSide, { trials, firstOutcome }: Basis): void {
-    const main = trials.find((trial) => !trial.search);
-    trials.forEach((given, index) => {
-      this.options.onProgress?.("running the old graph", index / trials.length);
-      const trial =
-        given === main && this.options.gradients ? { ...given, gradients: true } : given;
-      try {
-        const outcome = (index === 0 && !trial.gradients && firstOutcome) || old.run(trial);
-        // Faint signals are an addition, and may not suit the net.
-        if (trial.fragile && !trial.search && flawOf(this.net, outcome)) return;
-        this.trials.push(trial);
-        this.refuseFlawed(outcome);
-        this.outcomes.set(trial, outcome);
-        if (given !== main) return;
-        this.warnOfInfinities(outcome);
-        this.runAlone(old, given, outcome);
-      } catch (error) {
-        if (!(error instanceof InputError)) throw error;
-        if (!this.trials.includes(trial)) this.trials.push(trial);
-        this.failure ??= error;
-      }
-    });
+  private runOldGraph(basis: Basis): void {
+    const { net, schedule, options } = this;
+    const main = basis.trials.find((trial) => !trial.search);
+    let scored: Measured | undefined;
+    for (const given of basis.trials) {
+      const trial = given === main && options.gradients ? { ...given, gradients: true } : given;
+      const outcome = this.runRequired(trial, trial === main ? basis.firstOutcome : undefined);
+      if (given === main) scored = outcome;
+    }
+    if (net.search && basis.source !== "recorded") {
+      options.onProgress?.("searching in the old graph");
+      const searches = (this.searches = new Searches(schedule, basis, scored));
+      const first = this.runRequired(searches.first());
+      if (first) searches.add(first);
+    }
+    if (main && scored) {
+      options.onProgress?.("running the old graph on further inputs");
+      this.warnOfInfinities(scored);
+      const further = new FurtherTrials(schedule, basis, main, scored);
+      further.add(this.tolerance);
+      this.warnings.push(...further.warnings);
+    }
+    this.trials = [...new Set([...this.trials, ...this.outcomes.keys()])];
+  }
+
+  /** A witness can judge the model in this trial even if the old graph fails in it. */
+  private runRequired(trial: Trial, known?: Measured): Measured | undefined {
+    this.trials.push(trial);
+    try {
+      const outcome = known ?? this.schedule.survey.run(trial);
+      this.refuseFlawed(outcome);
+      this.outcomes.set(trial, outcome);
+      return outcome;
+    } catch (error) {
+      if (!(error instanceof InputError)) throw error;
+      this.failure ??= error;
+      return undefined;
+    }
   }
 
   /** With a recording, its own values tell more of what went wrong. */
@@ -144,27 +173,6 @@ export class Expectations {
       const message = "its loss of scale 0 is infinite, so only its sign was compared.";
       if (isInfiniteReport(loss)) this.warnings.push({ layer, message });
     }
-  }
-
-  /** One sequence without its batch shows whether padding matters, and is a trial of its own. */
-  private runAlone(old: OldSide, trial: Trial, padded: Outcome): void {
-    const { net } = this;
-    const sequence = mostPaddedSequence(trial);
-    if (sequence === undefined || (this.witness && isLarge(net))) return;
-    const alone = trialAlone(trial, sequence, "alone");
-    let outcome: Outcome;
-    try {
-      outcome = old.run(alone);
-    } catch (error) {
-      if (error instanceof DeviceError) throw error;
-      // Some nets cannot take the shortest sequence unless it is padded.
-      return;
-    }
-    if (flawOf(net, outcome)) return;
-    this.warnings.push(...paddingWarnings(net, padded, outcome, sequence, this.tolerance));
-    if (this.witness || isLarge(net)) return;
-    this.trials.push(alone);
-    this.outcomes.set(alone, outcome);
   }
 
   /** RETURNN has the config's functions, so a model can be held against it without the old graph. */

@@ -26,6 +26,20 @@ export interface LayerReport {
   readonly error?: number;
 }
 
+/** How much a verdict covers, and what it rests on. */
+export interface Coverage {
+  /** The names of the trials in which the model was compared. */
+  readonly trials: readonly string[];
+  /** What the net can do, but did in no trial. */
+  readonly unreached: readonly Problem[];
+  /** The trials that `thorough` would add. */
+  readonly leftOutForCost: readonly string[];
+  /** False without a recording or RETURNN: both sides then rest on this tool's reading of the net. */
+  readonly readingChecked: boolean;
+  /** The model runs these with the old graph's own code. */
+  readonly wrappedLayers: number;
+}
+
 /** The result of verifying one net. */
 export interface Verdict {
   readonly net: string;
@@ -35,6 +49,7 @@ export interface Verdict {
   readonly status: "equal" | "different" | "unverified";
   /** What the model was compared with, and on which weights and inputs. */
   readonly comparedWith?: string;
+  readonly coverage?: Coverage;
   readonly device?: {
     readonly backend: string;
     readonly gpu: boolean;

@@ -1,5 +1,6 @@
+import { written } from "../backend";
 import type { Net } from "../legacy/net";
-import { InputError, quote } from "../support/problems";
+import { formatProblem, InputError, quote } from "../support/problems";
 import type { Problem } from "../support/problems";
 import { type Allocate, BufferPool } from "../weights/buffer-pool";
 import { unsetArray } from "../weights/host-array";
@@ -13,11 +14,13 @@ import { isDecidedByRounding } from "./trials/conditioning";
 import { Expectations } from "./expectations";
 import type { ExpectationOptions } from "./expectations";
 import { Locator } from "./locate/locate";
-import type { NewSide } from "./sides/new-side";
-import { OldSide } from "./sides/old-side";
+import type { ModelOutcome, NewSide } from "./sides/new-side";
+import { coverageOf } from "./coverage";
+import { weightChecks } from "./checks/weight-checks";
 import { outcomeChecks } from "./checks/outcome-checks";
 import { sourceFaults } from "./sides/parameter-sources";
 import { dropoutChecks, parameterGradientChecks, settingChecks } from "./checks/training-checks";
+import { changedVariables } from "./trials/trial";
 import type { Trial, Weights } from "./trials/trial";
 import type { Difference, Verdict } from "./verdict";
 
@@ -42,6 +45,7 @@ export class Verification {
   private firstDifference?: Difference;
   private locator?: Locator;
   private modelWeights?: Weights;
+  private readonly compared = new Set<Trial>();
 
   constructor(
     private readonly net: Net,
@@ -97,6 +101,7 @@ export class Verification {
       if (outcome && witness)
         this.checks = this.checks.concat(witness.checks(trial, outcome, "old graph"));
     }
+    this.checkWeightsFile();
     trials.forEach((trial, index) => {
       options.onProgress?.("running the model", index / trials.length);
       this.runModel(trial);
@@ -106,13 +111,25 @@ export class Verification {
     this.locate();
   }
 
+  private checkWeightsFile(): void {
+    const { net, map, options } = this;
+    const { basis, tolerance } = this.expected;
+    if (options.weights === undefined || !basis) return;
+    this.giveWeights(basis.weights);
+    const checks = weightChecks(net, map, basis.weights, options.weights, tolerance);
+    const failed = checks.find(({ passed }) => !passed);
+    this.checks.push(...checks);
+    this.firstDifference ??= failed && differenceOf(net, map, failed);
+  }
+
   private giveWeights(weights: Weights): void {
     const { net, map, model, options } = this;
     if (weights === this.modelWeights) return;
+    const changed = changedVariables(this.modelWeights, weights);
     this.modelWeights = weights;
     if (options.weights !== undefined) return model.loadWeights(options.weights);
     const pool = new BufferPool();
-    model.assign((name, lent) => {
+    const valuesOf = (name: string, lent: Float32Array): Float32Array => {
       const { variable, steps = [] } = map.parameters.get(name) as WeightSource;
       const shape = [...(net.variables.get(variable)?.shape ?? [])];
       if (steps.every(({ op }) => op === "reshape"))
@@ -122,14 +139,34 @@ export class Verification {
       const values = weights({ name: variable, shape }, source.values as Float32Array);
       const inLent: Allocate = () => new Uint8Array(lent.buffer as ArrayBuffer, lent.byteOffset);
       return applySteps({ ...source, values }, steps, pool.allocate, inLent).values as Float32Array;
-    });
+    };
+    if (!changed) return model.assign(valuesOf);
+    for (const [name, parameter] of model.model.namedParameters()) {
+      if (changed.includes((map.parameters.get(name) as WeightSource).variable))
+        parameter.adoptRaw(written(parameter.shape, (lent) => valuesOf(name, lent)));
+    }
+  }
+
+  /** A model that has run before, and throws where the old graph does not, differs from it. */
+  private outcomeOfModel(trial: Trial): ModelOutcome | undefined {
+    try {
+      return this.model.run(this.net, trial);
+    } catch (error) {
+      if (!(error instanceof InputError) || !trial.optional) throw error;
+      const threw = mismatch(() => error.problems.map(formatProblem).join("\n"));
+      const name = this.net.outputs.find(({ path }) => path === "output") ?? this.net.outputs[0];
+      this.checks.push(toCheck("run", name.path, threw, this.sides(trial)));
+      return undefined;
+    }
   }
 
   private runModel(trial: Trial): void {
     const { net, map, model, checks } = this;
     this.giveWeights(trial.weights);
     const [old, sides] = [this.expected.outcomes.get(trial), this.sides(trial)];
-    const actual = model.run(net, trial);
+    const actual = this.outcomeOfModel(trial);
+    if (!actual) return;
+    this.compared.add(trial);
     if (old) checks.push(...outcomeChecks(net, old, actual, sides));
     checks.push(...(this.expected.witness?.checks(trial, actual, "model") ?? []));
     if (!old?.gradients || !actual.gradients) return;
@@ -144,24 +181,28 @@ export class Verification {
   private setAsideIfDecidedByRounding(trial: Trial, round = 1): void {
     const { net, expected, failed } = this;
     const outcome = expected.outcomes.get(trial);
-    const isFragile = (name?: string): boolean =>
-      expected.trials.some((other) => other.fragile && other.name === name);
+    const isFragile = ({ trial: name, subject }: Check): boolean =>
+      subject !== "run" && expected.trials.some((other) => other.fragile && other.name === name);
     const isOwn = (check: Check): boolean => check.trial === trial.name;
-    if (!outcome || !failed.some(isOwn) || !failed.every((check) => isFragile(check.trial))) return;
+    if (!outcome || !failed.some(isOwn) || !failed.every(isFragile)) return;
     const onlyTiesDiffer = failed.filter(isOwn).every((check) => check.onlyTiesDiffer);
     // A recording cannot be drawn again.
-    if (this.options.reference !== undefined && !onlyTiesDiffer) return;
+    if (this.options.reference !== undefined && !trial.optional && !onlyTiesDiffer) return;
     this.model.dispose();
     this.modelWeights = undefined;
-    const old = new OldSide(net);
+    const { schedule, searches, tolerance } = expected;
+    const { survey } = schedule;
     const redraws = trial.search && !onlyTiesDiffer && round <= mostOtherSearches;
-    const other = redraws ? expected.basis?.otherSearch?.(round) : undefined;
+    const other = redraws ? searches?.redrawn(trial, round) : undefined;
+    const error = Math.max(...failed.filter(isOwn).map((check) => check.error ?? Infinity));
     try {
-      if (!isDecidedByRounding(net, old, trial, outcome, expected.tolerance)) return;
-      if (other) expected.outcomes.set(other, old.run(other));
+      if (!isDecidedByRounding(net, survey.old, trial, outcome, tolerance, error)) return;
+      if (other && searches)
+        expected.outcomes.set(other, searches.completed(other, survey.run(other)));
     } finally {
-      old.dispose();
+      survey.old.dispose();
     }
+    if (!onlyTiesDiffer) this.compared.delete(trial);
     this.checks = this.checks.filter((check) => !isOwn(check));
     const cause = "a rounding error in the weights changes the old graph's own result.";
     const message = `the trial ${quote(trial.name)} was set aside: ${cause}`;
@@ -169,7 +210,7 @@ export class Verification {
       const scoresAlone = { passed: true, message: undefined, error: undefined };
       this.checks.push(...failed.filter(isOwn).map((check) => ({ ...check, ...scoresAlone })));
       this.warnings.push({ message: `hypotheses that tie were compared by score alone: ${cause}` });
-    } else if (!trial.search) this.warnings.push({ message });
+    } else if (!trial.search || (trial.optional && !other)) this.warnings.push({ message });
     else if (!other) this.problems.push({ message, hint: "Verify on other inputs." });
     else {
       this.warnings.push({ message, hint: "Model and old graph searched again on other inputs." });
@@ -220,6 +261,7 @@ export class Verification {
     return {
       status: failed ? "different" : problems.length > 0 ? "unverified" : "equal",
       comparedWith: expected.description,
+      coverage: expected.basis && coverageOf(net, this.model.model, expected, [...this.compared]),
       tolerance: expected.tolerance,
       firstDifference: this.firstDifference ?? (failed && differenceOf(net, this.map, failed)),
       problems,

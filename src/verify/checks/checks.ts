@@ -21,7 +21,16 @@ export type Side = "recording" | "RETURNN" | "old graph" | "model";
 /** One thing that was compared. */
 export interface Check {
   readonly subject:
-    "output" | "layer" | "loss" | "search" | "variable" | "parameter" | "gradient" | "setting";
+    | "output"
+    | "layer"
+    | "loss"
+    | "search"
+    | "variable"
+    | "parameter"
+    | "gradient"
+    | "setting"
+    | "weight"
+    | "run";
   readonly name: string;
   readonly trial?: string;
   readonly expected: Side;

@@ -20,6 +20,7 @@ export function differenceOf(net: Net, map: ParameterMap, check: Check): Differe
   const variable = check.actual === "model" ? map.parameters.get(name)?.variable : name;
   const owner = variable === undefined ? undefined : layerOfVariable(net, variable);
   if (subject === "output" || subject === "layer") return atLayer(net, { layer: name, message });
+  if (subject === "run") return { message: `in the trial ${quote(check.trial ?? "")}: ${message}` };
   if (subject === "loss" || subject === "search") {
     return atLayer(net, { layer: name, message: `its ${subject} differs: ${message}` });
   }

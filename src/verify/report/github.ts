@@ -1,7 +1,7 @@
 import { formatProblem } from "../../support/problems";
 import type { Position } from "../../support/problems";
 import type { Verdict } from "../verdict";
-import { detailLines, headline } from "./text";
+import { detailLines, headline, limitLines } from "./text";
 
 function annotation(level: string, position: Position, title: string, text: string): string {
   const properties = Object.entries({ file: position.file, line: position.line, title })
@@ -12,7 +12,8 @@ function annotation(level: string, position: Position, title: string, text: stri
 
 /** Workflow commands, which GitHub Actions shows beside the lines that they name. */
 export function githubAnnotations(verdict: Verdict): string {
-  const { firstDifference, problems, warnings } = verdict;
+  const { firstDifference, problems, warnings, status, coverage } = verdict;
+  const limits = coverage ? limitLines(coverage) : [];
   const fallback = { file: verdict.net };
   const annotate = (level: string, title: string, list: Verdict["problems"]): string[] =>
     list.map(({ position = fallback, ...rest }) =>
@@ -27,6 +28,9 @@ export function githubAnnotations(verdict: Verdict): string {
           headline(verdict),
           details,
         )
+      : "",
+    status === "equal" && limits.length > 0
+      ? annotation("notice", fallback, headline(verdict), limits.join("\n"))
       : "",
     ...annotate("error", headline(verdict), problems),
     ...annotate("warning", "migrate verify", warnings),

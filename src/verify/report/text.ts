@@ -1,8 +1,9 @@
 import { formatProblem, quote } from "../../support/problems";
 import type { Check } from "../checks/checks";
-import type { Difference, Verdict } from "../verdict";
+import type { Coverage, Difference, Verdict } from "../verdict";
 
 const failuresShown = 8;
+const gapsShown = 12;
 
 export function counted(count: number, noun: string, plural = `${noun}s`): string {
   return `${count.toLocaleString("en-US")} ${count === 1 ? noun : plural}`;
@@ -13,6 +14,7 @@ export function formatError(error: number): string {
 }
 
 export function describeCheck({ subject, name, trial, message = "" }: Check): string {
+  if (subject === "run") return `trial ${quote(trial ?? "")}: ${message}`;
   return subject === "parameter"
     ? message
     : `${subject} ${quote(name)}${trial ? ` (${trial})` : ""}: ${message}`;
@@ -35,6 +37,7 @@ export function describeCoverage(checks: readonly Check[]): string {
     [names("loss"), "loss", "losses"],
     [names("search"), "search", "searches"],
     [names("layer"), "layer"],
+    [names("weight"), "stored weight"],
     [names("gradient"), "gradient"],
     [names("setting"), "training setting"],
   ] as const;
@@ -54,6 +57,36 @@ function describeErrors({ checks, tolerance = 0, status }: Verdict): string {
   return `tolerance ${limit}; it would take ${formatError(largest * 1.05)} to pass`;
 }
 
+/** `alone`, `alone 2` and `alone 3` are told as `alone (3)`. */
+function describeTrials(names: readonly string[]): string {
+  const kinds = names.map((name) => name.replace(/ \d+$/, ""));
+  const countOf = (kind: string): number => kinds.filter((other) => other === kind).length;
+  return [...new Set(kinds)]
+    .map((kind) => (countOf(kind) > 1 ? `${kind} (${countOf(kind)})` : kind))
+    .join(", ");
+}
+
+/** What a verdict does not cover. */
+export function limitLines(coverage: Coverage): string[] {
+  const { unreached, leftOutForCost, readingChecked, wrappedLayers } = coverage;
+  const lines = unreached
+    .slice(0, gapsShown)
+    .map(({ layer, message }) => `not reached: ${formatProblem({ layer, message })}`);
+  if (unreached.length > gapsShown)
+    lines.push(`and ${unreached.length - gapsShown} more, which a JSON report lists`);
+  if (leftOutForCost.length > 0)
+    lines.push(`left out for cost (see --thorough): ${leftOutForCost.join("; ")}`);
+  if (readingChecked) return lines;
+  const wrapped =
+    wrappedLayers === 0
+      ? "no layer was wrapped"
+      : `${counted(wrappedLayers, "layer was", "layers were")} wrapped, and so compared with ${wrappedLayers === 1 ? "itself" : "themselves"}`;
+  return [
+    ...lines,
+    `with no recording and no RETURNN, both sides rest on this tool's reading of the net; ${wrapped}`,
+  ];
+}
+
 export function headline({ net, model, status }: Verdict): string {
   const word = { equal: "equal", different: "DIFFERENT", unverified: "NOT VERIFIED" }[status];
   return `${word}: ${net} and ${model ?? "its migration in memory"}`;
@@ -65,7 +98,10 @@ function distinctFailures({ checks, firstDifference }: Verdict): Check[] {
   for (const check of checks) {
     const key = `${check.subject} ${check.name}`;
     const isTold =
-      check.subject === "parameter" && check.message?.startsWith(firstDifference?.message ?? "");
+      check.subject === "run"
+        ? firstDifference?.message.endsWith(check.message ?? "")
+        : check.subject === "parameter" &&
+          check.message?.startsWith(firstDifference?.message ?? "");
     if (!check.passed && !isTold && !failures.has(key)) failures.set(key, check);
   }
   return [...failures.values()];
@@ -73,7 +109,7 @@ function distinctFailures({ checks, firstDifference }: Verdict): Check[] {
 
 /** All that there is to say of a verdict, but for its headline, problems and warnings. */
 export function detailLines(verdict: Verdict): string[] {
-  const { firstDifference, checks, comparedWith, device } = verdict;
+  const { firstDifference, checks, comparedWith, coverage, device } = verdict;
   const lines: string[] = [];
   if (firstDifference) {
     const { position, modelPosition: made } = firstDifference;
@@ -90,7 +126,9 @@ export function detailLines(verdict: Verdict): string[] {
   if (failed.length > failuresShown) lines.push(`and ${failed.length - failuresShown} more`);
   if (comparedWith && checks.length > 0) {
     lines.push(`compared with ${comparedWith}`);
+    if (coverage?.trials.length) lines.push(`trials: ${describeTrials(coverage.trials)}`);
     lines.push(`checked ${describeCoverage(checks)}; ${describeErrors(verdict)}`);
+    if (coverage) lines.push(...limitLines(coverage));
   }
   if (device && comparedWith) lines.push(`back end: ${describeDevice(device)}`);
   return lines;

@@ -1,4 +1,4 @@
-// Chooses the weights and inputs that both sides get.
+// Chooses the weights and the first inputs that both sides get.
 import type { Net } from "../../legacy/net";
 import { quote } from "../../support/problems";
 import type { Problem } from "../../support/problems";
@@ -6,14 +6,13 @@ import { openCheckpoint } from "../../weights/checkpoint";
 import { matchCheckpoint } from "../../weights/match";
 import { asFloats } from "../checks/arrays";
 import type { LabelledArray } from "../checks/arrays";
-import { isLarge, planInputs } from "./input-plans";
+import { positiveVariables } from "./flaws";
+import { type InputPlanned, planInputs } from "./input-plans";
 import { InputFile } from "./npz-inputs";
-import type { OldSide } from "../sides/old-side";
-import { mostPaddedSequence, trialAlone } from "./padding";
-import { searchTrialName } from "./recorded-trials";
 import { seededInputs } from "./seeded-inputs";
-import { faintness, faintWeights, seededWeights } from "./seeded-weights";
-import type { Outcome, Trial, Weights } from "./trial";
+import { faintWeights, seededWeights } from "./seeded-weights";
+import type { Measured, Survey } from "./survey";
+import type { Trial, Weights } from "./trial";
 
 export interface BasisOptions {
   readonly checkpoint?: string;
@@ -22,23 +21,44 @@ export interface BasisOptions {
 }
 
 export interface Basis {
+  readonly source: "seeded" | "given" | "recorded";
+  /** Those that must run. Only a recording brings its own search. */
   readonly trials: readonly Trial[];
+  readonly inputs: Trial["inputs"];
+  readonly weights: Weights;
   /** The weights and inputs, in words. */
   readonly description: string;
   readonly warnings: readonly Problem[];
   /** What the old graph gave for the first trial, if choosing the inputs took running it. */
-  readonly firstOutcome?: Outcome;
-  /** The search on other inputs, where these are free to choose. */
-  readonly otherSearch?: (round: number) => Trial;
+  readonly firstOutcome?: Measured;
+  /** Set where the inputs are free to choose. */
+  readonly plan?: InputPlanned;
+  readonly inputsFor?: (round: number) => Trial["inputs"];
+  /** Set where the weights are free to choose. */
+  readonly weightsFor?: (round: number) => Weights;
+  readonly faintWeights?: Weights;
 }
 
-async function trainedWeights(
-  net: Net,
-  checkpoint: string,
-): Promise<{ weights: Weights; notices: readonly Problem[] }> {
+type WeightsPart = Pick<
+  Basis,
+  "weights" | "weightsFor" | "faintWeights" | "description" | "warnings"
+>;
+
+async function trainedWeights(net: Net, checkpoint: string): Promise<WeightsPart> {
   const match = matchCheckpoint(await openCheckpoint(checkpoint), [...net.variables.values()]);
   const weights: Weights = (variable) => asFloats(match.read(variable).values);
-  return { weights, notices: match.notices };
+  return { weights, warnings: match.notices, description: `the weights of ${checkpoint}` };
+}
+
+function freeWeights(net: Net, seed: number, positive?: ReadonlySet<string>): WeightsPart {
+  const weights = seededWeights(net, seed, positive);
+  return {
+    weights,
+    weightsFor: (round) => seededWeights(net, seed + 1000 * round, positive),
+    faintWeights: faintWeights(net, weights),
+    description: "seeded weights",
+    warnings: [],
+  };
 }
 
 function givenInputs(net: Net, file: InputFile): Map<string, LabelledArray> {
@@ -50,72 +70,57 @@ function givenInputs(net: Net, file: InputFile): Map<string, LabelledArray> {
   return file.read(new Map([...net.inputs].map(([key, { data }]) => [key, data])));
 }
 
-function withSearch(net: Net, trial: Trial, searchesAlone: boolean): Trial[] {
-  if (!net.search) return [trial];
-  const sequence = searchesAlone ? mostPaddedSequence(trial) : undefined;
-  const { inputs } = sequence === undefined ? trial : trialAlone(trial, sequence, searchTrialName);
-  return [trial, { ...trial, name: searchTrialName, inputs, search: true, fragile: true }];
+function onGivenInputs(net: Net, survey: Survey, part: WeightsPart, file: string): Basis {
+  const inputs = givenInputs(net, new InputFile(file));
+  const warnings = [...part.warnings];
+  for (const { key, overrides } of net.inputs.values()) {
+    const message = `there is no ${quote(key)}, so ${key === net.search?.target ? "only the search is checked" : "the losses and outputs that need it are not checked"}.`;
+    if (!inputs.has(key) && !overrides) warnings.push({ position: { file }, message });
+  }
+  const trial = { name: "given", inputs, weights: part.weights };
+  // A decoder cannot score without targets.
+  const canScore = !net.search || inputs.has(net.search.target);
+  return {
+    ...{ ...part, source: "given", inputs, warnings },
+    trials: canScore ? [trial] : [],
+    firstOutcome: canScore ? survey.outcomeOf(trial) : undefined,
+    description: `${part.description} and the inputs of ${file}`,
+  };
 }
 
-/** The trial again with faint signals, if the net has a normalisation whose epsilon that shows. */
-function faintTrials(net: Net, trial: Trial, seed: number): Trial[] {
-  const normalises = net.layers.some(
-    ({ className, variables }) =>
-      className.includes("norm") ||
-      variables.some(({ role }) => role === "scale" || role === "variance"),
+function onSeededInputs(net: Net, survey: Survey, part: WeightsPart, seed: number): Basis {
+  const [name, { weights }] = ["padded", part];
+  const { plan, outcome } = planInputs(net, seed, (inputs) =>
+    survey.run({ name, inputs, weights }),
   );
-  if (!normalises) return [];
-  const name = "faint";
-  const sequence = isLarge(net) ? mostPaddedSequence(trial) : undefined;
-  const { inputs } = sequence === undefined ? trial : trialAlone(trial, sequence, name);
-  const faint = [...inputs].map(([key, { values, axes }]) => {
-    const isSignal = values instanceof Float32Array && !net.inputs.get(key)?.targetOnly;
-    return [
-      key,
-      { axes, values: isSignal ? values.map((value) => value * faintness) : values },
-    ] as const;
-  });
-  return [{ name, inputs: new Map(faint), weights: faintWeights(net, seed), fragile: true }];
+  const lengths = [...plan.lengths.values()].at(0);
+  const inputsInWords = `seeded inputs${lengths ? ` of lengths ${lengths.join(", ")}` : ""}`;
+  const inputsFor = (round: number): Trial["inputs"] =>
+    seededInputs(net, { ...plan, seed: seed + 1000 * round });
+  const inputs = inputsFor(0);
+  return {
+    ...{ ...part, source: "seeded", plan, inputs, inputsFor },
+    trials: [{ name, inputs, weights }],
+    firstOutcome: outcome,
+    description: `${part.description} and ${inputsInWords} (seed ${seed})`,
+  };
 }
 
 export async function chooseBasis(
   net: Net,
-  old: OldSide,
+  survey: Survey,
   { checkpoint, input, seed = 1 }: BasisOptions,
 ): Promise<Basis> {
-  const trained = checkpoint === undefined ? undefined : await trainedWeights(net, checkpoint);
-  const weights = trained?.weights ?? seededWeights(net, seed);
-  const warnings = [...(trained?.notices ?? [])];
-  const weightsInWords = trained ? `the weights of ${checkpoint}` : "seeded weights";
-  if (input !== undefined) {
-    const inputs = givenInputs(net, new InputFile(input));
-    for (const { key, overrides } of net.inputs.values()) {
-      const message = `there is no ${quote(key)}, so ${key === net.search?.target ? "only the search is checked" : "the losses and outputs that need it are not checked"}.`;
-      if (!inputs.has(key) && !overrides) warnings.push({ position: { file: input }, message });
-    }
-    // A decoder cannot score without targets.
-    const canScore = !net.search || inputs.has(net.search.target);
-    const trials = withSearch(net, { name: "given", inputs, weights }, false).filter(
-      ({ search }) => search || canScore,
+  const basisOn = (part: WeightsPart): Basis =>
+    input === undefined
+      ? onSeededInputs(net, survey, part, seed)
+      : onGivenInputs(net, survey, part, input);
+  if (checkpoint !== undefined) return basisOn(await trainedWeights(net, checkpoint));
+  const basis = basisOn(freeWeights(net, seed));
+  const positive =
+    basis.firstOutcome &&
+    positiveVariables(net, basis.firstOutcome, (names) =>
+      survey.outcomeOf({ ...basis.trials[0], weights: seededWeights(net, seed, names) }),
     );
-    return { trials, warnings, description: `${weightsInWords} and the inputs of ${input}` };
-  }
-  const name = "padded";
-  const { plan, outcome } = planInputs(net, seed, (inputs) => old.run({ name, inputs, weights }));
-  const lengths = [...plan.lengths.values()].at(0);
-  const inputsInWords = `seeded inputs${lengths ? ` of lengths ${lengths.join(", ")}` : ""}`;
-  const trialsFor = (round: number): Trial[] =>
-    withSearch(
-      net,
-      { name, inputs: seededInputs(net, { ...plan, seed: seed + 1000 * round }), weights },
-      isLarge(net),
-    );
-  const trials = trialsFor(0);
-  return {
-    trials: trained ? trials : [...trials, ...faintTrials(net, trials[0], seed)],
-    otherSearch: (round) => trialsFor(round)[1],
-    description: `${weightsInWords} and ${inputsInWords} (seed ${seed})`,
-    warnings,
-    firstOutcome: outcome,
-  };
+  return positive ? basisOn(freeWeights(net, seed, positive)) : basis;
 }

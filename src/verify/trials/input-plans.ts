@@ -1,14 +1,15 @@
 import { DeviceError } from "../../backend";
 import type { NetDim } from "../../legacy/graph/dim";
 import type { Net } from "../../legacy/net";
-import { findValue, statisticsOf } from "../checks/arrays";
-import { isInfiniteReport } from "../checks/checks";
+import { InputError } from "../../support/problems";
+import { flawOf } from "./flaws";
+import { labelTests } from "./labels";
 import { type InputPlan, isDynamic, seededInputs } from "./seeded-inputs";
 import { parameterCount } from "./seeded-weights";
 import type { Outcome, Trial } from "./trial";
 
 type Lengths = readonly number[];
-type Run = (inputs: Trial["inputs"]) => Outcome;
+type Run<Result> = (inputs: Trial["inputs"]) => Result;
 
 /** Primes, so that no stride or window divides them. */
 const lengthLadder = [13, 43, 131, 397, 1201, 4001, 12007];
@@ -18,25 +19,6 @@ const mostAttemptsPerLength = 12;
 
 export function isLarge(net: Net): boolean {
   return parameterCount(net.variables.values()) > 5e6;
-}
-
-/** What makes an outcome useless to compare with, if anything does. */
-export function flawOf(net: Net, outcome: Outcome): { layer: string; flaw: string } | undefined {
-  const hasNaN = (path: string): boolean => {
-    const value = outcome.layers.get(path);
-    return value !== undefined && findValue(value, Number.isNaN) !== undefined;
-  };
-  for (const { path } of net.outputs) {
-    const value = outcome.layers.get(path);
-    if (value && statisticsOf(value).count === 0) return { layer: path, flaw: "no values" };
-    if (!hasNaN(path)) continue;
-    return { layer: net.layers.find((layer) => hasNaN(layer.path))?.path ?? path, flaw: "NaN" };
-  }
-  for (const [layer, loss] of outcome.losses) {
-    if (Number.isFinite(loss.sum + loss.normalized) || isInfiniteReport(loss)) continue;
-    return { layer, flaw: `a loss of ${loss.normalized}` };
-  }
-  return undefined;
 }
 
 function lengthsIn(outcome: Outcome): Lengths[] {
@@ -55,28 +37,42 @@ function* combinations(choices: readonly Lengths[], count: number): Generator<Le
   }
 }
 
-export interface PlannedRun {
-  readonly plan: InputPlan;
+export interface InputPlanned extends InputPlan {
+  /** The dims of targets that are no longer for having more frames. */
+  readonly shortDims: ReadonlySet<NetDim>;
+  /** How many other plans were tried first at these lengths. */
+  readonly attempt?: number;
+}
+
+export interface PlannedRun<Result> {
+  readonly plan: InputPlanned;
   /** Absent if the old graph ran on no plan. */
-  readonly outcome?: Outcome;
+  readonly outcome?: Result;
+}
+
+type Values = Pick<InputPlan, "positive" | "withoutBlanks">;
+
+function rounded(lengths: Lengths): Lengths {
+  return lengths.map((length) => Math.max(1, Math.round(length / roundUnit)) * roundUnit);
 }
 
 /**
  * A net dict does not say which lengths it can take: a target may have to be as long as the frames
  * after pooling, or shorter than them. So this tries the likely ones until the old graph runs.
  */
-class Planner {
+class Planner<Result extends Outcome> {
   private readonly main?: NetDim;
   private readonly others: NetDim[];
   private readonly shares: readonly number[];
-  /** The first plan on which the old graph threw, and the first on which its values were useless. */
-  failed?: PlannedRun;
-  flawed?: PlannedRun;
+  /** The plan on which the old graph got furthest before it threw. */
+  failed?: PlannedRun<Result> & { readonly progress: number };
+  /** The first plan on which its values were useless; one with positive inputs, if they were NaN. */
+  flawed?: PlannedRun<Result>;
 
   constructor(
     private readonly net: Net,
     private readonly seed: number,
-    private readonly run: Run,
+    private readonly run: Run<Result>,
   ) {
     const rank = ({ key, targetOnly }: { key: string; targetOnly: boolean }): number =>
       targetOnly ? 2 : Number(key !== "data");
@@ -84,7 +80,8 @@ class Planner {
     const dims = [...new Set(inputs.flatMap((input) => input.data.dims.filter(isDynamic)))];
     [this.main, ...this.others] = dims;
     // The longest is not first, since code that takes the first for the longest would pass.
-    this.shares = isLarge(net) ? [0.7, 1] : [0.77, 1, 0.55];
+    // A padded sequence has an odd length, since pooling then reads the padding.
+    this.shares = isLarge(net) ? [0.68, 1] : [0.77, 1, 0.55];
   }
 
   get ladder(): number[] {
@@ -103,12 +100,6 @@ class Planner {
     return lengthLadder.slice(1, isWaveform ? undefined : 4);
   }
 
-  private planFor(main: Lengths, others: readonly Lengths[], positive: boolean): InputPlan {
-    const lengths = new Map(this.main && [[this.main, main]]);
-    this.others.forEach((dim, at) => lengths.set(dim, others[at]));
-    return { seed: this.seed, batchSize: this.shares.length, lengths, positive };
-  }
-
   /** Runs what needs none of the inputs that have one of `dims`. */
   private runWithout(dims: readonly NetDim[], plan: InputPlan): Outcome | undefined {
     const isNeeded = (key: string): boolean =>
@@ -121,7 +112,7 @@ class Planner {
   }
 
   /** Gives each target that goes frame by frame with a layer that layer's lengths. */
-  private aligned(plan: InputPlan): InputPlan {
+  private aligned(plan: InputPlanned): InputPlanned {
     const lengths = new Map(plan.lengths);
     const pending = new Map<NetDim, string>();
     for (const { data, alignedWith } of this.net.inputs.values()) {
@@ -140,77 +131,113 @@ class Planner {
       const found = outcome?.layers.get(path)?.axes.find((axis) => axis.lengths)?.lengths;
       if (found && Math.min(...found) > 0) lengths.set(dim, found);
     }
-    return { ...plan, lengths };
+    const kept = [...plan.shortDims].filter((dim) => lengths.get(dim) === plan.lengths.get(dim));
+    return { ...plan, lengths, shortDims: new Set(kept) };
   }
 
-  private *plans(longest: number, positive: boolean): Generator<InputPlan> {
-    const scaled = (length: number): Lengths =>
-      this.shares.map((share) => Math.max(1, Math.round(share * length)));
-    const whole = (length: number): number => Math.round(length / roundUnit) * roundUnit;
-    const main = longest === roundLength ? scaled(longest).map(whole) : scaled(longest);
-    const short = scaled(isLarge(this.net) ? 4 : 5);
-    const allShort = this.planFor(
-      main,
-      this.others.map(() => short),
-      positive,
-    );
+  /** For these lengths of the main input, and these for targets that do not go frame by frame. */
+  *plans(main: Lengths, short: Lengths, values: Values): Generator<InputPlanned> {
+    const { net, others, seed } = this;
+    const ones = main.map(() => 1);
+    const planFor = (chosen: readonly Lengths[]): InputPlanned => {
+      const lengths = new Map(this.main && [[this.main, main]]);
+      others.forEach((dim, at) => lengths.set(dim, chosen[at]));
+      const shortDims = new Set(others.filter((_, at) => [short, ones].includes(chosen[at])));
+      return { ...values, seed, batchSize: main.length, lengths, shortDims };
+    };
+    const allShort = planFor(others.map(() => short));
     const likeliest = this.aligned(allShort);
     yield likeliest;
     const has = (wanted: string): boolean =>
-      this.net.layers.some(({ className }) => className === wanted);
-    if (has("masked_computation")) yield { ...likeliest, withoutBlanks: true };
+      net.layers.some(({ className }) => className === wanted);
+    if (has("masked_computation") || labelTests(net).length > 0)
+      yield { ...likeliest, withoutBlanks: true };
     // One label for a whole sequence, such as its speaker, often comes as a sequence of length 1.
-    if (has("squeeze"))
-      yield this.aligned(
-        this.planFor(
-          main,
-          this.others.map(() => scaled(1)),
-          positive,
-        ),
-      );
-    if (this.others.length === 0) return;
-    const untargeted = this.runWithout(this.others, allShort);
+    if (has("squeeze")) yield this.aligned(planFor(others.map(() => ones)));
+    if (others.length === 0) return;
+    const untargeted = this.runWithout(others, allShort);
     const derived = untargeted ? lengthsIn(untargeted).reverse() : [];
     const distinct = new Map([main, ...derived, short].map((lengths) => [lengths.join(), lengths]));
     const usable = [...distinct.values()].filter((lengths) => Math.min(...lengths) > 0);
-    const tried = new Set([this.others.map((dim) => likeliest.lengths.get(dim)).join("/")]);
-    for (const others of combinations(usable, this.others.length)) {
-      if (tried.has(others.join("/"))) continue;
-      tried.add(others.join("/"));
-      yield this.planFor(main, others, positive);
+    const tried = new Set([others.map((dim) => likeliest.lengths.get(dim)).join("/")]);
+    for (const chosen of combinations(usable, others.length)) {
+      if (tried.has(chosen.join("/"))) continue;
+      tried.add(chosen.join("/"));
+      yield planFor(chosen);
     }
   }
 
-  find(longest: number, positive: boolean): Required<PlannedRun> | undefined {
-    let attempts = 0;
-    for (const plan of this.plans(longest, positive)) {
-      if (attempts++ >= mostAttemptsPerLength) break;
+  find(longest: number, values: Values): Required<PlannedRun<Result>> | undefined {
+    const scaled = (length: number): Lengths =>
+      this.shares.map((share) => Math.max(1, Math.round(share * length)));
+    const main = longest === roundLength ? rounded(scaled(longest)) : scaled(longest);
+    let attempt = 0;
+    for (const candidate of this.plans(main, scaled(isLarge(this.net) ? 4 : 5), values)) {
+      if (attempt >= mostAttemptsPerLength) break;
+      const plan = { ...candidate, attempt: attempt++ };
       try {
         const outcome = this.run(seededInputs(this.net, plan));
         const flaw = flawOf(this.net, outcome);
         if (!flaw) return { plan, outcome };
-        this.flawed ??= { plan, outcome };
-        if (flaw.flaw === "NaN") return positive ? undefined : this.find(longest, true);
+        if (!this.flawed || (values.positive && !this.flawed.plan.positive))
+          this.flawed = { plan, outcome };
+        if (flaw.isNaN && !values.positive)
+          return this.find(longest, { ...values, positive: true });
+        if (flaw.flaw === "NaN") return undefined;
       } catch (error) {
         if (error instanceof DeviceError) throw error;
-        this.failed ??= { plan };
+        this.noteFailure(plan, error);
       }
     }
     return undefined;
   }
+
+  /** The failure to tell of is the one that no choice of lengths gets past. */
+  private noteFailure(plan: InputPlanned, error: unknown): void {
+    const layer = error instanceof InputError ? error.problems.at(0)?.layer : undefined;
+    const progress = this.net.layers.findIndex(({ path }) => path === layer);
+    if (!this.failed || progress > this.failed.progress) this.failed = { plan, progress };
+  }
 }
 
 /** Inputs of unequal lengths that the old graph can take, long enough to outlast its pooling. */
-export function planInputs(net: Net, seed: number, run: Run): PlannedRun {
+export function planInputs<Result extends Outcome>(
+  net: Net,
+  seed: number,
+  run: Run<Result>,
+): PlannedRun<Result> {
   const planner = new Planner(net, seed, run);
-  let best: { found: PlannedRun; shortest: number } | undefined;
+  let best: { found: PlannedRun<Result>; shortest: number } | undefined;
   for (const longest of planner.ladder) {
-    const found = planner.find(longest, best?.found.plan.positive ?? false);
+    const found = planner.find(longest, { positive: best?.found.plan.positive });
     if (!found) continue;
     const shortest = Math.min(...lengthsIn(found.outcome).flat());
     if (!best || shortest > best.shortest) best = { found, shortest };
     if (shortest >= 3) break;
   }
-  const found = best?.found ?? planner.find(roundLength, false);
-  return (found ?? planner.flawed ?? planner.failed) as PlannedRun;
+  const hasLabels = [...net.inputs.values()].some(({ data }) => data.sparseDim);
+  const found =
+    best?.found ??
+    planner.find(roundLength, {}) ??
+    (hasLabels ? planner.find(planner.ladder[0], { withoutBlanks: true }) : undefined);
+  return (found ?? planner.flawed ?? planner.failed) as PlannedRun<Result>;
+}
+
+/** For other lengths of the main input, the plans that are most like one that worked. */
+export function* replanInputs(
+  net: Net,
+  plan: InputPlanned,
+  lengths: Lengths,
+  targetLength: number | undefined,
+  run: Run<Outcome>,
+): Generator<InputPlanned> {
+  const { seed, positive, withoutBlanks, attempt: first = 0 } = plan;
+  const isRound = [...plan.lengths.values()].at(0)?.includes(roundLength);
+  const main = isRound ? rounded(lengths) : lengths;
+  const short = lengths.map((length) => targetLength ?? Math.min(5, Math.ceil(length / 2)));
+  let attempt = 0;
+  for (const other of new Planner(net, seed, run).plans(main, short, { positive, withoutBlanks })) {
+    if (attempt >= first) yield other;
+    if (attempt++ > first) return;
+  }
 }

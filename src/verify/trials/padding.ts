@@ -5,13 +5,14 @@ import type { LabelledArray } from "../checks/arrays";
 import { arrayDeviation, formatNumber } from "../checks/checks";
 import type { Outcome, Trial } from "./trial";
 
-/** The batch's shortest sequence, if any is padded. */
-export function mostPaddedSequence({ inputs }: Trial): number | undefined {
+/** The sequences of a batch that can run alone, the one with the most padding first. */
+export function paddedSequences({ inputs }: Trial): number[] {
   const axes = [...inputs.values()].flatMap((array) => array.axes);
+  const count = axes.find(({ kind }) => kind === "batch")?.size ?? 0;
   const lengths = axes.find((axis) => axis.lengths?.some((length) => length < axis.size))?.lengths;
-  const sequence = lengths?.indexOf(Math.min(...lengths));
-  const isWhole = axes.every((axis) => (axis.lengths?.[sequence ?? 0] ?? 1) > 0);
-  return isWhole ? sequence : undefined;
+  return Array.from({ length: count > 1 ? count : 0 }, (_, sequence) => sequence)
+    .filter((sequence) => axes.every((axis) => (axis.lengths?.[sequence] ?? 1) > 0))
+    .sort((a, b) => (lengths ? lengths[a] - lengths[b] : 0));
 }
 
 export function trialAlone(trial: Trial, sequence: number, name: string): Trial {
@@ -49,7 +50,7 @@ export function paddingWarnings(
     {
       position: first.position,
       layer: first.path,
-      message: `from here on the result depends on the padding of the batch: a sequence's output differs${amount} from what it gives alone.`,
+      message: `from here on the result depends on the padding of the batch, or on its other sequences: a sequence's output differs${amount} from what it gives alone.`,
       hint: "A migrated model keeps this. For results that do not vary, run one sequence at a time.",
     },
   ];

@@ -3,6 +3,7 @@ import type { Net, NetInput } from "../../legacy/net";
 import type { ValueAxis } from "../../legacy/run/options";
 import { dot, forEachRun, type LabelledArray, stridesOf } from "../checks/arrays";
 import { arrayTypes } from "./input-arrays";
+import { endsInCtcBlank, labelTests, notableLabels } from "./labels";
 import { offsetFor, seededValues } from "./noise";
 
 /** Everything that decides a batch of seeded inputs. */
@@ -24,22 +25,34 @@ export function denseRange({ positive }: InputPlan): { center: number; spread: n
   return positive ? { center: 0.55, spread: 0.45 } : { center: 0, spread: 1.7 };
 }
 
-/** Maps a number in [0, 1) to a label. */
-function labelChooser(
+/** More than the short targets of a batch have. */
+const fewLabels = 15;
+
+/** Turns numbers in [0, 1) into the labels of a batch, among them each that means something to the net. */
+function drawLabels(
   net: Net,
   size: number,
   { withoutBlanks }: InputPlan,
-): (uniform: number) => number {
-  const hasCtc = net.losses.some((loss) => loss.className === "ctc");
-  const isMasked = net.layers.some((layer) => layer.className === "masked_computation");
-  // Label 0 ends a sequence in most decoders, and the last is the blank of CTC.
+  draws: readonly number[],
+): number[] {
+  // Label 0 ends a sequence in most decoders, and a blank is first or last.
   const first = net.search && size > 3 ? 1 : 0;
-  const end = (hasCtc || withoutBlanks) && size > 2 ? size - 1 : size;
-  const anyLabel = (uniform: number): number => first + Math.floor(uniform * (end - first));
-  if (!isMasked || withoutBlanks) return anyLabel;
-  // An alignment needs blanks, or the mask would hide nothing. The blank is first or last.
-  return (uniform) =>
-    uniform < 0.3 ? size - 1 : uniform < 0.45 ? 0 : anyLabel((uniform * 64) % 1);
+  const end = (withoutBlanks || endsInCtcBlank(net, size)) && size > 2 ? size - 1 : size;
+  const pick = (count: number, uniform: number): number => Math.floor(((uniform * 64) % 1) * count);
+  const plain = draws.map((uniform) => first + Math.floor(((uniform * 7) % 1) * (end - first)));
+  if (withoutBlanks) return plain;
+  const notable = notableLabels(net, size);
+  // An alignment needs runs of blanks, or its mask would hide next to nothing.
+  const share = labelTests(net).length > 0 && draws.length > fewLabels ? 0.45 : 0;
+  const labels = draws.map((uniform, at) =>
+    uniform < share && at > 0 ? notable[pick(notable.length, uniform)] : plain[at],
+  );
+  const spacing = Math.max(1, Math.floor(labels.length / (notable.length + 1)));
+  notable.forEach((label, rank) => {
+    const at = spacing * (rank + 1);
+    if (at < labels.length) labels[at] = label;
+  });
+  return labels;
 }
 
 function seededInput(net: Net, { key, data }: NetInput, plan: InputPlan): LabelledArray {
@@ -54,17 +67,19 @@ function seededInput(net: Net, { key, data }: NetInput, plan: InputPlan): Labell
   const range = isDense ? denseRange(plan) : { center: 0.5, spread: 0.4999 };
   const shape = axes.map((axis) => axis.size);
   const noise = seededValues({ shape, offset: offsetFor(`data:${key}`, plan.seed), ...range });
-  const labelCount = data.sparseDim?.size;
-  let convert = (value: number): number => value;
-  if (data.dtype === "bool") convert = (uniform) => Number(uniform < 0.6);
-  else if (labelCount) convert = labelChooser(net, labelCount, plan);
-  else if (!isDense) convert = (uniform) => 1 + Math.floor(uniform * 2);
-  const values = new arrayTypes[data.dtype](noise.length);
+  const places: number[] = [];
   const strides = stridesOf(axes);
   forEachRun(axes, (index, count) => {
     const start = dot(index, strides);
-    for (let at = start; at < start + count; at++) values[at] = convert(noise[at]);
+    for (let at = start; at < start + count; at++) places.push(at);
   });
+  const labelCount = data.sparseDim?.size;
+  let drawn = places.map((at) => noise[at]);
+  if (data.dtype === "bool") drawn = drawn.map((uniform) => Number(uniform < 0.6));
+  else if (labelCount) drawn = drawLabels(net, labelCount, plan, drawn);
+  else if (!isDense) drawn = drawn.map((uniform) => 1 + Math.floor(uniform * 2));
+  const values = new arrayTypes[data.dtype](noise.length);
+  places.forEach((at, rank) => (values[at] = drawn[rank]));
   return { values, axes };
 }
 

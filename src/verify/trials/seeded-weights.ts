@@ -13,17 +13,21 @@ function seededVariable(
   { name, shape, role, fanIn }: NetVariable,
   seed: number,
   gain: number,
+  isPositive: boolean,
   lent?: Float32Array,
 ): Float32Array {
   const inputs = Math.max(1, fanIn ?? sizeOf(shape.slice(0, -1)));
-  const [center, spread] = {
-    weight: [0, Math.sqrt(3 / inputs)],
-    embedding: [0, 1],
-    bias: [0, 0.25],
-    mean: [0, 0.25],
-    scale: [1, 0.25],
-    variance: [1, 0.5],
-  }[role];
+  const size = role === "weight" ? 1 / inputs : 0.5;
+  const [center, spread] = isPositive
+    ? [size, 0.8 * size]
+    : {
+        weight: [0, Math.sqrt(3 / inputs)],
+        embedding: [0, 1],
+        bias: [0, 0.25],
+        mean: [0, 0.25],
+        scale: [1, 0.25],
+        variance: [1, 0.5],
+      }[role];
   return seededValues(
     {
       shape,
@@ -52,17 +56,16 @@ function cellInputWeights(net: Net): Set<string> {
   );
 }
 
-export function seededWeights(net: Net, seed: number): Weights {
-  const labelCount = net.search && net.inputs.get(net.search.target)?.data.sparseDim?.size;
+/** `positive` names the variables that a root or a logarithm needs to be above 0. */
+export function seededWeights(
+  net: Net,
+  seed: number,
+  positive: ReadonlySet<string> = new Set(),
+): Weights {
   const amplified = cellInputWeights(net);
   return ({ name }, lent) => {
     const variable = net.variables.get(name) as NetVariable;
-    const values = seededVariable(variable, seed, amplified.has(name) ? 2 : 1, lent);
-    // Among thousands of labels a search would never pick the one that ends a hypothesis.
-    if (variable.role === "bias" && values.length === labelCount && labelCount > 30) {
-      values[0] += Math.sqrt(Math.log(labelCount) / 3);
-    }
-    return values;
+    return seededVariable(variable, seed, amplified.has(name) ? 2 : 1, positive.has(name), lent);
   };
 }
 
@@ -92,16 +95,23 @@ function finalWeights(net: Net): Set<string> {
 }
 
 /** Keeps a faint input faint up to the last projection. At the usual size no epsilon would show. */
-export function faintWeights(net: Net, seed: number): Weights {
-  const final = finalWeights(net);
-  return ({ name }, lent) => {
-    const variable = net.variables.get(name) as NetVariable;
-    const weightGain = final.has(name) ? 1 / faintness : 1;
-    const gain =
-      variable.role === "weight" ? weightGain : faintness ** (variable.role === "variance" ? 2 : 1);
-    return seededVariable(variable, seed, gain, lent);
+export function faintWeights(net: Net, base: Weights): Weights {
+  const [final, amplified] = [finalWeights(net), cellInputWeights(net)];
+  const gainOf = ({ name, role }: NetVariable): number => {
+    if (role !== "weight") return faintness ** (role === "variance" ? 2 : 1);
+    return final.has(name) ? 1 / faintness : amplified.has(name) ? 0.5 : 1;
   };
+  const weights: Weights = (variable, lent) => {
+    const values = base(variable, lent);
+    const gain = gainOf(net.variables.get(variable.name) as NetVariable);
+    for (let at = 0; gain !== 1 && at < values.length; at++) values[at] *= gain;
+    return values;
+  };
+  const changed = [...net.variables.values()].filter((variable) => gainOf(variable) !== 1);
+  return Object.assign(weights, { variantOf: { base, changed: changed.map(({ name }) => name) } });
 }
+
+export const roundingError = 4e-7;
 
 /** Each value moved by about one rounding error. */
 export function jittered(weights: Weights, round: number): Weights {
@@ -111,7 +121,7 @@ export function jittered(weights: Weights, round: number): Weights {
       shape,
       offset: offsetFor(name, -round),
       center: 1,
-      spread: 4e-7,
+      spread: roundingError,
     });
     return weights(variable).map((value, at) => value * jitter[at]);
   };
