@@ -1,5 +1,6 @@
 // Decides what a fault does by holding the faulty model against the sound one: no verdict is used.
 import { createHash } from "node:crypto";
+import type { Net } from "../src/legacy/net";
 import * as nn from "../src/nn";
 import { observe } from "../src/nn/core/primitive";
 import { dot, forEachRun, stridesOf } from "../src/verify/checks/arrays";
@@ -13,7 +14,7 @@ import { OldSide } from "../src/verify/sides/old-side";
 import { outcomeChecks } from "../src/verify/checks/outcome-checks";
 import { layerOfVariable } from "../src/verify/sides/parameter-sources";
 import { seededInputs } from "../src/verify/trials/seeded-inputs";
-import type { Trial } from "../src/verify/trials/trial";
+import type { Outcome, Trial, Weights } from "../src/verify/trials/trial";
 import { applySteps } from "../src/weights/steps";
 
 /** A tenth of verify's tolerance, and some ten times what another order of summing gives. */
@@ -25,6 +26,29 @@ const draws = [
   { gain: 1.5, signal: 1 },
   { gain: 1.2, signal: 0.02 },
 ];
+/** Added to the bias of label 0, so that some searches end soon and some never. */
+const endBiases = [-4, 0, 1, 2];
+
+function withEndBias(net: Net, weights: Weights, amount: number): Weights {
+  const labelCount = net.inputs.get(net.search.target).data.sparseDim.size;
+  return (variable) => {
+    const values = weights(variable);
+    if (variable.shape.join() === String(labelCount)) values[0] += amount;
+    return values;
+  };
+}
+
+/** A draw with its targets, and as `migrate run` would have it. */
+function trialsOf(net: Net, trial: Trial, isUsual: boolean): Trial[] {
+  const inputs = new Map([...trial.inputs].filter(([key]) => !net.inputs.get(key).targetOnly));
+  if (!isUsual) return [trial];
+  if (!net.search) return [trial, { ...trial, inputs, optional: true }];
+  const weightsFor = (amount: number): Weights => withEndBias(net, trial.weights, amount);
+  return [
+    trial,
+    ...endBiases.map((amount) => ({ ...trial, inputs, weights: weightsFor(amount), search: true })),
+  ];
+}
 
 function normalWeights(net, { gain, signal }, seed: number) {
   const drawn = new Map<string, Float32Array>();
@@ -94,7 +118,7 @@ export class FaultJudge {
         inputs: new Map(scaled),
         weights: allWeights[at],
       } as Trial;
-      return net.search && signal === 1 ? [trial, { ...trial, search: true }] : [trial];
+      return trialsOf(net, trial, signal === 1);
     });
     this.sound = new NewSide("sound.ts", source);
     this.outcomes = this.trials.map((trial) => this.withWeights(this.sound, trial).run(net, trial));
@@ -164,30 +188,39 @@ export class FaultJudge {
     ];
   }
 
+  /** Undefined if the model throws where it has no targets, and only there. */
+  private outcomeOf(faulty: NewSide, trial: Trial): Outcome | undefined {
+    try {
+      return this.withWeights(faulty, trial).run(this.net, trial);
+    } catch (error) {
+      if (trial.optional) return undefined;
+      throw error;
+    }
+  }
+
   /** Where a right verdict may put the fault; undefined if it changes nothing. Throws if the model does. */
-  rightLayers(faulty: NewSide): string[] | undefined {
+  rightLayers(faulty: NewSide): (string | undefined)[] | undefined {
     try {
       const sides = { expected: "model", actual: "model", tolerance: smallestChange } as const;
-      const changed = [];
+      const changed: string[] = [];
       for (const [at, trial] of this.trials.entries()) {
-        const outcome = this.withWeights(faulty, trial).run(this.net, trial);
-        changed.push(
-          ...outcomeChecks(this.net, this.outcomes[at], outcome, sides).filter(
-            (check) => !check.passed,
-          ),
-        );
-        if (changed.some(({ subject }) => subject === "output")) break;
+        const outcome = this.outcomeOf(faulty, trial);
+        if (!outcome) return [undefined];
+        const checks = outcomeChecks(this.net, this.outcomes[at], outcome, sides);
+        const failed = checks.filter((check) => !check.passed);
+        changed.push(...failed.map(({ name }) => name));
+        const hasTargets = !trial.search && !trial.optional;
+        if (hasTargets && failed.some(({ subject }) => subject === "output"))
+          return [...this.ownersOfLostParameters(faulty), ...this.firstChangedLayers(faulty)];
       }
-      if (changed.length === 0) return undefined;
-      if (!changed.some(({ subject }) => subject === "output"))
-        return changed.map(({ name }) => name);
-      const lostParameters = [...this.parameters].filter(
-        ([name]) => !faulty.parameterShapes().has(name),
-      );
-      const owners = lostParameters.map(([, { variable }]) => layerOfVariable(this.net, variable));
-      return [...owners, ...this.firstChangedLayers(faulty)];
+      return changed.length > 0 ? changed : undefined;
     } finally {
       faulty.dispose();
     }
+  }
+
+  private ownersOfLostParameters(faulty: NewSide): string[] {
+    const lost = [...this.parameters].filter(([name]) => !faulty.parameterShapes().has(name));
+    return lost.map(([, { variable }]) => layerOfVariable(this.net, variable));
   }
 }

@@ -1,61 +1,14 @@
 // The faults that mutate.ts seeds into a generated model, found in its syntax tree.
 import ts from "typescript";
+import { pathMutators, trainingMutators } from "./fault-rules";
+import { callOf, computes, descendants, givesTensor, methodOf, optionOf } from "./fault-syntax";
+import { type Edit, type Mutator, replacing, text, withOption } from "./fault-syntax";
 
 export interface Fault {
   readonly kind: string;
   readonly description: string;
   readonly source: string;
 }
-
-type Edit = readonly [node: ts.Node, replacement: string];
-type Mutator = (node: ts.Node) => Edit[][];
-
-const text = (node: ts.Node) => node.getText();
-const replacing = (node: ts.Node, ...replacements: string[]): Edit[][] =>
-  replacements.map((replacement) => [[node, replacement]]);
-
-function descendants(root: ts.Node): ts.Node[] {
-  const nodes = [root];
-  for (const node of nodes) node.forEachChild((child) => void nodes.push(child));
-  return nodes.sort((a, b) => a.pos - b.pos);
-}
-
-/** The callee's text and the arguments, of a call or a `new`. */
-function callOf(node: ts.Node): { callee: string; args: readonly ts.Expression[] } | undefined {
-  if (!ts.isCallExpression(node) && !ts.isNewExpression(node)) return undefined;
-  return { callee: text(node.expression), args: node.arguments ?? [] };
-}
-
-function methodOf(node: ts.Node) {
-  if (!ts.isCallExpression(node) || !ts.isPropertyAccessExpression(node.expression)) return {};
-  return {
-    owner: node.expression.expression,
-    method: node.expression.name.text,
-    args: node.arguments,
-  };
-}
-
-function optionOf(node: ts.Node, name: string): string | undefined {
-  const last = callOf(node)?.args.at(-1);
-  const properties = last && ts.isObjectLiteralExpression(last) ? last.properties : [];
-  const found = properties.find((property) => property.name && text(property.name) === name);
-  return found && text(ts.isPropertyAssignment(found) ? found.initializer : found.name);
-}
-
-/** The call with one more option, which wins over one of the same name. */
-function withOption(node: ts.Node, option: string): string {
-  const { callee, args } = callOf(node);
-  const hasOptions = args.length > 0 && ts.isObjectLiteralExpression(args.at(-1));
-  const options = hasOptions ? `{ ...${text(args.at(-1))}, ${option} }` : `{ ${option} }`;
-  const all = [...(hasOptions ? args.slice(0, -1) : args).map(text), options];
-  return `${ts.isNewExpression(node) ? "new " : ""}${callee}(${all.join(", ")})`;
-}
-
-const enclosing = (node: ts.Node) => ts.findAncestor(node, ts.isMethodDeclaration);
-/** Dims and modules are made in constructors; tensors are computed in methods. */
-const computes = (node: ts.Node) => enclosing(node) !== undefined;
-const givesTensor = (node: ts.Node) =>
-  !(ts.isVariableDeclaration(node.parent) && !ts.isIdentifier(node.parent.name));
 
 const lookalikes = {
   relu: ["gelu", "leakyRelu"],
@@ -203,17 +156,8 @@ const mutators: Record<string, Mutator> = {
     const options = [...factors.map((factor) => `customInvNormFactor: ${factor}`), "scale: 0.7"];
     return replacing(node, ...options.map((option) => withOption(node, option)));
   },
-  search(node) {
-    const { method, args } = methodOf(node);
-    if (method === "end") return replacing(args[0], `${text(args[0])}.and(false)`);
-    if (method !== "beamSearch") return [];
-    const normalizes = optionOf(node, "lengthNormalization") ?? true;
-    return replacing(
-      node,
-      withOption(node, `lengthNormalization: !${normalizes}`),
-      withOption(node, "beamSize: 2"),
-    );
-  },
+  ...pathMutators,
+  ...trainingMutators,
 };
 
 const helpers = `
@@ -221,6 +165,10 @@ const instances: unknown[] = [];
 function isInstance(module: unknown, wanted: number): boolean {
   if (!instances.includes(module)) instances.push(module);
   return instances[wanted] === module;
+}
+function withOutput(outputs, at, change) {
+  const entries = Object.entries(outputs);
+  return Object.fromEntries(entries.toSpliced(at, 1, ...change(entries.at(at))));
 }
 function withoutLengths(x, axis, run) {
   const plain = nn.SpatialDim("padded", x.size(axis));
