@@ -12,7 +12,7 @@ type Lengths = readonly number[];
 type Run<Result> = (inputs: Trial["inputs"]) => Result;
 
 /** Primes, so that no stride or window divides them. */
-const lengthLadder = [13, 43, 131, 397, 1201, 4001, 12007];
+const lengthLadder = [19, 43, 131, 397, 1201, 4001, 12007];
 /** For nets that need lengths which their strides divide. */
 const [roundUnit, roundLength] = [24, 96];
 const mostAttemptsPerLength = 12;
@@ -97,7 +97,7 @@ class Planner<Result extends Outcome> {
         data.dims.some((dim) => dim === main) &&
         data.dims.every((dim) => (dim.size ?? 1) === 1),
     );
-    return lengthLadder.slice(1, isWaveform ? undefined : 4);
+    return lengthLadder.slice(isLarge(net) && !isWaveform ? 0 : 1, isWaveform ? undefined : 4);
   }
 
   /** Runs what needs none of the inputs that have one of `dims`. */

@@ -25,7 +25,7 @@ export class Searches {
     this.steering = basis.weightsFor && Steering.of(net);
     const { lag, spread } = (this.gauge = this.steering?.gauge(scored) ?? { lag: 0, spread: 0 });
     // Each step of a large net is dear, so its first search is one that ends soon.
-    this.amount = isLarge(net) ? lag : lag - 0.75 * spread;
+    this.amount = isLarge(net) ? lag + 2 * spread : lag - 0.75 * spread;
   }
 
   /** The search that every net with a choice gets. */
