@@ -93,6 +93,7 @@ export async function migrateCommand(path: string, given: MigrateFlags): Promise
     });
   }
   const verification = verifies ? await import("./verify-command.js") : undefined;
+  await verification?.prepareToVerify(given);
   const own = migrationFiles(path, given, given.weightsOnly);
   const plan = {
     ...own,
@@ -100,7 +101,6 @@ export async function migrateCommand(path: string, given: MigrateFlags): Promise
     inputs: [...own.inputs, { reference, input }],
   };
   return guardFiles(plan, async () => {
-    await verification?.prepareToVerify(given);
     const flags = { ...given, onProgress: showProgress };
     showProgress("reading the net");
     const net = await loadNet(path, flags);

@@ -103,6 +103,7 @@ async function verifyOne({ path, options }: ListedNet, flags: VerifyFlags): Prom
 export async function verifyCommand(args: readonly string[], flags: VerifyFlags): Promise<number> {
   const listed = await listNets(args);
   const nets = flags.shard === undefined ? listed.nets : shardOf(listed.nets, flags.shard);
+  await prepareToVerify(flags);
   const outputs = (flags.report ?? []).map((file) => ({ file, kind: kinds.report }));
   const inputs = [
     flags,
@@ -110,7 +111,6 @@ export async function verifyCommand(args: readonly string[], flags: VerifyFlags)
     ...listed.nets.map(({ path, options }) => ({ ...options, net: path })),
   ];
   return guardFiles({ outputs, inputs, force: flags.force }, async (confirm) => {
-    await prepareToVerify(flags);
     if (nets.length === 0)
       printProblems("notice", [
         { message: `shard ${flags.shard} has no net: there are fewer nets than shards.` },

@@ -54,7 +54,11 @@ function refuseForeignEnding({ file, kind }: NamedOutput): void {
   const ending = foreignEnding(file, kind);
   if (ending === undefined) return;
   const message = `this is to be ${kind.name}, but ${ending} is the ending of another kind of file.`;
-  refuse(file, message, `Give it a name that ends in ${kind.endings[0]}.`);
+  refuse(
+    file,
+    message,
+    `Its name should end in ${kind.endings.join(", ").replace(/, (?!.*,)/, " or ")}.`,
+  );
 }
 
 export function refuseLoss(

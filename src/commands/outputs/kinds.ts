@@ -5,7 +5,6 @@ import { versionKey } from "../../weights/safetensors-parser";
 export interface FileKind {
   /** With its article. */
   readonly name: string;
-  /** The first is the usual one. */
   readonly endings: readonly string[];
   /** Whether we wrote the file that starts with this text. Kinds that people edit have none: see edits.ts. */
   readonly recognises?: (start: string) => boolean;
