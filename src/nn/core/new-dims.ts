@@ -4,7 +4,8 @@ import { Dim, type DimKind, type Extent, SpatialDim } from "./dim";
 import { type HostInts, maxOf } from "./host";
 
 const staticDims = new WeakMap<Dim, Map<string, Dim>>();
-const lent = new WeakSet<Extent>();
+/** The extents that one dim took from another, with the steps of the loops in which it did. */
+const lent = new WeakMap<Extent, readonly number[]>();
 
 /** A static dim that is the same Dim whenever the same operation makes it from `owner`. */
 export function staticDimFrom(owner: Dim, kind: DimKind, purpose: string, size: number): Dim {
@@ -38,8 +39,12 @@ function lend(dim: Dim, source: Dim, keepLent: boolean): Dim {
   }
   // Outside a module every operation is a call of its own, so nothing counts as current.
   const isValid = dim.isCurrent || (isOwn && context.modules.length === 0);
-  if (fits && isValid && (isOwn || keepLent)) return dim;
+  if (fits && isValid && (isOwn || (keepLent && isOfThisStep(own)))) return dim;
   const copy = { ...extent };
-  lent.add(copy);
+  lent.set(copy, [...context.loopSteps]);
   return dim.bind(copy);
+}
+
+function isOfThisStep(extent: Extent): boolean {
+  return lent.get(extent)?.every((step, level) => step === context.loopSteps[level]) ?? false;
 }
