@@ -66,10 +66,15 @@ function buildBranch(layer: LayerBuilder, key: string): BuiltBranch {
       layer.fail(`a loss within a branch, as on ${scored.path}, is not supported`, undefined, key);
     return { ...unit, frame };
   } finally {
-    // Only one branch has values, so its layers cannot be outputs.
-    frame.layers.length = 0;
-    frame.accept();
+    acceptBranch(layer, frame);
   }
+}
+
+/** Only one branch has values, so its layers cannot be outputs: the cond layer stands for them. */
+function acceptBranch(layer: LayerBuilder, frame: Frame): void {
+  layer.toWrite ??= frame.layers.find(({ toWrite }) => toWrite)?.toWrite;
+  frame.layers.length = 0;
+  frame.accept();
 }
 
 function join(layer: LayerBuilder, condition: Node, whenTrue: Branch, other: Branch): Node {
@@ -113,10 +118,7 @@ const condLayer = layerClass({
     layer.subLayer = (name) => {
       const [whenTrue, whenFalse] = [first, second].map((branch) => branch.subLayer(name));
       if (!whenTrue || !whenFalse) return undefined;
-      for (const { frame } of [first, second]) {
-        frame.layers.length = 0;
-        frame.accept();
-      }
+      for (const { frame } of [first, second]) acceptBranch(layer, frame);
       const part =
         parts.get(name) ?? new Layer(`${layer.path}/${name}`, "cond", joined(whenTrue, whenFalse));
       parts.set(name, part);

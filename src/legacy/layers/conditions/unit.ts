@@ -27,6 +27,7 @@ export function buildUnit(
     ...traits,
   });
   const layer = buildLayer(scope, name, dict);
+  owner.toWrite ??= layer.toWrite;
   for (const [key, variable] of layer.parameters) owner.parameters.set(key, variable);
   for (const [reference, source] of layer.references) {
     if (!owner.references.has(reference)) owner.references.set(reference, source);
