@@ -45,6 +45,13 @@ function layOutWindows(spatial: Shape, size: Shape, options: WindowOptions): Win
   return { size, strides, dilations, padding, padded, counts };
 }
 
+/** The length that RETURNN's `pad_seq_len_to_power` pads to. It computes that in float32. */
+export function nextPower(length: number, base: number): number {
+  const { ceil, fround, log } = Math;
+  const exponent = ceil(fround(fround(log(length)) / fround(log(fround(base)))));
+  return Math.max(length, ceil(fround(fround(base) ** exponent)));
+}
+
 /** For each window and each place in it, the row-major position in the padded input. */
 function windowPositions({ size, strides, dilations, padded, counts }: Windows): tf.Tensor {
   const grid = (lengths: Shape, steps: Shape): number[] =>

@@ -1,7 +1,7 @@
 // Kernels on positional tensors, right at any rank and differentiable on every back end.
 // Each returns a new tensor and leaves no other behind.
 export * as tf from "@tensorflow/tfjs-core";
-export { conv, pool, transposedConv } from "./conv";
+export { conv, nextPower, pool, transposedConv } from "./conv";
 export { ctcLoss } from "./ctc";
 export { type BackendInfo, type Device, initBackend } from "./device";
 export { DeviceError } from "./device-error";

@@ -1,6 +1,7 @@
 import {
   conv,
   pool,
+  type PoolFacts,
   type Slide,
   type SlidingFacts,
   transposedConv,
@@ -35,13 +36,18 @@ function leaks({ slides, masked }: SlidingFacts): boolean {
 }
 
 /** nn by default blanks the padding, and centres strided windows whatever the batch; TensorFlow does neither. */
-function maskPaddingOf({ slides, masked }: SlidingFacts): false | undefined {
+function maskPaddingOf({
+  slides,
+  masked,
+  padsZeros,
+}: SlidingFacts & Partial<PoolFacts>): false | undefined {
   const dynamic = slides.filter(({ from }) => from.isDynamic);
   const dependsOnBatch = dynamic.some(({ padding, stride }) => padding === "same" && stride > 1);
-  return (masked ? dependsOnBatch : dynamic.length > 0) ? false : undefined;
+  // Where a pool pads with zeros, nn would blank with zeros too, and RETURNN does not.
+  return (masked && !padsZeros ? dependsOnBatch : dynamic.length > 0) ? false : undefined;
 }
 
-function inputOf(to: Translator, facts: SlidingFacts & { mode?: string }): Operand {
+function inputOf(to: Translator, facts: SlidingFacts & Partial<PoolFacts>): Operand {
   const value = to.value(facts.x);
   if (!facts.masked || maskPaddingOf(facts) !== false) return value;
   const axis = to.axes(facts.slides.map(({ from }) => from));
@@ -78,6 +84,7 @@ export const convTranslations = [
       dilation: unless(perAxis(slides.map(({ dilation }) => dilation)), 1),
       padding: paddingOf(slides),
       maskPadding: maskPaddingOf(facts),
+      padToPower: slides.find(({ power }) => power)?.power,
     };
     const module = to.module(
       [filter, bias],
@@ -110,7 +117,7 @@ export const convTranslations = [
       size: perAxis(size),
       strides: String(strides) === String(size) ? undefined : perAxis(strides),
       dilation: unless(perAxis(slides.map(({ dilation }) => dilation)), 1),
-      padding: paddingOf(slides),
+      padding: facts.padsZeros && mode === "max" ? "sameStatic" : paddingOf(slides),
       axis: to.axes(slides.map(({ from }) => from)),
       maskPadding: maskPaddingOf(facts),
     });

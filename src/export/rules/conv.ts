@@ -20,6 +20,7 @@ export interface ConvSettings extends Windows {
   mode?: unknown;
   maskPadding?: boolean;
   groups?: number;
+  padToPower?: number;
   inDim: Dim;
   outDim: Dim;
 }
@@ -66,6 +67,7 @@ export function convOptions(tracer: Tracer, source: nn.Tensor, settings: ConvSet
     filter_size: sizes,
     strides: perAxis(strides, 1),
     groups: unless(groups, 1),
+    pad_seq_len_to_power: isCentred ? settings.padToPower : undefined,
     ...windows,
   };
 }

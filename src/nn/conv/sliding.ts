@@ -57,7 +57,11 @@ function perAxis<T>(value: T | readonly T[], count: number, what: string): T[] {
   throw new NnError(`${what} has ${value.length} entries for ${count} axes`);
 }
 
-function layOut(x: Tensor, size: PerAxis, options: SlidingOptions & AxisOptions<Axes>): Windows {
+function layOut(
+  x: Tensor,
+  size: PerAxis,
+  options: SlidingOptions & Pick<ConvOptions, "padToPower"> & AxisOptions<Axes>,
+): Windows {
   const { padding: given = "valid", maskPadding: masks = true } = options;
   const axis = asDims(options.axis);
   const strides = perAxis(options.strides ?? 1, axis.length, "strides");
@@ -71,11 +75,13 @@ function layOut(x: Tensor, size: PerAxis, options: SlidingOptions & AxisOptions<
     const name = options.outDim && asDims(options.outDim)[index];
     const frames = x.size(dim);
     if (kind === "same" || kind === "sameStatic") {
-      const total = Math.max(0, reach - ((frames + stride - 1) % stride));
+      const lacking = (length: number): number => reach - ((length + stride - 1) % stride);
+      const power = dim.isStatic ? undefined : options.padToPower;
+      const total = Math.max(0, lacking(power ? kernels.nextPower(frames, power) : frames));
       // TensorFlow centres on the padded size, so that its result depends on the batch.
       const isCentred = dim.isStatic || (kind === "same" && !masks);
       const before = Math.floor((isCentred ? total : Math.max(0, reach + 1 - stride)) / 2);
-      padding.push([before, total - before]);
+      padding.push([before, Math.max(0, lacking(frames) - before)]);
       return standIn(name, dim.ceilDiv(stride));
     }
     if (typeof kind === "string" && kind !== "valid")
@@ -124,6 +130,8 @@ export interface ConvOptions extends SlidingOptions, WeightOptions {
   /** One entry for each axis. */
   readonly filterSize: PerAxis;
   readonly groups?: number;
+  /** With `maskPadding: false`, "same" pads as if the batch were as long as the next power of this. */
+  readonly padToPower?: number;
 }
 
 /** A convolution over one to three axes. */

@@ -1,3 +1,4 @@
+import { numberSetting } from "../../../read/config-keys";
 import { DimTag, type Value } from "../../../read/values";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
@@ -181,7 +182,7 @@ const convOptions = {
   input_add_feature_dim: option.flag.or(false),
   input_split_feature_dim: option.size.optional,
   auto_use_channel_first: option.noEffect("says how a GPU lays the axes out"),
-  pad_seq_len_to_power: option.refused("it changes how strided frames are padded"),
+  pad_seq_len_to_power: option.number.optional,
 };
 
 /** The old ways to give a convolution more spatial axes. */
@@ -205,6 +206,14 @@ function reshapedInput(layer: LayerBuilder, options: OptionValues<typeof convOpt
   return options.input_add_feature_dim ? withUnit(layer, x, "feature") : x;
 }
 
+/** The padding to a power is cut off again. It shows only where it moves the windows. */
+function powerOf(layer: LayerBuilder, slide: Slide, own: number | undefined): number | undefined {
+  if (own !== undefined && own <= 1) layer.refuse("pad_seq_len_to_power", "It must be above 1.");
+  const { settings } = layer.scope.resolver.config;
+  const power = own ?? numberSetting(settings, "conv_pad_seq_len_to_power", 1);
+  return slide.from.isDynamic && slide.padding === "same" && slide.stride > 1 ? power : undefined;
+}
+
 const convLayer = layerClass({
   name: "conv",
   becomes: "`nn.Conv`",
@@ -221,7 +230,7 @@ const convLayer = layerClass({
       spatial,
       { sizes, strides, dilations, padding },
       options.out_spatial_dims,
-    );
+    ).map((slide) => ({ ...slide, power: powerOf(layer, slide, options.pad_seq_len_to_power) }));
     const outDim = layer.outDim();
     if (inDim.fixedSize % groups || outDim.fixedSize % groups) {
       layer.refuse("groups", `It must divide both ${inDim.size} and ${outDim.size}.`);
@@ -259,13 +268,12 @@ const poolLayer = layerClass({
       { sizes, strides, dilations, padding },
       options.out_spatial_dims,
     );
-    if (
-      mode === "avg" &&
-      slides.some((slide) => slide.padding !== "same" && slide.padding.some(Boolean))
-    ) {
-      layer.refuse("padding", 'An average takes "same" or "valid".');
-    }
-    const facts = { x, inDim, outDim: inDim, slides, masked: options.use_time_mask, mode };
+    const isStatic = String(padding).toLowerCase() === "same_static";
+    if (isStatic && dilations.some((dilation) => dilation > 1))
+      layer.refuse("dilation_rate", 'RETURNN pads too little for it with "same_static".');
+    const masked = options.use_time_mask;
+    const padsZeros = isStatic || (mode === "avg" && typeof padding !== "string");
+    const facts = { x, inDim, outDim: inDim, slides, masked, mode, padsZeros };
     const isIdle = slides.every(({ from, to, size }) => from === to && size === 1);
     return isIdle ? viewed(layer, x, slidData(facts)) : layer.add(pool, facts, slidData(facts));
   },

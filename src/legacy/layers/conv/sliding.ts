@@ -19,6 +19,8 @@ export interface Slide {
   readonly dilation: number;
   /** `same` pads as TensorFlow does, by the padded size of the batch. */
   readonly padding: "same" | readonly [number, number];
+  /** `same` then pads as if the batch were as long as the next power of this. */
+  readonly power?: number;
 }
 
 export interface SlidingFacts {
@@ -43,10 +45,11 @@ export function slidLength(
 
 function paddingOf(slide: Slide, length: number): [number, number] {
   if (slide.padding !== "same") return [...slide.padding];
-  const reach =
-    (slidLength(slide, length) - 1) * slide.stride + (slide.size - 1) * slide.dilation + 1;
-  const total = Math.max(0, reach - length);
-  return [Math.floor(total / 2), Math.ceil(total / 2)];
+  const lacking = (frames: number): number =>
+    (slidLength(slide, frames) - 1) * slide.stride + (slide.size - 1) * slide.dilation + 1 - frames;
+  const centredOn = slide.power ? kernels.nextPower(length, slide.power) : length;
+  const before = Math.floor(Math.max(0, lacking(centredOn)) / 2);
+  return [before, Math.max(0, lacking(length) - before)];
 }
 
 /** Lays the input out as [rest, ...spatial, channels] for `compute`, and names the result's axes. */
@@ -99,19 +102,23 @@ export const conv = operation<ConvFacts>("conv", { x: "always" }, (run, facts) =
   return bias ? result.add(run.weightOver(bias, outDim)) : result;
 });
 
-export const pool = operation<SlidingFacts & { mode: "max" | "avg" }>(
-  "pool",
-  { x: "always" },
-  (run, facts) => {
-    const { slides, mode } = facts;
-    const size = slides.map((slide) => slide.size);
-    const lengthAfter = (index: number, length: number): number =>
-      slidLength(slides[index], length);
-    return slideOver(run, facts, mode === "max" ? -Infinity : 0, lengthAfter, (input) =>
-      kernels.pool(input, { mode, size, ...geometry(slides, input) }),
-    );
-  },
-);
+export interface PoolFacts extends SlidingFacts {
+  readonly mode: "max" | "avg";
+  /** True if the frames added at the ends are zeros that count. Otherwise they are left out. */
+  readonly padsZeros: boolean;
+}
+
+export const pool = operation<PoolFacts>("pool", { x: "always" }, (run, facts) => {
+  const { slides, mode } = facts;
+  const size = slides.map((slide) => slide.size);
+  const lengthAfter = (index: number, length: number): number => slidLength(slides[index], length);
+  return slideOver(run, facts, mode === "max" ? -Infinity : 0, lengthAfter, (input) => {
+    const { padding, ...steps } = geometry(slides, input);
+    return facts.padsZeros
+      ? kernels.pool(kernels.pad(input, [[0, 0], ...padding, [0, 0]]), { mode, size, ...steps })
+      : kernels.pool(input, { mode, size, padding, ...steps });
+  });
+});
 
 export interface TransposedConvFacts extends SlidingFacts {
   /** Stored as [...size, out, in], with a second spatial axis of size 1 if there is only one. */
