@@ -21,7 +21,7 @@ def run(settings, search):
     random = numpy.random.RandomState(1)
     with tf.Graph().as_default(), v1.Session() as session, global_config_ctx(config):
         flag = False if search else get_global_train_flag_placeholder()
-        net = TFNetwork(config=config, train_flag=flag, eval_flag=not search, search_flag=search)
+        net = TFNetwork(config=config, train_flag=flag, eval_flag=True, search_flag=search)
         net.construct_from_dict(config.typed_value("network"))
         session.run(v1.global_variables_initializer())
         weights = sorted(net.get_trainable_params(), key=lambda variable: variable.name)

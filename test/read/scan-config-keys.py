@@ -29,6 +29,8 @@ def name_of(node):
 def is_config(node):
     if isinstance(node, ast.Attribute) and node.attr in ("typed_dict", "dict"):
         return is_config(node.value)
+    if isinstance(node, ast.Attribute) and name_of(node.value) == "returnn":
+        return False
     return name_of(node) in ("config", "_config", "get_config", "get_global_config")
 
 

@@ -50,6 +50,8 @@ export const selfAttentionRule: ModuleRule<
     ? isCausal && tracer.net.kind === "loop"
     : isDynamic(axis) && isEmpty(state) && tracer.net.kind !== "loop";
   if (qkv.bias || !isUpright(qkv) || !fits || !isPlaced) return undefined;
+  // RETURNN's layer takes that value from the config, for all layers at once.
+  if (module.maskValue !== undefined) return undefined;
 
   const input = matrixInput(tracer, x, qkv.inDim);
   const options = {

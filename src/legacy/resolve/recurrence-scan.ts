@@ -1,4 +1,5 @@
 // Which layers RETURNN keeps in its loop. It computes the others for all steps at once.
+import { flagSetting } from "../../read/config-keys";
 import { Dict, type Value } from "../../read/values";
 import type { Mode } from "../graph/node";
 import type { LayerBuilder } from "./builder";
@@ -38,7 +39,10 @@ const scans = new WeakMap<Dict, Partial<Record<Mode, Set<string>>>>();
 export function staysInLoop({ scope, path }: LayerBuilder, mode: Mode): boolean {
   const { loop } = scope;
   if (!loop) return false;
-  if (loop.inside.dict.get("optimize_move_layers_out") === false) return true;
+  const optimizes =
+    loop.inside.dict.get("optimize_move_layers_out") ??
+    flagSetting(scope.resolver.config.settings, "optimize_move_layers_out");
+  if (optimizes !== undefined && !optimizes) return true;
   const unit = loop.scope.dict;
   const known = scans.get(unit) ?? {};
   scans.set(unit, known);

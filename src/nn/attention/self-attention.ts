@@ -15,6 +15,7 @@ import { type RelativePositionalEncoding, relativePositions, sinusoids } from ".
 import { dot, softmax } from "../math/reduce";
 import type { StepOptions } from "../sequence/frames";
 import { mergeDims, replaceDim, split, splitDims } from "../axes/shape";
+import { maskPadding } from "../sequence/masking";
 
 export interface DotAttentionOptions {
   /** The dim over which queries and keys are compared. */
@@ -27,6 +28,8 @@ export interface DotAttentionOptions {
   readonly bias?: Tensor;
   /** False where a key must not be seen. */
   readonly mask?: Tensor;
+  /** The energy of keys that are masked or past the end; by default minus infinity. */
+  readonly maskValue?: number;
   readonly dropout?: number;
   /** The dims over which the dropout mask varies; by default all. */
   readonly dropoutAxis?: Dim | readonly Dim[];
@@ -38,13 +41,15 @@ export function dotAttention(
   values: Tensor,
   options: DotAttentionOptions,
 ): Tensor {
-  const { keyDim, axis, scale = keyDim.size ** -0.5, bias, mask } = options;
+  const { keyDim, axis, scale = keyDim.size ** -0.5, bias, mask, maskValue } = options;
   return composite("dotAttention", [query, keys, values], () => {
     let energy = dot(query.mul(scale), keys, { reduce: keyDim });
     if (bias) energy = energy.add(bias);
-    if (mask) energy = where(mask, energy, -Infinity);
+    if (mask) energy = where(mask, energy, maskValue ?? -Infinity);
+    const isFilled = maskValue !== undefined;
+    if (isFilled) energy = maskPadding(energy, { axis, value: maskValue });
     const noise = { rate: options.dropout ?? 0, axis: options.dropoutAxis };
-    const weights = dropout(softmax(energy, { axis }), noise);
+    const weights = dropout(softmax(energy, { axis, maskPadding: !isFilled }), noise);
     return dot(weights, values, { reduce: axis, maskPadding: false });
   });
 }
@@ -58,6 +63,8 @@ export interface SelfAttentionOptions {
   readonly outDim?: Dim;
   readonly bias?: boolean;
   readonly attentionDropout?: number;
+  /** The energy of the frames that must not be seen; by default minus infinity. */
+  readonly maskValue?: number;
   readonly weightInit?: Initial;
 }
 
@@ -81,6 +88,7 @@ abstract class MultiHeadAttention extends Module {
   readonly headValueDim: Dim;
   readonly valueDim: Dim;
   readonly attentionDropout: number;
+  readonly maskValue: number | undefined;
 
   constructor(inDim: Dim, options: SelfAttentionOptions) {
     super();
@@ -90,6 +98,7 @@ abstract class MultiHeadAttention extends Module {
     this.headValueDim = FeatureDim("head-value", valueDim.div(this.headsDim).size);
     this.valueDim = valueDim;
     this.attentionDropout = options.attentionDropout ?? 0;
+    this.maskValue = options.maskValue;
     const qkvDim = FeatureDim("qkv", 2 * keyDim.size + valueDim.size);
     this.qkv = new Linear(inDim, qkvDim, { bias, weightInit });
     if (outDim) this.proj = new Linear(valueDim, outDim, { bias, weightInit });
@@ -112,13 +121,20 @@ abstract class MultiHeadAttention extends Module {
     over: Attended,
     bias?: Tensor,
   ): Tensor {
-    const { headKeyDim: keyDim, attentionDropout: dropout } = this;
+    const { headKeyDim: keyDim, attentionDropout: dropout, maskValue } = this;
     const { keyShift, keyAxis: axis, mask } = over;
     if (keyShift) {
       const shifts = replaceDim(keyShift.forward(over), { from: keyShift.outDim, to: keyDim });
       bias = dot(query.mul(keyDim.size ** -0.5), shifts, { reduce: keyDim });
     }
-    const heads = dotAttention(query, keys, values, { keyDim, axis, bias, mask, dropout });
+    const heads = dotAttention(query, keys, values, {
+      keyDim,
+      axis,
+      bias,
+      mask,
+      maskValue,
+      dropout,
+    });
     const dims = [this.headsDim, this.headValueDim];
     const [y] = mergeDims(heads, { dims, outDim: this.valueDim });
     return this.proj?.forward(y) ?? y;

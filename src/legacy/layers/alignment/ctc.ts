@@ -16,6 +16,7 @@ import { setLengths } from "../sequence/lengths";
 import { lengthOf } from "../sources/values";
 import { sequencesOf } from "./edit-distance";
 import { type AlignmentFacts, alignmentOf, bestPathScore, perSequence } from "./forced";
+import { flagSetting } from "../../../read/config-keys";
 
 export interface CtcFacts extends AlignmentFacts {
   /** True if `logProbs` are logits, which the loss normalises. */
@@ -75,8 +76,8 @@ function nativeIgnoresImpossible(
   asked?: boolean,
 ): boolean {
   if (!bestPathOnly) return true;
-  const setting = layer.scope.resolver.config.settings.get("tf_native_ctc_zero_infinity");
-  return asked ?? (typeof setting === "boolean" ? setting : layer.behaviorVersion >= 30);
+  const setting = flagSetting(layer.scope.resolver.config.settings, "tf_native_ctc_zero_infinity");
+  return asked ?? setting ?? layer.behaviorVersion >= 30;
 }
 
 /** Leaves each target at least one label fewer than there are frames. */

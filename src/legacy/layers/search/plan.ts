@@ -6,19 +6,27 @@ import { behindViews, externData } from "../../run/core-operations";
 import { userFunction } from "../eval/user-function";
 import { choice, decide } from "./layers";
 
-/** What a search of the net gives and stands in for; or why its choices cannot search. */
+/**
+ * What a search of the net gives and stands in for; or why its choices cannot search.
+ * `named` are the values of `search_output_layer`: the first that searches picks the decoder.
+ */
 export function planSearch(
   outputs: readonly Layer[],
   nodes: ReadonlyMap<string, Node>,
+  named: readonly Node[] = [],
 ): { search?: Graph["search"]; obstacle?: Problem } {
   const rank = ({ path, node }: Layer): number =>
     path === "output" ? 0 : node.frame.parent ? 3 : behindViews(node).is(decide) ? 2 : 1;
+  const wanted = named.map(choicesBehind).find((choices) => choices.length > 0);
   let obstacle: Problem | undefined;
   for (const { path, position } of outputs.toSorted((left, right) => rank(left) - rank(right))) {
     const output = nodes.get(path) as Node;
     const needed = reachable([output], "searching");
     const choices = [...needed].filter((node) => node.is(choice));
     if (choices.length === 0) continue;
+    const isOther =
+      wanted?.length !== choices.length || choices.some((one) => !wanted.includes(one));
+    if (wanted && isOther) continue;
     const { dims, time, dtype } = output.data;
     const unwritten = unwrittenFunction(needed, reachable(nodes.values(), "scoring"));
     if (unwritten) return { obstacle: unwritten };
@@ -37,6 +45,10 @@ export function planSearch(
     obstacle ??= { position, layer: path, message };
   }
   return { obstacle };
+}
+
+function choicesBehind(output: Node): Node[] {
+  return [...reachable([output], "searching")].filter((node) => node.is(choice));
 }
 
 /** A function that is left to write would stop the scoring too, though only a search needs it. */
