@@ -7,6 +7,7 @@ import type { Expression, FlatProgram, Input } from "../program/program";
 import { InputError, type Problem } from "../support/problems";
 import type { WeightSource } from "../weights/weight-source";
 import { outlineFunctions } from "./eval/outline";
+import { pinLentLengths } from "./lent-lengths";
 import { Plan } from "./plan";
 import { typeOptions } from "./sources";
 import { findTranslation } from "./table";
@@ -57,7 +58,7 @@ export function mapNet(graph: Net, options: MapOptions = {}): Mapped {
     inputs,
     functions: to.functions,
     members: to.members.members,
-    body: to.block.statements,
+    body: pinLentLengths(to.block.statements, to.dims.definitions),
     result,
     groups: [
       ...subnetworks.map(({ path }) => ({ path, kind: "subnetwork" as const })),
