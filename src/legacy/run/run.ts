@@ -146,7 +146,7 @@ export class Run {
   /** One for each row of the batch. */
   lengths(dim: Dim): readonly number[] {
     if (this.variesByFrame(dim)) {
-      const message = `the lengths of ${dim} differ from frame to frame, which only reductions, softmax and dot take`;
+      const message = `the lengths of ${dim} differ from frame to frame, which only reductions, softmax, dot and merge_dims take`;
       throw new InputError({ message, hint: 'Give the slice a fixed "size".' });
     }
     if (dim.isDynamic) return rowsOf(this.extent(dim), this.beam);
@@ -191,12 +191,16 @@ export class Run {
     return new Tagged(tf.tensor1d(positions, "int32"), [dim]);
   }
 
-  /** True within each sequence. */
-  mask(dim: Dim): Tagged {
+  /** One for each row of the batch, and for each frame if they differ from frame to frame. */
+  lengthsTensor(dim: Dim): Tagged {
     const { batch, beam, byFrame }: Partial<Extent> = dim.isDynamic ? this.extent(dim) : {};
     const value = byFrame && new Tagged(tf.tensor(byFrame.lengths, byFrame.shape), byFrame.dims);
-    const lengths = value ? this.inBeam({ value, beam }) : this.perRow(this.lengths(dim), batch);
-    return this.positions(dim).binary("less", lengths);
+    return value ? this.inBeam({ value, beam }) : this.perRow(this.lengths(dim), batch);
+  }
+
+  /** True within each sequence. */
+  mask(dim: Dim): Tagged {
+    return this.positions(dim).binary("less", this.lengthsTensor(dim));
   }
 
   /** Puts `fill` into the padding of these dims. */
@@ -237,7 +241,7 @@ export class Run {
     for (const beam of this.beams) beam.traits.tracked?.dispose();
   }
 
-  private variesByFrame(dim: Dim): boolean {
+  variesByFrame(dim: Dim): boolean {
     return dim.isDynamic && this.extent(dim).byFrame !== undefined;
   }
 

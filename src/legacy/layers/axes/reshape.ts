@@ -45,6 +45,14 @@ export const mergeDims = operation<{ x: Node; dims: readonly Dim[]; outDim: Dim 
   (run, { x, dims, outDim }) => {
     const merged = run.get(x).merged(dims, outDim);
     if (!outDim.isDynamic) return merged;
+    if (dims.some((dim) => run.variesByFrame(dim))) {
+      const parts = dims.map((dim) => run.lengthsTensor(dim));
+      run.setLengthsFrom(
+        outDim,
+        parts.reduce((left, right) => left.binary("mul", right)),
+      );
+      return merged;
+    }
     const lengths = dims
       .map((dim) => run.lengths(dim))
       .reduce((left, right) => left.map((length, row) => length * right[row]));
