@@ -69,7 +69,9 @@ export class Expectations {
 
   /** False if the witness has other variables than the net, so that they cannot share weights. */
   private get fitsWitness(): boolean {
-    return this.witness?.structure.every((check) => check.passed) ?? true;
+    return !this.witness?.structure.some(
+      ({ subject, passed }) => subject === "variable" && !passed,
+    );
   }
 
   async gather(map: ParameterMap): Promise<void> {
@@ -95,6 +97,7 @@ export class Expectations {
         [...this.trials],
         options.referee,
         this.tolerance,
+        this.outcomes,
       );
     }
     if (this.failure) await this.explain(this.failure);

@@ -265,7 +265,7 @@ export class Verification {
       tolerance: expected.tolerance,
       firstDifference: this.firstDifference ?? (failed && differenceOf(net, this.map, failed)),
       problems,
-      warnings: [...expected.warnings, ...this.warnings],
+      warnings: [...expected.warnings, ...(expected.witness?.warnings ?? []), ...this.warnings],
       checks,
       layers: locator ? layerReports(net, locator) : [],
     };

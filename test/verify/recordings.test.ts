@@ -45,6 +45,7 @@ test.each<[string, (recording) => unknown, string, RegExp]>([
     /does not/,
   ],
   ["loss", ({ cases }) => (cases.padded.losses.ctc.normalized *= 1.001), "ctc", /normalised/],
+  ["set of losses", ({ cases }) => delete cases.padded.losses.ctc, "ctc", /recording does not/],
   ["variable", ({ params }) => params["keys/W"].shape.reverse(), "keys", /shape/],
   ["label", ({ search }) => search.beam[1].labels.push(1), "output", /hypothesis 1/],
   ["order of hypotheses", ({ search }) => search.beam.reverse(), "output", /hypothesis/],

@@ -5,10 +5,16 @@ export type Values = Float32Array | Int32Array | Uint8Array;
 /** A tensor read back from its device, in row-major order. Only a Float32Array holds floats. */
 export interface LabelledArray {
   readonly values: Values;
-  readonly axes: readonly ValueAxis[];
+  readonly axes: readonly (ValueAxis & Axis)[];
+  /** Where an axis is `byFrame`: 0 for each value that is padding. */
+  readonly defined?: Uint8Array;
 }
 
-export type Axis = Omit<ValueAxis, "name"> & { readonly name?: string };
+export type Axis = Omit<ValueAxis, "name"> & {
+  readonly name?: string;
+  /** Its lengths go by frame or by step, and `size` is the longest of them. */
+  readonly byFrame?: boolean;
+};
 
 export function stridesOf(axes: readonly Axis[]): number[] {
   const strides = axes.map(() => 1);
@@ -84,6 +90,7 @@ export function statisticsOf({ values, axes }: LabelledArray, limit?: number): S
 
 function axesAgree(a: Axis, b: Axis): boolean {
   if (a.kind === "batch" || b.kind === "batch") return a.kind === b.kind && a.size === b.size;
+  if (a.byFrame) return b.kind === "dynamic" && b.size >= a.size;
   if (a.lengths && b.lengths) return a.lengths.join() === b.lengths.join();
   const [plain, other] = a.lengths ? [b, a] : [a, b];
   if (!other.lengths) return a.size === b.size;

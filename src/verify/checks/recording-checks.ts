@@ -1,6 +1,10 @@
 import { searchOnlyVariables } from "../../legacy";
-import type { Net } from "../../legacy/net";
-import { dot, findValue, statisticsOf } from "./arrays";
+import type { Net, NetLayer } from "../../legacy/net";
+import { stringsIn } from "../../read/document";
+import { Dict } from "../../read/values";
+import { objectiveChecks } from "./objective-checks";
+import { inventoryChecks, surplus } from "./inventory-checks";
+import { alignments, dot, findValue, statisticsOf } from "./arrays";
 import type { LabelledArray } from "./arrays";
 import {
   alignedDeviation,
@@ -17,8 +21,21 @@ import {
 } from "./checks";
 import type { Check, Deviation, Pairing } from "./checks";
 import { searchTrialName } from "../trials/recorded-trials";
-import type { RecordedLayer, Recording } from "../referee/recording";
+import type { RecordedCase, RecordedLayer, Recording } from "../referee/recording";
 import type { Outcome, Trial } from "../trials/trial";
+
+/**
+ * A recording without an inventory does not say which axes have their lengths by frame. Along
+ * such an axis, only the first position is known to be no padding.
+ */
+function withLengthsByFrame(layer: RecordedLayer): RecordedLayer {
+  const isOpen = layer.axes.map(({ kind, lengths }) => kind === "dynamic" && !lengths);
+  return {
+    ...layer,
+    axes: layer.axes.map((axis, at) => (isOpen[at] ? { ...axis, byFrame: true } : axis)),
+    probes: layer.probes.filter(([index]) => index.every((i, at) => i === 0 || !isOpen[at])),
+  };
+}
 
 function layerDeviation(layer: RecordedLayer, actual: LabelledArray, tolerance: number): Deviation {
   const isFloat = /float|complex/.test(layer.dtype);
@@ -31,7 +48,8 @@ function layerDeviation(layer: RecordedLayer, actual: LabelledArray, tolerance: 
   // Where lengths go by step, as in cum_concat, the recorded rms takes in padding.
   const batchSize = layer.axes.find(({ kind }) => kind === "batch")?.size;
   const hasRms = layer.axes.every(
-    ({ lengths }) => !lengths || [1, batchSize ?? lengths.length].includes(lengths.length),
+    ({ lengths, byFrame }) =>
+      !byFrame && (!lengths || [1, batchSize ?? lengths.length].includes(lengths.length)),
   );
   const overall: Deviation = {
     error: hasRms ? relativeError(layer.rms, rms, layer.rms) : 0,
@@ -63,9 +81,8 @@ export function variableChecks(
     const error = own?.join() === shape.join() ? 0 : Infinity;
     return toCheck("variable", name, own ? { error, count: 0, describe } : missing, sides);
   });
-  const extra = mismatch(() => `the old graph has it, the ${expected} does not`);
   for (const name of net.variables.keys()) {
-    if (!Object.hasOwn(shapes, name)) checks.push(toCheck("variable", name, extra, sides));
+    if (!Object.hasOwn(shapes, name)) checks.push(toCheck("variable", name, surplus, sides));
   }
   return checks;
 }
@@ -80,11 +97,53 @@ export function structureChecks(net: Net, recording: Recording): Check[] {
     { ...recording.params, ...recording.search?.params },
     "recording",
   ).filter(({ name }) => !unrecorded.has(name));
+  if (recording.inventory) checks.push(...inventoryChecks(net, recording.inventory, "recording"));
   if (recording.search && !net.search) {
     const sides: Pairing = { expected: "recording", actual: "old graph", tolerance: 0 };
     checks.push(toCheck("search", "output", missing, sides));
   }
   return checks;
+}
+
+function readBy(layers: Iterable<NetLayer>): Set<NetLayer> {
+  const read = new Set(layers);
+  for (const { dependencies } of read) for (const source of dependencies) read.add(source);
+  return read;
+}
+
+/**
+ * The losses that RETURNN lacks, as far as a recording without an inventory can tell: it also
+ * leaves out those that are not finite, and all that follows from a random draw.
+ */
+function unrecordedLosses(net: Net, { layers, losses }: RecordedCase, outcome: Outcome): string[] {
+  if (Object.keys(layers).length === 0) return [];
+  const dropsOut = [...stringsIn(net.config.network)].includes("dropout_on_forward");
+  const mayDraw = ({ path, className }: Pick<NetLayer, "path" | "className">): boolean =>
+    /rand|sampl/.test(className) ||
+    ((dropsOut || className === "eval") && !path.includes("/") && !Object.hasOwn(layers, path));
+  return net.losses.flatMap(({ name, className }) => {
+    const loss = outcome.losses.get(name);
+    if (Object.hasOwn(losses, name) || !loss || !Number.isFinite(loss.sum + loss.normalized))
+      return [];
+    const sources = [...readBy(net.layers.filter(({ path }) => path === name))];
+    const written = sources.filter(({ synthetic }) => !synthetic);
+    return [{ path: name, className }, ...written].some(mayDraw) ? [] : name;
+  });
+}
+
+/** The paths of the layers that an `init_by_layer` names, and of all that these read. */
+function initialiserPaths(network: Dict, prefix = ""): Set<string> {
+  const dicts = [...network].filter((entry): entry is [string, Dict] => entry[1] instanceof Dict);
+  const names = new Set(
+    dicts.flatMap(([, dict]) => [...stringsIn(dict.get("init_by_layer") ?? null)]),
+  );
+  for (const name of names)
+    for (const read of stringsIn(network.get(name) ?? null)) names.add(read);
+  const inner = dicts.flatMap(([name, dict]) => {
+    const part = dict.get("subnetwork") ?? dict.get("unit");
+    return part instanceof Dict ? [...initialiserPaths(part, `${prefix}${name}/`)] : [];
+  });
+  return new Set([...[...names].map((name) => prefix + name), ...inner]);
 }
 
 /** The old graph must have every recorded layer; the model, those that are outputs. */
@@ -104,19 +163,34 @@ export function recordingChecks(
     ];
   }
   if (!Object.hasOwn(recording.cases, trial.name)) return [];
-  const { layers, losses } = recording.cases[trial.name];
+  const { layers, losses, objective } = recording.cases[trial.name];
   const outputs = new Set(net.outputs.map((layer) => layer.path));
   const order = new Map(net.layers.map((layer, index) => [layer.path, index]));
+  const initialisers = initialiserPaths(net.config.network);
   const layerChecks = Object.entries(layers)
     .filter(([path]) => actual === "old graph" || outputs.has(path))
+    .filter(([path]) => outcome.layers.has(path) || !initialisers.has(path))
     .sort(([a], [b]) => (order.get(a) ?? order.size) - (order.get(b) ?? order.size))
-    .map(([path, layer]) => {
+    .map(([path, recorded]) => {
       const value = outcome.layers.get(path);
+      const isUnpaired = value && alignments(recorded.axes, value.axes).length === 0;
+      const layer = isUnpaired && !recording.inventory ? withLengthsByFrame(recorded) : recorded;
       let deviation = value ? layerDeviation(layer, value, tolerance) : missing;
       if (value && outputs.has(path) && findValue(value, Number.isNaN) !== undefined) {
         deviation = mismatch(() => `the ${actual} gives NaN`);
       }
       return toCheck(actual === "model" ? "output" : "layer", path, deviation, sides);
     });
-  return [...layerChecks, ...lossChecks(new Map(Object.entries(losses)), outcome.losses, sides)];
+  const unrecorded =
+    actual === "old graph" && !recording.inventory
+      ? unrecordedLosses(net, recording.cases[trial.name], outcome)
+      : [];
+  return [
+    ...layerChecks,
+    ...lossChecks(new Map(Object.entries(losses)), outcome.losses, sides),
+    ...unrecorded.map((name) => toCheck("loss", name, surplus, sides)),
+    ...(objective && actual === "old graph"
+      ? objectiveChecks(net, objective, trial.weights, outcome, sides)
+      : []),
+  ];
 }

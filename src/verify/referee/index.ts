@@ -1,11 +1,13 @@
 // RETURNN itself as the referee: runs a net in the user's Python.
 import type { Net } from "../../legacy/net";
 import type { NetConfig } from "../../read/values";
-import type { Recording } from "./recording";
-import type { Outcome, Trial } from "../trials/trial";
+import type { Inventory, Recording } from "./recording";
+import type { Trial } from "../trials/trial";
 import type { NetOptions } from "./encode";
 import { record, type RecordOptions } from "./record";
-import { Referee } from "./referee";
+import { inventoryOf } from "./inventory";
+import { type Description, Referee, RefusedError, type ReturnnOutcome } from "./referee";
+import { jitteredTrial } from "./rounding";
 
 export { formatRecording } from "./record";
 export { Referee } from "./referee";
@@ -18,8 +20,13 @@ export interface RefereeOptions extends Pick<NetOptions, "data" | "bindings"> {
 export interface ReturnnRun {
   /** Of the net as it scores, and as it searches if a trial does. */
   readonly variables: Record<string, { readonly shape: readonly number[] }>;
+  readonly inventory: Inventory;
   /** One for each trial; none if RETURNN has a variable that `net` lacks or shapes otherwise. */
-  readonly outcomes: Outcome[];
+  readonly outcomes: ReturnnOutcome[];
+  /** For the trials that were doubted: their outcome with all values moved by a rounding error. */
+  readonly jittered: ReadonlyMap<Trial, ReturnnOutcome>;
+  /** The optional trials that RETURNN could not run. They have no outcome. */
+  readonly refused: ReadonlyMap<Trial, RefusedError>;
   /** Of RETURNN and TensorFlow. */
   readonly version: string;
 }
@@ -37,11 +44,11 @@ async function withReferee<Result>(
   }
 }
 
-/** Gradients are those of the sum of `scale * sum` over the losses, for the trainable variables. */
 export function runReturnn(
   net: Net,
   trials: readonly Trial[],
   options: RefereeOptions = {},
+  isDoubted: (trial: Trial, outcome: ReturnnOutcome) => boolean = () => false,
 ): Promise<ReturnnRun> {
   const netOptions = {
     ...options,
@@ -49,29 +56,38 @@ export function runReturnn(
     searchLayer: net.search?.layer,
   };
   return withReferee(options.python, async (referee) => {
-    const run: ReturnnRun = { variables: {}, outcomes: [], version: referee.version };
+    const built: Description[] = [];
+    const variables: ReturnnRun["variables"] = {};
+    const outcomes: ReturnnOutcome[] = [];
+    const jittered = new Map<Trial, ReturnnOutcome>();
+    const refused = new Map<Trial, RefusedError>();
+    const run = ({ inputs, weights, gradients }: Trial): Promise<ReturnnOutcome> =>
+      referee.run({ inputs, weights, gradients });
+    let fits = true;
     for (const search of trials.some((trial) => trial.search) ? [false, true] : [false]) {
-      const variables = Object.entries(
-        (await referee.build(net.config, netOptions, search)).variables,
-      );
-      for (const [name, { shape }] of variables) run.variables[name] = { shape };
-      if (
-        variables.some(
-          ([name, { shape }]) => net.variables.get(name)?.shape.join() !== shape.join(),
-        )
-      ) {
-        return { ...run, outcomes: [] };
+      const description = await referee.build(net.config, netOptions, search);
+      built.push(description);
+      for (const [name, { shape }] of Object.entries(description.variables)) {
+        variables[name] = { shape };
+        fits &&= net.variables.get(name)?.shape.join() === shape.join();
       }
       for (const [index, trial] of trials.entries()) {
-        if (Boolean(trial.search) === search)
-          run.outcomes[index] = await referee.run({
-            inputs: trial.inputs,
-            weights: trial.weights,
-            gradients: trial.gradients,
-          });
+        if (!fits || Boolean(trial.search) !== search) continue;
+        try {
+          outcomes[index] = await run(trial);
+          if (isDoubted(trial, outcomes[index]))
+            jittered.set(trial, await run(jitteredTrial(trial)));
+        } catch (error) {
+          if (!(error instanceof RefusedError && trial.optional)) throw error;
+          refused.set(trial, error);
+        }
       }
     }
-    return run;
+    return {
+      ...{ variables, jittered, refused, version: referee.version },
+      inventory: inventoryOf(built[0], built.at(1)),
+      outcomes: fits ? outcomes : [],
+    };
   });
 }
 

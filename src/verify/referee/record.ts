@@ -12,7 +12,15 @@ import {
 import type { Outcome, Trial, Weights } from "../trials/trial";
 import type { NetOptions } from "./encode";
 import { type GuessedInput, guessInput, guessParams } from "./guesses";
-import { type Description, dtypeOf, type Referee, RefusedError } from "./referee";
+import { inventoryOf } from "./inventory";
+import {
+  type Description,
+  dtypeOf,
+  objectiveOf,
+  type Referee,
+  RefusedError,
+  type ReturnnOutcome,
+} from "./referee";
 
 export interface RecordOptions extends NetOptions {
   readonly seed?: number;
@@ -84,11 +92,17 @@ function recordLayer(path: string, array: LabelledArray): RecordedLayer {
       const along = (wanted.shift() ?? 0) - passed;
       const index = start.map((at, axis) => (axis === start.length - 1 ? at + along : at));
       const value = array.values[dot(index, strides)];
-      if (Number.isFinite(value)) probes.push([index, rounded(value)]);
+      const isDefined = array.defined?.[dot(index, strides)] !== 0;
+      if (isDefined && Number.isFinite(value)) probes.push([index, rounded(value)]);
     }
     passed += length;
   });
-  const axes = array.axes.map(({ kind, size, lengths }) => ({ kind, size, lengths }));
+  const axes = array.axes.map(({ kind, size, lengths, byFrame }) => ({
+    kind,
+    size,
+    lengths,
+    byFrame,
+  }));
   return { dtype: dtypeOf(array.values), axes, rms: rounded(rms), probes };
 }
 
@@ -98,7 +112,7 @@ const isNear = (a: number, b: number, scale: number): boolean =>
 /** Leaves out what differs between two runs, such as a layer that draws samples. */
 function recordCase(
   inputs: Inputs,
-  outcome: Outcome,
+  outcome: ReturnnOutcome,
   again: Outcome,
   leaveOut: (layer: string, why: string) => false,
 ): RecordedCase {
@@ -122,6 +136,7 @@ function recordCase(
     losses: Object.fromEntries(
       losses.map(([name, { sum, normalized }]) => [name, { sum, normalized }]),
     ),
+    objective: losses.length === outcome.losses.size ? objectiveOf(outcome) : undefined,
   };
 }
 
@@ -139,7 +154,7 @@ function isTelling({ layers, losses }: Outcome): boolean {
 interface Attempt {
   readonly plan: LengthPlan;
   readonly inputs: Inputs;
-  readonly outcome: Outcome;
+  readonly outcome: ReturnnOutcome;
 }
 
 async function firstTelling(attempt: (plan: LengthPlan) => Promise<Attempt>): Promise<Attempt> {
@@ -209,12 +224,20 @@ export async function record(
       message: "RETURNN computes nothing for this net that can be recorded.",
     });
   }
-  const recording = { version: recordingVersion, recordedWith: referee.version, params, cases };
+  const recording = {
+    version: recordingVersion,
+    recordedWith: referee.version,
+    inventory: inventoryOf(description),
+    params,
+    cases,
+  };
   if (!hasChoice(config.network)) return recording;
   try {
+    const searching = await referee.build(config, options, true);
     return {
       ...recording,
-      search: await recordSearch(referee, config, options, params, padded.plan),
+      inventory: inventoryOf(description, searching),
+      search: await recordSearch(referee, searching, seed, params, padded.plan),
     };
   } catch (error) {
     if (!(error instanceof RefusedError)) throw error;
@@ -228,13 +251,11 @@ export async function record(
 
 async function recordSearch(
   referee: Referee,
-  config: NetConfig,
-  options: RecordOptions,
+  description: Description,
+  seed: number,
   shared: Recording["params"],
   plan: LengthPlan,
 ): Promise<Recording["search"]> {
-  const { seed = 0 } = options;
-  const description = await referee.build(config, options, true);
   if (!description.decodes) return undefined;
   const own = Object.entries(description.variables).filter(
     ([name, { shape }]) => shared[name]?.shape.join() !== shape.join(),
@@ -255,7 +276,7 @@ async function recordSearch(
 
 /** JSON with a line for each variable, input, layer, loss and hypothesis. */
 export function formatRecording(recording: Recording): string {
-  const lists = new Set(["params", "inputs", "layers", "losses", "beam"]);
+  const lists = new Set(["inventory", "params", "inputs", "layers", "losses", "beam"]);
   const format = (value: unknown, indent: string, hasLeaves: boolean): string => {
     if (typeof value !== "object" || value === null) return JSON.stringify(value);
     const members = Object.entries(value)

@@ -2,6 +2,7 @@ import type { Hypothesis } from "../../legacy/run/options";
 import { readJson } from "../../support/files";
 import { InputError } from "../../support/problems";
 import type { Axis } from "../checks/arrays";
+import type { Objective } from "../checks/objective-checks";
 import type { SeededValues } from "../trials/noise";
 import type { LossValue } from "../trials/trial";
 
@@ -23,6 +24,22 @@ export interface RecordedCase {
   readonly inputs: Readonly<Record<string, RecordedInput>>;
   readonly layers: Readonly<Record<string, RecordedLayer>>;
   readonly losses: Readonly<Record<string, LossValue>>;
+  readonly objective?: Objective;
+}
+
+/** The parts that RETURNN made of a net. */
+export interface Inventory {
+  /** The paths of all layers, also of those whose values stay inside a loop. */
+  readonly layers: readonly string[];
+  /** The layers with a whole value that are `output`, `is_output_layer` or carry a loss. */
+  readonly outputs: readonly string[];
+  /** The losses that give a value without Sprint. */
+  readonly losses: readonly string[];
+  /** The variables that the updater gets, and the others that scoring has. */
+  readonly trainable: readonly string[];
+  readonly frozen: readonly string[];
+  /** Whether the layers and outputs of a search are among them. */
+  readonly withSearch: boolean;
 }
 
 /** What real RETURNN computed for a net. */
@@ -31,6 +48,7 @@ export interface Recording {
   /** The versions of RETURNN and TensorFlow. */
   readonly recordedWith?: string;
   readonly tolerance?: number;
+  readonly inventory?: Inventory;
   readonly params: Readonly<Record<string, SeededValues>>;
   readonly cases: Readonly<Record<string, RecordedCase>>;
   readonly search?: {
@@ -96,9 +114,14 @@ const layer = fields({
 });
 const losses = recordOf(fields({ sum: number, normalized: number }));
 const beam = listOf(fields({ labels: listOf(number), score: number }));
+const objective = optional(fields({ total: number, constraints: number }));
+const names = listOf(text);
 const recording = fields({
+  inventory: optional(
+    fields({ layers: names, outputs: names, losses: names, trainable: names, frozen: names }),
+  ),
   params: recordOf(seeded),
-  cases: recordOf(fields({ inputs, layers: recordOf(layer), losses })),
+  cases: recordOf(fields({ inputs, layers: recordOf(layer), losses, objective })),
   search: optional(fields({ params: optional(recordOf(seeded)), inputs, beam })),
   tolerance: optional(where((value) => typeof value === "number" && value > 0 && value < 1)),
 });

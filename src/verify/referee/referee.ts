@@ -4,8 +4,9 @@ import type { ValueAxis } from "../../legacy/run/options";
 import type { NetConfig } from "../../read/values";
 import { InputError, quote } from "../../support/problems";
 import type { LabelledArray, Values } from "../checks/arrays";
+import type { Objective } from "../checks/objective-checks";
 import { arrayTypes } from "../trials/input-arrays";
-import type { Outcome, Trial, Weights } from "../trials/trial";
+import { changedVariables, type Outcome, type Trial, type Weights } from "../trials/trial";
 import { encodeNet, type NetOptions } from "./encode";
 import { PythonFailure, PythonProcess, type Reply } from "./process";
 
@@ -41,6 +42,10 @@ export type DrawTables = Readonly<Record<"uniform" | "normal", readonly number[]
 export interface ReturnnOutcome extends Outcome {
   /** The losses as they are scaled and normalised for training, plus L2 and other constraints. */
   readonly objective?: number;
+  /** The part of the objective that is no loss. */
+  readonly constraints?: number;
+  /** Why there is no objective, though the losses ran. */
+  readonly objectiveFailure?: string;
   /** After a step of training: the variables that no gradient changes. */
   readonly statistics?: ReadonlyMap<string, Float32Array>;
 }
@@ -54,23 +59,31 @@ export interface Description {
   readonly layers: readonly string[];
   /** The layers with a whole value that are `output`, `is_output_layer` or carry a loss. */
   readonly outputs: readonly string[];
-  /** Also those that give no value here, as they only count errors or need Sprint. */
+  /** Without those that only count errors, or need Sprint. */
   readonly losses: readonly string[];
   /** Whether it was built for search and has a beam. */
   readonly decodes: boolean;
 }
 
 interface RunReply {
-  layers: { path: string; dtype: DType; axes: ValueAxis[] }[];
+  layers: { path: string; dtype: DType; axes: LabelledArray["axes"] }[];
   gradients: string[];
   statistics: string[];
   objective?: string;
+  constraints?: string;
+  objectiveFailure?: string;
   losses: { name: string; sum: string; normalized: string; scale: number }[];
   beams?: { labels: number[]; score: string }[][];
 }
 
 /** RETURNN could not build or run the net, but can go on to another. */
 export class RefusedError extends InputError {}
+
+/** Nothing if a loss lacks its target, or is not finite. */
+export function objectiveOf({ objective, constraints }: ReturnnOutcome): Objective | undefined {
+  const isFinite = objective !== undefined && Number.isFinite(objective);
+  return isFinite && constraints !== undefined ? { total: objective, constraints } : undefined;
+}
 
 export function dtypeOf(values: Values): DType {
   return values instanceof Float32Array
@@ -130,10 +143,11 @@ export class Referee {
       inputs,
       weights,
     );
-    const layers = body.layers.map(({ path, dtype, axes }, i): [string, LabelledArray] => [
-      path,
-      { values: new arrayTypes[dtype](blobs[i]), axes },
-    ]);
+    const layers = body.layers.map(({ path, dtype, axes }): [string, LabelledArray] => {
+      const [values, defined] = blobs.splice(0, 2);
+      const mask = defined.byteLength > 0 && { defined: new Uint8Array(defined) };
+      return [path, { values: new arrayTypes[dtype](values), axes, ...mask }];
+    });
     return {
       layers: new Map(layers),
       losses: new Map(
@@ -146,10 +160,10 @@ export class Referee {
         beam.map(({ labels, score }) => ({ labels, score: Number(score) })),
       ),
       objective: body.objective === undefined ? undefined : Number(body.objective),
-      gradients: gradients ? named(body.gradients, blobs.slice(layers.length)) : undefined,
-      statistics: training
-        ? named(body.statistics, blobs.slice(layers.length + body.gradients.length))
-        : undefined,
+      constraints: body.constraints === undefined ? undefined : Number(body.constraints),
+      objectiveFailure: body.objectiveFailure,
+      gradients: gradients ? named(body.gradients, blobs) : undefined,
+      statistics: training ? named(body.statistics, blobs.slice(body.gradients.length)) : undefined,
     };
   }
 
@@ -179,7 +193,11 @@ export class Referee {
 
   /** Small variables go together, and a large net is never held whole. */
   private async assign(weights: Weights): Promise<void> {
-    const waiting = Object.entries(this.variables);
+    const changed = changedVariables(this.assigned, weights);
+    const waiting = Object.entries(this.variables).filter(
+      ([name]) => changed?.includes(name) ?? true,
+    );
+    this.assigned = undefined;
     while (waiting.length > 0) {
       const values = new Map<string, Float32Array>();
       for (let bytes = 0; bytes < bytesPerAssignment && waiting.length > 0;) {

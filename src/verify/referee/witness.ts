@@ -1,18 +1,19 @@
 // What the old graph and the model are held against, beside each other.
 import type { Net } from "../../legacy/net";
+import type { Problem } from "../../support/problems";
+import type { Check } from "../checks/checks";
+import { recordingChecks, structureChecks } from "../checks/recording-checks";
 import type { ParameterMap } from "../sides/parameter-sources";
-import type { Check, Pairing } from "../checks/checks";
-import type { RefereeOptions } from ".";
-import { outcomeChecks } from "../checks/outcome-checks";
-import type { Recording } from "./recording";
-import { recordingChecks, structureChecks, variableChecks } from "../checks/recording-checks";
-import { parameterGradientChecks, variableGradientChecks } from "../checks/training-checks";
 import type { Outcome, Trial } from "../trials/trial";
+import type { RefereeOptions } from ".";
+import type { Recording } from "./recording";
 
 export interface Witness {
   readonly description: string;
-  /** Of the variables' names and shapes. */
+  /** Of the variables' names and shapes, and of which outputs and losses there are. */
   readonly structure: readonly Check[];
+  /** Of what it could not judge. Complete once the checks are made. */
+  readonly warnings?: readonly Problem[];
   checks(trial: Trial, outcome: Outcome, actual: "old graph" | "model"): Check[];
 }
 
@@ -24,29 +25,15 @@ export function recordingWitness(net: Net, recording: Recording, file: string): 
   };
 }
 
+/** `old` has the old graph's outcome of each trial, as far as it ran. */
 export async function returnnWitness(
   net: Net,
   map: ParameterMap,
   trials: readonly Trial[],
   options: RefereeOptions,
   tolerance: number,
+  old: ReadonlyMap<Trial, Outcome>,
 ): Promise<Witness> {
-  const { runReturnn } = await import("./index.js");
-  const { variables, outcomes, version } = await runReturnn(net, trials, options);
-  return {
-    description: version,
-    structure: variableChecks(net, variables, "RETURNN"),
-    checks(trial, outcome, actual) {
-      const expected = outcomes[trials.indexOf(trial)] as Outcome | undefined;
-      if (!expected) return [];
-      const sides: Pairing = { expected: "RETURNN", actual, trial: trial.name, tolerance };
-      const checks = outcomeChecks(net, expected, outcome, sides);
-      if (!expected.gradients || !outcome.gradients || expected.losses.size === 0) return checks;
-      return checks.concat(
-        actual === "model"
-          ? parameterGradientChecks(net, map, expected.gradients, outcome.gradients, sides)
-          : variableGradientChecks(expected.gradients, outcome.gradients, sides),
-      );
-    },
-  };
+  const { LiveWitness } = await import("./live-witness.js");
+  return new LiveWitness(net, map, trials, tolerance, old).run(options);
 }

@@ -12,6 +12,7 @@ from returnn.util.basic import BackendEngine, BehaviorVersion
 
 import decode
 import fetches
+import frame_lengths
 import inventory
 import old_configs
 import process_state
@@ -135,7 +136,8 @@ class Graph:
             if fetches.transport_dtype(layer.output.dtype):
                 self.layers.setdefault(path, layer.output)
         self.wanted["layers"] = {
-            path: fetches.layer_fetch(data) for path, data in self.layers.items()
+            path: {**fetches.layer_fetch(data), "by_frame": frame_lengths.fetch(data)}
+            for path, data in self.layers.items()
         }
 
     def find_losses(self):
@@ -145,7 +147,7 @@ class Graph:
             name: (holder.get_loss_value(), tf.convert_to_tensor(holder.get_norm_factor()))
             for name, holder in self.losses.items()
         }
-        self.wanted["objective"] = self.objective.total
+        self.wanted["objective"] = (self.objective.total, self.objective.constraints)
 
     def start_session(self):
         options = v1.ConfigProto(allow_soft_placement=True)
@@ -210,7 +212,7 @@ class Graph:
             },
             "layers": sorted({*self.layers, *(layer.get_absolute_name() for layer in self.built)}),
             "outputs": sorted(set(self.outputs)),
-            "losses": self.objective.names if self.objective else [],
+            "losses": list(self.losses),
             "decodes": "beam" in self.wanted,
         }
 
@@ -305,23 +307,40 @@ class Graph:
             wanted["gradients"] = self.objective.gradients(training)
         if training:
             wanted["updates"] = self.updates
-        found = self.compute(wanted, feed, training, draws)
+        failure = None
+        try:
+            found = self.compute(wanted, feed, training, draws)
+        except tf.errors.OpError as error:
+            if "objective" not in wanted or "constraints/" not in error.message:
+                raise
+            # Scoring needs no constraints, and some fail on TensorFlow 2.
+            failure = error.message.strip().splitlines()[-2:][0]
+            del wanted["objective"]
+            if training:
+                wanted.pop("gradients", None)
+            found = self.compute(wanted, feed, training, draws)
         statistics = {v.op.name: v for v in self.statistics} if training else {}
         named = {"gradients": found.get("gradients", {}), "statistics": self.session.run(statistics)}
         reply, arrays = {"layers": [], **{key: list(part) for key, part in named.items()}}, []
         for path, layer in found.get("layers", {}).items():
-            values = numpy.asarray(layer["values"])
+            values, defined = numpy.asarray(layer["values"]), None
+            if layer["by_frame"]:
+                values, defined = frame_lengths.unpadded(self.layers[path], values, layer["by_frame"])
             axes = fetches.axes_of(self.layers[path])
             for index, axis in enumerate(axes):
                 axis["size"] = values.shape[index]
                 if index in layer["lengths"]:
                     axis["lengths"] = layer["lengths"][index].tolist()
+                if index in layer["by_frame"]:
+                    axis["byFrame"] = True
             dtype = fetches.transport_dtype(values.dtype)
             reply["layers"].append({"path": path, "dtype": dtype, "axes": axes})
-            arrays.append(values.astype(dtype).tobytes())
+            arrays += [values.astype(dtype).tobytes(), b"" if defined is None else defined.tobytes()]
         arrays += [floats(values) for part in named.values() for values in part.values()]
         if "objective" in found:
-            reply["objective"] = number(found["objective"])
+            reply["objective"], reply["constraints"] = map(number, found["objective"])
+        if failure:
+            reply["objectiveFailure"] = failure
         reply["losses"] = [
             {
                 "name": name,

@@ -7,6 +7,11 @@ import fetches
 import tensorflow as tf
 
 
+def _sum_of(terms: list[Any]) -> Any:
+    given = [term for term in [*terms, 0] if term is not None]
+    return tf.add_n([tf.reduce_sum(tf.cast(term, "float32")) for term in given])
+
+
 class Objective:
     def __init__(self, network: Any) -> None:
         try:
@@ -16,8 +21,7 @@ class Objective:
             # Packing the frames before the losses can fail in a net that runs well without it.
             traceback.print_exc()
             holders, _, constraints = network.get_losses_initialized(with_total=True)
-        self.names = list(holders)
-        """Of all losses, also those that only count errors, or need Sprint."""
+        # Without those that only count errors, or need Sprint.
         self.losses = {
             name: holder
             for name, holder in holders.items()
@@ -25,13 +29,8 @@ class Objective:
             and not fetches.needs_text(holder.get_loss_value())
         }
         terms = [holder.get_loss_value_for_objective() for holder in self.losses.values()]
-        self.total = tf.add_n(
-            [
-                tf.reduce_sum(tf.cast(term, "float32"))
-                for term in [*terms, constraints, 0]
-                if term is not None
-            ]
-        )
+        self.constraints = _sum_of([constraints])
+        self.total = _sum_of([*terms, constraints])
         self.trainable = network.get_trainable_params()
         self._gradients: dict[bool, dict[str, Any]] = {}
 

@@ -1,0 +1,127 @@
+// RETURNN as a witness: runs the trials in it, and judges both sides by them.
+import type { Net } from "../../legacy/net";
+import { type Problem, quote } from "../../support/problems";
+import type { Check, Pairing } from "../checks/checks";
+import { inventoryChecks } from "../checks/inventory-checks";
+import { objectiveChecks } from "../checks/objective-checks";
+import { variableChecks } from "../checks/recording-checks";
+import { returnnChecks } from "../checks/returnn-checks";
+import { parameterGradientChecks, variableGradientChecks } from "../checks/training-checks";
+import type { ParameterMap } from "../sides/parameter-sources";
+import { flawOf } from "../trials/flaws";
+import type { Outcome, Trial } from "../trials/trial";
+import { type RefereeOptions, type ReturnnRun, runReturnn } from ".";
+import { objectiveOf, type ReturnnOutcome } from "./referee";
+import { isRoundingError } from "./rounding";
+import type { Witness } from "./witness";
+
+type Actual = "old graph" | "model";
+
+export class LiveWitness {
+  private readonly warnings: Problem[] = [];
+
+  constructor(
+    private readonly net: Net,
+    private readonly map: ParameterMap,
+    private readonly trials: readonly Trial[],
+    private readonly tolerance: number,
+    /** The old graph's outcome of each trial, as far as it ran. */
+    private readonly old: ReadonlyMap<Trial, Outcome>,
+  ) {}
+
+  async run(options: RefereeOptions): Promise<Witness> {
+    const { net, trials, warnings } = this;
+    const run = await runReturnn(net, trials, options, (trial, expected) => {
+      const own = this.old.get(trial);
+      const checks =
+        own && returnnChecks(net, trial, expected, own, this.sides(trial, "old graph"));
+      return checks?.some((check) => this.isInnerMiss(check)) ?? false;
+    });
+    const outcomes = new Map<Trial, ReturnnOutcome>();
+    trials.forEach((trial, index) => {
+      const outcome = run.outcomes.at(index);
+      // Where the old graph has no result either, the weights or inputs do not suit the net.
+      const flawed = outcome && !trial.search && !this.old.has(trial) && flawOf(net, outcome);
+      if (flawed)
+        this.unjudged(trial, { layer: flawed.layer, message: `RETURNN gives ${flawed.flaw}.` });
+      else if (outcome) outcomes.set(trial, outcome);
+    });
+    for (const [trial, { problems }] of run.refused) this.unjudged(trial, problems[0]);
+    const failure = [...outcomes.values()].find((one) => one.objectiveFailure)?.objectiveFailure;
+    if (failure)
+      warnings.push({
+        message: `RETURNN cannot compute this net's objective, so that was not compared: ${failure}`,
+      });
+    return {
+      description: run.version,
+      structure: [
+        ...variableChecks(net, run.variables, "RETURNN"),
+        ...inventoryChecks(net, run.inventory, "RETURNN"),
+      ],
+      warnings,
+      checks: (trial, outcome, actual) => {
+        const expected = outcomes.get(trial);
+        if (!expected) return [];
+        const checks = returnnChecks(net, trial, expected, outcome, this.sides(trial, actual));
+        return [
+          ...this.withoutRoundingErrors(checks, trial, expected, run),
+          ...this.objectiveChecks(trial, expected, outcome, actual),
+        ];
+      },
+    };
+  }
+
+  private sides({ name }: Trial, actual: Actual): Pairing {
+    return { expected: "RETURNN", actual, trial: name, tolerance: this.tolerance };
+  }
+
+  private unjudged({ name }: Trial, cause: Problem): void {
+    const message = `the trial ${quote(name)} had no referee: ${cause.message}`;
+    this.warnings.push({ ...cause, message });
+  }
+
+  /** A layer that is no output, and whose values are off by a finite amount. */
+  private isInnerMiss({ subject, name, passed, error }: Check): boolean {
+    if (passed || subject !== "layer" || error === undefined) return false;
+    return !this.net.outputs.some(({ path }) => path === name);
+  }
+
+  private withoutRoundingErrors(
+    checks: Check[],
+    trial: Trial,
+    expected: Outcome,
+    { jittered }: ReturnnRun,
+  ): Check[] {
+    const again = jittered.get(trial);
+    if (!again) return checks;
+    const noisy = checks.filter(
+      (check) =>
+        this.isInnerMiss(check) &&
+        isRoundingError(check.name, check.error ?? Infinity, expected, again),
+    );
+    if (noisy.length === 0) return checks;
+    const layers = noisy.map(({ name }) => quote(name)).join(", ");
+    this.warnings.push({
+      message: `in the trial ${quote(trial.name)}, the inner layers ${layers} were set aside: a rounding error changes RETURNN's own values there as much.`,
+    });
+    return checks.filter((check) => !noisy.includes(check));
+  }
+
+  private objectiveChecks(
+    trial: Trial,
+    expected: ReturnnOutcome,
+    outcome: Outcome,
+    actual: Actual,
+  ): Check[] {
+    const { net, map } = this;
+    const sides = this.sides(trial, actual);
+    const objective = actual === "old graph" && trial === this.trials[0] && objectiveOf(expected);
+    const checks = objective ? objectiveChecks(net, objective, trial.weights, outcome, sides) : [];
+    if (!expected.gradients || !outcome.gradients || expected.losses.size === 0) return checks;
+    return checks.concat(
+      actual === "model"
+        ? parameterGradientChecks(net, map, expected.gradients, outcome.gradients, sides)
+        : variableGradientChecks(expected.gradients, outcome.gradients, sides),
+    );
+  }
+}
