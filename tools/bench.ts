@@ -130,7 +130,7 @@ function compareNet(name: keyof typeof benchNets) {
     writeModel(file);
     const reference = returnn(file, { ...request, threads: 0 });
     const verified = migrate(["verify", file, model], { MIGRATE_BACKEND: "wasm" });
-    reportTime(`${name} \`verify\`, wasm`, verified, reference.ranOnce, 1 / 3);
+    reportTime(`${name} \`verify\`, wasm`, verified, reference.ranOnce, 1 / 2);
     reportVerifyMemory(name, verified.peakBytes, reference.parameters);
     attempt(`${kind}, native`, {}, () => compareRuns("native", reference, 1.5));
     compareRuns("wasm", returnn(file, { ...request, threads: 1 }), 3);

@@ -84,7 +84,7 @@ async function migrateAndPrint(net: Net, flags: MigrateFlags): Promise<boolean> 
 export async function migrateCommand(path: string, given: MigrateFlags): Promise<number> {
   const { reference, against, input, gradients, report = [] } = given;
   const verifies = Boolean(
-    given.verify || reference || against || input || gradients || report.length,
+    given.verify || given.thorough || reference || against || input || gradients || report.length,
   );
   if (given.checkpoint !== undefined && given.weights === undefined && !verifies) {
     throw new InputError({

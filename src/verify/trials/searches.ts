@@ -1,6 +1,11 @@
 // The searches of a verification: without targets, as `migrate run --search` makes them.
+import { reachable } from "../../legacy/graph/node";
+import { loop } from "../../legacy/layers/loop/operation";
+import { externData } from "../../legacy/run/core-operations";
+import type { Goal } from "./reach";
+import { seededInputs } from "./seeded-inputs";
 import type { Basis } from "./basis";
-import { isLarge } from "./input-plans";
+import { isLarge, replanInputs } from "./input-plans";
 import { paddedSequences, trialAlone } from "./padding";
 import { searchTrialName } from "./recorded-trials";
 import type { Schedule } from "./schedule";
@@ -66,14 +71,32 @@ export class Searches {
       const goals = schedule.unmet.filter(({ inSearch }) => inSearch);
       if (goals.length === 0) return;
       const direction = goals.map((goal) => steering?.directionFor(goal)).find(Boolean) ?? 0;
-      const lasts = goals.some(({ way }) => way === "step limit");
-      const cost = last.cost.total * (lasts ? last.cost.growthToLimit : 1);
-      if (!schedule.pays(cost, lasts ? "a search up to the step limit" : "further searches"))
-        return;
+      const limit = goals.find(({ way }) => way === "step limit");
+      const cost = last.cost.total * (limit ? last.cost.growthToLimit : 1);
       this.steer(direction, round, bounds);
       const trial = this.trial(`${searchTrialName} ${round + 1}`, round);
+      if (limit && !schedule.affords(cost) && this.meetsLowLimit(limit, trial, cost)) return;
+      if (!schedule.pays(cost, limit ? "a search up to the step limit" : "further searches"))
+        return;
       last = schedule.offerForReach(trial) ?? last;
     }
+  }
+
+  /** Where the step limit follows the length of the input, a very short one reaches it cheaply. */
+  private meetsLowLimit(goal: Goal, trial: Trial, usualCost: number): boolean {
+    const { schedule, basis, steering, gauge } = this;
+    const { net, survey } = schedule;
+    const limit = goal.node.is(loop) ? goal.node.facts.searching?.maxSteps : undefined;
+    const follows = limit && [...reachable([limit])].some((node) => node.is(externData));
+    const axes = [...trial.inputs.values()].flatMap((array) => array.axes);
+    const longest = Math.max(1, ...axes.flatMap(({ lengths }) => lengths ?? []));
+    if (!follows || !basis.plan || !schedule.affords(usualCost / longest)) return false;
+    const weights = steering?.steered(basis.weights, gauge.lag - gauge.spread) ?? basis.weights;
+    const run = (inputs: Trial["inputs"]): Outcome =>
+      survey.run({ name: trial.name, inputs, weights });
+    const [plan] = replanInputs(net, { ...basis.plan, attempt: 0 }, [1], undefined, run);
+    const inputs = withoutTargets(net, seededInputs(net, plan));
+    return Boolean(schedule.offerForReach({ ...trial, inputs, weights })?.reach.goals.get(goal));
   }
 
   /** Bisects between the amounts that were too small and too large; with no direction, tries both in turn. */
