@@ -1,5 +1,6 @@
 // What the referee calls a difference between RETURNN's net and this tool's reading, and what not.
 import { readFileSync, writeFileSync } from "node:fs";
+import { migrate } from "returnn-migrate";
 import { loadNet } from "../../src/commands/load-net";
 import { verifyNet } from "../../src/commands/verify";
 import { readNet } from "../../src/read";
@@ -111,6 +112,37 @@ describeWithReturnn("the referee", () => {
     const file = netFile(sound[name], tagged);
     expectEqual(await against(file));
     expectEqual(await recorded(file));
+  });
+
+  test("takes a decision for the result of a search", async () => {
+    const unit = {
+      embed: { class: "linear", activation: "tanh", from: "prev:output", n_out: 3 },
+      prob: { class: "softmax", from: "embed", target: "classes", loss: "ce" },
+      output: { class: "choice", from: "prob", target: "classes", beam_size: 2, initial_output: 0 },
+      end: { class: "compare", from: "output", value: 0 },
+    };
+    const file = netFile({
+      beam: { class: "rec", from: [], target: "classes", max_seq_len: 4, unit },
+      output: { class: "decide", from: "beam" },
+    });
+    for (const verdict of [await against(file), await recorded(file)]) {
+      expectEqual(verdict);
+      expect(verdict.checks).toContainEqual(
+        expect.objectContaining({ subject: "search", expected: expect.stringMatching(/^re/i) }),
+      );
+    }
+  });
+
+  test.each([
+    ["source(0) + tf.random.normal([]) + tf.linalg.norm(source(0))", /own result is random/],
+    ["tf.sqrt(-tf.exp(source(0)))", /RETURNN gives NaN/],
+  ])("gives no verdict where RETURNN cannot judge %s", async (code, cause) => {
+    const model = netFile({}).replace(/json$/, "ts");
+    await migrate(netFile({ output: { class: "copy", from: "data" } }), { output: model });
+    const file = netFile({ output: { class: "eval", from: "data", eval: code } });
+    const { status, warnings } = await against(file, { model });
+    expect(status).toBe("unverified");
+    expect(warnings.map(({ message }) => message)).toContainEqual(expect.stringMatching(cause));
   });
 
   test("compares a layer whose lengths go by step", async () => {

@@ -33,17 +33,15 @@ export class LiveWitness {
     const { net, trials, warnings } = this;
     const run = await runReturnn(net, trials, options, (trial, expected) => {
       const own = this.old.get(trial);
-      const checks =
-        own && returnnChecks(net, trial, expected, own, this.sides(trial, "old graph"));
-      return checks?.some((check) => this.isInnerMiss(check)) ?? false;
+      if (!own) return true;
+      const checks = returnnChecks(net, trial, expected, own, this.sides(trial, "old graph"));
+      return checks.some((check) => this.isInnerMiss(check));
     });
     const outcomes = new Map<Trial, ReturnnOutcome>();
     trials.forEach((trial, index) => {
       const outcome = run.outcomes.at(index);
-      // Where the old graph has no result either, the weights or inputs do not suit the net.
-      const flawed = outcome && !trial.search && !this.old.has(trial) && flawOf(net, outcome);
-      if (flawed)
-        this.unjudged(trial, { layer: flawed.layer, message: `RETURNN gives ${flawed.flaw}.` });
+      const obstacle = outcome && !this.old.has(trial) && this.obstacle(trial, outcome, run);
+      if (obstacle) this.unjudged(trial, obstacle);
       else if (outcome) outcomes.set(trial, outcome);
     });
     for (const [trial, { problems }] of run.refused) this.unjudged(trial, problems[0]);
@@ -73,6 +71,22 @@ export class LiveWitness {
 
   private sides({ name }: Trial, actual: Actual): Pairing {
     return { expected: "RETURNN", actual, trial: name, tolerance: this.tolerance };
+  }
+
+  /** Where the old graph has no result, only RETURNN can tell whether the trial suits the net. */
+  private obstacle(
+    trial: Trial,
+    outcome: ReturnnOutcome,
+    { jittered }: ReturnnRun,
+  ): Problem | undefined {
+    const flawed = flawOf(this.net, outcome);
+    if (flawed) return { layer: flawed.layer, message: `RETURNN gives ${flawed.flaw}.` };
+    const again = jittered.get(trial);
+    const checks =
+      again && returnnChecks(this.net, trial, outcome, again, this.sides(trial, "model"));
+    const unstable = checks?.find(({ passed }) => !passed);
+    const message = "RETURNN's own result is random here, or decided by rounding.";
+    return unstable || outcome.drew ? { layer: unstable?.name, message } : undefined;
   }
 
   private unjudged({ name }: Trial, cause: Problem): void {

@@ -42,6 +42,8 @@ export type DrawTables = Readonly<Record<"uniform" | "normal", readonly number[]
 export interface ReturnnOutcome extends Outcome {
   /** The losses as they are scaled and normalised for training, plus L2 and other constraints. */
   readonly objective?: number;
+  /** Whether random floats went into it. */
+  readonly drew?: boolean;
   /** The part of the objective that is no loss. */
   readonly constraints?: number;
   /** Why there is no objective, though the losses ran. */
@@ -71,6 +73,7 @@ interface RunReply {
   statistics: string[];
   objective?: string;
   constraints?: string;
+  drew: boolean;
   objectiveFailure?: string;
   losses: { name: string; sum: string; normalized: string; scale: number }[];
   beams?: { labels: number[]; score: string }[][];
@@ -161,6 +164,7 @@ export class Referee {
       ),
       objective: body.objective === undefined ? undefined : Number(body.objective),
       constraints: body.constraints === undefined ? undefined : Number(body.constraints),
+      drew: body.drew,
       objectiveFailure: body.objectiveFailure,
       gradients: gradients ? named(body.gradients, blobs) : undefined,
       statistics: training ? named(body.statistics, blobs.slice(body.gradients.length)) : undefined,

@@ -24,6 +24,7 @@ class Draws:
 
     def __init__(self) -> None:
         self.tables: dict[str, list[float]] | None = None
+        self.count = 0
 
     def intercept(self) -> None:
         for kind, places in (("uniform", _UNIFORM), ("normal", _NORMAL)):
@@ -46,6 +47,7 @@ class Draws:
         return switchable
 
     def _choose(self, drawn: Any, kind: str, is_static: list[bool]) -> Any:
+        self.count += 1
         if self.tables is None:
             return drawn
         table = numpy.array(self.tables[kind], drawn.dtype)

@@ -68,7 +68,9 @@ def decoding_layer(network, name):
     """The layer whose hypotheses are the result of a search."""
     for candidate in [name] if name else ["output", *network.layers]:
         layer = network.layers.get(candidate)
-        if layer and layer.output.beam and layer.output.have_time_axis():
+        # A decision is a beam of one, where it is the result that was asked for.
+        decided = candidate in (name, "output") and getattr(layer, "search_choices", None)
+        if layer and (layer.output.beam or decided) and layer.output.have_time_axis():
             if layer.output.batch_ndim == 2:
                 return layer
     return None

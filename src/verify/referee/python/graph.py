@@ -243,7 +243,7 @@ class Graph:
     def compute(self, wanted, feed, training=False, draws=None):
         """Each run starts from the given weights, though batch norm may update its statistics."""
         self.load(self.statistics, self.counters)
-        DRAWS.tables = draws
+        DRAWS.tables, DRAWS.count = draws, 0
         flag = {} if self.train_flag is False else {self.train_flag: training}
         return self.session.run(wanted, {**feed, **flag})
 
@@ -271,6 +271,12 @@ class Graph:
     def feed(self, blobs, inputs):
         extern = self.network.extern_data
         feed = dict(self.flags)
+        batch = extern.get_batch_info().dim
+        if tf.is_tensor(batch):
+            # As in RETURNN's engine. It would come from an input that may not be given.
+            axes = [axis for given in inputs for axis in given["axes"]]
+            feed[batch] = next((axis["size"] for axis in axes if axis["kind"] == "batch"), 1)
+            self.needs[batch.op] = frozenset()
         for blob, given in zip(blobs, inputs):
             data = extern.data.get(given["key"])
             if data is None:
@@ -278,7 +284,7 @@ class Graph:
             shape = [axis["size"] for axis in given["axes"]]
             feed[data.placeholder] = numpy.frombuffer(blob, given["dtype"]).reshape(shape)
             for axis, dim in zip(given["axes"], data.dim_tags):
-                sizes = extern.get_batch_info().dim if axis["kind"] == "batch" else None
+                sizes = None
                 if axis["kind"] == "dynamic" and dim.dyn_size_ext is not None:
                     sizes = dim.dyn_size_ext.placeholder
                 if getattr(getattr(sizes, "op", None), "type", None) == "Placeholder":
@@ -339,6 +345,7 @@ class Graph:
         arrays += [floats(values) for part in named.values() for values in part.values()]
         if "objective" in found:
             reply["objective"], reply["constraints"] = map(number, found["objective"])
+        reply["drew"] = DRAWS.count > 0
         if failure:
             reply["objectiveFailure"] = failure
         reply["losses"] = [
