@@ -193,7 +193,7 @@ export class FaultJudge {
     try {
       return this.withWeights(faulty, trial).run(this.net, trial);
     } catch (error) {
-      if (trial.optional) return undefined;
+      if (trial.optional || trial.search) return undefined;
       throw error;
     }
   }

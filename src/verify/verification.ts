@@ -152,7 +152,8 @@ export class Verification {
     try {
       return this.model.run(this.net, trial);
     } catch (error) {
-      if (!(error instanceof InputError) || !trial.optional) throw error;
+      const searches = trial.search && this.model.defaultSearch && this.compared.size > 0;
+      if (!(error instanceof InputError) || !(trial.optional || searches)) throw error;
       const threw = mismatch(() => error.problems.map(formatProblem).join("\n"));
       const name = this.net.outputs.find(({ path }) => path === "output") ?? this.net.outputs[0];
       this.checks.push(toCheck("run", name.path, threw, this.sides(trial)));

@@ -41,6 +41,7 @@ describe("the path without targets", () => {
 
 describe("a search", () => {
   test.each<[string, Edit]>([
+    ["return before the losses", [targetGuard, ""]],
     ["end", [/loop\.end\(.*/, ""]],
     ["step limit", [/maxSteps: 6/, "maxSteps: 7"]],
     ["length normalisation", ["{ loop,", "{ loop, lengthNormalizationExponent: 0.9,"]],

@@ -174,9 +174,11 @@ function endings(node: Node, run: Run): [Way, boolean[]][] {
   const width = state.beam?.size ?? 1;
   const rivals = (row: number): readonly number[] =>
     width > 1 ? lengths.slice(row - (row % width), row - (row % width) + width) : lengths;
-  // Length normalisation shows only where a hypothesis has ended while a rival went on.
-  const isEarly = (row: number): boolean =>
-    ended[row] && (ended.length === 1 || rivals(row).some((other) => other > lengths[row]));
+  const wentOn = (row: number): boolean =>
+    lengths[row] + Number(!ending.includeEos) < state.step &&
+    rivals(row).some((other) => other > lengths[row]);
+  // Length normalisation shows only where a rival has taken a step after a hypothesis ended.
+  const isEarly = (row: number): boolean => ended[row] && (ended.length === 1 || wentOn(row));
   const ways: [Way, boolean[]][] = [];
   if (ending.end) ways.push(["early end", ended.map((_, row) => isEarly(row))]);
   if (ending.maxSteps) ways.push(["step limit", ended.map((hasEnded) => !hasEnded)]);
