@@ -116,12 +116,14 @@ describeWithReturnn("the referee", () => {
 
   test("takes a decision for the result of a search", async () => {
     const unit = {
-      embed: { class: "linear", activation: "tanh", from: "prev:output", n_out: 3 },
+      label: { class: "linear", activation: null, from: "prev:output", n_out: 3 },
+      embed: { class: "linear", activation: "tanh", from: ["label", "base:gist"], n_out: 3 },
       prob: { class: "softmax", from: "embed", target: "classes", loss: "ce" },
       output: { class: "choice", from: "prob", target: "classes", beam_size: 2, initial_output: 0 },
       end: { class: "compare", from: "output", value: 0 },
     };
     const file = netFile({
+      gist: { class: "reduce", from: "data", mode: "mean", axis: "T" },
       beam: { class: "rec", from: [], target: "classes", max_seq_len: 4, unit },
       output: { class: "decide", from: "beam" },
     });
