@@ -95,6 +95,38 @@ describe("a condition", () => {
     });
   });
 
+  test("on a blank is true in the first batch, in a net that has a CTC loss too", async () => {
+    const network = {
+      output: { class: "compare", from: "data:alignment", value: 700 },
+      ctc: { class: "softmax", from: "data", loss: "ctc", target: "classes" },
+    };
+    const [classes, alignment] = [700, 701].map((dim) => ({ dim, sparse: true }));
+    const extern_data = { data: { dim: 2 }, classes, alignment };
+    expect((await verify(netFile(network, { extern_data }))).coverage.unreached).toEqual([]);
+  });
+
+  test("on a window wider than the first sequences goes both ways in a loop", async () => {
+    const unit = {
+      before: { class: "eval", from: "prev:count", eval: "source(0) + 1.0" },
+      count: {
+        class: "combine",
+        kind: "maximum",
+        from: ["before", "data:source"],
+        initial_output: 0,
+      },
+      output: { class: "compare", from: "count", kind: "greater", value: 60 },
+    };
+    const net = netFile({
+      bounded: { class: "activation", from: "data", activation: "tanh" },
+      output: { class: "rec", from: "bounded", unit },
+    });
+    const { trials, unreached } = (await verify(net)).coverage;
+    expect({ trials, unreached }).toEqual({
+      trials: expect.arrayContaining(["longer"]),
+      unreached: [],
+    });
+  });
+
   test("that never holds is named in the verdict and in every report", async () => {
     const verdict = await verify(switched({ from: "bent", kind: "greater", value: 2 }));
     expectEqual(verdict);

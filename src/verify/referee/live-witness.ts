@@ -12,6 +12,7 @@ import { flawOf } from "../trials/flaws";
 import type { Outcome, Trial } from "../trials/trial";
 import { type RefereeOptions, type ReturnnRun, runReturnn } from ".";
 import { objectiveOf, type ReturnnOutcome } from "./referee";
+import { restingOnPathSums } from "./path-sums";
 import { isRoundingError } from "./rounding";
 import type { Witness } from "./witness";
 
@@ -62,7 +63,7 @@ export class LiveWitness {
         if (!expected) return [];
         const checks = returnnChecks(net, trial, expected, outcome, this.sides(trial, actual));
         return [
-          ...this.withoutRoundingErrors(checks, trial, expected, run),
+          ...this.withoutRoundingErrors(this.withoutPathSums(checks, trial), trial, expected, run),
           ...this.objectiveChecks(trial, expected, outcome, actual),
         ];
       },
@@ -98,6 +99,18 @@ export class LiveWitness {
   private isInnerMiss({ subject, name, passed, error }: Check): boolean {
     if (passed || subject !== "layer" || error === undefined) return false;
     return !this.net.outputs.some(({ path }) => path === name);
+  }
+
+  /** The model is still held against the old graph there, and against RETURNN on usual inputs. */
+  private withoutPathSums(checks: Check[], trial: Trial): Check[] {
+    const failed = trial.extreme ? checks.filter(({ passed }) => !passed) : [];
+    const inexact = failed.length > 0 ? restingOnPathSums(this.net, failed) : [];
+    if (inexact.some(({ actual }) => actual === "old graph")) {
+      const names = [...new Set(inexact.map(({ name }) => quote(name)))].join(", ");
+      const message = `RETURNN has other values for ${names}. Its sums over alignments are inexact on such inputs, so these were set aside.`;
+      this.warnings.push({ message: `in the trial ${quote(trial.name)}, ${message}` });
+    }
+    return checks.filter((check) => !inexact.includes(check));
   }
 
   private withoutRoundingErrors(

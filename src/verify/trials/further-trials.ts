@@ -15,6 +15,7 @@ import { hasSignal, targetFreeOutputs, withoutTargets, withSignal } from "./vari
 /** Seeded features reach 1.7, so these reach 51 and 10. The second is for nets that overflow. */
 const loudGains = [30, 6];
 const longLength = 1031;
+const longerBy = 5;
 const mostAlone = 16;
 /** A loop that reads positions is worth more than the budget: many models have a largest position. */
 const allowanceForPositions = 2e10;
@@ -99,7 +100,8 @@ export class FurtherTrials {
     if (!schedule.pays(sample.cost, what)) return;
     for (const gain of loudGains) {
       const inputs = withSignal(net, sample.trial.inputs, (value) => value * gain);
-      if (schedule.offer({ ...sample.trial, name: "loud", inputs, fragile: true })) return;
+      if (schedule.offer({ ...sample.trial, name: "loud", inputs, fragile: true, extreme: true }))
+        return;
     }
     schedule.unsuitable.add(what);
   }
@@ -151,7 +153,9 @@ export class FurtherTrials {
     const longTargets = decodes && this.affordsLong(plan, true);
     if (decodes && !longTargets) schedule.leftOut.add(`targets of ${what}`);
     const suits = (targets?: number): boolean =>
-      this.offerLengths("long", plan, [longLength], targets, (trial) => schedule.offer(trial));
+      this.offerLengths("long", plan, [longLength], targets, (trial) =>
+        schedule.offer({ ...trial, extreme: true }),
+      );
     if (!(longTargets && suits(longLength)) && !suits()) schedule.unsuitable.add(what);
   }
 
@@ -193,18 +197,27 @@ export class FurtherTrials {
     const { plan, inputsFor, weightsFor } = basis;
     if (!plan || !inputsFor) return;
     let round = 0;
-    const goesOn = (): boolean =>
+    const goesOn = (cost = outcome.cost.total): boolean =>
       schedule.unmet.some(({ inSearch }) => !inSearch) &&
-      schedule.pays(outcome.cost.total, "further draws of inputs");
+      schedule.pays(cost, "further draws of inputs");
     const draw = (change: (typeof signalChanges)[number], weights = basis.weights): void => {
       const inputs = withSignal(net, inputsFor(++round), change);
-      schedule.offerForReach({ name: `draw ${round}`, inputs, weights, fragile: true });
+      schedule.offerForReach({
+        name: `draw ${round}`,
+        inputs,
+        weights,
+        fragile: true,
+        extreme: true,
+      });
     };
     if (goesOn()) draw((value) => value);
-    if (goesOn())
-      this.offerLengths("short", plan, [2, 3, 1], undefined, (trial) =>
-        schedule.offerForReach(trial),
-      );
+    const forReach = (trial: Trial): Measured | undefined => schedule.offerForReach(trial);
+    if (goesOn()) this.offerLengths("short", plan, [2, 3, 1], undefined, forReach);
+    // A window or a limit may be wider than the first sequences are long.
+    const [lengths = [1]] = plan.lengths.values();
+    const longer = [longerBy * Math.max(...lengths)];
+    if (goesOn(outcome.cost.scaled(1 / plan.batchSize, () => longerBy)))
+      this.offerLengths("longer", plan, longer, 5 * longerBy, forReach);
     for (const change of hasSignal(net, basis.inputs) ? signalChanges : [])
       if (goesOn()) draw(change);
     for (const gain of weightsFor && net.variables.size > 0 && !isLarge(net) ? [1, 4, 1, 4] : [])

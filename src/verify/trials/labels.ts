@@ -47,7 +47,7 @@ export function endsInCtcBlank(net: Net, count: number): boolean {
 
 /** Of `count` labels, those that an input must hold: the blank and the end label are first or last. */
 export function notableLabels(net: Net, count: number): number[] {
-  const end = endsInCtcBlank(net, count) && count > 2 ? count - 1 : count;
-  const labels = [...labelTests(net).map(({ label }) => label), 0, count - 1];
-  return [...new Set(labels)].filter((label) => label >= 0 && label < end);
+  const last = endsInCtcBlank(net, count) && count > 2 ? [] : [count - 1];
+  const labels = [...labelTests(net).map(({ label }) => label), 0, ...last];
+  return [...new Set(labels)].filter((label) => label >= 0 && label < count);
 }

@@ -13,6 +13,8 @@ export interface Trial {
   readonly fragile?: boolean;
   /** It only adds to the first trial, and its inputs may not suit the net: RETURNN may refuse them. */
   readonly optional?: boolean;
+  /** Its inputs may be far louder or longer than usual. */
+  readonly extreme?: boolean;
   readonly onUpdate?: RunOptions["onUpdate"];
   readonly onNode?: RunOptions["onNode"];
   /** Also computes the gradients of the total loss. */
