@@ -202,7 +202,9 @@ export const frameBlocks: Blocks = {
     return draft.apply("squeeze", expanded, { axis: "dim:1" });
   },
   tile: (draft, x) => draft.apply("tile", x, { multiples: { F: 2 } }, 2 * x.width),
-  dct: (draft, x) => draft.apply("dct", x, { type: draft.dice.oneOf(2, 3) }),
+  // RETURNN's needs a time axis.
+  dct: (draft, x) =>
+    x.time ? draft.apply("dct", x, { type: draft.dice.oneOf(2, 3) }) : draft.project(x),
   offset(draft, x) {
     const { dice } = draft;
     const tag = draft.dim("feature", 3);

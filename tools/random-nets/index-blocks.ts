@@ -23,10 +23,6 @@ function windowIn(draft: Draft, x: Signal): Record<string, unknown> {
 }
 
 export const indexBlocks: Blocks = {
-  removeLabel(draft, x) {
-    const kept = draft.resample("remove", labelsOf(draft, x, 4), { symbol: 0, ...noDropout });
-    return draft.project(kept, undefined, noDropout);
-  },
   editLabels(draft, x) {
     const { dice } = draft;
     const [className, options] = dice.oneOf(
@@ -49,7 +45,11 @@ export const indexBlocks: Blocks = {
     return draft.resample("slice_nd", x, options);
   },
   softmaxInWindow: (draft, x) =>
-    draft.apply("softmax_over_spatial", x, { ...windowIn(draft, x), log_space: undefined }),
+    draft.apply("softmax_over_spatial", x, {
+      ...windowIn(draft, x),
+      log_space: undefined,
+      use_time_mask: undefined,
+    }),
   maskWindow: (draft, x) =>
     draft.apply("seq_len_mask", x, { ...windowIn(draft, x), mask_value: 0.5 }),
   crossEntropy(draft, x) {

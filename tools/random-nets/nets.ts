@@ -93,7 +93,8 @@ function addDecoder(draft: Draft, encoder: Signal): void {
   const last = growSteps(body, first);
   const attend = dice.oneOf(stepBlocks.additiveAttention, stepBlocks.builtInAttention);
   // A transducer takes one step for each frame, and an attention decoder ends by itself.
-  const isTransducer = dice.chance(0.25);
+  // From version 13, its targets would need the encoder's dim tag.
+  const isTransducer = dice.chance(0.4) && draft.version < 13;
   const from = [last.name, isTransducer ? "data:source" : attend(body, body.project(last)).name];
   body.add("softmax", from, lossOptions(body, "ce", "classes"), "prob");
   if (dice.chance(0.2)) body.project(last, 2, lossOptions(body, "as_is"));
@@ -117,7 +118,7 @@ function addDecoder(draft: Draft, encoder: Signal): void {
     optimize_move_layers_out: dice.chance(0.2) ? false : undefined,
   };
   draft.add("rec", isTransducer ? encoder.name : [], loop, "output");
-  if (dice.chance(0.3)) {
+  if (dice.chance(0.3) && !isTransducer) {
     draft.add("decide", "output", { loss: "edit_distance", target: "classes" }, "decision");
   }
 }

@@ -2,6 +2,7 @@
 import type { Blocks, Draft, Signal } from "./draft";
 import { batchNormOptions, dotOptions } from "./frame-blocks";
 
+const interpolations = ["nn", "linear", "cubic"].map((kind) => ({ kind, fill_value: undefined }));
 const asGiven = { with_bias: undefined };
 
 /** Adds a value without features to each frame. */
@@ -118,7 +119,11 @@ export const sequenceBlocks: Blocks = {
     return draft.apply("reduce", windows, { axis: window_dim, mode, keep_dims: undefined });
   },
   resize: (draft, x) =>
-    draft.resample("resize", x, { axis: "T", factor: 2, fill_value: undefined }),
+    draft.resample("resize", x, {
+      axis: "T",
+      factor: 2,
+      ...draft.dice.oneOf({ kind: "fill", fill_value: 0.5 }, ...interpolations),
+    }),
   repeat(draft, x) {
     if (draft.dice.chance(0.5)) return draft.resample("repeat", x, { repetitions: 2, axis: "T" });
     const counts = draft.add("switch", undefined, {
@@ -129,7 +134,7 @@ export const sequenceBlocks: Blocks = {
     return draft.resample("repeat", x, { repetitions: counts, axis: "T" });
   },
   stackFrames(draft, x) {
-    const dims = [draft.dice.oneOf(-1, draft.dim("spatial", null)), 2];
+    const dims = [-1, 2];
     const pairs = draft.resample("split_dims", draft.fit(x, 3), {
       ...{ axis: "T", dims },
       pad_to_multiples: draft.dice.maybe(true),

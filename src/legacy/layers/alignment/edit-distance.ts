@@ -6,6 +6,7 @@ import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { matrixRows } from "../../run/matrix-rows";
 import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
@@ -16,7 +17,7 @@ import { rangeOver } from "../sequence/ranges";
 
 /** The unpadded numbers of each row of the batch. */
 export function sequencesOf(run: Run, value: Tagged, axis: Dim): number[][] {
-  const rows = run.expand(value, [Dim.batch, axis]).tensor.arraySync() as number[][];
+  const rows = matrixRows(run.expand(value, [Dim.batch, axis]).tensor);
   const lengths = run.lengths(axis);
   return rows.map((row, index) => row.slice(0, lengths[index]));
 }

@@ -5,6 +5,7 @@ import {
 } from "../../../backend/transducer";
 import { Dim } from "../../graph/dim";
 import type { Node } from "../../graph/node";
+import { matrixRows } from "../../run/matrix-rows";
 import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 
@@ -28,7 +29,7 @@ export const transducer = operation<TransducerFacts>(
       run.fail(node, `${stateAxis} must be one longer than the targets`);
     }
     const logProbs = run.get(facts.logProbs).to([Dim.batch, axis, stateAxis, facts.classes]);
-    const rows = run.get(facts.targets).to([Dim.batch, targetAxis]).arraySync() as number[][];
+    const rows = matrixRows(run.get(facts.targets).to([Dim.batch, targetAxis]));
     const labels = run.lengths(targetAxis).map((length, row) => rows[row].slice(0, length));
     const compute = facts.result === "loss" ? transducerLoss : transducerAlignment;
     return new Tagged(compute(logProbs, run.lengths(axis), labels, facts), node.data.dims);

@@ -7,17 +7,30 @@ import { view } from "../../run/core-operations";
 import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 
-export const rename = operation<{ x: Node; pairs: readonly (readonly [Dim, Dim])[] }>(
+interface RenameFacts {
+  readonly x: Node;
+  readonly pairs: readonly (readonly [Dim, Dim])[];
+  /** True if each sequence must be as long along both dims, and not only the padded batch. */
+  readonly sameLengths?: boolean;
+}
+
+export const rename = operation<RenameFacts>(
   "rename",
   { x: "always" },
-  (run, { x, pairs }, node) => {
+  (run, { x, pairs, sameLengths }, node) => {
     const value = run.get(x);
     const renames = new Map(pairs);
     for (const [old, dim] of pairs) {
-      if (dim.isDynamic && run.size(dim) !== value.size(old)) {
+      if ((old.isDynamic || dim.isDynamic) && run.size(dim) !== value.size(old)) {
         const sizes = `${value.size(old)} and ${run.size(dim)} frames`;
         run.fail(node, `${old} and ${dim} must be equally long, but have ${sizes}`);
       }
+      const lengths = sameLengths ? [old, dim].map((one) => run.lengths(one).join(", ")) : [];
+      if (lengths[0] !== lengths[1])
+        run.fail(
+          node,
+          `${old} and ${dim} must be equally long, but have ${lengths.join(" and ")} frames`,
+        );
     }
     const dims = value.dims.map((dim) => renames.get(dim) ?? dim);
     return new Tagged(value.tensor, dims);
@@ -50,9 +63,12 @@ export function renamed(
   layer: LayerBuilder,
   x: Node,
   renames: Iterable<readonly [Dim, Dim]>,
+  sameLengths?: boolean,
 ): Node {
   const pairs = [...renames].filter(([old, dim]) => old !== dim);
-  return pairs.length ? layer.add(rename, { x, pairs }, x.data.renamed(new Map(pairs))) : x;
+  return pairs.length
+    ? layer.add(rename, { x, pairs, sameLengths }, x.data.renamed(new Map(pairs)))
+    : x;
 }
 
 export function squeezed(layer: LayerBuilder, x: Node, dims: readonly Dim[]): Node {

@@ -11,6 +11,7 @@ import { layerClass } from "../../resolve/layer-class";
 import { option, type OptionValues } from "../../resolve/options";
 import type { Fail, Loop, Scope } from "../../resolve/scope";
 import { behindViews } from "../../run/core-operations";
+import { matrixRows } from "../../run/matrix-rows";
 import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
@@ -34,7 +35,7 @@ export interface PackFacts {
 }
 
 function chosenFrames(run: Run, mask: Node, axis: Dim): number[][] {
-  const rows = run.expand(run.get(mask), [Dim.batch, axis]).tensor.arraySync() as number[][];
+  const rows = matrixRows(run.expand(run.get(mask), [Dim.batch, axis]).tensor);
   return rows.map((row, index) =>
     row.slice(0, run.lengths(axis)[index]).flatMap((isChosen, frame) => (isChosen ? frame : [])),
   );

@@ -10,6 +10,7 @@ import { lossClass } from "../../resolve/losses";
 import { option } from "../../resolve/options";
 import type { Beam } from "../../run/beam";
 import { behindViews } from "../../run/core-operations";
+import { matrixRows } from "../../run/matrix-rows";
 import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
@@ -74,7 +75,7 @@ export const expectedError = operation<ExpectedErrorFacts>(
     const { size } = beamOf(run, node);
     const [found, wanted] = [facts.labels, facts.target].map((sequence) => {
       const time = sequence.data.time as Dim;
-      const rows = run.get(sequence).to([Dim.batch, time]).arraySync() as number[][];
+      const rows = matrixRows(run.get(sequence).to([Dim.batch, time]));
       return rows.map((row, index) => row.slice(0, run.lengths(time)[index]));
     });
     const perHypothesis = (value: Tagged): Tagged =>

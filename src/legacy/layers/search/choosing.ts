@@ -4,6 +4,7 @@ import { tf } from "../../../backend";
 import { Dim } from "../../graph/dim";
 import type { Node } from "../../graph/node";
 import type { Beam } from "../../run/beam";
+import { matrixRows } from "../../run/matrix-rows";
 import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
@@ -53,7 +54,7 @@ export function givenTargets(
   { cheating, targetKey }: ChoiceFacts,
 ): number[][] | undefined {
   const given = cheating && targetKey !== undefined ? run.options.inputs.get(targetKey) : undefined;
-  return given?.tensor.arraySync() as number[][] | undefined;
+  return given && matrixRows(given.tensor);
 }
 
 export interface SearchStepFacts extends SearchSettings, Candidates {

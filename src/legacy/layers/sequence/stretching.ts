@@ -6,6 +6,7 @@ import { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { matrixRows } from "../../run/matrix-rows";
 import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 import { entriesOf } from "../axes/ordering";
@@ -32,7 +33,7 @@ export const repeat = operation<RepeatFacts>(
     const given =
       repetitions instanceof Node ? run.get(repetitions) : Tagged.scalar(repetitions, "int32");
     const counts = run.masked(run.expand(given, [run.batch, axis]), [axis], 0);
-    const rows = (counts.to([run.batch, axis]).arraySync() as number[][]).map((row) => {
+    const rows = matrixRows(counts.to([run.batch, axis])).map((row) => {
       if (row.some((count) => count < 0))
         run.fail(node, "it is to repeat a frame less than 0 times");
       return row.flatMap((count, frame) => new Array<number>(count).fill(frame));
