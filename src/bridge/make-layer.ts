@@ -4,7 +4,7 @@ import { type Node, reachable } from "../legacy/graph/node";
 import type { NetVariable } from "../legacy/net";
 import type { Beam } from "../legacy/run/beam";
 import { valueOf } from "../legacy/run/kept-layers";
-import type { InputValue } from "../legacy/run/options";
+import type { InputValue, RunOptions } from "../legacy/run/options";
 import { Run } from "../legacy/run/run";
 import type { Tagged } from "../legacy/run/tagged";
 import {
@@ -17,6 +17,7 @@ import {
 import { BeamDim, beamOf, newestBeam } from "../nn/core/beam";
 import { context, NnError } from "../nn/core/context";
 import { batchDim, type Dim } from "../nn/core/dim";
+import { drawNumbers } from "../nn/core/draws";
 import { Module } from "../nn/core/module";
 import { dimWithLengths, standIn } from "../nn/core/new-dims";
 import type { Parameter } from "../nn/core/parameter";
@@ -28,7 +29,6 @@ import { fromRows, lengthsFromRows, lengthsOfRows, toRows } from "./convert";
 import type { DefinedLayer } from "./define-layer";
 import { DictReader, type InputSpec, type LayerDict } from "./layer-dict";
 import { parameterFor } from "./parameters";
-import { dropoutMask, refuseUntrainable } from "./training";
 
 export interface MakeLayerOptions {
   /** The layer's name in its old net. The names of its parameters begin with it. */
@@ -152,7 +152,6 @@ export class LegacyLayer extends Module {
     losses: readonly Loss[],
   ): Tensor[] {
     const { graph, outputs } = this.#resolved;
-    if (context.isTraining) refuseUntrainable(outputs);
     const beam = newestBeam([...tensors.values()].map(beamOf));
     const actual = this.#matchDims(tensors, pairs);
     const inputs = new Map<string, InputValue>();
@@ -165,10 +164,10 @@ export class LegacyLayer extends Module {
     const wanted = [...outputs, ...losses.flatMap(nodesOf)];
     const weights = (variable: NetVariable): Tensor["raw"] =>
       (this.#parameters.get(variable) as Parameter).raw;
-    const live = reachable(wanted, search ? "searching" : "scoring");
+    const live = reachable(wanted, search ? "searching" : context.isTraining ? "training" : "scoring");
     const rows = (batchDim.extent?.size ?? 1) * (beam?.size ?? 1);
     const run = new Run(
-      { weights, inputs, search, dropoutMask: context.isTraining ? dropoutMask : undefined },
+      { weights, inputs, search, ...(context.isTraining && !search && this.#training()) },
       rows,
       live,
       new Set(),
@@ -204,6 +203,14 @@ export class LegacyLayer extends Module {
     } finally {
       run.dispose();
     }
+  }
+
+  #training(): Pick<RunOptions, "training" | "onUpdate"> {
+    const parameters: ReadonlyMap<unknown, Parameter> = this.#parameters;
+    return {
+      training: (draw) => drawNumbers({ ...draw, weight: parameters.get(draw.weight) }),
+      onUpdate: (variable, values) => parameters.get(variable)?.assign(values),
+    };
   }
 
   /** For each dynamic dim in `inputs`, the dim that the tensors have in its place. */

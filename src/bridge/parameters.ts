@@ -5,11 +5,11 @@ import * as init from "../nn/init";
 
 const modes = { fan_in: "fanIn", fan_out: "fanOut", fan_avg: "fanAvg" } as const;
 
-function initialOf({ initializer, role }: Variable): Initial {
-  switch (initializer?.kind) {
-    case undefined:
-      if (role === "weight" || role === "embedding") return init.Glorot();
-      return role === "scale" || role === "variance" ? 1 : 0;
+function initialOf({ start: initializer }: Variable): Initial {
+  switch (initializer.kind) {
+    case "blocks":
+      return ([size]) =>
+        new Float32Array(size).map((_, at) => initializer.values[Math.floor((at * initializer.values.length) / size)]);
     case "constant":
       return initializer.value;
     case "normal":
@@ -26,13 +26,16 @@ function initialOf({ initializer, role }: Variable): Initial {
   }
 }
 
-/** A parameter laid out as the variable is in a checkpoint. */
+/** A parameter laid out as the variable is in a checkpoint. It takes over its noise and dropout. */
 export function parameterFor(variable: Variable): Parameter {
   const dims = variable.shape.map((size, axis) => SpatialDim(`axis${axis}`, size));
-  const { trainable, l2 } = variable;
+  const { trainable, l2, noise, dropout } = variable;
+  variable.noise = variable.dropout = 0;
   return new Parameter(dims, {
     initial: initialOf(variable),
     trainable,
+    noise,
+    dropout,
     weightDecay: trainable ? l2 : 0,
   });
 }

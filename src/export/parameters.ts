@@ -13,7 +13,17 @@ export class UnknownInitializer {
 
 const mostRuns = 4096;
 
-function describeRecipe(recipe: Recipe): string {
+/** The scale at which a matrix of this shape is spread as it is within the one that it was drawn in. */
+function ownScale(recipe: Extract<Recipe, { kind: "varianceScaling" }>, shape?: number[]): number {
+  const { scale, mode, whole } = recipe;
+  if (!whole || !shape) return scale;
+  const fan = ([rows, columns]: readonly number[]): number =>
+    ({ fanIn: rows, fanOut: columns, fanAvg: rows + columns })[mode];
+  return (scale * fan(shape)) / fan(whole);
+}
+
+/** Without a `shape`, for the whole matrix that the parameter is part of. */
+export function describeRecipe(recipe: Recipe, shape?: number[]): string {
   if (recipe.kind === "orthogonal") return `orthogonal_initializer(gain=${recipe.gain})`;
   if (recipe.kind === "uniform") {
     return `random_uniform_initializer(minval=${recipe.min}, maxval=${recipe.max})`;
@@ -22,15 +32,16 @@ function describeRecipe(recipe: Recipe): string {
     const kind = recipe.truncated ? "truncated" : "random";
     return `${kind}_normal_initializer(mean=${recipe.mean}, stddev=${recipe.stddev})`;
   }
-  const { scale, mode, distribution } = recipe;
+  const { mode, distribution } = recipe;
+  const scale = ownScale(recipe, shape);
   if (scale === 1 && mode === "fanAvg" && distribution === "uniform") return "glorot_uniform";
   const fan = { fanIn: "fan_in", fanOut: "fan_out", fanAvg: "fan_avg" }[mode];
-  const shape = {
+  const family = {
     uniform: "uniform",
     normal: "untruncated_normal",
     truncatedNormal: "truncated_normal",
   }[distribution];
-  return `variance_scaling_initializer(scale=${scale}, mode='${fan}', distribution='${shape}')`;
+  return `variance_scaling_initializer(scale=${scale}, mode='${fan}', distribution='${family}')`;
 }
 
 /** The first values, unless they are random. */
@@ -43,7 +54,7 @@ export function fixedValues({ initial, shape }: Parameter): Float32Array | undef
   return one.every((value, index) => value === other[index]) ? one : undefined;
 }
 
-function recipeOf(initial: Initial): Recipe | undefined {
+export function recipeOf(initial: Initial): Recipe | undefined {
   return (initial as { recipe?: Recipe }).recipe;
 }
 
@@ -55,7 +66,7 @@ export function initializerOf(
   const { initial, shape } = parameter;
   if (typeof initial === "number") return initial;
   const recipe = recipeOf(initial);
-  if (recipe) return describeRecipe(recipe);
+  if (recipe) return describeRecipe(recipe, [...shape]);
   const values = fixedValues(parameter);
   const runs: [value: number, count: number][] = [];
   for (const value of values ? rearrange(values) : []) {
@@ -78,15 +89,27 @@ export function unless<T extends Value>(value: T, usual: Value): T | undefined {
   return value === usual ? undefined : value;
 }
 
-/** A layer has one `L2` and one `trainable`, so there are none for parameters that differ. */
+/** A layer has one value of each of these options, so there are none for parameters that differ. */
 export function trainingOptions(
   parameters: readonly Parameter[],
   statistics: readonly Parameter[] = [],
 ): Options | undefined {
   const decays = new Set([...parameters, ...statistics].map(({ weightDecay }) => weightDecay));
   const flags = new Set(parameters.map(({ trainable }) => trainable));
-  if (decays.size > 1 || flags.size > 1) return undefined;
-  return { L2: unless([...decays][0], 0), trainable: unless([...flags][0], true) };
+  const noises = new Set(parameters.map(({ noise }) => noise));
+  const dropped = parameters.filter(({ dropout }) => dropout > 0);
+  const rates = new Set(dropped.map(({ dropout }) => dropout));
+  const leastRank = Math.min(...dropped.map(({ dims }) => dims.length));
+  const spared = parameters.filter(({ dropout }) => dropout === 0);
+  if ([decays, flags, noises, rates].some(({ size }) => size > 1)) return undefined;
+  if (spared.some(({ dims }) => dims.length >= leastRank)) return undefined;
+  return {
+    L2: unless([...decays][0], 0),
+    trainable: unless([...flags][0], true),
+    param_variational_noise: unless([...noises][0], 0),
+    param_dropout: [...rates][0],
+    param_dropout_min_ndim: dropped.length > 0 && spared.length > 0 ? leastRank : undefined,
+  };
 }
 
 export function valuesOf(parameter: Parameter): Float32Array {

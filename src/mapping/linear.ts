@@ -3,7 +3,7 @@ import { gating } from "../legacy/layers/linear/gating";
 import { linear } from "../legacy/layers/linear/layers";
 import { library, method, nn, type Operand } from "../program/build";
 import { dividedOutDim } from "./math/reduce";
-import { initialOf, type ModuleRequest, type Weight } from "./members";
+import { initialOf, type ModuleRequest, transposedInitial, type Weight } from "./members";
 import { translation, unless } from "./translation";
 import type { Translator } from "./translator";
 
@@ -15,13 +15,14 @@ export function weightAndBias(
   hasBiasByDefault = true,
 ): { options: Record<string, Operand | undefined>; weights: Record<string, Weight | undefined> } {
   const matrix = "steps" in weight ? weight.variable : weight;
+  const isTransposed = "steps" in weight && weight.steps.some(({ op }) => op === "transpose");
   const sharedWeight = to.members.parameterOf(matrix);
   const sharedBias = bias && to.members.parameterOf(bias);
   return {
     options: {
       weight: sharedWeight,
       bias: sharedBias ?? unless(bias !== undefined, hasBiasByDefault),
-      weightInit: sharedWeight ? undefined : initialOf(matrix),
+      weightInit: sharedWeight ? undefined : (isTransposed ? transposedInitial : initialOf)(matrix),
       biasInit: sharedBias ? undefined : unless(initialOf(bias), 0),
     },
     weights: { weight: sharedWeight ? undefined : weight, bias: sharedBias ? undefined : bias },

@@ -6,13 +6,14 @@ import { translation, unless } from "./translation";
 export const lossTranslations = [
   translation(
     crossEntropy,
-    (to, { scores, scoresAre, classes, target, smoothing, gaussian, focalFactor }) =>
+    (to, { scores, scoresAre, classes, target, smoothing, gaussian, focalFactor, assumesDistribution }) =>
       nn("crossEntropy", to.value(scores), to.value(target), {
         from: unless(scoresAre, "logits"),
         axis: to.unlessOnlyFeature(scores, classes),
         labelSmoothing: smoothing ? literal(smoothing, "labelSmoothing") : undefined,
         gaussianSmoothing: gaussian || undefined,
         focalFactor: unless(focalFactor, 0),
+        assumeDistribution: assumesDistribution || undefined,
       }),
     { role: "loss" },
   ),

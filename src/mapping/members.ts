@@ -61,7 +61,11 @@ export class MemberTable {
       }
       if (this.copied.has(old)) this.noteUntied(layer, old);
       used.add(old);
-      if (maker || old.role === "mean" || old.role === "variance") continue;
+      for (const key of ["noise", "dropout"] as const) {
+        const setting = key === "noise" ? "weightNoise" : "weightDropout";
+        if (old[key]) assignments.push([[...path, key], literal(old[key], setting)]);
+      }
+      if (maker || chain === "runningMean" || chain === "runningVariance") continue;
       if (old.l2) assignments.push([[...path, "weightDecay"], literal(old.l2, "weightDecay")]);
       if (!old.trainable) assignments.push([[...path, "trainable"], literal(false)]);
     }
@@ -92,11 +96,26 @@ const camelCase = {
   ...{ uniform: "uniform", normal: "normal", truncated_normal: "truncatedNormal" },
 };
 
+/** For a matrix that the model holds transposed, where its inputs and outputs change places. */
+export function transposedInitial({ initializer }: OldVariable): Operand | undefined {
+  if (initializer?.kind !== "varianceScaling") return initialOf({ initializer });
+  const mode = ({ fan_in: "fan_out", fan_out: "fan_in", fan_avg: "fan_avg" } as const)[initializer.mode];
+  return initialOf({ initializer: { ...initializer, mode } });
+}
+
+/** Whether the parts of this matrix would be spread otherwise if each were drawn by itself. */
+export function jointInit({ start }: OldVariable): true | undefined {
+  const dependsOnRows =
+    start.kind === "orthogonal" || (start.kind === "varianceScaling" && start.mode !== "fan_out");
+  return dependsOnRows || undefined;
+}
+
 /** An option such as `weightInit`; nothing where the old layer had its default. */
 export function initialOf(old: { initializer?: Initializer } | undefined): Operand | undefined {
   const initializer = old?.initializer;
   switch (initializer?.kind) {
     case undefined:
+    case "blocks":
       return undefined;
     case "constant":
       return initializer.value;

@@ -1,3 +1,5 @@
+import { Dim } from "../legacy/graph/dim";
+import type { Node } from "../legacy/graph/node";
 import {
   type MaskFacts,
   normalNoise,
@@ -5,7 +7,7 @@ import {
   specAugment,
   uniformNoise,
 } from "../legacy/layers/random/draws";
-import { dropout } from "../legacy/layers/random/dropout";
+import { canRead, dropout, type DropoutFacts } from "../legacy/layers/random/dropout";
 import { noise } from "../legacy/layers/random/generators";
 import { literal, method, nn, type Operand } from "../program/build";
 import { translation, type Translation, unless } from "./translation";
@@ -24,6 +26,33 @@ const generators = {
   normal: "randomNormal",
   truncated_normal: "randomTruncatedNormal",
 };
+
+/** The dropouts whose results have been written where later ones can reach them. */
+const written = new WeakMap<Translator, Set<Node>>();
+
+/** The result of an earlier dropout that RETURNN would use again for this one. */
+function sharedResult(to: Translator, node: Node<DropoutFacts>): Operand | undefined {
+  const known = written.get(to) ?? new Set();
+  written.set(to, known);
+  const earlier = node.facts.sharers?.().find((other) => known.has(other) && canRead(node, other));
+  if (earlier) return to.value(earlier);
+  known.add(node);
+  return undefined;
+}
+
+function dropoutCall(to: Translator, facts: DropoutFacts): Operand {
+  const { x, rate, axes, onForward, perStep } = facts;
+  const isInLoop = to.findSteps() !== undefined;
+  // Where the steps are computed at once, they are one more axis.
+  const isOverAll = axes.length === x.data.dims.length && (perStep || !isInLoop);
+  const isUsuallyPerStep = axes.some((dim) => dim.size === null);
+  return nn("dropout", to.value(x), {
+    rate: literal(rate, "dropout"),
+    axis: isOverAll ? undefined : to.axes(isInLoop && perStep ? [...axes, Dim.singleStep] : axes),
+    perStep: isInLoop && !perStep && isUsuallyPerStep ? false : undefined,
+    onForward: unless(onForward, false),
+  });
+}
 
 export const randomTranslations: readonly Translation[] = [
   translation(
@@ -73,12 +102,7 @@ export const randomTranslations: readonly Translation[] = [
 
   translation(
     dropout,
-    (to, { x, rate, axes, onForward }) =>
-      nn("dropout", to.value(x), {
-        rate: literal(rate, "dropout"),
-        axis: axes.length === x.data.dims.length ? undefined : to.axes(axes),
-        onForward: unless(onForward, false),
-      }),
+    (to, facts, node) => sharedResult(to, node) ?? dropoutCall(to, facts),
     { role: "input" },
   ),
 

@@ -1,7 +1,7 @@
 import { globalStep, onTraining, scaleGradient, trainFlag } from "../legacy/layers/training/layers";
 import { stopGradient } from "../legacy/layers/training/stop-gradient";
 import { assign, runningMean } from "../legacy/layers/training/variables";
-import { expression, nn, node } from "../program/build";
+import { nn } from "../program/build";
 import { translation } from "./translation";
 
 export const trainingTranslations = [
@@ -20,12 +20,6 @@ export const trainingTranslations = [
   translation(globalStep, () => nn("globalStep"), { role: "step" }),
 
   translation(onTraining, (to, { x, training }) =>
-    node({
-      kind: "ifEqual",
-      left: nn("isTraining"),
-      right: expression(true),
-      then: to.value(training),
-      otherwise: to.value(x),
-    }),
+    nn("where", nn("trainFlag"), to.value(training), to.value(x)),
   ),
 ];

@@ -84,7 +84,7 @@ export class Translator {
     this.node = node;
     const result = this.translationOf(node).translate(this, node);
     if (result !== undefined) {
-      const value = expression(result);
+      const value = expression(node.stopsGradient ? nn("stopGradient", result) : result);
       const isAlias = value.kind === "variable" || value.kind === "property";
       this.block.values.set(
         node,
@@ -136,7 +136,7 @@ export class Translator {
     return this.findSteps() ?? this.refuse("one step of a layer needs a loop around it");
   }
 
-  private findSteps(): Steps | undefined {
+  findSteps(): Steps | undefined {
     for (let block: Block | undefined = this.block; block; block = block.parent) {
       if (block.steps) return block.steps;
     }

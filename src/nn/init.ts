@@ -9,7 +9,7 @@ export interface VarianceScalingOptions {
 }
 
 /** @internal How one of the random initialisers here was made. */
-export type Recipe =
+export type Recipe = (
   | ({ readonly kind: "varianceScaling" } & Required<VarianceScalingOptions>)
   | { readonly kind: "uniform"; readonly min: number; readonly max: number }
   | {
@@ -18,7 +18,11 @@ export type Recipe =
       readonly stddev: number;
       readonly truncated: boolean;
     }
-  | { readonly kind: "orthogonal"; readonly gain: number };
+  | { readonly kind: "orthogonal"; readonly gain: number }
+) & {
+  /** The shape that is drawn, where the parameter is only some of its rows. */
+  readonly whole?: readonly number[];
+};
 
 function madeBy(recipe: Recipe, initializer: Initializer): Initializer {
   return Object.assign(initializer, { recipe });

@@ -16,6 +16,7 @@ import { type Measured, Survey } from "./trials/survey";
 import { recordedTrials } from "./trials/recorded-trials";
 import { readRecording } from "./referee/recording";
 import type { RefereeOptions } from "./referee";
+import { trainingObstacle, trainingTrial } from "./trials/training-trial";
 import type { Outcome, Trial } from "./trials/trial";
 import { recordingWitness, returnnWitness } from "./referee/witness";
 import type { Witness } from "./referee/witness";
@@ -94,7 +95,8 @@ export class Expectations {
       this.witness = await returnnWitness(
         net,
         map,
-        [...this.trials],
+        // RETURNN cannot be given numbers that depend on the step.
+        this.trials.filter((trial) => !trial.training),
         options.referee,
         this.tolerance,
         this.outcomes,
@@ -124,7 +126,7 @@ export class Expectations {
     const main = basis.trials.find((trial) => !trial.search);
     let scored: Measured | undefined;
     for (const given of basis.trials) {
-      const trial = given === main && options.gradients ? { ...given, gradients: true } : given;
+      const trial = given === main && options.gradients && options.referee ? { ...given, gradients: true } : given;
       const outcome = this.runRequired(trial, trial === main ? basis.firstOutcome : undefined);
       if (given === main) scored = outcome;
     }
@@ -140,6 +142,11 @@ export class Expectations {
       const further = new FurtherTrials(schedule, basis, main, scored);
       further.add(this.tolerance);
       this.warnings.push(...further.warnings);
+      if (options.gradients) {
+        options.onProgress?.("training the old graph");
+        this.warnings.push(...[trainingObstacle(net) ?? []].flat());
+        this.runRequired(trainingTrial(net, main));
+      }
     }
     this.trials = [...new Set([...this.trials, ...this.outcomes.keys()])];
   }

@@ -19,7 +19,7 @@ import { coverageOf } from "./coverage";
 import { weightChecks } from "./checks/weight-checks";
 import { outcomeChecks } from "./checks/outcome-checks";
 import { sourceFaults } from "./sides/parameter-sources";
-import { dropoutChecks, parameterGradientChecks, settingChecks } from "./checks/training-checks";
+import { trainingChecks } from "./checks/training-checks";
 import { changedVariables } from "./trials/trial";
 import type { Trial, Weights } from "./trials/trial";
 import type { Difference, Verdict } from "./verdict";
@@ -150,7 +150,7 @@ export class Verification {
   /** A model that has run before, and throws where the old graph does not, differs from it. */
   private outcomeOfModel(trial: Trial): ModelOutcome | undefined {
     try {
-      return this.model.run(this.net, trial);
+      return this.model.run(this.net, trial, this.map);
     } catch (error) {
       const searches = trial.search && this.model.defaultSearch && this.compared.size > 0;
       if (!(error instanceof InputError) || !(trial.optional || searches)) throw error;
@@ -168,14 +168,12 @@ export class Verification {
     const actual = this.outcomeOfModel(trial);
     if (!actual) return;
     this.compared.add(trial);
+    const training = trainingChecks(net, map, model.parameterSettings(), [old, actual], sides);
+    checks.push(...training.causes);
     if (old) checks.push(...outcomeChecks(net, old, actual, sides));
     checks.push(...(this.expected.witness?.checks(trial, actual, "model") ?? []));
-    if (!old?.gradients || !actual.gradients) return;
-    checks.push(
-      ...settingChecks(net, map, model.parameterSettings(), actual.normalizedLosses, this.sides()),
-      ...dropoutChecks(net, old.dropouts ?? [], actual.dropouts ?? [], this.sides()),
-      ...parameterGradientChecks(net, map, old.gradients, actual.gradients, sides),
-    );
+    checks.push(...training.effects);
+    this.warnings.push(...training.warnings);
   }
 
   /** A difference means nothing where the old graph also differs from itself. A search is then redone. */
@@ -226,7 +224,7 @@ export class Verification {
       (check) => check.expected === "old graph" && check.subject === "output",
     );
     const scored = [...expected.outcomes].filter(
-      ([trial]) => !trial.search && expected.trials.includes(trial),
+      ([trial]) => !trial.search && !trial.training && expected.trials.includes(trial),
     );
     const failing = scored.find(([{ name }]) => own.some(({ trial }) => trial === name));
     const [trial, outcome] = failing ?? (options.watchLayers ? scored.at(0) : undefined) ?? [];

@@ -5,7 +5,7 @@ import { calledName, uses } from "../../program/walk";
 import type { CodePrinter } from "./code-printer";
 import { attribute } from "./text";
 
-const adjustments = new Set(["weightDecay", "initial", "trainable"]);
+const adjustments = new Set(["weightDecay", "initial", "trainable", "noise", "dropout"]);
 
 /** Most parameters are optional in their module's type, but those that the old net had are there. */
 function presentAttribute({ value }: Member, name: string): string {

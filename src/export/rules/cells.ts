@@ -2,7 +2,7 @@
 import * as nn from "../../nn";
 import type { LstmOptions, RecurrentCallOptions, ZoneoutOptions } from "../../nn/cells/gated";
 import type { Options, Variable } from "../layers";
-import { fixedValues, initializerOf, trainingOptions, unless, valuesOf } from "../parameters";
+import { describeRecipe, fixedValues, initializerOf, recipeOf, trainingOptions, unless, valuesOf } from "../parameters";
 import { keepStateWithin } from "./loop-state";
 import { matrixInput, type ModuleRule, present } from "./modules";
 import { isDynamic, type Rule, rule } from "./rule";
@@ -50,37 +50,60 @@ function stacked(
 
 /** The one random initialiser of matrices that TensorFlow's cells hold as one. */
 function commonInitializer(matrices: nn.Parameter[]): Options | undefined {
-  const inits = new Set(matrices.map((matrix) => initializerOf(matrix)));
+  const inits = new Set(
+    matrices.map((matrix) => {
+      const recipe = recipeOf(matrix.initial);
+      return recipe ? describeRecipe(recipe) : initializerOf(matrix);
+    }),
+  );
   if (inits.size > 1 || fixedValues(matrices[0])) return undefined;
   return { forward_weights_init: unless([...inits][0], "glorot_uniform") };
 }
 
+/** One of TensorFlow's cells, which add `forgetBias` to their forget gate. */
+function tensorFlowLstm(
+  cell: nn.LSTM,
+  bias: nn.Parameter,
+  forgetBias: number,
+  options: Options,
+): Omit<NativeCell, "showsState"> | undefined {
+  const { ffWeight, recWeight, cellDim } = cell;
+  const added = (at: number): number =>
+    Math.floor(at / cellDim.size) === 1 ? Math.fround(forgetBias) : 0;
+  const init = commonInitializer([ffWeight, recWeight]);
+  const startsAlike = fixedValues(bias)?.every((value, at) => value === added(at));
+  if (!init || !startsAlike || cell.recWeightDropout) return undefined;
+  const toCell = (values: Float32Array): Float32Array =>
+    reordered(values, cellDim.size, [0, 2, 1, 3]);
+  return {
+    options: { ...options, ...init },
+    variables: [
+      stacked("lstm_cell/kernel", [ffWeight, recWeight], toCell),
+      stacked("lstm_cell/bias", [bias], (all) => toCell(all.map((b, at) => b - added(at)))),
+    ],
+  };
+}
+
 function nativeLstm(cell: nn.LSTM): NativeCell | undefined {
   const { ffWeight, recWeight, bias, cellDim } = cell;
-  const { peepholes, cellClip, recWeightDropout } = cell.options;
+  const { peepholes, cellClip, recWeightDropout, forgetBias } = cell.options;
   if (!bias || peepholes || cellClip || cell.projection) return undefined;
   const { size } = cellDim;
   if (cell instanceof nn.ZoneoutLSTM) {
     const { cellZoneout = 0, outputZoneout = 0, useZoneoutOutput = true } = cell.options;
-    const isForget = (at: number): number => Number(Math.floor(at / size) === 1);
-    const init = commonInitializer([ffWeight, recWeight]);
-    const startsAlike = fixedValues(bias)?.every((value, at) => value === isForget(at));
-    if (!init || !startsAlike || recWeightDropout) return undefined;
-    const toCell = (values: Float32Array): Float32Array => reordered(values, size, [0, 2, 1, 3]);
     const unitOptions = {
       zoneout_factor_cell: cellZoneout,
       zoneout_factor_output: outputZoneout,
       use_zoneout_output: useZoneoutOutput,
     };
-    return {
-      options: { unit: "zoneoutlstm", unit_opts: unitOptions, ...init },
-      variables: [
-        stacked("lstm_cell/kernel", [ffWeight, recWeight], toCell),
-        // The cell adds one to its forget gate.
-        stacked("lstm_cell/bias", [bias], (all) => toCell(all.map((b, at) => b - isForget(at)))),
-      ],
-      showsState: useZoneoutOutput,
-    };
+    const native = tensorFlowLstm(cell, bias, 1, { unit: "zoneoutlstm", unit_opts: unitOptions });
+    return native && { ...native, showsState: useZoneoutOutput };
+  }
+  // Only such a cell keeps L2 and dropout off the forget bias.
+  if (forgetBias && (bias.weightDecay || bias.dropout)) {
+    const options = { unit: "standardlstm", unit_opts: { forget_bias: forgetBias } };
+    const native = tensorFlowLstm(cell, bias, forgetBias, options);
+    if (native) return { ...native, showsState: true };
   }
   const toCell = (values: Float32Array): Float32Array => reordered(values, size, [2, 0, 1, 3]);
   const [forward, recurrent] = [ffWeight, recWeight].map((matrix) => initializerOf(matrix, toCell));

@@ -5,7 +5,7 @@ import { Variable } from "./variable";
 
 export type Mode = "scoring" | "searching";
 
-/** When a node reads an input. One that only `training` reads is part of neither mode. */
+/** When a node reads an input. Training reads all that scoring does, and some more. */
 export type When = "always" | Mode | "training";
 
 type HoldsNode<Value> = Value extends Node
@@ -33,6 +33,9 @@ export interface Operation<Facts> {
 }
 
 export class Node<Facts = unknown> {
+  /** True if no gradient flows back through its value. */
+  stopsGradient = false;
+
   constructor(
     readonly operation: Operation<Facts>,
     readonly facts: Facts,
@@ -47,9 +50,9 @@ export class Node<Facts = unknown> {
   }
 
   /** The nodes that it reads, in the given mode or in either. */
-  inputs(mode?: Mode): Node[] {
+  inputs(mode?: Mode | "training"): Node[] {
     const edges: Partial<Record<string, When>> = this.operation.edges;
-    const isRead = (when?: When): boolean => when === "always" || (mode ? when === mode : !!when);
+    const isRead = (when?: When): boolean => when === "always" || (mode ? when === mode : !!when) || (mode === "training" && when === "scoring");
     const found: Node[] = [];
     for (const key in this.facts) {
       if (isRead(edges[key])) findAll(this.facts[key], (value) => value instanceof Node, found);
@@ -83,7 +86,7 @@ function findAll<T>(
 /** The roots and all that they read, directly or not. */
 export function reachable(
   roots: Iterable<Node>,
-  mode?: Mode,
+  mode?: Mode | "training",
   endsAt?: (node: Node) => boolean,
 ): Set<Node> {
   const found = new Set(roots);

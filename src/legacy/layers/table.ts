@@ -30,6 +30,7 @@ import { requireReal } from "./signal/complex";
 import { sourcesFamily } from "./sources";
 import { subnetwork } from "./subnetwork";
 import { trainingFamily } from "./training";
+import { planTraining } from "./training/plan";
 
 const families: readonly Family[] = [
   alignmentFamily,
@@ -80,4 +81,5 @@ export const library: Library = {
   checkInputs: requireReal,
   customActivation,
   planSearch,
+  planTraining,
 };

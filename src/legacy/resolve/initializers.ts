@@ -70,7 +70,8 @@ function named(fullName: string, argument: Arguments): Initializer | undefined {
   const [, family, distribution] = /^(glorot|xavier|he|lecun)(uniform|normal)?$/.exec(name) ?? [];
   if (!family) return undefined;
   const mode = family === "he" || family === "lecun" ? "fan_in" : "fan_avg";
-  return scaling(family === "he" ? 2 : 1, mode, distribution ?? "uniform");
+  const usual = family === "xavier" && argument("uniform", 0) === false ? "normal" : "uniform";
+  return scaling(family === "he" ? 2 : 1, mode, distribution ?? usual);
 }
 
 function scaling(scale: number, mode: Value, distribution: Value): Scaling | undefined {

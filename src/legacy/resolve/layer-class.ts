@@ -50,6 +50,9 @@ export const commonOptions = {
   batch_norm: option.any.optional,
   L2: option.number.or(0),
   trainable: option.flag.or(true),
+  param_variational_noise: option.number.optional,
+  param_dropout: option.rate.optional,
+  param_dropout_min_ndim: option.integer.optional,
   reuse_params: option.any.optional,
   name_scope: option.text.optional,
   initial_output: option.any.optional,
@@ -63,9 +66,6 @@ export const commonOptions = {
   // These act in training only. They are not carried over, and a notice says so.
   darc1: option.any.optional,
   spatial_smoothing: option.any.optional,
-  param_variational_noise: option.any.optional,
-  param_dropout: option.any.optional,
-  param_dropout_min_ndim: option.noEffect("belongs to param_dropout"),
   updater_opts: option.any.optional,
   state: option.refused("this layer has no state that could be given"),
   copy_output_loss_from_source_idx: option.refused("it serves losses that need Sprint", null),
@@ -74,8 +74,6 @@ export const commonOptions = {
 export const uncarriedTrainingOptions = [
   "darc1",
   "spatial_smoothing",
-  "param_variational_noise",
-  "param_dropout",
   "updater_opts",
 ] as const;
 

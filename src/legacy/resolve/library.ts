@@ -7,6 +7,7 @@ import type { LayerBuilder } from "./builder";
 import type { Cell } from "./cell-class";
 import type { LayerClass } from "./layer-class";
 import type { LossClass } from "./losses";
+import type { Resolver } from "./resolver";
 
 /** All that the resolver knows of the layers: what names mean, and the steps that all classes share. */
 export interface Library {
@@ -23,4 +24,6 @@ export interface Library {
     outputs: readonly Layer[],
     nodes: ReadonlyMap<string, Node>,
   ): { search?: Graph["search"]; obstacle?: Problem };
+  /** Settles what training does where that depends on more than one layer. */
+  planTraining(resolver: Resolver, roots: readonly Node[]): void;
 }

@@ -5,11 +5,13 @@ import { Variable } from "../graph/variable";
 import { variableValue } from "../run/core-operations";
 import type { LayerBuilder } from "./builder";
 import { readInitializer } from "./initializers";
+import { perturbationOf } from "./perturbation";
 
 export interface VariableTraits {
   readonly role?: Variable["role"];
   /** The option that holds its initialiser. */
   readonly init?: Value;
+  readonly usual?: Variable["usual"];
   readonly trainable?: boolean;
   readonly fanIn?: number;
   /** The dims behind a shape that is given in numbers. */
@@ -55,6 +57,8 @@ export function declareVariable(
   const variable = new Variable(fullName, shape, role, fanIn, dims);
   variable.trainable = (traits.trainable ?? true) && layer.trainable;
   variable.l2 = layer.options.L2 + layer.scope.l2;
+  variable.usual = traits.usual;
+  if (role !== "mean" && role !== "variance") Object.assign(variable, perturbationOf(layer, shape.length));
   if (traits.init !== undefined && traits.init !== null) {
     variable.initializer = readInitializer(traits.init);
     if (!variable.initializer) {

@@ -12,6 +12,8 @@ export type State = Readonly<Record<string, Tagged>>;
 /** A loop while it runs, and afterwards what it left: the values of each step. */
 export class LoopRun {
   step = 0;
+  /** The loop that it runs within. */
+  readonly outer?: LoopRun;
   /** True if the lengths of its axis were known before it started. */
   isAlongAxis = false;
   /** The newest beam. */
@@ -34,6 +36,7 @@ export class LoopRun {
     readonly axis: Dim,
     private readonly masks: ReadonlyMap<Node, Node>,
   ) {
+    this.outer = run.loop;
     this.beam = run.beam;
     this.ended = { value: new Array<boolean>(run.size(Dim.batch)).fill(false), beam: run.beam };
   }

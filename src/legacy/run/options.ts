@@ -1,4 +1,5 @@
 import type { Tensor } from "@tensorflow/tfjs-core";
+import type { Draws } from "../../backend/draws";
 import type { Data } from "../graph/data";
 import type { Node } from "../graph/node";
 import type { Variable } from "../graph/variable";
@@ -23,12 +24,10 @@ export interface RunOptions {
   readonly callBound?: (call: BoundCall) => Tensor;
   /** Told of each node once it has its value: in a loop, in every step. */
   readonly onNode?: (node: Node, run: Run) => void;
-  /** Told of each variable that RETURNN would have changed: old batch norm does, on every call. */
+  /** Told of each variable that RETURNN would have changed. Old batch norm does so outside training too. */
   readonly onUpdate?: (variable: Variable, values: Float32Array) => void;
-  /** For training: gives a random mask of this shape, scaled to a mean of one. */
-  readonly dropoutMask?: (shape: number[], rate: number) => Tensor;
-  /** Told of each dropout that training would apply, with the dims that its mask varies over. */
-  readonly onDropout?: (dropout: { layer: string; rate: number; axes: ValueAxis[] }) => void;
+  /** Runs in training mode, with these random numbers. */
+  readonly training?: Draws;
 }
 
 export interface BoundCall {

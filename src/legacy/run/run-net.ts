@@ -25,7 +25,7 @@ export function runNet(graph: Graph, options: RunOptions): RunResult {
 }
 
 function prepare(graph: Graph, options: RunOptions): Run {
-  const mode = options.search ? "searching" : "scoring";
+  const mode = options.search ? "searching" : options.training ? "training" : "scoring";
   const roots = options.search ? [searchOutput(graph)] : scoringRoots(graph, options);
   const blocked = dependents(
     reachable(roots, mode),

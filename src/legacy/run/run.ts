@@ -9,6 +9,7 @@ import { Beam, type BeamTraits, type InBeam, rowsOf } from "./beam";
 import { type LoopRun, mapState, type State } from "./loop-run";
 import type { RunOptions, ValueAxis } from "./options";
 import { Tagged } from "./tagged";
+import { TrainingRun } from "./training-run";
 
 interface Extent extends InBeam<readonly number[]> {
   /** The padded size. It may be more than the longest length. */
@@ -34,6 +35,8 @@ export class Run {
   beam?: Beam;
   /** The batch dim of the node now running: the plain one, or one with frames merged into it. */
   batch = Dim.batch;
+  /** Set in training mode. */
+  readonly training?: TrainingRun;
   private readonly batchSizes = new Map<Dim, number>();
   private readonly states = new Map<Node, InBeam<State>>();
   private readonly extents = new Map<Dim, Extent>();
@@ -47,7 +50,9 @@ export class Run {
     readonly live: ReadonlySet<Node>,
     /** The nodes whose values outlast their loop, beside those that are stacked. */
     readonly kept: ReadonlySet<Node>,
-  ) {}
+  ) {
+    this.training = options.training && new TrainingRun(this, options.training);
+  }
 
   get mode(): Mode {
     return this.options.search ? "searching" : "scoring";
@@ -62,7 +67,8 @@ export class Run {
       const tensor = tf.tidy(() => {
         const compute = (): Tagged =>
           this.expand(node.operation.run(this, node.facts, node), node.data.dims);
-        const result = this.loop ? this.loop.compute(node, compute) : compute();
+        const computed = this.loop ? this.loop.compute(node, compute) : compute();
+        const result = node.stopsGradient ? computed.map(kernels.stopGradient) : computed;
         const state = Object.values(this.states.get(node)?.value ?? {});
         return [result, ...state].map((value) => value.tensor);
       })[0];
@@ -122,7 +128,14 @@ export class Run {
   }
 
   weight(variable: Variable): tf.Tensor {
-    return this.options.weights(variable);
+    return this.training?.weight(variable) ?? this.options.weights(variable);
+  }
+
+  /** RETURNN assigns the variable here. */
+  update(variable: Variable, { tensor }: Pick<Tagged, "tensor">): void {
+    const values = Float32Array.from(tensor.dataSync());
+    this.training?.update(variable, values);
+    this.options.onUpdate?.(variable, values);
   }
 
   /** A variable's values along the given dims. */
@@ -236,6 +249,7 @@ export class Run {
   }
 
   dispose(): void {
+    this.training?.dispose();
     for (const value of this.tiled.values()) value.tensor.dispose();
     for (const loop of this.loops.values()) loop.dispose();
     for (const beam of this.beams) beam.traits.tracked?.dispose();

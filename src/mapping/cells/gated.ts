@@ -11,7 +11,7 @@ import type { Recurrence } from "../../legacy/resolve/cell-class";
 import { construct, literal, method, nn, type Operand } from "../../program/build";
 import type { Variable } from "../../program/program";
 import type { WeightStep } from "../../weights/weight-source";
-import { initialOf, type ModuleRequest, type Weight } from "../members";
+import { initialOf, jointInit, type ModuleRequest, type Weight } from "../members";
 import { translation, unless } from "../translation";
 import type { Translator } from "../translator";
 
@@ -61,18 +61,20 @@ function lstmModule(to: Translator, facts: LstmFacts): ModuleRequest {
     : [];
   const [input, recurrent] =
     "input" in weights ? [weights.input, weights.recurrent] : [weights.kernel];
-  const hasOwnInit = JSON.stringify(recurrent?.initializer) !== JSON.stringify(input.initializer);
+  const hasOwnInit = recurrent && JSON.stringify(recurrent.start) !== JSON.stringify(input.start);
   const options = {
     peepholes: peepholes && true,
+    peepholeInit: initialOf(peepholes?.input),
     cellClip: facts.clip,
     cellDim: facts.projection && to.dim(outDim),
-    forgetBiasInit: unless(forgetBias, 0),
+    forgetBias: unless(forgetBias, 0),
     cellZoneout: zoneout && literal(zoneout.cell, "cellZoneout"),
     outputZoneout: zoneout && literal(zoneout.output, "outputZoneout"),
     useZoneoutOutput: unless(zoneout?.inOutput, true),
     recWeightDropout: recurrentDropout ? literal(recurrentDropout, "recWeightDropout") : undefined,
     weightInit: initialOf(input),
-    recWeightInit: hasOwnInit ? initialOf(recurrent) : undefined,
+    recWeightInit: hasOwnInit ? initialOf({ initializer: recurrent.start }) : undefined,
+    jointInit: recurrent ? undefined : jointInit(input),
     biasInit: unless(initialOf(bias), 0),
   };
   return {
@@ -110,7 +112,7 @@ export const gatedCellTranslations = [
     );
     const module = to.module(node.variables, () => ({
       className: "GRU",
-      args: [to.dim(inDim), to.dim(outDim), { weightInit: initialOf(gates.kernel) }],
+      args: [to.dim(inDim), to.dim(outDim), { weightInit: initialOf(gates.kernel), jointInit: jointInit(gates.kernel) }],
       weights: {
         ffWeight: gatesIn,
         recWeight: gatesRecurrent,

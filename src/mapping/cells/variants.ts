@@ -7,7 +7,7 @@ import {
   plainRnn,
 } from "../../legacy/layers/cells/variants";
 import { literal, method, type Operand } from "../../program/build";
-import { initialOf, type ModuleRequest, type Weight } from "../members";
+import { initialOf, jointInit, type ModuleRequest, type Weight } from "../members";
 import { translation, unless } from "../translation";
 import type { Translator } from "../translator";
 import { callRecurrent, matrices } from "./gated";
@@ -37,7 +37,7 @@ function normLstmModule(to: Translator, facts: NormLstmFacts): ModuleRequest {
     weights[`${normAttributes[place as NormPlace]}.bias`] = bias;
   }
   const [input, recurrent] = "input" in given ? [given.input, given.recurrent] : [given.kernel];
-  const hasOwnInit = JSON.stringify(recurrent?.initializer) !== JSON.stringify(input.initializer);
+  const hasOwnInit = recurrent && JSON.stringify(recurrent.start) !== JSON.stringify(input.start);
   const [firstNorm] = Object.values(norms);
   const otherGateNorm = norms.joined ? "joined" : norms.candidate ? "perGate" : "none";
   const options = {
@@ -46,12 +46,13 @@ function normLstmModule(to: Translator, facts: NormLstmFacts): ModuleRequest {
     outputNorm: norms.output && true,
     epsilon: unless(facts.epsilon, 1e-12),
     scaleInit: unless(initialOf(firstNorm?.scale), 1),
-    biasInit: unless(initialOf(firstNorm?.bias), 0),
+    biasInit: firstNorm && unless(facts.shiftInit, 0),
     forgetBiasInit: unless(facts.forgetBias, 0),
     candidateDropout: rate(facts.candidateDropout, "candidateDropout"),
     stateDropout: rate(facts.stateDropout, "stateDropout"),
     weightInit: initialOf(input),
     recWeightInit: hasOwnInit ? initialOf(recurrent) : undefined,
+    jointInit: recurrent ? undefined : jointInit(input),
   };
   const args = [to.dim(facts.inDim), to.dim(facts.outDim), options];
   return { className: "LayerNormLSTM", args, weights };
@@ -85,7 +86,7 @@ export const variantCellTranslations = [
     const [ffWeight, recWeight] = matrices(facts, facts, []);
     const module = to.module(node.variables, () => ({
       className: "RNN",
-      args: [to.dim(facts.inDim), to.dim(facts.outDim), { weightInit: initialOf(facts.kernel) }],
+      args: [to.dim(facts.inDim), to.dim(facts.outDim), { weightInit: initialOf(facts.kernel), jointInit: jointInit(facts.kernel) }],
       weights: { ffWeight, recWeight, bias: facts.bias },
     }));
     return callRecurrent(to, module, facts);
@@ -100,7 +101,7 @@ export const variantCellTranslations = [
       const dims = [sourceDim, targetDim, outDim].map((dim) => to.dim(dim));
       const module = to.module(node.variables, () => ({
         className: "TwoDLSTM",
-        args: [...dims, { weightInit: initialOf(kernel) }],
+        args: [...dims, { weightInit: initialOf(kernel), jointInit: jointInit(kernel) }],
         weights: {
           ...{ sourceWeight, targetWeight },
           ...{ sourceRecWeight: facts.alongSource, targetRecWeight: facts.alongTarget },

@@ -1,3 +1,4 @@
+import { dropout } from "../../legacy/layers/random/dropout";
 import { Dim } from "../../legacy/graph/dim";
 import { dependents, type Node } from "../../legacy/graph/node";
 import { statePart } from "../../legacy/layers/cells/recurrence";
@@ -106,7 +107,8 @@ export class LoopPlan {
     const chain = new Set([node]);
     for (const link of chain) {
       if (link === chosen) continue;
-      if (isStepwise(link)) return undefined;
+      // Computed a second time, a dropout would draw a second mask.
+      if (isStepwise(link) || link.is(dropout)) return undefined;
       for (const input of link.inputs()) if (this.varying.has(input)) chain.add(input);
     }
     return this.nodes.filter((link) => chain.has(link) && link !== chosen);

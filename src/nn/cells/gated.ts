@@ -1,25 +1,25 @@
 import { binary, concat, fusedLstm, matMul, slice, tf, unary, where } from "../../backend";
+import { type DrawAxis, keptBy } from "../../backend/draws";
 import { context } from "../core/context";
 import { type Dim, singleStepDim } from "../core/dim";
+import { drawAxes, drawNumbers } from "../core/draws";
 import { cutFrames } from "../core/frames";
 import { product } from "../core/host";
 import { expanded, fill, otherDims, reshaped, sizesOf, unionOfDims } from "../core/layout";
 import { Module } from "../core/module";
 import { type Initial, Parameter } from "../core/parameter";
 import { composite, primitive, wrap } from "../core/primitive";
-import { draw, nextSeed, randomSource } from "../core/random";
 import { LayerState } from "../core/state";
 import type { Tensor } from "../core/tensor";
 import { sequenceMask, zeros } from "../sources/creation";
-import { dropout } from "../random/dropout";
+import { weightDropout } from "../random/dropout";
 import { makeBias, makeMatrix, project, type WeightOptions } from "../linear/projection";
 import type { StepOptions } from "../sequence/frames";
 import { concat as concatDims } from "../axes/shape";
+import { makeMatrices, type MatrixOptions } from "./matrices";
 
-export interface RecurrentOptions extends Omit<WeightOptions, "weight"> {
-  /** For `recWeight`; by default `weightInit`. */
-  readonly recWeightInit?: Initial;
-  /** Dropout on `recWeight`, with one mask for each call. */
+export interface RecurrentOptions extends Omit<WeightOptions, "weight">, MatrixOptions {
+  /** Dropout on `recWeight`, with one mask for all frames and steps. */
   readonly recWeightDropout?: number;
 }
 
@@ -28,8 +28,14 @@ export interface RecurrentCallOptions extends StepOptions {
   readonly direction?: 1 | -1;
 }
 
+/** For a cell that draws: what its rows stand for, and the frame that it is at. */
+interface Place {
+  readonly rows: readonly DrawAxis[];
+  readonly steps: readonly number[];
+}
+
 /** One step on [sequences, features]: gives the output, then the new state. */
-type Cell = (input: tf.Tensor, state: tf.Tensor[]) => tf.Tensor[];
+type Cell = (input: tf.Tensor, state: tf.Tensor[], place: Place) => tf.Tensor[];
 /** All steps on [frames, sequences, features], if the back end has an op for that. */
 type Run = (inputs: tf.Tensor, state: tf.Tensor[], direction: 1 | -1) => tf.Tensor[] | undefined;
 
@@ -53,8 +59,7 @@ abstract class Recurrent extends Module {
     options: RecurrentOptions,
   ) {
     super();
-    this.ffWeight = makeMatrix(inDim, gatesDim, options.weightInit);
-    this.recWeight = makeMatrix(outDim, gatesDim, options.recWeightInit ?? options.weightInit);
+    [this.ffWeight, this.recWeight] = makeMatrices(inDim, outDim, gatesDim, options);
     this.bias = makeBias(gatesDim, options);
     this.recWeightDropout = options.recWeightDropout ?? 0;
   }
@@ -81,7 +86,7 @@ abstract class Recurrent extends Module {
       const [projected, gatesDim] = this.projectInput(x);
       const inputs = [
         projected,
-        dropout(this.recWeight, { rate: this.recWeightDropout }),
+        weightDropout(this.recWeight, this.recWeightDropout),
         ...stateDims.map(([key, dim]) => state?.[key] ?? zeros([dim])),
         ...weights,
       ];
@@ -126,13 +131,14 @@ function walk(
       rows,
       product(sizesOf(features)),
     ]);
+  const axes = drawAxes(rest);
   const inputs = stacked(gates, [gatesDim]);
   const state = initial.map(([x, dim]) => reshaped(expanded(x, [...rest, dim]), [rows, dim.size]));
   const results =
     time.length === 0
-      ? tf.tidy(() => cell(inputs, state))
+      ? tf.tidy(() => cell(inputs, state, { rows: axes, steps: [] }))
       : ((mask ? undefined : run?.(inputs, state, direction)) ??
-        stepThrough(inputs, mask && stacked(mask, []), state, { direction, outDim }, cell));
+        stepThrough(inputs, mask && stacked(mask, []), state, { direction, outDim, rows: axes }, cell));
   const dims = [...time, ...rest, outDim];
   return results.map((raw, index) => {
     const own = index === 0 ? dims : [...rest, initial[index - 1][1]];
@@ -145,7 +151,7 @@ function stepThrough(
   inputs: tf.Tensor,
   mask: tf.Tensor | undefined,
   initial: tf.Tensor[],
-  { direction, outDim }: { direction: 1 | -1; outDim: Dim },
+  { direction, outDim, rows }: { direction: 1 | -1; outDim: Dim; rows: Place["rows"] },
   cell: Cell,
 ): tf.Tensor[] {
   const framesOf = (x: tf.Tensor): tf.Tensor[] =>
@@ -157,7 +163,7 @@ function stepThrough(
   for (let step = 0; step < frames.length; step++) {
     const frame = direction === 1 ? step : frames.length - 1 - step;
     [outputs[frame], ...state] = tf.tidy(() => {
-      const next = cell(frames[frame], state);
+      const next = cell(frames[frame], state, { rows, steps: [frame] });
       if (!masks) return next;
       const skipped = [fill([], 0), ...state];
       return next.map((value, index) => where(masks[frame], value, skipped[index]));
@@ -173,12 +179,15 @@ function columns(raw: tf.Tensor, block: number, width: number, blocks = 1): tf.T
 export interface LstmOptions extends RecurrentOptions {
   /** Lets the gates see the cell. */
   readonly peepholes?: boolean;
+  readonly peepholeInit?: Initial;
   /** Keeps the cell within this distance of zero. */
   readonly cellClip?: number;
   /** Gives the cell a size of its own, and a `projection` from it to the output. */
   readonly cellDim?: Dim;
   /** The first value of the forget gate's bias. */
   readonly forgetBiasInit?: number;
+  /** As `forgetBiasInit`, but weight decay and dropout leave this part of the bias alone. */
+  readonly forgetBias?: number;
 }
 
 /** The gates lie in the order input, forget, candidate, output. The state is `h` and `c`. */
@@ -192,16 +201,19 @@ export class LSTM extends Recurrent {
   readonly options: LstmOptions;
 
   constructor(inDim: Dim, outDim: Dim, options: LstmOptions = {}) {
-    const { cellDim = outDim, forgetBiasInit = 0 } = options;
-    const openForgetGate = (): Float32Array =>
-      new Float32Array(4 * cellDim.size).fill(forgetBiasInit, cellDim.size, 2 * cellDim.size);
-    super(inDim, outDim, cellDim.mul(4), { biasInit: openForgetGate, ...options });
+    const { cellDim = outDim, forgetBias = 0, forgetBiasInit = forgetBias } = options;
+    const onForgetGate = (value: number): Float32Array =>
+      new Float32Array(4 * cellDim.size).fill(value, cellDim.size, 2 * cellDim.size);
+    const biasInit = (): Float32Array => onForgetGate(forgetBiasInit);
+    super(inDim, outDim, cellDim.mul(4), { biasInit, ...options });
+    if (forgetBias && this.bias) this.bias.offset = onForgetGate(forgetBias);
     this.cellDim = cellDim;
     this.options = options;
     if (options.peepholes) {
-      this.inputPeephole = new Parameter([cellDim]);
-      this.forgetPeephole = new Parameter([cellDim]);
-      this.outputPeephole = new Parameter([cellDim]);
+      const peephole = (): Parameter => new Parameter([cellDim], { initial: options.peepholeInit });
+      this.inputPeephole = peephole();
+      this.forgetPeephole = peephole();
+      this.outputPeephole = peephole();
     }
     if (options.cellDim) this.projection = makeMatrix(cellDim, outDim, options.weightInit);
   }
@@ -268,23 +280,26 @@ export class ZoneoutLSTM extends LSTM {
   protected override makeCell(recWeight: tf.Tensor): Cell {
     const { cellZoneout = 0, outputZoneout = 0, useZoneoutOutput = true } = this.options;
     const plainCell = super.makeCell(recWeight);
-    return (input, [h, c]) => {
-      const [output, , cell] = plainCell(input, [h, c]);
-      const kept = zoneout(h, output, outputZoneout);
-      return [useZoneoutOutput ? kept : output, kept, zoneout(c, cell, cellZoneout)];
+    return (input, [h, c], place) => {
+      const [output, , cell] = plainCell(input, [h, c], place);
+      const kept = zoneout(h, output, outputZoneout, place);
+      return [useZoneoutOutput ? kept : output, kept, zoneout(c, cell, cellZoneout, place)];
     };
   }
 }
 
-function zoneout(previous: tf.Tensor, next: tf.Tensor, rate: number): tf.Tensor {
+function zoneout(previous: tf.Tensor, next: tf.Tensor, rate: number, { rows, steps }: Place): tf.Tensor {
   if (rate === 0) return next;
   let share = fill([], 1 - rate);
   if (context.isTraining) {
-    const random = randomSource(nextSeed());
-    share = tf.tensor(
-      draw(next.size, () => Number(random() >= rate)),
-      next.shape,
-    );
+    const numbers = drawNumbers({
+      purpose: "zoneout",
+      distribution: "uniform",
+      settings: [rate],
+      axes: [...rows, { kind: "static", name: "state", size: next.shape[1] as number }],
+      steps,
+    });
+    share = tf.tensor(keptBy(numbers, rate), next.shape);
   }
   return add(previous, mul(sub(next, previous), share));
 }
@@ -300,9 +315,8 @@ export class GRU extends Recurrent {
 
   constructor(inDim: Dim, outDim: Dim, options: RecurrentOptions = {}) {
     super(inDim, outDim, outDim.mul(2), { ...options, biasInit: options.biasInit ?? 1 });
-    const { weightInit, recWeightInit = weightInit, bias, biasInit } = options;
-    this.candidateFfWeight = makeMatrix(inDim, outDim, weightInit);
-    this.candidateRecWeight = makeMatrix(outDim, outDim, recWeightInit);
+    const { bias, biasInit } = options;
+    [this.candidateFfWeight, this.candidateRecWeight] = makeMatrices(inDim, outDim, outDim, options);
     this.candidateBias = makeBias(outDim, { bias: bias !== false, biasInit });
   }
 

@@ -2,7 +2,7 @@ import { split } from "../axes/shape";
 import type { Dim } from "../core/dim";
 import { otherDims } from "../core/layout";
 import { Module } from "../core/module";
-import type { Initial, Parameter } from "../core/parameter";
+import type { Parameter } from "../core/parameter";
 import type { LayerState } from "../core/state";
 import type { Tensor } from "../core/tensor";
 import { makeMatrix, project } from "../linear/projection";
@@ -12,6 +12,7 @@ import type { StepOptions } from "../sequence/frames";
 import { maskPadding } from "../sequence/masking";
 import { zeros } from "../sources/creation";
 import { type Parts, walkFrames } from "./frame-walk";
+import { makeMatrices, type MatrixOptions } from "./matrices";
 
 /**
  * An LSTM over the grid of a source and a target sequence. Each cell reads its neighbours along
@@ -27,12 +28,12 @@ export class TwoDLSTM extends Module {
     readonly sourceDim: Dim,
     readonly targetDim: Dim,
     readonly outDim: Dim,
-    { weightInit }: { weightInit?: Initial } = {},
+    { weightInit, jointInit }: Omit<MatrixOptions, "recWeightInit"> = {},
   ) {
     super();
     const matrix = (inDim: Dim): Parameter => makeMatrix(inDim, outDim.mul(5), weightInit);
-    this.sourceWeight = matrix(sourceDim);
-    this.targetWeight = matrix(targetDim);
+    const options = { weightInit, jointInit };
+    [this.sourceWeight, this.targetWeight] = makeMatrices(sourceDim, targetDim, outDim.mul(5), options);
     this.sourceRecWeight = matrix(outDim);
     this.targetRecWeight = matrix(outDim);
   }

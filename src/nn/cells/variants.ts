@@ -1,5 +1,4 @@
 // Recurrent modules other than the LSTM and the GRU. They are called as `LSTM` is.
-import { context } from "../core/context";
 import type { Dim } from "../core/dim";
 import { otherDims } from "../core/layout";
 import { Module, ModuleList } from "../core/module";
@@ -9,28 +8,23 @@ import type { Tensor } from "../core/tensor";
 import { ones } from "../sources/creation";
 import { dropout } from "../random/dropout";
 import { sigmoid, tanh } from "../math/elementwise";
-import { Linear, makeBias, makeMatrix, project } from "../linear/projection";
+import { Linear, makeBias, project } from "../linear/projection";
 import { LayerNorm } from "../norm/normalization";
 import type { RecurrentCallOptions } from "./gated";
 import { split } from "../axes/shape";
 import { walkFrames } from "./frame-walk";
+import { makeMatrices, type MatrixOptions } from "./matrices";
 
-interface CellOptions {
-  readonly weightInit?: Initial;
-  /** For the weights on the state; by default `weightInit`. */
-  readonly recWeightInit?: Initial;
-}
-
-/** Dropout with one mask for all frames of a call. */
+/** Dropout with one mask for all frames, and for all steps of a loop. */
 function steadyDropout(
   rate: number,
   input: Tensor,
   lacking: Dim[],
   dim: Dim,
 ): (x: Tensor) => Tensor {
-  if (rate === 0 || !context.isTraining) return (x) => x;
+  if (rate === 0) return (x) => x;
   const own = lacking.filter((other) => input.has(other));
-  const mask = dropout(ones([...otherDims(input, own), dim]), { rate });
+  const mask = dropout(ones([...otherDims(input, own), dim]), { rate, perStep: false });
   return (x) => x.mul(mask);
 }
 
@@ -48,11 +42,10 @@ export class RNN extends Module {
   constructor(
     readonly inDim: Dim,
     readonly outDim: Dim,
-    { weightInit, recWeightInit = weightInit }: CellOptions = {},
+    options: MatrixOptions = {},
   ) {
     super();
-    this.ffWeight = makeMatrix(inDim, outDim, weightInit);
-    this.recWeight = makeMatrix(outDim, outDim, recWeightInit);
+    [this.ffWeight, this.recWeight] = makeMatrices(inDim, outDim, outDim, options);
     this.bias = makeBias(outDim, {}) as Parameter;
   }
 
@@ -66,7 +59,7 @@ export class RNN extends Module {
   }
 }
 
-export interface RecurrentHighwayOptions extends CellOptions {
+export interface RecurrentHighwayOptions extends Omit<MatrixOptions, "jointInit"> {
   /** How many highway layers make one step; 5 by default. */
   readonly depth?: number;
   /** On the state that each layer reads. */
@@ -113,7 +106,7 @@ export class RecurrentHighway extends Module {
   }
 }
 
-export interface LayerNormLstmOptions extends CellOptions {
+export interface LayerNormLstmOptions extends MatrixOptions {
   /**
    * What is normalised before the gates: the input's and the state's share `separate`ly (the
    * default), their sum `joined`, each gate by itself, or nothing.
@@ -150,12 +143,11 @@ export class LayerNormLSTM extends Module {
   ) {
     super();
     const { gateNorm = "separate", cellNorm = true, epsilon = 1e-12, scaleInit } = options;
-    const { weightInit, recWeightInit = weightInit, biasInit = 0, forgetBiasInit = 0 } = options;
+    const { biasInit = 0, forgetBiasInit = 0 } = options;
     const gatesDim = outDim.mul(4);
     const norm = (dim: Dim, shift = 0, bias = true): LayerNorm =>
       new LayerNorm(dim, { epsilon, scaleInit, bias, biasInit: biasInit + shift });
-    this.ffWeight = makeMatrix(inDim, gatesDim, weightInit);
-    this.recWeight = makeMatrix(outDim, gatesDim, recWeightInit);
+    [this.ffWeight, this.recWeight] = makeMatrices(inDim, outDim, gatesDim, options);
     if (gateNorm === "separate") {
       this.inputNorm = norm(gatesDim, forgetBiasInit);
       this.recurrentNorm = norm(gatesDim, 0, false);

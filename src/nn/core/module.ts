@@ -1,6 +1,6 @@
 import { loadWeights, type WeightsSource } from "../weights";
 import { context } from "./context";
-import { interceptable } from "./intercept";
+import { interceptable, isIntercepted } from "./intercept";
 import { Parameter } from "./parameter";
 import { scope, tensorsIn } from "./scope";
 
@@ -72,16 +72,21 @@ export class ModuleList<T extends Module = Module> extends Module implements Ite
 
 function runInModule<T>(module: Module, args: unknown[], forward: () => T): T {
   return scope(() => {
-    if (context.modules.length === 0) {
+    const isOutermost = context.modules.length === 0;
+    if (isOutermost) {
       context.epoch++;
       context.moduleNames = undefined;
       for (const tensor of tensorsIn(args)) tensor.bindDims();
     }
+    const perturbed =
+      isOutermost && context.isTraining && !isIntercepted() ? module.parameters() : [];
     context.modules.push(module);
     try {
+      for (const parameter of perturbed) parameter.perturb();
       return interceptable("module", [module, args], forward);
     } finally {
       context.modules.pop();
+      for (const parameter of perturbed) parameter.settle();
     }
   });
 }

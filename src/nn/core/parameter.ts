@@ -1,7 +1,8 @@
-import { tf } from "../../backend";
+import { binary, tf } from "../../backend";
 import { NnError } from "./context";
 import { requireBackend } from "./device";
 import type { Dim } from "./dim";
+import { drawAxes, drawMask, drawNumbers } from "./draws";
 import { type HostValues, product } from "./host";
 import { nextSeed, type Random, randomSource } from "./random";
 import { Tensor } from "./tensor";
@@ -16,6 +17,8 @@ export interface ParameterOptions {
   readonly initial?: Initial;
   readonly trainable?: boolean;
   readonly weightDecay?: number;
+  readonly noise?: number;
+  readonly dropout?: number;
 }
 
 const abandoned = new FinalizationRegistry<tf.Variable>((variable) => variable.dispose());
@@ -26,9 +29,18 @@ export class Parameter extends Tensor {
   trainable: boolean;
   /** Adds `weightDecay` times the sum of squares to the total loss, as RETURNN's `L2` does. */
   weightDecay: number;
+  /** In training, each call of the model sees it with Gaussian noise of this standard deviation. */
+  noise: number;
+  /** In training, each call of the model sees it with this share of its values dropped. */
+  dropout: number;
+  /** @internal A constant part of its values, which weight decay and dropout leave alone. */
+  offset?: Float32Array;
+  /** @internal Called before new values take the place of its own. */
+  beforeAssign?: () => void;
   readonly #seed = nextSeed();
   #pending?: Float32Array;
   #variable?: tf.Variable;
+  #perturbed?: tf.Tensor;
 
   constructor(dims: readonly Dim[], options: ParameterOptions = {}) {
     const dynamic = dims.find((dim) => !dim.isStatic);
@@ -38,6 +50,8 @@ export class Parameter extends Tensor {
     this.initial = options.initial ?? 0;
     this.trainable = options.trainable ?? true;
     this.weightDecay = options.weightDecay ?? 0;
+    this.noise = options.noise ?? 0;
+    this.dropout = options.dropout ?? 0;
   }
 
   /** Sets the values from a tensor with the same dims, or row-major in the order of `dims`. */
@@ -52,6 +66,7 @@ export class Parameter extends Tensor {
     if (values.length !== count) {
       throw new NnError(`${this} has ${count} values, but ${values.length} were given`);
     }
+    this.beforeAssign?.();
     const variable = this.#variable;
     if (variable) tf.tidy(() => variable.assign(tf.tensor(values, this.shape)));
     else this.#pending = values;
@@ -76,11 +91,46 @@ export class Parameter extends Tensor {
   }
 
   /** @internal */
-  override get raw(): tf.Variable {
+  override get raw(): tf.Tensor {
+    return this.#perturbed ?? this.variable;
+  }
+
+  /** @internal What an optimiser changes. */
+  get variable(): tf.Variable {
     if (this.#variable) return this.#variable;
     requireBackend();
     this.adoptRaw(tf.tensor(this.hostValues(), this.shape, "float32"));
-    return this.raw;
+    return this.variable;
+  }
+
+  /** @internal `values` less its `offset`. */
+  learnedPart(values: tf.Tensor = this.variable): tf.Tensor {
+    return this.offset ? binary("sub", values, tf.tensor(this.offset, this.shape)) : values;
+  }
+
+  /** @internal Draws its noise and dropout, which hold until `settle`. To be called within a scope. */
+  perturb(): void {
+    const { noise, dropout, offset, shape } = this;
+    if (!(dropout >= 0 && dropout < 1))
+      throw new NnError(`the dropout rate ${dropout} of a parameter is not in [0, 1)`);
+    if (!noise && !dropout) return;
+    const place = { axes: drawAxes(this.dims), weight: this };
+    let values: tf.Tensor = this.variable;
+    if (noise) {
+      const draw = { purpose: "noise", distribution: "normal", settings: [noise] } as const;
+      const numbers = drawNumbers({ ...draw, ...place }).map((number) => number * noise);
+      values = binary("add", values, tf.tensor(numbers, shape));
+    }
+    if (dropout) {
+      values = binary("mul", this.learnedPart(values), drawMask(dropout, place));
+      if (offset) values = binary("add", values, tf.tensor(offset, shape));
+    }
+    this.#perturbed = values;
+  }
+
+  /** @internal */
+  settle(): void {
+    this.#perturbed = undefined;
   }
 
   /** @internal */

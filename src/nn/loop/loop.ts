@@ -4,6 +4,7 @@ import { selectState } from "../conditions/masked";
 import { toBeam } from "../core/beam";
 import { context, NnError } from "../core/context";
 import { batchDim, type Dim, singleStepDim } from "../core/dim";
+import { LoopDraws } from "../core/draws";
 import { cutFrames, isRecordingGradients } from "../core/frames";
 import { hold } from "../core/held";
 import { interceptable, isIntercepted } from "../core/intercept";
@@ -214,6 +215,7 @@ export class Loop {
     this.#progress = progress;
     this.#labels = {};
     const level = context.loopSteps.push(0) - 1;
+    const draws = new LoopDraws();
     try {
       // Even an empty loop takes one step, which shows the shape of what it stacks.
       for (
@@ -226,6 +228,7 @@ export class Loop {
         }
         context.loopSteps[level] = step;
         progress.beginStep(step);
+        draws.beginStep();
         const result = scope(() => {
           const next = divertLosses(deferLoss, () => body(state));
           if (progress.limit === undefined && !progress.hasEndCondition) {
@@ -245,6 +248,7 @@ export class Loop {
       }
     } finally {
       context.loopSteps.pop();
+      draws.end();
       this.#progress = undefined;
     }
 

@@ -1,3 +1,4 @@
+import { stopGradient } from "../training/gradient-flow";
 import { NnError } from "../core/context";
 import type { Dim } from "../core/dim";
 import { composite } from "../core/primitive";
@@ -27,6 +28,8 @@ export interface CrossEntropyOptions extends ScoreOptions {
   readonly gaussianSmoothing?: boolean;
   /** Weighs each frame by `(1 - p) ** focalFactor`, where p is the label's probability. */
   readonly focalFactor?: number;
+  /** Gives logits the gradient `softmax - target` even if a dense target does not sum to one, as TensorFlow does. */
+  readonly assumeDistribution?: boolean;
 }
 
 /** The loss of each frame. `target` holds labels, or probabilities over the classes. */
@@ -50,7 +53,11 @@ export function crossEntropy(
         if (labelSmoothing || focalFactor) {
           throw new NnError(`labelSmoothing and focalFactor need labels, but ${target} is dense`);
         }
-        return dot(target, logProbs, { reduce: axis }).neg();
+        const loss = dot(target, logProbs, { reduce: axis }).neg();
+        if (!options.assumeDistribution) return loss;
+        const lacking = reduce(target, { mode: "sum", axis }).neg().add(1);
+        const total = reduce(estimate, { mode: "logSumExp", axis });
+        return loss.add(stopGradient(lacking).mul(total.sub(stopGradient(total))));
       }
       const labels = maskPadding(target);
       const ofLabel = gather(logProbs, { axis, indices: labels });

@@ -1,43 +1,36 @@
 import { tf } from "../../backend";
+import type { Draw } from "../../backend/draws";
 import type { Dim } from "../core/dim";
-import { product } from "../core/host";
+import { drawAxes, drawNumbers } from "../core/draws";
 import { sizesOf } from "../core/layout";
 import { primitive, wrap } from "../core/primitive";
-import { draw, nextSeed, randomSource, standardNormal } from "../core/random";
 import type { Tensor } from "../core/tensor";
 
-export function sampled(
-  name: string,
+function sampled(
+  distribution: Draw["distribution"],
   dims: readonly Dim[],
-  options: object,
-  sample: () => number,
+  offset = 0,
+  factor = 1,
 ): Tensor {
-  return primitive(name, [], { dims, ...options }, () => {
-    const shape = sizesOf(dims);
-    return wrap(tf.tensor(draw(product(shape), sample), shape, "float32"), dims);
-  });
+  const axes = drawAxes(dims);
+  const numbers = drawNumbers({ purpose: "noise", distribution, settings: [], axes, steps: [] });
+  const values = numbers.map((number) => offset + factor * number);
+  return wrap(tf.tensor(values, sizesOf(dims), "float32"), dims);
 }
 
 /** Standard normal numbers, drawn anew where they lie outside -2 to 2. */
 export function randomTruncatedNormal(dims: readonly Dim[]): Tensor {
-  const random = randomSource(nextSeed());
-  const sample = (): number => {
-    const value = standardNormal(random);
-    return Math.abs(value) < 2 ? value : sample();
-  };
-  return primitive("randomTruncatedNormal", [], { dims }, () => {
-    const shape = sizesOf(dims);
-    return wrap(tf.tensor(draw(product(shape), sample), shape, "float32"), dims);
-  });
+  return primitive("randomTruncatedNormal", [], { dims }, () => sampled("truncatedNormal", dims));
 }
 
 export function randomUniform(dims: readonly Dim[], { min = 0, max = 1 } = {}): Tensor {
-  const random = randomSource(nextSeed());
-  return sampled("randomUniform", dims, { min, max }, () => min + (max - min) * random());
+  return primitive("randomUniform", [], { dims, min, max }, () =>
+    sampled("uniform", dims, min, max - min),
+  );
 }
 
 export function randomNormal(dims: readonly Dim[], { mean = 0, stddev = 1 } = {}): Tensor {
-  const random = randomSource(nextSeed());
-  const sample = (): number => mean + stddev * standardNormal(random);
-  return sampled("randomNormal", dims, { mean, stddev }, sample);
+  return primitive("randomNormal", [], { dims, mean, stddev }, () =>
+    sampled("normal", dims, mean, stddev),
+  );
 }

@@ -1,10 +1,10 @@
 import { tf } from "../../backend";
+import { drawSpans } from "../../backend/draws";
 import { context } from "../core/context";
-import { batchDim, type Dim, lengthsOf } from "../core/dim";
-import { broadcastInts } from "../core/host";
+import { batchDim, type Dim } from "../core/dim";
+import { drawAxes, drawNumbers } from "../core/draws";
 import { sequenceDimOf } from "../core/layout";
 import { primitive, wrap } from "../core/primitive";
-import { nextSeed, randomSource } from "../core/random";
 import type { Tensor } from "../core/tensor";
 import { constant } from "../sources/creation";
 import { where } from "../math/elementwise";
@@ -66,17 +66,9 @@ function drawMasks(dim: Dim, settings: Required<MaskSettings>): Tensor {
       typeof value === "number" ? value : typeof value === "function" ? value(size) : value.item(),
     ),
   );
-  const random = randomSource(nextSeed());
-  const between = (low: number, high: number): number =>
-    low + Math.floor(random() * (high - low + 1));
-  const lengths = broadcastInts(lengthsOf(dim.requireExtent()), [batchDim], [batchDim.size]);
-  const masked = new Uint8Array(lengths.length * size);
-  lengths.forEach((length, sequence) => {
-    const row = masked.subarray(sequence * size, (sequence + 1) * size);
-    const count = width < 1 ? 0 : Math.min(length, between(min, Math.max(min, max)));
-    const starts = new Set<number>();
-    while (starts.size < count) starts.add(between(0, length - 1));
-    for (const start of starts) row.fill(1, start, start + between(1, width));
-  });
-  return wrap(tf.tensor(masked, [lengths.length, size], "bool"), [batchDim, dim]);
+  const [batch, along] = drawAxes([batchDim, dim]);
+  const masked = drawSpans([batch, along], { min, max, width }, (draw) =>
+    drawNumbers({ ...draw, distribution: "uniform", steps: [] }),
+  );
+  return wrap(tf.tensor(masked, [batch.size, size], "bool"), [batchDim, dim]);
 }

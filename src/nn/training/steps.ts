@@ -1,4 +1,4 @@
-import { reduce, tf } from "../../backend";
+import { reduce, tf, unary } from "../../backend";
 import { context, NnError } from "../core/context";
 import { requireBackend } from "../core/device";
 import { interceptable } from "../core/intercept";
@@ -9,7 +9,6 @@ import { primitive, wrap } from "../core/primitive";
 import { scope } from "../core/scope";
 import type { Tensor } from "../core/tensor";
 import { constant } from "../sources/creation";
-import { square } from "../math/elementwise";
 import { collectLosses, type Loss } from "../losses/collection";
 
 /** Runs `compute` with dropout, masking and batch statistics switched on. */
@@ -45,7 +44,7 @@ export function isTraining(): boolean {
 }
 
 /** The scaled losses plus each parameter's `weightDecay` times its sum of squares. */
-export function totalLoss(model: Module, losses: ReadonlyMap<string, Loss>): Tensor {
+export function totalLoss(model: Pick<Module, "parameters">, losses: ReadonlyMap<string, Loss>): Tensor {
   return scope(() => {
     let total = constant(0);
     for (const { sum, normalized, scale, useNormalizedLoss } of losses.values()) {
@@ -53,7 +52,7 @@ export function totalLoss(model: Module, losses: ReadonlyMap<string, Loss>): Ten
     }
     for (const parameter of model.parameters()) {
       if (parameter.weightDecay === 0) continue;
-      const squares = square(parameter).raw;
+      const squares = unary("square", parameter.learnedPart());
       const sum = wrap(reduce("sum", squares, [...squares.shape.keys()]), []);
       total = total.add(sum.mul(parameter.weightDecay));
     }
@@ -73,7 +72,7 @@ function differentiate(
   requireBackend();
   const trainable = model.namedParameters().filter(([, parameter]) => parameter.trainable);
   if (trainable.length === 0) throw new NnError("the model has no trainable parameter");
-  const variables = trainable.map(([, parameter]) => parameter.raw);
+  const variables = trainable.map(([, parameter]) => parameter.variable);
   let losses = new Map<string, Loss>();
   const objective = (): tf.Tensor => {
     ({ losses } = collectLosses(() => void forward()));
@@ -111,7 +110,7 @@ export type Optimizer = Pick<tf.Optimizer, "applyGradients">;
 export function trainStep(model: Module, optimizer: Optimizer, forward: () => unknown): StepResult {
   return scope(() => {
     const { gradients, ...result } = training(() => differentiate(model, forward));
-    optimizer.applyGradients(gradients.map(([, { raw }, tensor]) => ({ name: raw.name, tensor })));
+    optimizer.applyGradients(gradients.map(([, { variable }, tensor]) => ({ name: variable.name, tensor })));
     stepCount++;
     return result;
   });

@@ -24,6 +24,9 @@ export function evenOutBlocks(workspace: Workspace): void {
   workspace.setBody(evened(workspace.body));
 }
 
+/** For a dropout that several statements of its unit read, its imitation in each other unit. */
+type AddedDropouts = Map<Assignment, (Assignment | undefined)[]>;
+
 class Evener {
   private readonly dropoutMaking = new Map<Variable, Assignment>();
   private readonly poolingOf = new Map<Variable | undefined, Assignment>();
@@ -39,9 +42,7 @@ class Evener {
       if (!input) continue;
       const [output] = targets(statement);
       if (isPooling(statement)) this.poolingOf.set(input, statement);
-      if (isDropout(statement) && workspace.useCount(output) === 1) {
-        this.dropoutMaking.set(output, statement);
-      }
+      if (isDropout(statement)) this.dropoutMaking.set(output, statement);
     }
   }
 
@@ -56,8 +57,9 @@ class Evener {
         members.every(({ value }) => /^(LSTM|GRU)$/.test(calledName(value) ?? "")) &&
         run[0].every((each) => /^(forward|concatFeatures)$/.test(operationOf(each) ?? ""));
       if (members.length === 0 || (run.length < 3 && members.length < 2)) return false;
+      const added: AddedDropouts = new Map();
       for (const position of run[0].keys()) {
-        this.addDropouts(run, position);
+        this.addDropouts(run, position, added);
         if (isRecurrent) this.addPoolings(run, position);
       }
       return true;
@@ -88,7 +90,7 @@ class Evener {
     });
   }
 
-  private addDropouts(run: Run, position: number): void {
+  private addDropouts(run: Run, position: number, imitations: AddedDropouts): void {
     const statements = run.map((unit) => unit[position]);
     const operands = statements.map((each) => uses(each).filter(({ type }) => type === "tensor"));
     for (const operand of operands[0].keys()) {
@@ -98,11 +100,15 @@ class Evener {
       for (const [at, statement] of statements.entries()) {
         if (dropouts[at] || this.replacements.has(statement)) continue;
         const input = operands[at][operand];
-        const added = this.imitate(dropouts[model]!, run[model], run[at], input, statement);
+        const own = imitations.get(dropouts[model]!) ?? [];
+        imitations.set(dropouts[model]!, own);
+        const earlier = own[at] && inputOf(own[at]) === input ? own[at] : undefined;
+        const added = earlier ?? this.imitate(dropouts[model]!, run[model], run[at], input, statement);
         if (!added) continue;
+        own[at] = added;
         const output = reference(targets(added)[0]);
         const redirect = substituting((used) => (used === input ? output : undefined));
-        this.replacements.set(statement, [added, rewriteStatement(statement, redirect)]);
+        this.replacements.set(statement, [...(earlier ? [] : [added]), rewriteStatement(statement, redirect)]);
       }
     }
   }

@@ -28,6 +28,8 @@ export interface Check {
     | "variable"
     | "parameter"
     | "gradient"
+    | "objective"
+    | "statistic"
     | "setting"
     | "weight"
     | "run";

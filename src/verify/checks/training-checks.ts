@@ -1,12 +1,15 @@
-// What a forward pass cannot show: gradients, and the settings that only training uses.
+// What a forward pass cannot show: a step of training, and the settings that only training uses.
 import type { Net } from "../../legacy/net";
-import { quote } from "../../support/problems";
-import { applySteps } from "../../weights/steps";
-import type { ParameterMap } from "../sides/parameter-sources";
-import { describeAxes } from "./arrays";
-import { both, formatNumber, mismatch, relativeError, toCheck } from "./checks";
+import type { Parameter } from "../../nn";
+import { type Problem, quote } from "../../support/problems";
+import type { ModelOutcome } from "../sides/new-side";
+import { laidOut, type ParameterMap } from "../sides/parameter-sources";
+import { idleRates } from "../trials/training-trial";
+import type { Outcome } from "../trials/trial";
+import { arrayDeviation, both, mismatch, numberDeviation, relativeError, toCheck } from "./checks";
 import type { Check, Deviation, Pairing } from "./checks";
-import type { Dropout } from "../trials/trial";
+import { drawChecks } from "./draw-checks";
+import { initialChecks } from "./initial-checks";
 
 type Gradients = ReadonlyMap<string, Float32Array>;
 
@@ -35,7 +38,7 @@ function gradientDeviation(expected: Float32Array, actual: Float32Array, floor: 
 /** Gradients that are zero in theory hold only rounding noise, so the largest sets a floor for all. */
 function floorOf(gradients: Gradients): number {
   return (
-    [...gradients.values()].reduce((most, values) => Math.max(most, rmsOf(values) || 0), 0) / 100
+    [...gradients.values()].reduce((most, values) => Math.max(most, ...[rmsOf(values)].filter(Number.isFinite)), 0) / 100
   );
 }
 
@@ -63,23 +66,33 @@ export function parameterGradientChecks(
   sides: Pairing,
 ): Check[] {
   const floor = floorOf(expected);
-  return [...map.parameters].flatMap(([name, { variable, steps }]) => {
-    const [values, own] = [expected.get(variable), actual.get(name)];
-    const shape = [...(net.variables.get(variable)?.shape ?? [])];
-    const linear = steps?.filter((step) => step.op !== "add");
-    const laidOut =
-      values && (applySteps({ dtype: "float32", shape, values }, linear).values as Float32Array);
-    const zeros = new Float32Array(laidOut && own ? 0 : ((laidOut ?? own)?.length ?? 0));
-    if (!laidOut && !own) return [];
-    return [
-      toCheck("gradient", name, gradientDeviation(laidOut ?? zeros, own ?? zeros, floor), sides),
-    ];
+  return [...map.parameters].flatMap(([name, source]) => {
+    const [values, own] = [expected.get(source.variable), actual.get(name)];
+    const wanted = values && laidOut(net, source, values, { shifted: false });
+    if (!wanted && !own) return [];
+    const zeros = new Float32Array(wanted && own ? 0 : ((wanted ?? own)?.length ?? 0));
+    return toCheck("gradient", name, gradientDeviation(wanted ?? zeros, own ?? zeros, floor), sides);
   });
 }
 
-export interface ParameterSettings {
-  readonly trainable: boolean;
-  readonly weightDecay: number;
+/** What a step changes other than by a gradient: `expected` by variable, `actual` by parameter. */
+function statisticChecks(
+  net: Net,
+  map: ParameterMap,
+  expected: Gradients,
+  actual: Gradients,
+  sides: Pairing,
+): Check[] {
+  return [...map.parameters].flatMap(([name, source]) => {
+    const [values, own] = [expected.get(source.variable), actual.get(name)];
+    if (!values && !own) return [];
+    const axes = [{ kind: "static", name: "values", size: own?.length ?? 0 }] as const;
+    const deviation =
+      values && own
+        ? arrayDeviation({ axes, values: laidOut(net, source, values, { shifted: true }) }, { axes, values: own }, sides)
+        : mismatch(both("a step of training changes it", Boolean(values), Boolean(own)));
+    return toCheck("statistic", name, deviation, sides);
+  });
 }
 
 function setting(what: string, expected: number | boolean, actual: number | boolean): Deviation {
@@ -87,22 +100,21 @@ function setting(what: string, expected: number | boolean, actual: number | bool
   return { error, count: 1, describe: both(what, expected, actual) };
 }
 
-export function settingChecks(
+function settingChecks(
   net: Net,
   map: ParameterMap,
-  parameters: ReadonlyMap<string, ParameterSettings>,
+  parameters: ReadonlyMap<string, Parameter>,
   normalizedLosses: ReadonlyMap<string, boolean | undefined>,
   sides: Pairing,
 ): Check[] {
-  const ofParameters = [...parameters].flatMap(([name, { trainable, weightDecay }]) => {
+  const ofParameters = [...parameters].flatMap(([name, { trainable, weightDecay, noise, dropout }]) => {
     const variable = net.variables.get(map.parameters.get(name)?.variable ?? "");
     if (!variable) return [];
-    const checks = [
-      toCheck("setting", name, setting("trainable", variable.trainable, trainable), sides),
-    ];
-    if (variable.trainable)
-      checks.push(toCheck("setting", name, setting("L2", variable.l2, weightDecay), sides));
-    return checks;
+    const deviations = [setting("trainable", variable.trainable, trainable)];
+    if (variable.trainable) deviations.push(setting("L2", variable.l2, weightDecay));
+    if (variable.noise || noise) deviations.push(setting("noise", variable.noise, noise));
+    if (variable.dropout || dropout) deviations.push(setting("dropout", variable.dropout, dropout));
+    return deviations.map((deviation) => toCheck("setting", name, deviation, sides));
   });
   const ofLosses = net.losses.flatMap(({ name, trainsNormalized }) => {
     const own = normalizedLosses.get(name);
@@ -118,50 +130,33 @@ export function settingChecks(
   return [...ofParameters, ...ofLosses];
 }
 
-/** A layer of a loop may run once for all steps, so whether a mask also varies over time is left out there. */
-function dropoutKey({ rate, axes }: Dropout, inLoop: boolean): string {
-  const kept = axes.filter((axis) => axis.size !== 1 && (!inLoop || axis.kind === "static"));
-  const parts = kept.map(({ kind, size }) => (kind === "static" ? size : kind));
-  return `${formatNumber(rate)} ${parts.sort()}`;
-}
-
-/** Pairs each dropout of the old graph with one of the model, by rate and by what the mask varies over. */
-export function dropoutChecks(
+/** Holds the model against the old graph in a trial with gradients. Causes come before their effects. */
+export function trainingChecks(
   net: Net,
-  expected: readonly Dropout[],
-  actual: readonly Dropout[],
+  map: ParameterMap,
+  parameters: ReadonlyMap<string, Parameter>,
+  [expected, actual]: readonly [Outcome | undefined, ModelOutcome],
   sides: Pairing,
-): Check[] {
-  const loops = net.layers
-    .filter(({ className }) => className === "rec")
-    .map(({ path }) => `${path}/`);
-  const isInLoop = ({ layer = "" }: Dropout): boolean =>
-    loops.some((loop) => layer.startsWith(loop));
-  const show = ({ rate, axes }: Dropout): string =>
-    `dropout ${formatNumber(rate)} over ${describeAxes(axes)}`;
-  const unpaired = new Set(actual);
-  const pair = (dropout: Dropout): Check => {
-    const inLoop = isInLoop(dropout);
-    const key = dropoutKey(dropout, inLoop);
-    const twin = [...unpaired].find((other) => dropoutKey(other, inLoop) === key);
-    if (twin) unpaired.delete(twin);
-    const lacking = mismatch(
-      () => `the old graph applies ${show(dropout)} here, and the model has none left like it`,
-    );
-    return toCheck(
-      "setting",
-      dropout.layer ?? "dropout",
-      twin ? setting("", 0, 0) : lacking,
-      sides,
-    );
+): { causes: Check[]; effects: Check[]; warnings: Problem[] } {
+  if (!expected?.gradients || !actual.gradients) return { causes: [], effects: [], warnings: [] };
+  const general = { ...sides, trial: undefined };
+  const { objective, statistics = new Map(), drawn = [] } = expected;
+  const sums = objective === undefined ? [] : [numberDeviation("value", objective, actual.objective ?? NaN)];
+  // As when a root is taken of the padding's zeros.
+  const lost = new Set([...expected.gradients].flatMap(([name, values]) => (values.every(Number.isFinite) ? [] : name)));
+  const parameterSources = new Map([...map.parameters].filter(([, { variable }]) => !lost.has(variable)));
+  const message = `the old graph's gradient of ${[...lost].map(quote).join(", ")} is not finite, so it was not compared.`;
+  return {
+    warnings: lost.size > 0 ? [{ message }] : [],
+    causes: [
+      ...settingChecks(net, map, parameters, actual.normalizedLosses, general),
+      ...initialChecks(net, map, parameters, general),
+      ...drawChecks(drawn, actual.drawn ?? [], idleRates(net), general),
+    ],
+    effects: [
+      ...statisticChecks(net, map, statistics, actual.statistics ?? new Map(), sides),
+      ...parameterGradientChecks(net, { parameters: parameterSources }, expected.gradients, actual.gradients, sides),
+      ...sums.map((sum) => toCheck("objective", "training", sum, sides)),
+    ],
   };
-  const checks = expected.toSorted((a, b) => Number(isInLoop(a)) - Number(isInLoop(b))).map(pair);
-  for (const dropout of unpaired) {
-    const where = dropout.layer ? ` in ${quote(dropout.layer)}` : "";
-    const surplus = mismatch(
-      () => `the model applies ${show(dropout)}${where}, and the old graph has none left like it`,
-    );
-    checks.push(toCheck("setting", "dropout", surplus, sides));
-  }
-  return checks;
 }

@@ -39,6 +39,7 @@ export function describeCoverage(checks: readonly Check[]): string {
     [names("layer"), "layer"],
     [names("weight"), "stored weight"],
     [names("gradient"), "gradient"],
+    [names("statistic"), "running statistic"],
     [names("setting"), "training setting"],
   ] as const;
   const parts = kinds.flatMap(([count, noun, plural]) =>

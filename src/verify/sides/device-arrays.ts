@@ -25,11 +25,11 @@ export function readBack(tensor: Tensor): Values {
   return tensor.dataSync().slice();
 }
 
-function total(tensor: Tensor): Tensor {
+export function total(tensor: Tensor): Tensor {
   return reduce("sum", reshape(tensor, [tensor.size]), [0]);
 }
 
-/** A number that depends on every unpadded value, whatever the order of the axes. */
+/** A number that depends on every unpadded, finite value, whatever the order of the axes. */
 function summary({ tensor, axes }: LayerValue): Tensor {
   const mask = new Uint8Array(tensor.size);
   const strides = stridesOf(axes);
@@ -38,7 +38,7 @@ function summary({ tensor, axes }: LayerValue): Tensor {
     (index, count) => void mask.fill(1, dot(index, strides), dot(index, strides) + count),
   );
   const unpadded = where(
-    toTensor({ values: mask, axes }),
+    binary("and", toTensor({ values: mask, axes }), unary("isFinite", tensor)),
     tensor,
     filled(tensor.shape, 0, "float32"),
   );

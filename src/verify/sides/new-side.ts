@@ -4,11 +4,12 @@ import * as nn from "../../nn";
 import { observe, type Observer } from "../../nn/core/primitive";
 import { quote } from "../../support/problems";
 import type { LabelledArray } from "../checks/arrays";
-import type { ParameterSettings } from "../checks/training-checks";
-import type { Dropout, Outcome, Trial } from "../trials/trial";
+import type { Outcome, Trial } from "../trials/trial";
 import { gradientsOf, objective } from "./device-arrays";
 import { ModelFile } from "./model-file";
 import { axesOf, fileOrder, lengthsOf, toArray } from "./model-tensors";
+import { type Pass, trainModel } from "./new-training";
+import type { ParameterMap } from "./parameter-sources";
 
 export interface ModelOutcome extends Outcome {
   /** For each loss, whether training minimises the normalised value. */
@@ -24,13 +25,27 @@ function here(): Error {
   return error;
 }
 
+function read({ result, losses }: Pass): ModelOutcome {
+  return {
+    layers: new Map([...result].map(([path, tensor]) => [path, toArray(tensor)])),
+    losses: new Map(
+      [...losses].map(([name, { sum, normalized, scale }]) => [
+        name,
+        { sum: sum.item(), normalized: normalized.item(), scale },
+      ]),
+    ),
+    normalizedLosses: new Map([...losses].map(([name, loss]) => [name, loss.useNormalizedLoss])),
+  };
+}
+
 /** Runs a model file in the trials of a verification. */
 export class NewSide extends ModelFile {
-  parameterSettings(): ReadonlyMap<string, ParameterSettings> {
+  parameterSettings(): ReadonlyMap<string, nn.Parameter> {
     return this.parameters;
   }
 
-  run(net: Net, trial: Trial): ModelOutcome {
+  /** Training needs the `map`, to draw for each parameter what the old graph draws for its variable. */
+  run(net: Net, trial: Trial, map: ParameterMap = { parameters: new Map() }): ModelOutcome {
     if (trial.search) {
       return nn.scope(() => {
         const result = this.forward(trial.inputs, true);
@@ -43,37 +58,12 @@ export class NewSide extends ModelFile {
         };
       });
     }
-    const dropouts: Dropout[] = [];
-    const noteDropout: Observer = ({ name, inputs, options, modulePath, loopSteps }) => {
-      if (name !== "dropout" || loopSteps.some((step) => step > 0)) return;
-      dropouts.push({
-        layer: modulePath,
-        rate: options.rate as number,
-        axes: axesOf(inputs[0], options.axis as nn.Dim[]),
-      });
-    };
-    const outcome = nn.scope(() => {
-      const { result, losses } = observe(trial.gradients ? noteDropout : undefined, () =>
-        nn.collectLosses(() => this.forward(trial.inputs)),
-      );
-      return {
-        layers: new Map([...result].map(([path, tensor]) => [path, toArray(tensor)])),
-        losses: new Map(
-          [...losses].map(([name, { sum, normalized, scale }]) => [
-            name,
-            { sum: sum.item(), normalized: normalized.item(), scale },
-          ]),
-        ),
-        normalizedLosses: new Map(
-          [...losses].map(([name, loss]) => [name, loss.useNormalizedLoss]),
-        ),
-      };
-    });
-    return {
-      ...outcome,
-      dropouts,
-      gradients: trial.gradients ? this.gradients(net, trial) : undefined,
-    };
+    const [{ parameters }, { training }] = [this, trial];
+    const forward = (): Pass["result"] => this.forward(trial.inputs);
+    const outcome = nn.scope(() =>
+      training ? trainModel({ net, map, parameters }, training, forward, read) : read(nn.collectLosses(forward)),
+    );
+    return trial.gradients ? { ...outcome, gradients: this.gradients(net, trial) } : outcome;
   }
 
   /** Shows each tensor that the model computes, in order. */

@@ -2,18 +2,18 @@ import type { Tensor } from "@tensorflow/tfjs-core";
 import { tf, written } from "../../backend";
 import { runNet } from "../../legacy";
 import type { Net, NetVariable } from "../../legacy/net";
-import type { InputValue, RunResult } from "../../legacy/run/options";
+import type { InputValue, RunOptions, RunResult } from "../../legacy/run/options";
 import { scope } from "../../nn/core/scope";
 import type { Values } from "../checks/arrays";
 import {
   changedVariables,
-  type Dropout,
   type Outcome,
   type Trial,
   type Weights,
 } from "../trials/trial";
 import { boundFunctions } from "./bound-functions";
 import { gradientsOf, objective, readBack, toTensor } from "./device-arrays";
+import { trainOldGraph } from "./old-training";
 
 /** Runs the old graph, and holds its weights on the device from trial to trial. */
 export class OldSide {
@@ -25,25 +25,20 @@ export class OldSide {
 
   run(trial: Trial): Outcome {
     let outcome: Outcome | undefined;
-    const dropouts: Dropout[] = [];
     // Within a scope of nn, what a bound function computes stays on the device.
     scope(() => {
-      const result = runNet(this.net, {
+      const options: RunOptions = {
         weights: (variable) => this.tensorOf(variable, trial.weights),
         inputs: inputValues(trial),
-        search: trial.search,
-        keepLayers: true,
         callBound: this.callBound,
-        onUpdate: trial.onUpdate,
-        onNode: trial.onNode,
-        onDropout: (dropout) => dropouts.push(dropout),
-      });
-      outcome = { ...this.read(result), dropouts };
+      };
+      const { search, training, onUpdate, onNode } = trial;
+      outcome = training
+        ? trainOldGraph(this.net, options, training, (result) => this.read(result))
+        : this.read(runNet(this.net, { ...options, search, keepLayers: true, onUpdate, onNode }));
     });
-    return {
-      ...(outcome as Outcome),
-      gradients: trial.gradients ? scope(() => this.gradients(trial)) : undefined,
-    };
+    const gradients = trial.gradients && scope(() => this.gradients(trial));
+    return { ...(outcome as Outcome), ...(gradients && { gradients }) };
   }
 
   private gradients(trial: Trial): Map<string, Float32Array> {

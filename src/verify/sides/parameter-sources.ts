@@ -3,7 +3,7 @@ import type { Net } from "../../legacy/net";
 import { nearest, quote } from "../../support/problems";
 import type { Position } from "../../support/problems";
 import { formatShape } from "../../weights/host-array";
-import { shapeAfterSteps } from "../../weights/steps";
+import { applySteps, shapeAfterSteps } from "../../weights/steps";
 import { formatWeightMapEntry } from "../../weights/weight-map";
 import type { WeightMap } from "../../weights/weight-map";
 import type { WeightSource } from "../../weights/weight-source";
@@ -22,6 +22,18 @@ export interface SourceFault {
 export function layerOfVariable(net: Net, name: string): string | undefined {
   return net.layers.findLast((layer) => layer.variables.some((variable) => variable.name === name))
     ?.path;
+}
+
+/** Values for a variable, as its parameter holds them. Gradients and noise are not `shifted` with the weights. */
+export function laidOut(
+  net: Net,
+  { variable, steps = [] }: WeightSource,
+  values: Float32Array,
+  { shifted }: { shifted: boolean },
+): Float32Array {
+  const shape = [...(net.variables.get(variable)?.shape ?? [])];
+  const taken = steps.filter(({ op }) => shifted || op !== "add");
+  return applySteps({ dtype: "float32", shape, values }, taken).values as Float32Array;
 }
 
 export function sourceFaults(

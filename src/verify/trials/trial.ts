@@ -1,3 +1,4 @@
+import type { Draw, Draws } from "../../backend/draws";
 import type { NetVariable } from "../../legacy/net";
 import type { Hypothesis, RunOptions } from "../../legacy/run/options";
 import type { LabelledArray } from "../checks/arrays";
@@ -17,7 +18,9 @@ export interface Trial {
   readonly extreme?: boolean;
   readonly onUpdate?: RunOptions["onUpdate"];
   readonly onNode?: RunOptions["onNode"];
-  /** Also computes the gradients of the total loss. */
+  /** Runs a step of training, with these random numbers. The outcome has no inner layers then. */
+  readonly training?: Draws;
+  /** Also computes the gradients of the summed losses, outside training. */
   readonly gradients?: boolean;
 }
 
@@ -41,14 +44,6 @@ export interface LossValue {
   readonly scale?: number;
 }
 
-/** A dropout that training would apply. */
-export interface Dropout {
-  readonly layer?: string;
-  readonly rate: number;
-  /** Those that its mask varies over. */
-  readonly axes: LabelledArray["axes"];
-}
-
 /** What one side computed in one trial. */
 export interface Outcome {
   /** By layer path. */
@@ -56,7 +51,14 @@ export interface Outcome {
   readonly losses: ReadonlyMap<string, LossValue>;
   /** After a search: for each sequence, its beam. */
   readonly beams?: readonly (readonly Hypothesis[])[];
-  readonly dropouts?: readonly Dropout[];
+  /** In training: the scaled losses and the L2 of what is trainable. Without losses, a summary of the outputs stands in. */
+  readonly objective?: number;
+  /** Of the old graph in training: the L2 of what is not trainable, which RETURNN adds to its objective. */
+  readonly frozenPenalty?: number;
+  /** After a step of training, what has moved other than by a gradient. Keyed like `gradients`. */
+  readonly statistics?: ReadonlyMap<string, Float32Array>;
+  /** In training: the masks and the noise that were drawn. */
+  readonly drawn?: readonly Draw[];
   /** By variable, in its checkpoint layout; of the new model, by parameter. */
   readonly gradients?: ReadonlyMap<string, Float32Array>;
 }

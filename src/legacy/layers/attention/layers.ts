@@ -70,21 +70,9 @@ export const selfAttention = operation<SelfAttentionFacts>(
       const limit = facts.causal ? run.positions(axis).add(1) : run.perRow(run.lengths(axis));
       energy = Tagged.where(run.positions(history, count).binary("less", limit), energy, -Infinity);
     }
-    const weights = energy.along(history, kernels.softmax);
-    if (facts.dropout && !run.loop?.step) {
-      const axes = weights.dims.map((dim) => ({
-        name: dim.name,
-        size: weights.size(dim),
-        kind:
-          dim === Dim.batch
-            ? ("batch" as const)
-            : dim === head
-              ? ("static" as const)
-              : ("dynamic" as const),
-      }));
-      run.options.onDropout?.({ layer: node.layer, rate: facts.dropout, axes });
-    }
-    const values = memory.slice(feature, keySize, keySize + valueSize);
+    const shares = energy.along(history, kernels.softmax);
+  const weights = run.training?.dropped(node, shares, facts.dropout) ?? shares;
+  const values = memory.slice(feature, keySize, keySize + valueSize);
     return weights.dot(values, [history]).merged([head, feature], outDim);
   },
 );

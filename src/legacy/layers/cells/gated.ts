@@ -51,10 +51,15 @@ export const lstm = operation<LstmFacts>(
   (run, facts, node) => {
     const { inDim, outDim, peepholes, zoneout, clip, projection } = facts;
     const size = outDim.fixedSize;
-    const [inputMatrix, recurrentMatrix] = matrices(run, facts.weights, inDim);
+    const { weights, recurrentDropout = 0 } = facts;
+  const [inputMatrix, onState] = matrices(run, weights, inDim);
+  const recurrentMatrix =
+    run.training && "recurrent" in weights
+      ? run.training.droppedWeight(weights.recurrent, onState, recurrentDropout)
+      : onState;
     const input = biased(run, multiply(run.get(facts.x), inDim, inputMatrix, gatesDim), facts.bias);
 
-    return recur(run, node as Node<LstmFacts>, ["c", "h"], input, (frame, old) => {
+    return recur(run, node as Node<LstmFacts>, ["c", "h"], input, (frame, old, time) => {
       const all = frame.add(old.h.project(outDim, recurrentMatrix, gatesDim));
       const part = (gate: Gate): Tagged => {
         const start = facts.gates.indexOf(gate) * size;
@@ -73,7 +78,7 @@ export const lstm = operation<LstmFacts>(
       if (!zoneout) return [h, { c, h }];
 
       const blend = (value: Tagged, before: Tagged, share: number): Tagged =>
-        value.mul(1 - share).add(before.mul(share));
+        run.training?.zonedOut(node, value, before, share, time) ?? value.mul(1 - share).add(before.mul(share));
       const state = { c: blend(c, old.c, zoneout.cell), h: blend(h, old.h, zoneout.output) };
       return [zoneout.inOutput ? state.h : h, state];
     });
@@ -202,8 +207,9 @@ function tensorFlowLstm(names: string[], scope: string): Cell {
           "unit_opts",
         );
       }
+      const init = setting.init.recurrent ?? setting.init.input;
       const diagonal = (letter: string): Variable =>
-        layer.variable(`${prefix}${scope}/w_${letter}_diag`, [recurrence.outDim]);
+        layer.variable(`${prefix}${scope}/w_${letter}_diag`, [outDim], { init: init ?? "glorot_uniform" });
       const facts: LstmFacts = {
         ...recurrence,
         weights: { kernel },
@@ -212,7 +218,7 @@ function tensorFlowLstm(names: string[], scope: string): Cell {
         forgetBias: options.forget_bias,
         clip: options.cell_clip,
         projection: options.num_proj
-          ? layer.variable(`${prefix}${scope}/projection/kernel`, [outDim, outDim])
+          ? layer.variable(`${prefix}${scope}/projection/kernel`, [outDim, outDim], { init })
           : undefined,
         peepholes: options.use_peepholes
           ? { forget: diagonal("f"), input: diagonal("i"), output: diagonal("o") }

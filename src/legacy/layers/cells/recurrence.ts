@@ -22,7 +22,7 @@ export function recur(
   node: Node<Recurrence>,
   parts: readonly string[],
   input: Tagged,
-  step: (frame: Tagged, state: State) => [output: Tagged, state: State],
+  step: (frame: Tagged, state: State, time?: number) => [output: Tagged, state: State],
 ): Tagged {
   const { axis, backward, initial, carries } = node.facts;
   const dims = node.data.without(axis).dims;
@@ -42,7 +42,7 @@ export function recur(
   for (let count = 0; count < size; count++) {
     const time = backward ? size - 1 - count : count;
     const old = state;
-    [outputs[time], state] = step(input.frame(axis, time), old);
+    [outputs[time], state] = step(input.frame(axis, time), old, time);
     if (lengths.every((length) => time < length)) continue;
     const isInside = run.perRow(lengths).binary("greater", time);
     outputs[time] = Tagged.where(isInside, outputs[time], 0);

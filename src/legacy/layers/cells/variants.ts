@@ -46,6 +46,8 @@ export interface NormLstmFacts extends Recurrence {
   /** False if the output is made of the memory before its norm. */
   readonly showsNormalizedCell: boolean;
   readonly forgetBias: number;
+  /** Where the norms' biases start, but for `forgetBias`. */
+  readonly shiftInit: number;
   readonly candidateDropout: number;
   readonly stateDropout: number;
 }
@@ -62,6 +64,11 @@ function normalized(run: Run, facts: NormLstmFacts, place: NormPlace, x: Tagged)
   return weights.bias ? scaled.add(along(weights.bias)) : scaled;
 }
 
+/** Dropout with one mask for each sequence, whatever the frame. */
+function steadily(run: Run, node: Node, x: Tagged, rate: number, name: string): Tagged {
+  return run.training?.dropped(node, x, rate, x.dims, name) ?? x;
+}
+
 export const normLstm = operation<NormLstmFacts>(
   "normLstm",
   { x: "always", initial: "always" },
@@ -74,14 +81,15 @@ export const normLstm = operation<NormLstmFacts>(
     const input = norm("input", bias ? biased(run, product, bias) : product);
 
     return recur(run, node as Node<NormLstmFacts>, ["c", "h"], input, (frame, old) => {
-      const recalled = norm("recurrent", old.h.project(outDim, recurrentMatrix, gatesDim));
+      const shown = steadily(run, node, old.h, facts.stateDropout, "state");
+    const recalled = norm("recurrent", shown.project(outDim, recurrentMatrix, gatesDim));
       const all = norm("joined", frame.add(recalled));
       const [write, candidate, keep, show] = gatePlaces.map((place, index) =>
         norm(place, all.slice(gatesDim, index * size, (index + 1) * size, outDim)).unary(
           place === "candidate" ? "tanh" : "sigmoid",
         ),
       );
-      const raw = keep.mul(old.c).add(write.mul(candidate));
+      const raw = keep.mul(old.c).add(write.mul(steadily(run, node, candidate, facts.candidateDropout, "candidate")));
       const c = norm("cell", raw);
       const h = norm("output", show.mul((facts.showsNormalizedCell ? c : raw).unary("tanh")));
       return [h, { c, h }];
@@ -130,13 +138,15 @@ const normLstmCell = cell({
           input: matrix("ff", inDim, init.input ?? init.recurrent),
           recurrent: matrix("re", outDim, init.recurrent ?? init.input),
         };
+    const forgetBias = Math.max(0, options.forget_bias);
+    const opensForgetGate = ["input_below", "lstm_in", "f_gate"];
     const norm = (name: string, width: number, hasBias = true): NormWeights => ({
       scale: layer.variable(`${prefix}gamma_${name}`, [width], {
         role: "scale",
         init: options.norm_gain,
       }),
       bias: hasBias
-        ? layer.variable(`${prefix}beta_${name}`, [width], { init: options.norm_shift })
+        ? layer.variable(`${prefix}beta_${name}`, [width], { init: options.norm_shift + (opensForgetGate.includes(name) ? forgetBias : 0) })
         : undefined,
     });
     const gateNorms = (): NormLstmFacts["norms"] =>
@@ -155,11 +165,12 @@ const normLstmCell = cell({
     const facts: NormLstmFacts = {
       ...recurrence,
       weights,
-      bias: apart || joined || perGate ? undefined : layer.variable(biasName, [columns]),
+      bias: apart || joined || perGate ? undefined : layer.variable(biasName, [columns], { usual: { kind: "blocks", values: [0, 0, forgetBias, 0] } }),
       norms,
       epsilon: options.variance_epsilon,
       showsNormalizedCell: options.cell_norm_in_output,
-      forgetBias: Math.max(0, options.forget_bias),
+      forgetBias,
+      shiftInit: options.norm_shift,
       candidateDropout: options.dropout,
       stateDropout: options.dropout_h,
     };
@@ -186,7 +197,7 @@ export const highway = operation<HighwayFacts>(
     const input = biased(run, product, facts.bias);
     return recur(run, node as Node<HighwayFacts>, ["h"], input, (frame, old) => {
       const h = facts.depths.reduce((state, weight, depth) => {
-        const recalled = state.project(outDim, run.weight(weight), gatesDim);
+        const recalled = steadily(run, node, state, facts.dropout, "state").project(outDim, run.weight(weight), gatesDim);
         const both = depth === 0 ? recalled.add(frame) : recalled;
         const candidate = both.slice(gatesDim, 0, size, outDim).unary("tanh");
         const gate = both.slice(gatesDim, size, 2 * size, outDim).unary("sigmoid");
@@ -219,7 +230,7 @@ const highwayCell = cell({
     const facts: HighwayFacts = {
       ...recurrence,
       input: matrixOf(layer, `${prefix}W`, [inDim, columns], init.input ?? init.recurrent),
-      bias: layer.variable(`${prefix}b`, [columns]),
+      bias: layer.variable(`${prefix}b`, [columns], { usual: { kind: "blocks", values: [0, options.transform_bias] } }),
       depths: Array.from({ length: options.depth }, (_, depth) => {
         const name = `${prefix}rhn_cell/depth_${depth}/W`;
         return matrixOf(layer, name, [outDim, columns], init.recurrent ?? init.input);

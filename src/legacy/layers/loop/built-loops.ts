@@ -8,7 +8,7 @@ type BuiltLoops = Map<string, { readonly body: LoopBody; readonly facts: LoopFac
 const loops = new WeakMap<Resolver, BuiltLoops>();
 
 /** The rec layers of this layer's net that run step by step, by path. */
-export function loopsOf({ scope: { resolver } }: LayerBuilder): BuiltLoops {
+export function loopsOf({ scope: { resolver } }: Pick<LayerBuilder, "scope">): BuiltLoops {
   const built: BuiltLoops = loops.get(resolver) ?? new Map();
   loops.set(resolver, built);
   return built;

@@ -32,7 +32,7 @@ export const loopOptions = {
   optimize_move_layers_out: option.noEffect("what needs no loop is always computed outside it"),
   cheating: option.noEffect("RETURNN reads it from the choice layer"),
   unroll: option.noEffect("says how RETURNN runs the loop"),
-  back_prop: option.noEffect("gradients are computed when they are asked for"),
+  back_prop: option.flag.optional,
   debug: option.noEffect("for debugging"),
   use_global_rec_step_offset: option.refused("the step offset would come from outside the net"),
 };

@@ -32,6 +32,8 @@ export interface CrossEntropyFacts {
   /** True if the smoothed target is a bell around the label. */
   readonly gaussian?: boolean;
   readonly focalFactor: number;
+  /** TensorFlow's fused kernel gives the gradient as if each dense target summed to one. */
+  readonly assumesDistribution?: boolean;
 }
 
 export const crossEntropy = operation<CrossEntropyFacts>(
@@ -42,7 +44,13 @@ export const crossEntropy = operation<CrossEntropyFacts>(
     const [scores, target] = [run.get(facts.scores), run.get(facts.target)];
     const logProbs =
       facts.scoresAre === "logits" ? scores.along(classes, kernels.logSoftmax) : scores;
-    if (target.dims.includes(classes)) return target.mul(logProbs).reduce("sum", [classes]).mul(-1);
+    if (target.dims.includes(classes)) {
+    const loss = target.mul(logProbs).reduce("sum", [classes]).mul(-1);
+    if (!facts.assumesDistribution) return loss;
+    const lacking = target.reduce("sum", [classes]).mul(-1).add(1);
+    const slope = logProbs.unary("exp").mul(lacking).map(kernels.stopGradient);
+    return loss.add(slope.mul(scores.sub(scores.map(kernels.stopGradient))).reduce("sum", [classes]));
+  }
 
     const ofTarget = logProbs.gather(classes, target);
     let loss = ofTarget.mul(-1);
@@ -146,13 +154,15 @@ export const ce = lossClass({
       epsilon !== undefined && !options.label_smoothing && !(logits && options.use_fused);
     const probabilities = (): Node =>
       options.input_type === "logits" ? activate(layer, output, "softmax") : output;
+    const target = frameTarget(layer, inputs);
     const facts: CrossEntropyFacts = {
       scores: clips
         ? layer.add(clippedLog, { x: probabilities(), epsilon }, output.data)
         : (logits ?? safeLog(layer, output)),
       scoresAre: logits && !clips ? "logits" : "logProbs",
       classes,
-      target: frameTarget(layer, inputs),
+      target,
+      assumesDistribution: Boolean(logits) && options.use_fused && target.data.has(classes),
       smoothing: options.label_smoothing,
       gaussian: options.label_smoothing_gaussian,
       focalFactor: options.focal_loss_factor,

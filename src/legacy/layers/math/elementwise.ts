@@ -62,8 +62,10 @@ export const clippedLog = operation<{ x: Node; epsilon: number }>(
   { x: "always" },
   (run, facts) => {
     const value = run.get(facts.x);
-    const shortfall = value.binary("maximum", facts.epsilon).sub(value).map(kernels.stopGradient);
-    return value.add(shortfall).binary("maximum", facts.epsilon).unary("log");
+    const clipped = value.binary("maximum", facts.epsilon).map(kernels.stopGradient);
+  // Zero with a slope of one, added last so that rounding cannot swallow the clipped value.
+  const finite = Tagged.where(value.unary("isFinite"), value, 0);
+  return clipped.add(finite.sub(finite.map(kernels.stopGradient))).unary("log");
   },
 );
 

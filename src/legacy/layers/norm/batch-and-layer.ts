@@ -42,6 +42,8 @@ export interface BatchNormFacts {
   readonly isFused: boolean;
   /** The share of the running statistics where the batch's are used. */
   readonly runningShare: number;
+  /** True if it lies in a loop that RETURNN moves it out of, so that its statistics cover all steps. */
+  spansSteps?: boolean;
   readonly mean: Variable;
   readonly variance: Variable;
   readonly gamma?: Variable;
@@ -52,27 +54,25 @@ export const batchNorm = operation<BatchNormFacts>("batchNorm", { x: "always" },
   const { dim, gamma, beta } = facts;
   const value = run.get(facts.x);
   let running = [run.weightOver(facts.mean, dim), run.weightOver(facts.variance, dim)];
-  const updatesFirst = facts.alwaysUpdates && !facts.delaysUpdate;
-  if (facts.alwaysUpdates || facts.alwaysUsesBatch) {
+  const updates = facts.alwaysUpdates || run.training !== undefined;
+  const usesBatch = facts.alwaysUsesBatch || run.training !== undefined;
+  if (updates || usesBatch) {
     const others = value.others(dim);
     const padded = facts.masked ? others : [];
     const total = (x: typeof value): typeof value => run.masked(x, padded, 0).reduce("sum", others);
     const count = total(value.mul(0).add(1));
     const mean = total(value).binary("div", count);
     const batch = [mean, total(value.sub(mean).unary("square")).binary("div", count)];
-    const towardsBatch = (share: number): typeof running =>
-      running.map((old, index) => old.add(batch[index].sub(old).mul(share)));
-    const updated = facts.alwaysUpdates
-      ? towardsBatch(facts.momentum).map((part) => part.map(kernels.stopGradient))
-      : [];
-    updated.forEach(({ tensor }, index) => {
-      run.options.onUpdate?.(
-        index ? facts.variance : facts.mean,
-        Float32Array.from(tensor.dataSync()),
-      );
-    });
-    if (updatesFirst) running = updated;
-    if (facts.alwaysUsesBatch) running = towardsBatch(1 - facts.runningShare);
+    const towards = (goal: typeof running, share: number): typeof running =>
+      share === 1 ? goal : running.map((old, index) => old.add(goal[index].sub(old).mul(share)));
+    if (updates) {
+      const correction = facts.isFused ? count.binary("div", count.sub(1).binary("maximum", 1)) : 1;
+      const updated = towards([mean, batch[1].mul(correction)], facts.momentum);
+      run.update(facts.mean, updated[0]);
+      run.update(facts.variance, updated[1]);
+      if (!facts.delaysUpdate) running = updated.map((part) => part.map(kernels.stopGradient));
+    }
+    if (usesBatch) running = towards(batch, 1 - facts.runningShare);
   }
   const [mean, variance] = running;
   const normalized = value.sub(mean).mul(variance.add(facts.epsilon).unary("rsqrt"));

@@ -1,29 +1,41 @@
 // The random draws that Python code makes in training.
-import type { Dim } from "../../graph/dim";
+import { tf } from "../../../backend";
+import { drawSpans } from "../../../backend/draws";
+import { Dim } from "../../graph/dim";
 import type { Node } from "../../graph/node";
 import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
+import { Tagged } from "../../run/tagged";
+import type { TrainingRun } from "../../run/training-run";
 import type { Operand } from "../math/elementwise";
 
-function refuseToDraw(run: Run, _: unknown, node: Node): never {
-  return run.fail(
+function trainingOf(run: Run, node: Node): TrainingRun {
+  return run.training ?? run.fail(
     node,
     "it draws random numbers outside training, so no two runs are equal",
     "Remove the noise to verify the rest of the net.",
   );
 }
 
+function valueOf(run: Run, operand: Operand): Tagged {
+  return typeof operand === "number" ? Tagged.scalar(operand) : run.get(operand).cast("float32");
+}
+
 /** From `low` to below `high`. Whole numbers if the node's dtype is int32. */
 export const uniformNoise = operation<{ low: Operand; high: Operand }>(
   "uniformNoise",
   { low: "always", high: "always" },
-  refuseToDraw,
+  (run, facts, node) => {
+    const [low, high] = [valueOf(run, facts.low), valueOf(run, facts.high)];
+    const numbers = trainingOf(run, node).noise(node, "uniform").mul(high.sub(low)).add(low);
+    return node.data.dtype === "int32" ? numbers.unary("floor").cast("int32") : numbers;
+  },
 );
 
 export const normalNoise = operation<{ mean: number; deviation: number }>(
   "normalNoise",
   {},
-  refuseToDraw,
+  (run, { mean, deviation }, node) => trainingOf(run, node).noise(node, "normal").mul(deviation).add(mean),
 );
 
 /** For each sequence, `min` to `max` spans of `dim`, each 1 to `width` long. */
@@ -34,14 +46,31 @@ export interface MaskFacts {
   readonly width: Operand;
 }
 
+function spans(run: Run, facts: MaskFacts, node: Node): Tagged {
+  const training = trainingOf(run, node);
+  const [min, max, width] = [facts.min, facts.max, facts.width].map((limit) =>
+    Math.floor(valueOf(run, limit).tensor.dataSync()[0]),
+  );
+  const dims = [Dim.batch, facts.dim];
+  const [batch, along] = training.axes(dims);
+  const masked = drawSpans([batch, along], { min, max, width }, (draw) =>
+    training.numbers(node, draw.axes, draw),
+  );
+  return new Tagged(tf.tensor(masked, [batch.size, along.size], "bool"), dims);
+}
+
 /** True within the spans. */
 export const randomMasks = operation<MaskFacts>(
   "randomMasks",
   { min: "always", max: "always", width: "always" },
-  refuseToDraw,
+  spans,
 );
 
 export const specAugment = operation<{
   x: Node;
   training: { time?: MaskFacts; feature?: MaskFacts };
-}>("specAugment", { x: "always", training: "training" }, (run, { x }) => run.get(x));
+}>("specAugment", { x: "always", training: "training" }, (run, { x, training }, node) =>
+  (run.training ? [training.time, training.feature] : []).reduce(
+    (value, masks) => (masks ? Tagged.where(spans(run, masks, node), 0, value) : value),
+    run.get(x),
+  ));

@@ -1,9 +1,9 @@
 import { Dict, PairDict, type Value } from "../../../read/values";
 import { Dim } from "../../graph/dim";
+import type { Frame, Layer } from "../../graph/frame";
 import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { operation } from "../../run/operation";
-import { Tagged } from "../../run/tagged";
 
 export interface DropoutFacts {
   readonly x: Node;
@@ -11,29 +11,54 @@ export interface DropoutFacts {
   /** The dims that the mask varies over. */
   readonly axes: readonly Dim[];
   readonly onForward: boolean;
+  /** True if the mask also varies over the axes that the options do not name, as `"*"` says. */
+  readonly coversOthers: boolean;
+  /** The layers that it drops from. */
+  readonly sources: () => readonly Layer[];
+  /** Whether each step of a loop has its own mask. Settled once the whole net is known, as is `sharers`. */
+  perStep: boolean;
+  /** All dropouts that have this one's result, in order. Behind a function, as they are no inputs. */
+  sharers?: () => readonly Node[];
 }
 
 export const dropout = operation<DropoutFacts>("dropout", { x: "always" }, (run, facts, node) => {
-  const value = run.get(facts.x);
-  const shape = facts.axes.map((dim) => value.size(dim));
-  const mask = run.options.dropoutMask?.(shape, facts.rate);
-  if (mask) return value.mul(new Tagged(mask, facts.axes));
-  if (facts.onForward) {
+  const { x, rate, axes, perStep } = facts;
+  if (!run.training) {
     const hint = 'Remove "dropout_on_forward" to verify the rest of the net.';
-    run.fail(node, "it draws random dropout masks outside training too", hint);
+    if (facts.onForward) run.fail(node, "it draws random dropout masks outside training too", hint);
+    return run.get(x);
   }
-  const { onDropout } = run.options;
-  if (onDropout && !run.loop?.step) {
-    onDropout({ layer: node.layer, rate: facts.rate, axes: run.describe(value, facts.axes) });
-  }
-  return value;
+  const first = facts.sharers?.().find((other) => run.live.has(other) && canRead(node, other));
+  if (first && first !== node) return run.get(first);
+  return run.training.dropped(node, run.get(x), rate, axes, perStep ? undefined : "mask");
 });
+
+/** Whether `other` lies in the frame of `reader` or in one around it. */
+export function canRead(reader: Node, other: Node): boolean {
+  for (let frame: Frame | undefined = reader.frame; frame; frame = frame.parent)
+    if (frame === other.frame) return true;
+  return false;
+}
 
 export function withDropout(layer: LayerBuilder, x: Node): Node {
   const { dropout: rate, dropout_on_forward: onForward = false } = layer.options;
   if (!rate) return x;
   if (x.data.sparseDim) layer.fail("dropout cannot act on labels", "Remove it.", "dropout");
-  return layer.add(dropout, { x, rate, axes: dropoutAxes(layer, x), onForward }, x.data);
+  const axes = dropoutAxes(layer, x);
+  const coversOthers = entriesOf(layer).some(([axis, size]) => axis === "*" && varies(size));
+  const read = layer.sourceNames.map((name) => layer.layer(name));
+  const sources = (): Layer[] => read;
+  const perStep = axes.some((dim) => dim.size === null);
+  return layer.add(dropout, { x, rate, axes, onForward, coversOthers, sources, perStep }, x.data);
+}
+
+function varies(size: Value | undefined): boolean {
+  return size !== 1 && size !== "x";
+}
+
+function entriesOf({ options }: LayerBuilder): readonly (readonly [Value, Value])[] {
+  const { dropout_noise_shape: shape } = options;
+  return shape instanceof PairDict ? shape.pairs : shape instanceof Dict ? [...shape] : [];
 }
 
 /** By default one mask serves all frames and all sequences. */
@@ -41,11 +66,9 @@ function dropoutAxes(layer: LayerBuilder, x: Node): Dim[] {
   const { dropout_axis: axis, dropout_noise_shape: shape } = layer.options;
   const { dims, feature } = x.data;
   if (axis !== undefined) return layer.axes(x, axis, "dropout_axis");
-  const varies = (size: Value | undefined): boolean => size !== 1 && size !== "x";
   if (Array.isArray(shape)) return dims.filter((_, index) => varies(shape.at(index - dims.length)));
 
-  const entries = shape instanceof PairDict ? shape.pairs : shape instanceof Dict ? [...shape] : [];
-  const wildcardFirst = entries.toSorted(([left], [right]) => +(right === "*") - +(left === "*"));
+  const wildcardFirst = entriesOf(layer).toSorted(([left], [right]) => +(right === "*") - +(left === "*"));
   const chosen = new Map(dims.map((dim) => [dim, dim === feature]));
   for (const [spelling, size] of wildcardFirst) {
     for (const dim of layer.axes(x, spelling, "dropout_noise_shape")) chosen.set(dim, varies(size));

@@ -11,17 +11,17 @@ import { conformed } from "../math/matching";
 import { Term } from "../math/term";
 import { numberOrLayer } from "../sequence/lengths";
 
-/** RETURNN's `cond_on_train`. The old graph is never trained, so it runs only `x`. */
+/** RETURNN's `cond_on_train`. */
 export const onTraining = operation<{ x: Node; training: Node }>(
   "onTraining",
   { x: "always", training: "training" },
-  (run, { x }) => run.get(x),
+  (run, { x, training }) => run.get(run.training ? training : x),
 );
 
-/** The number of updates so far. The old graph is never trained. */
+/** The number of updates so far. The old graph is always at its first. */
 export const globalStep = operation<object>("globalStep", {}, () => Tagged.scalar(0, "int32"));
 
-export const trainFlag = operation<object>("trainFlag", {}, () => Tagged.scalar(false, "bool"));
+export const trainFlag = operation<object>("trainFlag", {}, (run) => Tagged.scalar(Boolean(run.training), "bool"));
 
 export const scaleGradient = operation<{ x: Node; factor: number }>(
   "scaleGradient",
@@ -95,7 +95,7 @@ const tikhonov = layerClass({
   options: metaLossOptions,
   build(layer) {
     const x = layer.input();
-    layer.variable("dummy", []);
+    layer.variable("dummy", [], { init: "glorot_uniform" });
     layer.notice("its input passes through, and its loss on the gradient is not carried over");
     return viewed(layer, x, x.data);
   },

@@ -1,4 +1,5 @@
 // Layers that change a variable other than by a gradient.
+import * as kernels from "../../../backend";
 import { quote } from "../../../support/problems";
 import { Data } from "../../graph/data";
 import type { Layer } from "../../graph/frame";
@@ -8,22 +9,34 @@ import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
 import { behindViews, variableValue, view } from "../../run/core-operations";
 import { operation } from "../../run/operation";
+import type { Run } from "../../run/run";
+import type { Tagged } from "../../run/tagged";
 import { conformed } from "../math/matching";
 import { Term } from "../math/term";
 import { constant } from "../sources/values";
+
+function store(run: Run, parameter: Node, value: Tagged): Tagged {
+  if (run.training && parameter.is(variableValue))
+    run.update(parameter.facts.variable, run.expand(value, parameter.data.dims));
+  return value.map(kernels.stopGradient);
+}
 
 /** Gives `value`. Training stores it in the variable that `parameter` reads. */
 export const assign = operation<{ parameter: Node; value: Node }>(
   "assign",
   { parameter: "always", value: "always" },
-  (run, { value }) => run.get(value),
+  (run, { parameter, value }) => store(run, parameter, run.get(value)),
 );
 
 /** Gives the variable. Training then moves it towards the mean of the batch. */
 export const runningMean = operation<{ parameter: Node; mean: Node; momentum: number }>(
   "runningMean",
   { parameter: "always", mean: "always" },
-  (run, { parameter }) => run.get(parameter),
+  (run, { parameter, mean, momentum }) => {
+    const before = run.get(parameter);
+    store(run, parameter, before.add(run.get(mean).sub(before).mul(momentum)));
+    return before;
+  },
 );
 
 const accumulateMean = layerClass({
