@@ -164,7 +164,10 @@ export class LegacyLayer extends Module {
     const wanted = [...outputs, ...losses.flatMap(nodesOf)];
     const weights = (variable: NetVariable): Tensor["raw"] =>
       (this.#parameters.get(variable) as Parameter).raw;
-    const live = reachable(wanted, search ? "searching" : context.isTraining ? "training" : "scoring");
+    const live = reachable(
+      wanted,
+      search ? "searching" : context.isTraining ? "training" : "scoring",
+    );
     const rows = (batchDim.extent?.size ?? 1) * (beam?.size ?? 1);
     const run = new Run(
       { weights, inputs, search, ...(context.isTraining && !search && this.#training()) },

@@ -9,7 +9,9 @@ function initialOf({ start: initializer }: Variable): Initial {
   switch (initializer.kind) {
     case "blocks":
       return ([size]) =>
-        new Float32Array(size).map((_, at) => initializer.values[Math.floor((at * initializer.values.length) / size)]);
+        new Float32Array(size).map(
+          (_, at) => initializer.values[Math.floor((at * initializer.values.length) / size)],
+        );
     case "constant":
       return initializer.value;
     case "normal":

@@ -6,7 +6,10 @@ import { translation, unless } from "./translation";
 export const lossTranslations = [
   translation(
     crossEntropy,
-    (to, { scores, scoresAre, classes, target, smoothing, gaussian, focalFactor, assumesDistribution }) =>
+    (
+      to,
+      { scores, scoresAre, classes, target, smoothing, gaussian, focalFactor, assumesDistribution },
+    ) =>
       nn("crossEntropy", to.value(scores), to.value(target), {
         from: unless(scoresAre, "logits"),
         axis: to.unlessOnlyFeature(scores, classes),

@@ -99,7 +99,9 @@ const camelCase = {
 /** For a matrix that the model holds transposed, where its inputs and outputs change places. */
 export function transposedInitial({ initializer }: OldVariable): Operand | undefined {
   if (initializer?.kind !== "varianceScaling") return initialOf({ initializer });
-  const mode = ({ fan_in: "fan_out", fan_out: "fan_in", fan_avg: "fan_avg" } as const)[initializer.mode];
+  const mode = ({ fan_in: "fan_out", fan_out: "fan_in", fan_avg: "fan_avg" } as const)[
+    initializer.mode
+  ];
   return initialOf({ initializer: { ...initializer, mode } });
 }
 

@@ -100,11 +100,9 @@ export const randomTranslations: readonly Translation[] = [
     { pinned: true },
   ),
 
-  translation(
-    dropout,
-    (to, facts, node) => sharedResult(to, node) ?? dropoutCall(to, facts),
-    { role: "input" },
-  ),
+  translation(dropout, (to, facts, node) => sharedResult(to, node) ?? dropoutCall(to, facts), {
+    role: "input",
+  }),
 
   translation(
     noise,

@@ -126,7 +126,10 @@ export class Expectations {
     const main = basis.trials.find((trial) => !trial.search);
     let scored: Measured | undefined;
     for (const given of basis.trials) {
-      const trial = given === main && options.gradients && options.referee ? { ...given, gradients: true } : given;
+      const trial =
+        given === main && options.gradients && options.referee
+          ? { ...given, gradients: true }
+          : given;
       const outcome = this.runRequired(trial, trial === main ? basis.firstOutcome : undefined);
       if (given === main) scored = outcome;
     }

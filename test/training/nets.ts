@@ -44,7 +44,10 @@ export function describeMasks(outputs) {
   const differ = (a, b) => String(a) !== String(b);
   const varying = Object.entries(outputs).map(([name, [first, second]]: any) => {
     if (first.flat().every((value) => value === 0)) return [name, "zero"];
-    const over = [differ(first[0], second[0]) && "sequences", differ(first[0], first[1]) && "frames"];
+    const over = [
+      differ(first[0], second[0]) && "sequences",
+      differ(first[0], first[1]) && "frames",
+    ];
     return [name, over.filter(Boolean).join(" and ") || "steady"];
   });
   const sharers = ["twin", "of_alias"].filter((name) => !differ(outputs[name], outputs.output));
@@ -95,11 +98,22 @@ export const perturbed = {
 
 const scaled = (mode) =>
   `variance_scaling_initializer(mode='${mode}', distribution='uniform', scale=0.5)`;
-const cell = (unit, more = {}) => ({ class: "rec", unit, from: "data", n_out: 6, ...shown, ...more });
+const cell = (unit, more = {}) => ({
+  class: "rec",
+  unit,
+  from: "data",
+  n_out: 6,
+  ...shown,
+  ...more,
+});
 
 export const initialised = {
   output: linear("data", { forward_weights_init: "xavier_initializer(uniform=False)" }),
-  turned: linear("data", { use_transposed_weights: true, forward_weights_init: scaled("fan_in"), ...shown }),
+  turned: linear("data", {
+    use_transposed_weights: true,
+    forward_weights_init: scaled("fan_in"),
+    ...shown,
+  }),
   standard: cell("standardlstm", { L2: 0.1 }),
   peeping: cell("standardlstm", {
     unit_opts: { use_peepholes: true, num_proj: 6 },
@@ -110,7 +124,13 @@ export const initialised = {
   plain: cell("basicrnn"),
   highway: cell("rhn", { unit_opts: { depth: 2, transform_bias: -2, dropout: 0.2 } }),
   normed: cell("layernormvariantslstm", {
-    unit_opts: { with_concat: true, global_norm: false, forget_bias: 1, dropout: 0.1, dropout_h: 0.2 },
+    unit_opts: {
+      with_concat: true,
+      global_norm: false,
+      forget_bias: 1,
+      dropout: 0.1,
+      dropout_h: 0.2,
+    },
   }),
   gates: cell("layernormvariantslstm", {
     unit_opts: { global_norm: false, per_gate_norm: true, forget_bias: 1, norm_shift: 0.5 },

@@ -18,7 +18,9 @@ describeWithReturnn("RETURNN in training", () => {
   ];
 
   beforeAll(() => {
-    const [jobs, results] = ["jobs.json", "results.json"].map((name) => join(scratchFolder(), name));
+    const [jobs, results] = ["jobs.json", "results.json"].map((name) =>
+      join(scratchFolder(), name),
+    );
     const list = [
       { settings: { extern_data, network: nets.masks }, runs: true },
       { settings: { extern_data, network: nets.noBackProp }, runs: true },

@@ -66,14 +66,19 @@ describe("a generated model in training", () => {
     const { net, model: file } = await migrated(nets.noBackProp, { extern_data });
     const { parameters } = JSON.parse(readFileSync(file.replace(".ts", ".map.json"), "utf8"));
     const { model, data } = await loaded(nets.noBackProp);
-    const { gradients } = nn.gradients(model, () => model.forward({ data }).output.markAsLoss("sum"));
+    const { gradients } = nn.gradients(model, () =>
+      model.forward({ data }).output.markAsLoss("sum"),
+    );
     const trained = [...gradients].filter(([, x]) => x.data(x.dims).some((value) => value !== 0));
     expect(trained.map(([name]) => parameters[name].variable).sort()).toEqual(nets.expectedTrained);
     expectEqual(await verify(net, { model: file, gradients: true }));
   });
 
   test("sees other parameters in each call, and keeps its own", async () => {
-    const { model, data } = await loaded({ output: linear("data") }, { param_variational_noise: 0.1 });
+    const { model, data } = await loaded(
+      { output: linear("data") },
+      { param_variational_noise: 0.1 },
+    );
     const run = () => {
       const { output } = model.forward({ data });
       return output.toArray(output.dims);
@@ -93,14 +98,19 @@ describe("--gradients finds no difference", () => {
   };
   const stepped = (unit, unit_opts) => ({
     ...{ class: "rec", from: "data", ...shown },
-    unit: { output: { class: "rec", unit, unit_opts, from: ["data:source", "prev:output"], n_out: 3 } },
+    unit: {
+      output: { class: "rec", unit, unit_opts, from: ["data:source", "prev:output"], n_out: 3 },
+    },
   });
   test.each<[string, object, object?]>([
     ["with dropout in and out of loops", nets.masks, { extern_data }],
     ["with noise and dropout on parameters", nets.perturbed.network, nets.perturbed.settings],
     ["in the first values of cells and transposed matrices", nets.initialised],
     ["with fused batch norm", { output: linear("fused"), fused }, { behavior_version: 12 }],
-    ["with attention dropout", { output: { class: "rec", from: "data", unit: { output: attention } } }],
+    [
+      "with attention dropout",
+      { output: { class: "rec", from: "data", unit: { output: attention } } },
+    ],
     [
       "with cells that drop, step by step",
       {
@@ -108,7 +118,11 @@ describe("--gradients finds no difference", () => {
         highway: stepped("rhn", { depth: 2, dropout: 0.2 }),
       },
     ],
-    ["with dense targets", { output: { ...scored("data"), target: "soft" } }, { extern_data: soft }],
+    [
+      "with dense targets",
+      { output: { ...scored("data"), target: "soft" } },
+      { extern_data: soft },
+    ],
     [
       "where the CTC loss clips all of its input",
       { output: { class: "linear", from: "data", activation: "log_softmax", loss: "ctc" } },
@@ -154,7 +168,12 @@ describe("an edit that only training shows", () => {
     ["parameter noise", /(?<=[nN]oise(: | = ))0.05/, "0", /noise: old graph 0.05/],
     ["zoneout", "0.15", "0.16", /old graph/],
     ["decayed forget bias", "forgetBias:", "forgetBiasInit:", /gradient "fw.bias"/],
-    ["mask in each step", /(?<=rate: (0.3|\w+\.\w*[oO]utput\w*|\w+\.steps\w*),)/, " perStep: true,", /old graph/],
+    [
+      "mask in each step",
+      /(?<=rate: (0.3|\w+\.\w*[oO]utput\w*|\w+\.steps\w*),)/,
+      " perStep: true,",
+      /old graph/,
+    ],
     [
       "mask for each direction",
       /(?<=const (\w+) = (nn\.dropout\(.*\));\n[^]*this\.bw\.forward\()\w+/,
@@ -163,7 +182,10 @@ describe("an edit that only training shows", () => {
     ],
   ])("%s", async (_, from, to, message) => {
     writeFileSync(files.model, edited(files.source, [from, to]));
-    const { status, firstDifference } = await verify(files.net, { model: files.model, gradients: true });
+    const { status, firstDifference } = await verify(files.net, {
+      model: files.model,
+      gradients: true,
+    });
     expect(status).toBe("different");
     expect(firstDifference.message).toMatch(message);
   });
@@ -176,7 +198,11 @@ test.each<[string, object, string]>([
     { output: { class: "rec", unit: "rhn", from: "data", n_out: 3, unit_opts: { dropout: 0.2 } } },
     '"dropout": 0.2',
   ],
-  ["parameter noise", { output: linear("data", { param_variational_noise: 0.1 }) }, '"param_variational_noise": 0.1'],
+  [
+    "parameter noise",
+    { output: linear("data", { param_variational_noise: 0.1 }) },
+    '"param_variational_noise": 0.1',
+  ],
 ])("export takes %s", async (_, network, text) => {
   const { model } = await migrated(network);
   const output = join(dirname(model), "net.config");

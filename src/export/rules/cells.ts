@@ -2,7 +2,15 @@
 import * as nn from "../../nn";
 import type { LstmOptions, RecurrentCallOptions, ZoneoutOptions } from "../../nn/cells/gated";
 import type { Options, Variable } from "../layers";
-import { describeRecipe, fixedValues, initializerOf, recipeOf, trainingOptions, unless, valuesOf } from "../parameters";
+import {
+  describeRecipe,
+  fixedValues,
+  initializerOf,
+  recipeOf,
+  trainingOptions,
+  unless,
+  valuesOf,
+} from "../parameters";
 import { keepStateWithin } from "./loop-state";
 import { matrixInput, type ModuleRule, present } from "./modules";
 import { isDynamic, type Rule, rule } from "./rule";

@@ -52,7 +52,10 @@ export class Node<Facts = unknown> {
   /** The nodes that it reads, in the given mode or in either. */
   inputs(mode?: Mode | "training"): Node[] {
     const edges: Partial<Record<string, When>> = this.operation.edges;
-    const isRead = (when?: When): boolean => when === "always" || (mode ? when === mode : !!when) || (mode === "training" && when === "scoring");
+    const isRead = (when?: When): boolean =>
+      when === "always" ||
+      (mode ? when === mode : !!when) ||
+      (mode === "training" && when === "scoring");
     const found: Node[] = [];
     for (const key in this.facts) {
       if (isRead(edges[key])) findAll(this.facts[key], (value) => value instanceof Node, found);

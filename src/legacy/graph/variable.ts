@@ -14,7 +14,12 @@ export type Initializer =
       readonly distribution: "uniform" | "normal" | "truncated_normal";
     };
 
-const glorot = { kind: "varianceScaling", scale: 1, mode: "fan_avg", distribution: "uniform" } as const;
+const glorot = {
+  kind: "varianceScaling",
+  scale: 1,
+  mode: "fan_avg",
+  distribution: "uniform",
+} as const;
 
 export class Variable {
   trainable = true;

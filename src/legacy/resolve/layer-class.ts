@@ -71,11 +71,7 @@ export const commonOptions = {
   copy_output_loss_from_source_idx: option.refused("it serves losses that need Sprint", null),
 };
 
-export const uncarriedTrainingOptions = [
-  "darc1",
-  "spatial_smoothing",
-  "updater_opts",
-] as const;
+export const uncarriedTrainingOptions = ["darc1", "spatial_smoothing", "updater_opts"] as const;
 
 /** The options of layers that concatenate their sources and apply dropout to them. */
 export const inputOptions = {

@@ -44,7 +44,10 @@ function resolveOnce(resolver: Resolver): Graph {
   const outputNodes = new Map(outputs.map((layer) => [layer.path, resolver.lift(layer.node)]));
   const { search, obstacle } = resolver.library.planSearch(outputs, outputNodes);
   if (obstacle) throw new InputError(obstacle);
-  resolver.library.planTraining(resolver, [...outputNodes.values(), ...losses.map(({ node }) => node)]);
+  resolver.library.planTraining(resolver, [
+    ...outputNodes.values(),
+    ...losses.map(({ node }) => node),
+  ]);
   const inputs = describeInputs(resolver, outputNodes, search?.layer);
   return {
     config,

@@ -58,7 +58,8 @@ export function declareVariable(
   variable.trainable = (traits.trainable ?? true) && layer.trainable;
   variable.l2 = layer.options.L2 + layer.scope.l2;
   variable.usual = traits.usual;
-  if (role !== "mean" && role !== "variance") Object.assign(variable, perturbationOf(layer, shape.length));
+  if (role !== "mean" && role !== "variance")
+    Object.assign(variable, perturbationOf(layer, shape.length));
   if (traits.init !== undefined && traits.init !== null) {
     variable.initializer = readInitializer(traits.init);
     if (!variable.initializer) {

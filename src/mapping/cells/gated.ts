@@ -112,7 +112,11 @@ export const gatedCellTranslations = [
     );
     const module = to.module(node.variables, () => ({
       className: "GRU",
-      args: [to.dim(inDim), to.dim(outDim), { weightInit: initialOf(gates.kernel), jointInit: jointInit(gates.kernel) }],
+      args: [
+        to.dim(inDim),
+        to.dim(outDim),
+        { weightInit: initialOf(gates.kernel), jointInit: jointInit(gates.kernel) },
+      ],
       weights: {
         ffWeight: gatesIn,
         recWeight: gatesRecurrent,

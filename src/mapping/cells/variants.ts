@@ -86,7 +86,11 @@ export const variantCellTranslations = [
     const [ffWeight, recWeight] = matrices(facts, facts, []);
     const module = to.module(node.variables, () => ({
       className: "RNN",
-      args: [to.dim(facts.inDim), to.dim(facts.outDim), { weightInit: initialOf(facts.kernel), jointInit: jointInit(facts.kernel) }],
+      args: [
+        to.dim(facts.inDim),
+        to.dim(facts.outDim),
+        { weightInit: initialOf(facts.kernel), jointInit: jointInit(facts.kernel) },
+      ],
       weights: { ffWeight, recWeight, bias: facts.bias },
     }));
     return callRecurrent(to, module, facts);

@@ -138,7 +138,13 @@ function walk(
     time.length === 0
       ? tf.tidy(() => cell(inputs, state, { rows: axes, steps: [] }))
       : ((mask ? undefined : run?.(inputs, state, direction)) ??
-        stepThrough(inputs, mask && stacked(mask, []), state, { direction, outDim, rows: axes }, cell));
+        stepThrough(
+          inputs,
+          mask && stacked(mask, []),
+          state,
+          { direction, outDim, rows: axes },
+          cell,
+        ));
   const dims = [...time, ...rest, outDim];
   return results.map((raw, index) => {
     const own = index === 0 ? dims : [...rest, initial[index - 1][1]];
@@ -288,7 +294,12 @@ export class ZoneoutLSTM extends LSTM {
   }
 }
 
-function zoneout(previous: tf.Tensor, next: tf.Tensor, rate: number, { rows, steps }: Place): tf.Tensor {
+function zoneout(
+  previous: tf.Tensor,
+  next: tf.Tensor,
+  rate: number,
+  { rows, steps }: Place,
+): tf.Tensor {
   if (rate === 0) return next;
   let share = fill([], 1 - rate);
   if (context.isTraining) {
@@ -316,7 +327,12 @@ export class GRU extends Recurrent {
   constructor(inDim: Dim, outDim: Dim, options: RecurrentOptions = {}) {
     super(inDim, outDim, outDim.mul(2), { ...options, biasInit: options.biasInit ?? 1 });
     const { bias, biasInit } = options;
-    [this.candidateFfWeight, this.candidateRecWeight] = makeMatrices(inDim, outDim, outDim, options);
+    [this.candidateFfWeight, this.candidateRecWeight] = makeMatrices(
+      inDim,
+      outDim,
+      outDim,
+      options,
+    );
     this.candidateBias = makeBias(outDim, { bias: bias !== false, biasInit });
   }
 

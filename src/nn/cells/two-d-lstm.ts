@@ -33,7 +33,12 @@ export class TwoDLSTM extends Module {
     super();
     const matrix = (inDim: Dim): Parameter => makeMatrix(inDim, outDim.mul(5), weightInit);
     const options = { weightInit, jointInit };
-    [this.sourceWeight, this.targetWeight] = makeMatrices(sourceDim, targetDim, outDim.mul(5), options);
+    [this.sourceWeight, this.targetWeight] = makeMatrices(
+      sourceDim,
+      targetDim,
+      outDim.mul(5),
+      options,
+    );
     this.sourceRecWeight = matrix(outDim);
     this.targetRecWeight = matrix(outDim);
   }

@@ -44,7 +44,10 @@ export function isTraining(): boolean {
 }
 
 /** The scaled losses plus each parameter's `weightDecay` times its sum of squares. */
-export function totalLoss(model: Pick<Module, "parameters">, losses: ReadonlyMap<string, Loss>): Tensor {
+export function totalLoss(
+  model: Pick<Module, "parameters">,
+  losses: ReadonlyMap<string, Loss>,
+): Tensor {
   return scope(() => {
     let total = constant(0);
     for (const { sum, normalized, scale, useNormalizedLoss } of losses.values()) {
@@ -110,7 +113,9 @@ export type Optimizer = Pick<tf.Optimizer, "applyGradients">;
 export function trainStep(model: Module, optimizer: Optimizer, forward: () => unknown): StepResult {
   return scope(() => {
     const { gradients, ...result } = training(() => differentiate(model, forward));
-    optimizer.applyGradients(gradients.map(([, { variable }, tensor]) => ({ name: variable.name, tensor })));
+    optimizer.applyGradients(
+      gradients.map(([, { variable }, tensor]) => ({ name: variable.name, tensor })),
+    );
     stepCount++;
     return result;
   });

@@ -103,12 +103,16 @@ class Evener {
         const own = imitations.get(dropouts[model]!) ?? [];
         imitations.set(dropouts[model]!, own);
         const earlier = own[at] && inputOf(own[at]) === input ? own[at] : undefined;
-        const added = earlier ?? this.imitate(dropouts[model]!, run[model], run[at], input, statement);
+        const added =
+          earlier ?? this.imitate(dropouts[model]!, run[model], run[at], input, statement);
         if (!added) continue;
         own[at] = added;
         const output = reference(targets(added)[0]);
         const redirect = substituting((used) => (used === input ? output : undefined));
-        this.replacements.set(statement, [...(earlier ? [] : [added]), rewriteStatement(statement, redirect)]);
+        this.replacements.set(statement, [
+          ...(earlier ? [] : [added]),
+          rewriteStatement(statement, redirect),
+        ]);
       }
     }
   }

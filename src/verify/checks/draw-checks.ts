@@ -35,7 +35,8 @@ export function drawChecks(
   // Those with like axes go first, so that what is left over is put at the right layer.
   for (const keyOf of [(draw: Draw): string => `${kindOf(draw)} ${likeness(draw)}`, kindOf]) {
     const waiting = new Map<string, Draw[]>();
-    for (const draw of unpaired) waiting.set(keyOf(draw), [...(waiting.get(keyOf(draw)) ?? []), draw]);
+    for (const draw of unpaired)
+      waiting.set(keyOf(draw), [...(waiting.get(keyOf(draw)) ?? []), draw]);
     for (const draw of own) {
       const twin = waiting.get(keyOf(draw))?.shift();
       if (!twin) continue;
@@ -46,19 +47,35 @@ export function drawChecks(
     }
   }
   for (const rate of idleRates) {
-    const idle = [...unpaired].find(({ settings }) => settings.length === 1 && settings[0] === rate);
+    const idle = [...unpaired].find(
+      ({ settings }) => settings.length === 1 && settings[0] === rate,
+    );
     if (idle) unpaired.delete(idle);
   }
   const show = (draw: Draw): string => `${kindOf(draw)} over ${describeAxes(draw.axes)}`;
   for (const draw of own) {
     const message = `the old graph draws ${show(draw)} here, and the model has none left like it`;
-    checks.push(toCheck("setting", draw.owner ?? draw.purpose, mismatch(() => message), sides));
+    checks.push(
+      toCheck(
+        "setting",
+        draw.owner ?? draw.purpose,
+        mismatch(() => message),
+        sides,
+      ),
+    );
   }
   for (const draw of unpaired) {
     const where = draw.owner ? ` in ${quote(draw.owner)}` : "";
     const hint = draw.purpose === "dropout" ? "; layers with one source and rate share a mask" : "";
     const message = `the model draws ${show(draw)}${where}, and the old graph has none left like it${hint}`;
-    checks.push(toCheck("setting", draw.purpose, mismatch(() => message), sides));
+    checks.push(
+      toCheck(
+        "setting",
+        draw.purpose,
+        mismatch(() => message),
+        sides,
+      ),
+    );
   }
   return checks;
 }

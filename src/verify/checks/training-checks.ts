@@ -38,7 +38,10 @@ function gradientDeviation(expected: Float32Array, actual: Float32Array, floor: 
 /** Gradients that are zero in theory hold only rounding noise, so the largest sets a floor for all. */
 function floorOf(gradients: Gradients): number {
   return (
-    [...gradients.values()].reduce((most, values) => Math.max(most, ...[rmsOf(values)].filter(Number.isFinite)), 0) / 100
+    [...gradients.values()].reduce(
+      (most, values) => Math.max(most, ...[rmsOf(values)].filter(Number.isFinite)),
+      0,
+    ) / 100
   );
 }
 
@@ -71,7 +74,12 @@ export function parameterGradientChecks(
     const wanted = values && laidOut(net, source, values, { shifted: false });
     if (!wanted && !own) return [];
     const zeros = new Float32Array(wanted && own ? 0 : ((wanted ?? own)?.length ?? 0));
-    return toCheck("gradient", name, gradientDeviation(wanted ?? zeros, own ?? zeros, floor), sides);
+    return toCheck(
+      "gradient",
+      name,
+      gradientDeviation(wanted ?? zeros, own ?? zeros, floor),
+      sides,
+    );
   });
 }
 
@@ -89,7 +97,11 @@ function statisticChecks(
     const axes = [{ kind: "static", name: "values", size: own?.length ?? 0 }] as const;
     const deviation =
       values && own
-        ? arrayDeviation({ axes, values: laidOut(net, source, values, { shifted: true }) }, { axes, values: own }, sides)
+        ? arrayDeviation(
+            { axes, values: laidOut(net, source, values, { shifted: true }) },
+            { axes, values: own },
+            sides,
+          )
         : mismatch(both("a step of training changes it", Boolean(values), Boolean(own)));
     return toCheck("statistic", name, deviation, sides);
   });
@@ -107,15 +119,18 @@ function settingChecks(
   normalizedLosses: ReadonlyMap<string, boolean | undefined>,
   sides: Pairing,
 ): Check[] {
-  const ofParameters = [...parameters].flatMap(([name, { trainable, weightDecay, noise, dropout }]) => {
-    const variable = net.variables.get(map.parameters.get(name)?.variable ?? "");
-    if (!variable) return [];
-    const deviations = [setting("trainable", variable.trainable, trainable)];
-    if (variable.trainable) deviations.push(setting("L2", variable.l2, weightDecay));
-    if (variable.noise || noise) deviations.push(setting("noise", variable.noise, noise));
-    if (variable.dropout || dropout) deviations.push(setting("dropout", variable.dropout, dropout));
-    return deviations.map((deviation) => toCheck("setting", name, deviation, sides));
-  });
+  const ofParameters = [...parameters].flatMap(
+    ([name, { trainable, weightDecay, noise, dropout }]) => {
+      const variable = net.variables.get(map.parameters.get(name)?.variable ?? "");
+      if (!variable) return [];
+      const deviations = [setting("trainable", variable.trainable, trainable)];
+      if (variable.trainable) deviations.push(setting("L2", variable.l2, weightDecay));
+      if (variable.noise || noise) deviations.push(setting("noise", variable.noise, noise));
+      if (variable.dropout || dropout)
+        deviations.push(setting("dropout", variable.dropout, dropout));
+      return deviations.map((deviation) => toCheck("setting", name, deviation, sides));
+    },
+  );
   const ofLosses = net.losses.flatMap(({ name, trainsNormalized }) => {
     const own = normalizedLosses.get(name);
     return own === undefined
@@ -141,10 +156,17 @@ export function trainingChecks(
   if (!expected?.gradients || !actual.gradients) return { causes: [], effects: [], warnings: [] };
   const general = { ...sides, trial: undefined };
   const { objective, statistics = new Map(), drawn = [] } = expected;
-  const sums = objective === undefined ? [] : [numberDeviation("value", objective, actual.objective ?? NaN)];
+  const sums =
+    objective === undefined ? [] : [numberDeviation("value", objective, actual.objective ?? NaN)];
   // As when a root is taken of the padding's zeros.
-  const lost = new Set([...expected.gradients].flatMap(([name, values]) => (values.every(Number.isFinite) ? [] : name)));
-  const parameterSources = new Map([...map.parameters].filter(([, { variable }]) => !lost.has(variable)));
+  const lost = new Set(
+    [...expected.gradients].flatMap(([name, values]) =>
+      values.every(Number.isFinite) ? [] : name,
+    ),
+  );
+  const parameterSources = new Map(
+    [...map.parameters].filter(([, { variable }]) => !lost.has(variable)),
+  );
   const message = `the old graph's gradient of ${[...lost].map(quote).join(", ")} is not finite, so it was not compared.`;
   return {
     warnings: lost.size > 0 ? [{ message }] : [],
@@ -155,7 +177,13 @@ export function trainingChecks(
     ],
     effects: [
       ...statisticChecks(net, map, statistics, actual.statistics ?? new Map(), sides),
-      ...parameterGradientChecks(net, { parameters: parameterSources }, expected.gradients, actual.gradients, sides),
+      ...parameterGradientChecks(
+        net,
+        { parameters: parameterSources },
+        expected.gradients,
+        actual.gradients,
+        sides,
+      ),
       ...sums.map((sum) => toCheck("objective", "training", sum, sides)),
     ],
   };

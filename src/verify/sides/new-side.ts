@@ -61,7 +61,9 @@ export class NewSide extends ModelFile {
     const [{ parameters }, { training }] = [this, trial];
     const forward = (): Pass["result"] => this.forward(trial.inputs);
     const outcome = nn.scope(() =>
-      training ? trainModel({ net, map, parameters }, training, forward, read) : read(nn.collectLosses(forward)),
+      training
+        ? trainModel({ net, map, parameters }, training, forward, read)
+        : read(nn.collectLosses(forward)),
     );
     return trial.gradients ? { ...outcome, gradients: this.gradients(net, trial) } : outcome;
   }

@@ -33,7 +33,10 @@ function throughMap(draws: Draws, { net, map, parameters }: TrainedModel): Draws
   };
 }
 
-function objectiveOf({ net, parameters }: TrainedModel, { result, losses }: Pass): nn.Tensor["raw"] {
+function objectiveOf(
+  { net, parameters }: TrainedModel,
+  { result, losses }: Pass,
+): nn.Tensor["raw"] {
   const trainable = [...parameters.values()].filter((parameter) => parameter.trainable);
   const total = nn.totalLoss({ parameters: () => trainable }, losses).raw;
   if ([...losses.values()].some(({ scale }) => scale !== 0)) return total;

@@ -5,12 +5,7 @@ import type { Net, NetVariable } from "../../legacy/net";
 import type { InputValue, RunOptions, RunResult } from "../../legacy/run/options";
 import { scope } from "../../nn/core/scope";
 import type { Values } from "../checks/arrays";
-import {
-  changedVariables,
-  type Outcome,
-  type Trial,
-  type Weights,
-} from "../trials/trial";
+import { changedVariables, type Outcome, type Trial, type Weights } from "../trials/trial";
 import { boundFunctions } from "./bound-functions";
 import { gradientsOf, objective, readBack, toTensor } from "./device-arrays";
 import { trainOldGraph } from "./old-training";

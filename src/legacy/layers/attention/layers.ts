@@ -71,8 +71,8 @@ export const selfAttention = operation<SelfAttentionFacts>(
       energy = Tagged.where(run.positions(history, count).binary("less", limit), energy, -Infinity);
     }
     const shares = energy.along(history, kernels.softmax);
-  const weights = run.training?.dropped(node, shares, facts.dropout) ?? shares;
-  const values = memory.slice(feature, keySize, keySize + valueSize);
+    const weights = run.training?.dropped(node, shares, facts.dropout) ?? shares;
+    const values = memory.slice(feature, keySize, keySize + valueSize);
     return weights.dot(values, [history]).merged([head, feature], outDim);
   },
 );

@@ -52,11 +52,11 @@ export const lstm = operation<LstmFacts>(
     const { inDim, outDim, peepholes, zoneout, clip, projection } = facts;
     const size = outDim.fixedSize;
     const { weights, recurrentDropout = 0 } = facts;
-  const [inputMatrix, onState] = matrices(run, weights, inDim);
-  const recurrentMatrix =
-    run.training && "recurrent" in weights
-      ? run.training.droppedWeight(weights.recurrent, onState, recurrentDropout)
-      : onState;
+    const [inputMatrix, onState] = matrices(run, weights, inDim);
+    const recurrentMatrix =
+      run.training && "recurrent" in weights
+        ? run.training.droppedWeight(weights.recurrent, onState, recurrentDropout)
+        : onState;
     const input = biased(run, multiply(run.get(facts.x), inDim, inputMatrix, gatesDim), facts.bias);
 
     return recur(run, node as Node<LstmFacts>, ["c", "h"], input, (frame, old, time) => {
@@ -78,7 +78,8 @@ export const lstm = operation<LstmFacts>(
       if (!zoneout) return [h, { c, h }];
 
       const blend = (value: Tagged, before: Tagged, share: number): Tagged =>
-        run.training?.zonedOut(node, value, before, share, time) ?? value.mul(1 - share).add(before.mul(share));
+        run.training?.zonedOut(node, value, before, share, time) ??
+        value.mul(1 - share).add(before.mul(share));
       const state = { c: blend(c, old.c, zoneout.cell), h: blend(h, old.h, zoneout.output) };
       return [zoneout.inOutput ? state.h : h, state];
     });
@@ -209,7 +210,9 @@ function tensorFlowLstm(names: string[], scope: string): Cell {
       }
       const init = setting.init.recurrent ?? setting.init.input;
       const diagonal = (letter: string): Variable =>
-        layer.variable(`${prefix}${scope}/w_${letter}_diag`, [outDim], { init: init ?? "glorot_uniform" });
+        layer.variable(`${prefix}${scope}/w_${letter}_diag`, [outDim], {
+          init: init ?? "glorot_uniform",
+        });
       const facts: LstmFacts = {
         ...recurrence,
         weights: { kernel },

@@ -82,14 +82,16 @@ export const normLstm = operation<NormLstmFacts>(
 
     return recur(run, node as Node<NormLstmFacts>, ["c", "h"], input, (frame, old) => {
       const shown = steadily(run, node, old.h, facts.stateDropout, "state");
-    const recalled = norm("recurrent", shown.project(outDim, recurrentMatrix, gatesDim));
+      const recalled = norm("recurrent", shown.project(outDim, recurrentMatrix, gatesDim));
       const all = norm("joined", frame.add(recalled));
       const [write, candidate, keep, show] = gatePlaces.map((place, index) =>
         norm(place, all.slice(gatesDim, index * size, (index + 1) * size, outDim)).unary(
           place === "candidate" ? "tanh" : "sigmoid",
         ),
       );
-      const raw = keep.mul(old.c).add(write.mul(steadily(run, node, candidate, facts.candidateDropout, "candidate")));
+      const raw = keep
+        .mul(old.c)
+        .add(write.mul(steadily(run, node, candidate, facts.candidateDropout, "candidate")));
       const c = norm("cell", raw);
       const h = norm("output", show.mul((facts.showsNormalizedCell ? c : raw).unary("tanh")));
       return [h, { c, h }];
@@ -146,7 +148,9 @@ const normLstmCell = cell({
         init: options.norm_gain,
       }),
       bias: hasBias
-        ? layer.variable(`${prefix}beta_${name}`, [width], { init: options.norm_shift + (opensForgetGate.includes(name) ? forgetBias : 0) })
+        ? layer.variable(`${prefix}beta_${name}`, [width], {
+            init: options.norm_shift + (opensForgetGate.includes(name) ? forgetBias : 0),
+          })
         : undefined,
     });
     const gateNorms = (): NormLstmFacts["norms"] =>
@@ -165,7 +169,12 @@ const normLstmCell = cell({
     const facts: NormLstmFacts = {
       ...recurrence,
       weights,
-      bias: apart || joined || perGate ? undefined : layer.variable(biasName, [columns], { usual: { kind: "blocks", values: [0, 0, forgetBias, 0] } }),
+      bias:
+        apart || joined || perGate
+          ? undefined
+          : layer.variable(biasName, [columns], {
+              usual: { kind: "blocks", values: [0, 0, forgetBias, 0] },
+            }),
       norms,
       epsilon: options.variance_epsilon,
       showsNormalizedCell: options.cell_norm_in_output,
@@ -197,7 +206,11 @@ export const highway = operation<HighwayFacts>(
     const input = biased(run, product, facts.bias);
     return recur(run, node as Node<HighwayFacts>, ["h"], input, (frame, old) => {
       const h = facts.depths.reduce((state, weight, depth) => {
-        const recalled = steadily(run, node, state, facts.dropout, "state").project(outDim, run.weight(weight), gatesDim);
+        const recalled = steadily(run, node, state, facts.dropout, "state").project(
+          outDim,
+          run.weight(weight),
+          gatesDim,
+        );
         const both = depth === 0 ? recalled.add(frame) : recalled;
         const candidate = both.slice(gatesDim, 0, size, outDim).unary("tanh");
         const gate = both.slice(gatesDim, size, 2 * size, outDim).unary("sigmoid");
@@ -230,7 +243,9 @@ const highwayCell = cell({
     const facts: HighwayFacts = {
       ...recurrence,
       input: matrixOf(layer, `${prefix}W`, [inDim, columns], init.input ?? init.recurrent),
-      bias: layer.variable(`${prefix}b`, [columns], { usual: { kind: "blocks", values: [0, options.transform_bias] } }),
+      bias: layer.variable(`${prefix}b`, [columns], {
+        usual: { kind: "blocks", values: [0, options.transform_bias] },
+      }),
       depths: Array.from({ length: options.depth }, (_, depth) => {
         const name = `${prefix}rhn_cell/depth_${depth}/W`;
         return matrixOf(layer, name, [outDim, columns], init.recurrent ?? init.input);

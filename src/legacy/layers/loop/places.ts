@@ -23,7 +23,11 @@ export function placesOf(frame: Frame, end: Layer | undefined): Map<Layer, Place
   const readers = new Map<Layer, Layer[]>(layers.map((layer) => [layer, []]));
   for (const [layer, own] of sources) for (const source of own) readers.get(source)?.push(layer);
 
-  const moveOut = (place: Place, holders: ReadonlyMap<Layer, Layer[]>, others: typeof holders): void => {
+  const moveOut = (
+    place: Place,
+    holders: ReadonlyMap<Layer, Layer[]>,
+    others: typeof holders,
+  ): void => {
     const pending = [...layers];
     for (let layer = pending.pop(); layer; layer = pending.pop()) {
       const stays = layer === end || (place === "before" && layer.className === ":i");

@@ -45,12 +45,14 @@ export const crossEntropy = operation<CrossEntropyFacts>(
     const logProbs =
       facts.scoresAre === "logits" ? scores.along(classes, kernels.logSoftmax) : scores;
     if (target.dims.includes(classes)) {
-    const loss = target.mul(logProbs).reduce("sum", [classes]).mul(-1);
-    if (!facts.assumesDistribution) return loss;
-    const lacking = target.reduce("sum", [classes]).mul(-1).add(1);
-    const slope = logProbs.unary("exp").mul(lacking).map(kernels.stopGradient);
-    return loss.add(slope.mul(scores.sub(scores.map(kernels.stopGradient))).reduce("sum", [classes]));
-  }
+      const loss = target.mul(logProbs).reduce("sum", [classes]).mul(-1);
+      if (!facts.assumesDistribution) return loss;
+      const lacking = target.reduce("sum", [classes]).mul(-1).add(1);
+      const slope = logProbs.unary("exp").mul(lacking).map(kernels.stopGradient);
+      return loss.add(
+        slope.mul(scores.sub(scores.map(kernels.stopGradient))).reduce("sum", [classes]),
+      );
+    }
 
     const ofTarget = logProbs.gather(classes, target);
     let loss = ofTarget.mul(-1);

@@ -63,9 +63,9 @@ export const clippedLog = operation<{ x: Node; epsilon: number }>(
   (run, facts) => {
     const value = run.get(facts.x);
     const clipped = value.binary("maximum", facts.epsilon).map(kernels.stopGradient);
-  // Zero with a slope of one, added last so that rounding cannot swallow the clipped value.
-  const finite = Tagged.where(value.unary("isFinite"), value, 0);
-  return clipped.add(finite.sub(finite.map(kernels.stopGradient))).unary("log");
+    // Zero with a slope of one, added last so that rounding cannot swallow the clipped value.
+    const finite = Tagged.where(value.unary("isFinite"), value, 0);
+    return clipped.add(finite.sub(finite.map(kernels.stopGradient))).unary("log");
   },
 );
 

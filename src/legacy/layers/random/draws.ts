@@ -10,10 +10,13 @@ import type { TrainingRun } from "../../run/training-run";
 import type { Operand } from "../math/elementwise";
 
 function trainingOf(run: Run, node: Node): TrainingRun {
-  return run.training ?? run.fail(
-    node,
-    "it draws random numbers outside training, so no two runs are equal",
-    "Remove the noise to verify the rest of the net.",
+  return (
+    run.training ??
+    run.fail(
+      node,
+      "it draws random numbers outside training, so no two runs are equal",
+      "Remove the noise to verify the rest of the net.",
+    )
   );
 }
 
@@ -35,7 +38,8 @@ export const uniformNoise = operation<{ low: Operand; high: Operand }>(
 export const normalNoise = operation<{ mean: number; deviation: number }>(
   "normalNoise",
   {},
-  (run, { mean, deviation }, node) => trainingOf(run, node).noise(node, "normal").mul(deviation).add(mean),
+  (run, { mean, deviation }, node) =>
+    trainingOf(run, node).noise(node, "normal").mul(deviation).add(mean),
 );
 
 /** For each sequence, `min` to `max` spans of `dim`, each 1 to `width` long. */
@@ -73,4 +77,5 @@ export const specAugment = operation<{
   (run.training ? [training.time, training.feature] : []).reduce(
     (value, masks) => (masks ? Tagged.where(spans(run, masks, node), 0, value) : value),
     run.get(x),
-  ));
+  ),
+);

@@ -68,7 +68,9 @@ function dropoutAxes(layer: LayerBuilder, x: Node): Dim[] {
   if (axis !== undefined) return layer.axes(x, axis, "dropout_axis");
   if (Array.isArray(shape)) return dims.filter((_, index) => varies(shape.at(index - dims.length)));
 
-  const wildcardFirst = entriesOf(layer).toSorted(([left], [right]) => +(right === "*") - +(left === "*"));
+  const wildcardFirst = entriesOf(layer).toSorted(
+    ([left], [right]) => +(right === "*") - +(left === "*"),
+  );
   const chosen = new Map(dims.map((dim) => [dim, dim === feature]));
   for (const [spelling, size] of wildcardFirst) {
     for (const dim of layer.axes(x, spelling, "dropout_noise_shape")) chosen.set(dim, varies(size));

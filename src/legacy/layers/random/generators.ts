@@ -20,12 +20,19 @@ export interface NoiseFacts {
   readonly step?: Dim;
 }
 
-export const noise = operation<NoiseFacts>("noise", { holders: "always" }, (run, { distribution }, node) =>
-  run.training?.noise(node, distribution === "truncated_normal" ? "truncatedNormal" : distribution) ?? run.fail(
-    node,
-    "it draws random numbers, so no two runs give the same result",
-    'Put a "constant" layer in its place to verify the rest of the net.',
-  ),
+export const noise = operation<NoiseFacts>(
+  "noise",
+  { holders: "always" },
+  (run, { distribution }, node) =>
+    run.training?.noise(
+      node,
+      distribution === "truncated_normal" ? "truncatedNormal" : distribution,
+    ) ??
+    run.fail(
+      node,
+      "it draws random numbers, so no two runs give the same result",
+      'Put a "constant" layer in its place to verify the rest of the net.',
+    ),
 );
 
 type Amount = Term | number;

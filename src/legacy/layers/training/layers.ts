@@ -21,7 +21,9 @@ export const onTraining = operation<{ x: Node; training: Node }>(
 /** The number of updates so far. The old graph is always at its first. */
 export const globalStep = operation<object>("globalStep", {}, () => Tagged.scalar(0, "int32"));
 
-export const trainFlag = operation<object>("trainFlag", {}, (run) => Tagged.scalar(Boolean(run.training), "bool"));
+export const trainFlag = operation<object>("trainFlag", {}, (run) =>
+  Tagged.scalar(Boolean(run.training), "bool"),
+);
 
 export const scaleGradient = operation<{ x: Node; factor: number }>(
   "scaleGradient",

@@ -10,7 +10,15 @@ import { batchNorm } from "../norm/batch-and-layer";
 import { dropout, type DropoutFacts } from "../random/dropout";
 
 /** These give another value in each step, whatever they read. */
-const stepSources = new Set(["previous", "unstack", "stepIndex", "choice", "noise", "uniformNoise", "normalNoise"]);
+const stepSources = new Set([
+  "previous",
+  "unstack",
+  "stepIndex",
+  "choice",
+  "noise",
+  "uniformNoise",
+  "normalNoise",
+]);
 
 class LoopSurvey {
   private readonly places: ReadonlyMap<string, Place>;
@@ -24,7 +32,9 @@ class LoopSurvey {
     const key = "optimize_move_layers_out";
     const moves = inside.dict.get(key) ?? scope.resolver.config.settings.get(key) ?? true;
     const places = moves ? placesOf(frame, scope.built("end")) : undefined;
-    this.places = new Map(frame.layers.map((layer) => [layer.path, places?.get(layer) ?? "inside"]));
+    this.places = new Map(
+      frame.layers.map((layer) => [layer.path, places?.get(layer) ?? "inside"]),
+    );
     const isSource = ({ operation, namedDims }: Node): boolean =>
       stepSources.has(operation.name) || namedDims.includes(Dim.singleStep);
     this.varying = dependents(nodes, (node) => node.frame === frame && isSource(node));
@@ -55,14 +65,25 @@ function settleSteps(node: Node<DropoutFacts>, loop: LoopSurvey): void {
 }
 
 /** RETURNN keeps the result of a dropout, by its sources, rate and shape, in its first source's net. */
-function sharingKey(node: Node<DropoutFacts>, loop: LoopSurvey | undefined, ids: Map<Layer, number>): string {
+function sharingKey(
+  node: Node<DropoutFacts>,
+  loop: LoopSurvey | undefined,
+  ids: Map<Layer, number>,
+): string {
   const { rate, axes, onForward, perStep } = node.facts;
   const sources = node.facts.sources();
   for (const source of sources) if (!ids.has(source)) ids.set(source, ids.size);
   // What it moves ahead of a loop, what stays and what it moves behind are three nets.
   const net = loop && isWithin(sources[0].node.frame, loop.body.frame) && loop.placeOf(node);
   const shape = node.data.dims.map((dim) => axes.includes(dim));
-  return JSON.stringify([sources.map((one) => ids.get(one)), rate, shape, onForward, perStep, net || ""]);
+  return JSON.stringify([
+    sources.map((one) => ids.get(one)),
+    rate,
+    shape,
+    onForward,
+    perStep,
+    net || "",
+  ]);
 }
 
 /** With `back_prop` off, no gradient enters what stays in the loop. What is moved out still trains. */
@@ -89,7 +110,9 @@ function inOrder(frame: Frame, loops: ReadonlyMap<Frame, unknown>): Node[] {
 /** Settles the facts that wait for the whole net. */
 export function planTraining({ root }: Resolver, roots: readonly Node[]): void {
   const used = reachable(roots);
-  const bodies = new Map([...loopsOf({ scope: root }).values()].map(({ body }) => [body.frame, body]));
+  const bodies = new Map(
+    [...loopsOf({ scope: root }).values()].map(({ body }) => [body.frame, body]),
+  );
   const nodes = [...new Set(inOrder(root.frame, bodies))].filter((node) => used.has(node));
   const surveys = new Map<Frame, LoopSurvey>();
   const surveyOf = (frame: Frame | undefined): LoopSurvey | undefined => {
