@@ -38,6 +38,11 @@ const importRules = [
   ...Object.entries(mayImport).map(([folder, allowed]) =>
     restricted(`src/${folder}/**`, onlyAllowed(folder, allowed, folders)),
   ),
+  restricted("src/program/**", onlyAllowed("program", [...mayImport.program, "nn"], folders), {
+    regex: "^(\\.\\./)+nn(/|$)",
+    allowTypeImports: true,
+    message: "program/ may import only types from nn.",
+  }),
   ...legacyCore.map((part, index) =>
     restricted(
       `src/legacy/${part}/**`,

@@ -6,7 +6,8 @@ import {
   type SlidingFacts,
   transposedConv,
 } from "../legacy/layers/conv/sliding";
-import { method, nn, type Operand, property, variable } from "../program/build";
+import { construct, method, nn, property, variable } from "../program/build";
+import type { Computed, Options } from "../program/vocabulary";
 import { weightAndBias } from "./linear";
 import { oneOrList, translation, unless } from "./translation";
 import type { Translator } from "./translator";
@@ -19,7 +20,7 @@ function perAxis<T>(values: readonly T[]): T | readonly T[] {
   return values.every((value) => value === values[0]) ? values[0] : values;
 }
 
-function paddingOf(slides: readonly Slide[]): Operand {
+function paddingOf(slides: readonly Slide[]): NonNullable<Options<"Conv">["padding"]> {
   const margins = slides.flatMap(({ padding }) => (padding === "same" ? [] : [padding]));
   if (margins.length === 0) return "same";
   if (margins.flat().every((margin) => margin === 0)) return "valid";
@@ -47,7 +48,7 @@ function maskPaddingOf({
   return (masked && !padsZeros ? dependsOnBatch : dynamic.length > 0) ? false : undefined;
 }
 
-function inputOf(to: Translator, facts: SlidingFacts & Partial<PoolFacts>): Operand {
+function inputOf(to: Translator, facts: SlidingFacts & Partial<PoolFacts>): Computed {
   const value = to.value(facts.x);
   if (!facts.masked || maskPaddingOf(facts) !== false) return value;
   const axis = to.axes(facts.slides.map(({ from }) => from));
@@ -55,7 +56,12 @@ function inputOf(to: Translator, facts: SlidingFacts & Partial<PoolFacts>): Oper
 }
 
 /** Binds `[tensor, ...dims]`. */
-function slid(to: Translator, slides: readonly Slide[], call: Operand, isComputed = true): Operand {
+function slid(
+  to: Translator,
+  slides: readonly Slide[],
+  call: Computed,
+  isComputed = true,
+): Computed {
   const tensor = to.result();
   const changed = slides.filter(
     ({ from, to: dim }) => from !== dim && !(isComputed && to.dims.isSlid(dim)),
@@ -67,7 +73,7 @@ function slid(to: Translator, slides: readonly Slide[], call: Operand, isCompute
       : [tensor],
     call,
   );
-  return changed.reduce<Operand>((value, slide) => {
+  return changed.reduce<Computed>((value, slide) => {
     const { from, size, stride, dilation, padding } = slide;
     const shape = padding === "same" ? 0 : padding[0] + padding[1] - (size - 1) * dilation;
     const recipe = JSON.stringify([from.id, stride, shape, isComputed]);
@@ -94,10 +100,9 @@ export const convTranslations = [
         const grouping = {
           groups: isDepthwise ? property(to.dim(inDim), "size") : unless(groups, 1),
         };
-        const args = [to.dim(inDim), to.dim(outDim), { ...geometry, ...grouping, ...options }];
+        const all = { ...geometry, ...grouping, ...options };
         return {
-          className: "Conv",
-          args,
+          value: construct("Conv", to.dim(inDim), to.dim(outDim), all),
           weights,
           comment: leaks(facts) ? leakWarning : undefined,
         };
@@ -135,10 +140,10 @@ export const convTranslations = [
       padding: slides[0].padding === "same" ? "same" : "valid",
       outputPadding: outputPadding.includes(undefined)
         ? undefined
-        : (perAxis(outputPadding) as Operand),
+        : perAxis(outputPadding as readonly number[]),
       removePadding: unless(perAxis(removePadding), 0),
       maskPadding: maskPaddingOf(facts),
-    };
+    } as const;
     if (!geometry.outputPadding && outputPadding.some(Boolean))
       to.refuse("its output_padding is given for only some axes");
     const module = to.module(
@@ -147,10 +152,11 @@ export const convTranslations = [
         const shape = [...size, outDim.fixedSize, inDim.fixedSize];
         const steps = shape.length < filter.shape.length ? [{ op: "reshape", shape } as const] : [];
         const { options, weights } = weightAndBias(to, { variable: filter, steps }, bias);
-        const args = [to.dim(inDim), to.dim(outDim), { ...geometry, ...options }];
         return {
-          className: "TransposedConv",
-          args,
+          value: construct("TransposedConv", to.dim(inDim), to.dim(outDim), {
+            ...geometry,
+            ...options,
+          }),
           weights,
           comment: overlaps ? leakWarning : undefined,
         };

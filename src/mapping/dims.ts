@@ -125,7 +125,7 @@ export class DimTable {
       const base = this.expressionOf(from);
       const change = offset.fixedSize;
       const shifted = change ? method(base, change > 0 ? "add" : "sub", Math.abs(change)) : base;
-      return stride.size === 1 ? shifted : method(shifted, "ceilDiv", stride.size);
+      return stride.size === 1 ? shifted : method(shifted, "ceilDiv", stride.fixedSize);
     }
     const isNumber = (part: Dim): boolean => part.traits.source === "constant";
     const first = operands.find((part) => !isNumber(part));
@@ -141,8 +141,8 @@ export class DimTable {
       );
   }
 
-  private operandOf(dim: Dim): Operand {
-    return dim.traits.source === "constant" ? dim.size : this.expressionOf(dim);
+  private operandOf(dim: Dim): Expression | number {
+    return dim.traits.source === "constant" ? dim.fixedSize : this.expressionOf(dim);
   }
 
   /** A derived dim is named after the layer that first has it, or else after its first part. */

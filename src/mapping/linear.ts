@@ -1,7 +1,8 @@
 import type { Variable } from "../legacy/graph/variable";
 import { gating } from "../legacy/layers/linear/gating";
 import { linear } from "../legacy/layers/linear/layers";
-import { library, method, nn, type Operand } from "../program/build";
+import { construct, library, method, nn } from "../program/build";
+import type { InstanceOf, Options } from "../program/vocabulary";
 import { dividedOutDim } from "./math/reduce";
 import { initialOf, type ModuleRequest, transposedInitial, type Weight } from "./members";
 import { translation, unless } from "./translation";
@@ -13,7 +14,10 @@ export function weightAndBias(
   weight: Weight,
   bias: Variable | undefined,
   hasBiasByDefault = true,
-): { options: Record<string, Operand | undefined>; weights: Record<string, Weight | undefined> } {
+): {
+  options: Pick<Options<"Linear">, "weight" | "bias" | "weightInit" | "biasInit">;
+  weights: Record<string, Weight | undefined>;
+} {
   const matrix = "steps" in weight ? weight.variable : weight;
   const isTransposed = "steps" in weight && weight.steps.some(({ op }) => op === "transpose");
   const sharedWeight = to.members.parameterOf(matrix);
@@ -32,7 +36,7 @@ export function weightAndBias(
 export const linearTranslations = [
   translation(linear, (to, { x, inDim, outDim, weight, transposed, bias }) => {
     const isEmbedding = x.data.sparseDim !== undefined;
-    const request = (): ModuleRequest => {
+    const request = (): ModuleRequest<InstanceOf<"Linear" | "Embedding">> => {
       const steps = transposed ? [{ op: "transpose", order: [1, 0] } as const] : [];
       const { options, weights } = weightAndBias(
         to,
@@ -41,7 +45,7 @@ export const linearTranslations = [
         !isEmbedding,
       );
       const className = isEmbedding ? "Embedding" : "Linear";
-      return { className, args: [to.dim(inDim), to.dim(outDim), options], weights };
+      return { value: construct(className, to.dim(inDim), to.dim(outDim), options), weights };
     };
     return method(to.module([weight, bias], request, transposed), "forward", to.value(x));
   }),

@@ -1,14 +1,7 @@
 import type { Initializer, Variable as OldVariable } from "../legacy/graph/variable";
-import {
-  construct,
-  expression,
-  literal,
-  nn,
-  type Operand,
-  property,
-  variable,
-} from "../program/build";
+import { attribute, expression, literal, nn, variable } from "../program/build";
 import type { Expression, Member, Variable } from "../program/program";
+import type { AttributeName, Computed, Holding, InstanceOf, TypeName } from "../program/vocabulary";
 import { type Problem, quote } from "../support/problems";
 import type { WeightSource, WeightStep } from "../weights/weight-source";
 import { unless } from "./translation";
@@ -17,12 +10,13 @@ import { unless } from "./translation";
 export type Weight =
   OldVariable | { readonly variable: OldVariable; readonly steps: readonly WeightStep[] };
 
-export interface ModuleRequest {
-  /** Its class in nn. */
-  readonly className: string;
-  /** The function that makes it, if not `new`. */
-  readonly maker?: string;
-  readonly args: readonly (Operand | undefined)[];
+type Adjustment = AttributeName<InstanceOf<"Parameter">>;
+
+export interface ModuleRequest<Instance = unknown> {
+  /** The call that makes it, usually from `construct`. */
+  readonly value: Expression & Holding<Instance>;
+  /** Its type in nn, where a function makes it. */
+  readonly libraryType?: TypeName;
   /** By attribute chain; `""` for a parameter by itself. */
   readonly weights: Readonly<Record<string, Weight | undefined>>;
   readonly role?: string;
@@ -43,10 +37,14 @@ export class MemberTable {
   }
 
   /** The module that was made for the same `identity`, or a new one. */
-  module(layer: string, identity: string, request: () => ModuleRequest): Variable {
+  module<Instance>(
+    layer: string,
+    identity: string,
+    request: () => ModuleRequest<Instance>,
+  ): Variable & Holding<Instance> {
     const known = this.modules.get(identity);
     if (known) return known;
-    const { className, maker, args, weights, role, comment } = request();
+    const { value, libraryType, weights, role, comment } = request();
     const made = variable("member", layer, role);
     const sources: Record<string, WeightSource> = {};
     const assignments: [string[], Expression][] = [];
@@ -57,21 +55,21 @@ export class MemberTable {
       const path = chain === "" ? [] : chain.split(".");
       sources[chain] = steps.length ? { variable: old.name, steps } : { variable: old.name };
       if (steps.every(({ op }) => op === "transpose")) {
-        this.parameters.set(old, path.reduce(property, expression(made)));
+        this.parameters.set(old, path.reduce(attribute, expression(made)));
       }
       if (this.copied.has(old)) this.noteUntied(layer, old);
       used.add(old);
+      const adjust = (key: Adjustment, to: Expression): void =>
+        void assignments.push([[...path, key], to]);
       for (const key of ["noise", "dropout"] as const) {
         const setting = key === "noise" ? "weightNoise" : "weightDropout";
-        if (old[key]) assignments.push([[...path, key], literal(old[key], setting)]);
+        if (old[key]) adjust(key, literal(old[key], setting));
       }
-      if (maker || chain === "runningMean" || chain === "runningVariance") continue;
-      if (old.l2) assignments.push([[...path, "weightDecay"], literal(old.l2, "weightDecay")]);
-      if (!old.trainable) assignments.push([[...path, "trainable"], literal(false)]);
+      if (libraryType || chain === "runningMean" || chain === "runningVariance") continue;
+      if (old.l2) adjust("weightDecay", literal(old.l2, "weightDecay"));
+      if (!old.trainable) adjust("trainable", literal(false));
     }
     for (const old of used) this.copied.add(old);
-    const value = maker ? nn(maker, ...args) : construct(className, ...args);
-    const libraryType = maker && className;
     this.members.push({
       variable: made,
       value,
@@ -92,12 +90,16 @@ export class MemberTable {
 }
 
 const camelCase = {
-  ...{ fan_in: "fanIn", fan_out: "fanOut", fan_avg: "fanAvg" },
-  ...{ uniform: "uniform", normal: "normal", truncated_normal: "truncatedNormal" },
-};
+  fan_in: "fanIn",
+  fan_out: "fanOut",
+  fan_avg: "fanAvg",
+  uniform: "uniform",
+  normal: "normal",
+  truncated_normal: "truncatedNormal",
+} as const;
 
 /** For a matrix that the model holds transposed, where its inputs and outputs change places. */
-export function transposedInitial({ initializer }: OldVariable): Operand | undefined {
+export function transposedInitial({ initializer }: OldVariable): Computed | number | undefined {
   if (initializer?.kind !== "varianceScaling") return initialOf({ initializer });
   const mode = ({ fan_in: "fan_out", fan_out: "fan_in", fan_avg: "fan_avg" } as const)[
     initializer.mode
@@ -113,7 +115,9 @@ export function jointInit({ start }: OldVariable): true | undefined {
 }
 
 /** An option such as `weightInit`; nothing where the old layer had its default. */
-export function initialOf(old: { initializer?: Initializer } | undefined): Operand | undefined {
+export function initialOf(
+  old: { initializer?: Initializer } | undefined,
+): Computed | number | undefined {
   const initializer = old?.initializer;
   switch (initializer?.kind) {
     case undefined:

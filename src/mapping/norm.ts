@@ -1,7 +1,7 @@
 import type { Variable } from "../legacy/graph/variable";
 import { batchNorm, layerNorm } from "../legacy/layers/norm/batch-and-layer";
 import { normalize } from "../legacy/layers/norm/over-axes";
-import { method, nn } from "../program/build";
+import { construct, method, nn } from "../program/build";
 import { maskPaddingOption } from "./math/reduce";
 import { initialOf, type Weight } from "./members";
 import { translation, unless } from "./translation";
@@ -14,8 +14,7 @@ function flat(variable: Variable | undefined): Weight | undefined {
 export const normTranslations = [
   translation(layerNorm, (to, { x, dim, epsilon, scale, bias }) => {
     const module = to.module([scale, bias], () => ({
-      className: "LayerNorm",
-      args: [to.dim(dim), { epsilon: unless(epsilon, 1e-6) }],
+      value: construct("LayerNorm", to.dim(dim), { epsilon: unless(epsilon, 1e-6) }),
       weights: { scale, bias },
     }));
     return method(module, "forward", to.value(x));
@@ -25,28 +24,24 @@ export const normTranslations = [
     const { mean, variance, gamma, beta } = facts;
     const usesBatch = facts.alwaysUpdates && !facts.delaysUpdate;
     const module = to.module([mean, variance], () => ({
-      className: "BatchNorm",
       role: facts.x.layer === node.layer && facts.x.variables.length ? "norm" : undefined,
       comment: usesBatch
         ? "As in the old net, each batch's own statistics count outside training too."
         : undefined,
-      args: [
-        to.dim(facts.dim),
-        {
-          epsilon: unless(facts.epsilon, 1e-3),
-          momentum: unless(facts.momentum, 0.1),
-          maskPadding: unless(facts.masked, true),
-          scale: gamma ? undefined : false,
-          bias: beta ? undefined : false,
-          scaleInit: unless(initialOf(gamma), 1),
-          biasInit: unless(initialOf(beta), 0),
-          useSample: unless(facts.runningShare, 0),
-          forceSample: unless(facts.alwaysUsesBatch, false),
-          delayUpdate: unless(facts.delaysUpdate, true),
-          updateOnlyInTraining: unless(!facts.alwaysUpdates, true),
-          unbiasedVariance: unless(facts.isFused, false),
-        },
-      ],
+      value: construct("BatchNorm", to.dim(facts.dim), {
+        epsilon: unless(facts.epsilon, 1e-3),
+        momentum: unless(facts.momentum, 0.1),
+        maskPadding: unless(facts.masked, true),
+        scale: gamma ? undefined : false,
+        bias: beta ? undefined : false,
+        scaleInit: unless(initialOf(gamma), 1),
+        biasInit: unless(initialOf(beta), 0),
+        useSample: unless(facts.runningShare, 0),
+        forceSample: unless(facts.alwaysUsesBatch, false),
+        delayUpdate: unless(facts.delaysUpdate, true),
+        updateOnlyInTraining: unless(!facts.alwaysUpdates, true),
+        unbiasedVariance: unless(facts.isFused, false),
+      }),
       weights: {
         runningMean: flat(mean),
         runningVariance: flat(variance),

@@ -9,12 +9,14 @@ import {
 } from "../legacy/layers/random/draws";
 import { canRead, dropout, type DropoutFacts } from "../legacy/layers/random/dropout";
 import { noise } from "../legacy/layers/random/generators";
-import { literal, method, nn, type Operand } from "../program/build";
+import { literal, method, nn } from "../program/build";
+import type { Computed, Options } from "../program/vocabulary";
 import { translation, type Translation, unless } from "./translation";
 import type { Translator } from "./translator";
 
-function maskSettings(to: Translator, masks: MaskFacts | undefined): Operand {
-  if (!masks) return { min: 0, max: 0 };
+const noMasks = { min: 0, max: 0 };
+
+function maskSettings(to: Translator, masks: MaskFacts): Required<Options<"randomMasks">> {
   return { min: to.operand(masks.min), max: to.operand(masks.max), width: to.operand(masks.width) };
 }
 
@@ -25,13 +27,13 @@ const generators = {
   uniform: "randomUniform",
   normal: "randomNormal",
   truncated_normal: "randomTruncatedNormal",
-};
+} as const;
 
 /** The dropouts whose results have been written where later ones can reach them. */
 const written = new WeakMap<Translator, Set<Node>>();
 
 /** The result of an earlier dropout that RETURNN would use again for this one. */
-function sharedResult(to: Translator, node: Node<DropoutFacts>): Operand | undefined {
+function sharedResult(to: Translator, node: Node<DropoutFacts>): Computed | undefined {
   const known = written.get(to) ?? new Set();
   written.set(to, known);
   const earlier = node.facts.sharers?.().find((other) => known.has(other) && canRead(node, other));
@@ -40,7 +42,7 @@ function sharedResult(to: Translator, node: Node<DropoutFacts>): Operand | undef
   return undefined;
 }
 
-function dropoutCall(to: Translator, facts: DropoutFacts): Operand {
+function dropoutCall(to: Translator, facts: DropoutFacts): Computed {
   const { x, rate, axes, onForward, perStep } = facts;
   const isInLoop = to.findSteps() !== undefined;
   // Where the steps are computed at once, they are one more axis.
@@ -60,12 +62,18 @@ export const randomTranslations: readonly Translation[] = [
     (to, { low, high }, { data }) => {
       const dims = data.dims.map((dim) => to.dim(dim));
       const [min, max] = [to.operand(low), to.operand(high)];
-      const span = (): Operand =>
-        typeof high === "number" ? method(method(min, "neg"), "add", max) : method(max, "sub", min);
-      const noise =
-        typeof low === "number" && typeof high === "number"
-          ? nn("randomUniform", dims, { min: unless(low, 0), max: unless(high, 1) })
-          : method(method(nn("randomUniform", dims), "mul", span()), "add", min);
+      const span =
+        typeof max !== "number"
+          ? method(max, "sub", min)
+          : typeof min !== "number"
+            ? method(method(min, "neg"), "add", max)
+            : undefined;
+      const noise = span
+        ? method(method(nn("randomUniform", dims), "mul", span), "add", min)
+        : nn("randomUniform", dims, {
+            min: unless(low as number, 0),
+            max: unless(high as number, 1),
+          });
       return data.dtype === "int32" ? nn("cast", nn("floor", noise), "int32") : noise;
     },
     drawn,
@@ -94,8 +102,8 @@ export const randomTranslations: readonly Translation[] = [
       nn("specAugment", to.value(x), {
         axis: to.dim(time?.dim ?? x.data.dynamicDims[0]),
         featureDim: feature && to.unlessOnlyFeature(x, feature.dim),
-        timeMasks: maskSettings(to, time),
-        featureMasks: maskSettings(to, feature),
+        timeMasks: time ? maskSettings(to, time) : noMasks,
+        featureMasks: feature ? maskSettings(to, feature) : noMasks,
       }),
     { pinned: true },
   ),

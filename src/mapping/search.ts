@@ -15,7 +15,8 @@ import {
   type Combination,
   combinationArgument,
 } from "../legacy/layers/search/score-combination";
-import { expression, literal, nn, type Operand, variable } from "../program/build";
+import { expression, literal, nn, variable } from "../program/build";
+import type { Computed, Options } from "../program/vocabulary";
 import { lambdaOf } from "./conditions/lambda";
 import { translation, unless } from "./translation";
 import type { Translator } from "./translator";
@@ -24,7 +25,7 @@ function choiceOptions(
   to: Translator,
   { logProbs, combination }: Candidates,
   settings: SearchSettings,
-): Record<string, Operand | undefined> {
+): Omit<Options<"choice">, "loop" | "target" | "gold"> {
   const { beamSize, lengthExponent, baseScale, keepsBeams, cheating } = settings;
   const classes = logProbs.data.feature ?? to.refuse("it has no classes");
   return {
@@ -39,7 +40,7 @@ function choiceOptions(
   };
 }
 
-function combinerOf(to: Translator, combination: Combination): Operand {
+function combinerOf(to: Translator, combination: Combination): Computed {
   const tensors = argumentNames.map((name) => variable("tensor", name));
   const axis = variable("dim", "hypotheses");
   to.dims.bind(combination.hypotheses, axis);
@@ -49,7 +50,7 @@ function combinerOf(to: Translator, combination: Combination): Operand {
   return lambdaOf(to, [combination], [axis, ...tensors], new Map(given));
 }
 
-function loopAround(to: Translator, node: Node): Operand | undefined {
+function loopAround(to: Translator, node: Node): Computed | undefined {
   return to.plan.loops.has(node.frame) ? to.steps.loop : undefined;
 }
 

@@ -2,17 +2,18 @@ import { complex, complexPairs, magnitude } from "../legacy/layers/signal/comple
 import { dct, melFilterbank } from "../legacy/layers/signal/features";
 import { istft, stft, type TransformFacts } from "../legacy/layers/signal/fourier";
 import { behindViews } from "../legacy/run/core-operations";
-import { nn, type Operand } from "../program/build";
+import { nn } from "../program/build";
+import type { Computed, Options } from "../program/vocabulary";
 import { maskPaddingOption } from "./math/reduce";
 import { translation, unless } from "./translation";
 import type { Translator } from "./translator";
 
 function transformCall(
-  name: string,
+  name: "stft" | "istft",
   to: Translator,
   { x, axis, frameSize, frameShift, fftSize, binsDim, pairDim, outDim }: TransformFacts,
-  options: Record<string, Operand | undefined>,
-): Operand {
+  options: Pick<Options<"stft">, "window"> | Pick<Options<"istft">, "maskPadding">,
+): Computed {
   const call = nn(name, to.value(x), {
     axis: to.dim(axis),
     frameSize,

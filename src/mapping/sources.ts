@@ -2,8 +2,9 @@ import type { Data } from "../legacy/graph/data";
 import type { Node } from "../legacy/graph/node";
 import { array, constant, dimValue, length, range } from "../legacy/layers/sources/values";
 import { externData, givenOrComputed, variableValue } from "../legacy/run/core-operations";
-import { arithmetic, nn, type Operand } from "../program/build";
+import { arithmetic, construct, nn } from "../program/build";
 import type { Expression, Variable } from "../program/program";
+import type { Options } from "../program/vocabulary";
 import { initialOf } from "./members";
 import { translation, unless } from "./translation";
 import type { Translator } from "./translator";
@@ -12,7 +13,7 @@ import type { Translator } from "./translator";
 export function typeOptions(
   to: Translator,
   { dtype, sparseDim }: Data,
-): Record<string, Operand | undefined> {
+): Pick<Options<"zeros">, "sparseDim" | "dtype"> {
   return {
     sparseDim: sparseDim && to.dim(sparseDim),
     dtype: unless(dtype, sparseDim ? "int32" : "float32"),
@@ -52,8 +53,11 @@ export const sourceTranslations = [
     return (
       to.members.parameterOf(variable) ??
       to.module([variable], () => ({
-        className: "Parameter",
-        args: [data.dims.map((dim) => to.dim(dim)), { initial: unless(initialOf(variable), 0) }],
+        value: construct(
+          "Parameter",
+          data.dims.map((dim) => to.dim(dim)),
+          { initial: unless(initialOf(variable), 0) },
+        ),
         weights: { "": { variable, steps } },
         role: variable.name.match(/init(?:ial)?_(\w+)$/) ? "initial" : undefined,
       }))
@@ -65,6 +69,6 @@ export const sourceTranslations = [
 ];
 
 /** A constant as a plain number, which nn's `initial` options take too. */
-export function initialOperand(to: Translator, initial: Node): Operand {
+export function initialOperand(to: Translator, initial: Node): Expression | number | boolean {
   return initial.is(constant) ? initial.facts.value : to.value(initial);
 }

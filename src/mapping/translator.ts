@@ -11,6 +11,7 @@ import type {
   Statement,
   Variable,
 } from "../program/program";
+import type { Computed, Holding } from "../program/vocabulary";
 import { InputError } from "../support/problems";
 import { DimTable } from "./dims";
 import { MemberTable, type ModuleRequest } from "./members";
@@ -23,7 +24,7 @@ export interface Steps {
   axis(): Expression;
   index(): Expression;
   /** Set where the body really runs step by step. Gives the state that the step before left. */
-  carry?(next: Variable, initial: Operand | undefined): Variable;
+  carry?(next: Variable, initial: Computed | undefined): Variable;
   readonly loop?: Variable;
 }
 
@@ -84,7 +85,9 @@ export class Translator {
     this.node = node;
     const result = this.translationOf(node).translate(this, node);
     if (result !== undefined) {
-      const value = expression(node.stopsGradient ? nn("stopGradient", result) : result);
+      const value = expression(
+        node.stopsGradient ? nn("stopGradient", expression(result)) : result,
+      );
       const isAlias = value.kind === "variable" || value.kind === "property";
       this.block.values.set(
         node,
@@ -111,7 +114,7 @@ export class Translator {
   }
 
   /** A node's value, or a number as it is. */
-  operand(operand: Node | number): Operand {
+  operand(operand: Node | number): Expression | number {
     return typeof operand === "number" ? operand : this.value(operand);
   }
 
@@ -121,7 +124,7 @@ export class Translator {
   }
 
   /** One dim or a list, as nn's `axis` options take them. */
-  axes(dims: readonly Dim[]): Operand {
+  axes(dims: readonly Dim[]): Expression | readonly Expression[] {
     return oneOrList(dims.map((dim) => this.dim(dim)));
   }
 
@@ -173,18 +176,18 @@ export class Translator {
    * For an nn call that returns `[tensor, ...dims]`. `recipe` says how it made them: where a dim
    * is already known, and not by the same recipe, the tensor is brought onto that dim.
    */
-  withDims(call: Operand, dims: readonly Dim[], recipe?: string): Operand {
+  withDims(call: Operand, dims: readonly Dim[], recipe?: string): Computed {
     const made = dims.map((dim) => variable("dim", this.layer, dim.traits.role ?? "time"));
     const tensor = this.result();
     this.add([tensor, ...made], call);
-    return dims.reduce<Operand>(
+    return dims.reduce<Computed>(
       (value, dim, index) => this.adopt(value, made[index], dim, recipe),
       tensor,
     );
   }
 
   /** Takes `made`, a dim that a call returned for `value`, to be `dim`. */
-  adopt(value: Operand, made: Operand, dim: Dim, recipe?: string): Operand {
+  adopt(value: Computed, made: Computed, dim: Dim, recipe?: string): Computed {
     if (!this.dims.isKnown(dim)) {
       this.dims.bind(dim, made);
       this.dimMakers.set(dim, recipe);
@@ -200,8 +203,8 @@ export class Translator {
    */
   stateful(
     axis: Dim,
-    initial: Operand | undefined,
-    call: (state: Operand | undefined) => Operand,
+    initial: Computed | undefined,
+    call: (state: Computed | undefined) => Computed,
   ): Variable {
     const [tensor, next] = [this.result(), variable("state", this.layer, "state")];
     const previous = axis === Dim.singleStep ? this.findSteps()?.carry?.(next, initial) : undefined;
@@ -211,11 +214,11 @@ export class Translator {
   }
 
   /** The module that owns these variables. It is made once, whichever layers use it. */
-  module(
+  module<Instance>(
     variables: readonly (OldVariable | undefined)[],
-    request: () => ModuleRequest,
+    request: () => ModuleRequest<Instance>,
     settings?: unknown,
-  ): Variable {
+  ): Variable & Holding<Instance> {
     const names = variables.flatMap((old) => old?.name ?? []);
     const identity = [this.node?.operation.name, names.length ? names : this.layer, settings];
     return this.members.module(this.layer, JSON.stringify(identity), request);

@@ -1,4 +1,21 @@
 import type { Assignment, Expression, Literal, Variable } from "./program";
+import type {
+  Arguments,
+  AttributeName,
+  ClassName,
+  Computed,
+  FunctionName,
+  Holding,
+  InstanceOf,
+  Library,
+  LibraryName,
+  LibraryParameters,
+  MethodName,
+  MethodParameters,
+  Receiver,
+  ResultOf,
+  WithKnownOptions,
+} from "./vocabulary";
 
 /** What may stand for an expression. Entries and trailing arguments that are undefined are left out. */
 export type Operand =
@@ -31,7 +48,10 @@ export function expression(operand: Operand): Expression {
   return record(Object.entries(operand));
 }
 
-export function literal(value: Literal, setting?: string): Expression {
+export function literal<Value extends Literal>(
+  value: Value,
+  setting?: string,
+): Expression & Holding<Value> {
   return node({ kind: "literal", value, setting });
 }
 
@@ -42,11 +62,16 @@ export function record(entries: Iterable<readonly [string, Operand | undefined]>
   return node({ kind: "record", entries: given });
 }
 
-export function library(name: string): Expression {
+export function library<Name extends LibraryName>(name: Name): Expression & Holding<Library[Name]> {
   return node({ kind: "library", name });
 }
 
-export function property(owner: Operand, name: string): Expression {
+export function property(owner: Operand, name: AttributeName): Expression {
+  return attribute(owner, name);
+}
+
+/** A property whose name comes from the net, or from a table of weights. */
+export function attribute(owner: Operand, name: string): Expression {
   return node({ kind: "property", owner: expression(owner), name });
 }
 
@@ -55,18 +80,38 @@ export function call(callee: Operand, ...args: (Operand | undefined)[]): Express
 }
 
 /** `nn.name(...args)` */
-export function nn(name: string, ...args: (Operand | undefined)[]): Expression {
-  return call(library(name), ...args);
+export function nn<
+  Name extends FunctionName,
+  const Given extends readonly unknown[] & Arguments<LibraryParameters<Name>>,
+>(
+  name: Name & WithKnownOptions<Given, LibraryParameters<Name>>,
+  ...args: Given
+): Expression & Holding<ResultOf<Name>> {
+  return node({ kind: "call", callee: library<Name>(name), args: argumentList(args) });
 }
 
 /** `new nn.Name(...args)` */
-export function construct(name: string, ...args: (Operand | undefined)[]): Expression {
-  return node({ kind: "new", callee: library(name), args: argumentList(args) });
+export function construct<
+  Name extends ClassName,
+  const Given extends readonly unknown[] & Arguments<LibraryParameters<Name>>,
+>(
+  name: Name & WithKnownOptions<Given, LibraryParameters<Name>>,
+  ...args: Given
+): Expression & Holding<InstanceOf<Name>> {
+  return node({ kind: "new", callee: library<Name>(name), args: argumentList(args) });
 }
 
 /** `owner.name(...args)` */
-export function method(owner: Operand, name: string, ...args: (Operand | undefined)[]): Expression {
-  return call(property(owner, name), ...args);
+export function method<
+  Owner extends Computed,
+  Name extends MethodName<Receiver<Owner>>,
+  const Given extends readonly unknown[] & Arguments<MethodParameters<Receiver<Owner>, Name>>,
+>(
+  owner: Owner,
+  name: Name & WithKnownOptions<Given, MethodParameters<Receiver<Owner>, Name>>,
+  ...args: Given
+): Expression {
+  return node({ kind: "call", callee: attribute(owner, name), args: argumentList(args) });
 }
 
 export function arithmetic(
@@ -82,8 +127,8 @@ export function assign(target: Assignment["target"], value: Operand, layer?: str
 }
 
 /** Drops a trailing record of options that turned out empty. */
-function argumentList(args: (Operand | undefined)[]): Expression[] {
-  const given = args.flatMap((arg) => (arg === undefined ? [] : [expression(arg)]));
+function argumentList(args: readonly unknown[]): Expression[] {
+  const given = args.flatMap((arg) => (arg === undefined ? [] : [expression(arg as Operand)]));
   const last = given.at(-1);
   return last?.kind === "record" && last.entries.length === 0 ? given.slice(0, -1) : given;
 }

@@ -1,4 +1,5 @@
 import type { DimDefinition, Expression, Variable } from "./program";
+import type { ByName } from "./vocabulary";
 import { calledName } from "./walk";
 
 /** Whether it is a dim of its own, not one computed from others. */
@@ -23,7 +24,8 @@ export function staticSizes(dims: readonly DimDefinition[]): Map<Variable, numbe
       return sizeOf({ value }) ?? NaN;
     }
     const [left, right] = [value.callee.owner, value.args[0]].map(evaluate);
-    return { add: left + right, mul: left * right, div: left / right }[value.callee.name] ?? NaN;
+    const results: ByName<number> = { add: left + right, mul: left * right, div: left / right };
+    return results[calledName(value)!] ?? NaN;
   };
   for (const { variable, value } of dims) {
     const size = evaluate(value);

@@ -2,6 +2,7 @@
  * A model as data. Mapping yields one flat class; the passes shape it; a printer turns it into text.
  * Variables are compared by identity and assigned once. A pass changes them only through `revising`.
  */
+import type { LibraryName, TypeName } from "./vocabulary";
 
 export type VariableType =
   | "tensor"
@@ -19,7 +20,7 @@ export type VariableType =
 export interface Variable {
   readonly type: VariableType;
   /** What to name it after: usually the old layer's path, such as `encoder/block_1_ff`. */
-  hint: string;
+  readonly hint: string;
   /** What it is within that layer, where the layer has several: `logits`, `state`, `heads`. */
   readonly role?: string;
   /** The identifier, once the names are chosen. */
@@ -51,7 +52,7 @@ export type Expression =
   | { readonly kind: "literal"; readonly value: Literal; readonly setting?: string }
   | { readonly kind: "variable"; readonly variable: Variable }
   /** A name in the nn library: `relu`, `Linear`, `init.Glorot`. */
-  | { readonly kind: "library"; readonly name: string }
+  | { readonly kind: "library"; readonly name: LibraryName | TypeName }
   | { readonly kind: "property"; readonly owner: Expression; readonly name: string }
   | { readonly kind: "call"; readonly callee: Expression; readonly args: readonly Expression[] }
   | { readonly kind: "new"; readonly callee: Expression; readonly args: readonly Expression[] }
@@ -170,7 +171,7 @@ export interface Member<Source = unknown> extends StatementOrigin {
   /** Usually a `new` of a library class, which is then its type. */
   readonly value: Expression;
   /** Its type in the library, where `value` is not a `new`. */
-  readonly libraryType?: string;
+  readonly libraryType?: TypeName;
   /** Set after construction: `[["weight", "weightDecay"], 0.01]`. */
   readonly assignments?: readonly (readonly [path: readonly string[], value: Expression])[];
   /** The origin of each of its parameters, by attribute chain; `""` if it is itself one. */

@@ -1,4 +1,5 @@
 import type { Expression, Member, Statement, Variable } from "./program";
+import type { CalledName, NameEnding, OptionName } from "./vocabulary";
 
 export type Leaf = Extract<Expression, { kind: "literal" | "variable" }>;
 
@@ -21,6 +22,9 @@ export interface Rewriter {
 
 export const reference = (variable: Variable): Leaf => ({ kind: "variable", variable });
 export const constant = (value: number): Leaf => ({ kind: "literal", value });
+
+/** Stands for something else in a copy of code that is only compared, and equals no real leaf. */
+export const placeholder = (text: string): Leaf => ({ kind: "literal", value: text, setting: "?" });
 
 export function variableOf(expression: Expression | undefined): Variable | undefined {
   return expression?.kind === "variable" ? expression.variable : undefined;
@@ -247,13 +251,30 @@ export function receiverOf(statement: Statement): Expression | undefined {
 }
 
 /** The name of the library function, library class or method that an expression calls. */
-export function calledName(value: Expression | undefined): string | undefined {
+export function calledName(value: Expression | undefined): CalledName | undefined {
   if (value?.kind !== "call" && value?.kind !== "new") return undefined;
   const { callee } = value;
-  return callee.kind === "library" || callee.kind === "property" ? callee.name : undefined;
+  if (callee.kind === "library") return callee.name;
+  return callee.kind === "property" ? (callee.name as CalledName) : undefined;
 }
 
-export function operationOf(statement: Statement): string | undefined {
+export function isOneOf(name: CalledName | undefined, ...names: CalledName[]): boolean {
+  return name !== undefined && names.includes(name);
+}
+
+/** Whether it names a class of some kind: `ZoneoutLSTM` is an `LSTM`. */
+export function isKindOf<Ending extends string>(
+  name: CalledName | undefined,
+  kind: Ending & NameEnding<Ending>,
+): boolean {
+  return name?.endsWith(kind) ?? false;
+}
+
+export function isOption(key: string | undefined, ...names: OptionName[]): boolean {
+  return names.some((name) => name === key);
+}
+
+export function operationOf(statement: Statement): CalledName | undefined {
   return statement.kind === "assign" ? calledName(statement.value) : undefined;
 }
 

@@ -1,7 +1,7 @@
 import { append, groupBy } from "../../program/collections";
 import type { Member } from "../../program/program";
 import type { ModuleClass } from "../../program/shaped";
-import { calledName, uses } from "../../program/walk";
+import { calledName, isOneOf, uses } from "../../program/walk";
 import type { CodePrinter } from "./code-printer";
 import { attribute } from "./text";
 
@@ -9,7 +9,7 @@ const adjustments = new Set(["weightDecay", "initial", "trainable", "noise", "dr
 
 /** Most parameters are optional in their module's type, but those that the old net had are there. */
 function presentAttribute({ value }: Member, name: string): string {
-  const isCertain = name === "weight" && /^(Linear|Embedding|Conv)$/.test(calledName(value) ?? "");
+  const isCertain = name === "weight" && isOneOf(calledName(value), "Linear", "Embedding", "Conv");
   return attribute(name) + (isCertain ? "" : "!");
 }
 

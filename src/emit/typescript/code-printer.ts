@@ -2,12 +2,13 @@ import type { Assignment, Expression, Guard, LoopStatement, Repeat } from "../..
 import type { Statement, Variable } from "../../program/program";
 import {
   calledName,
+  type Code,
   countUses,
+  isOption,
   reference,
   targets,
   uses,
   variableOf,
-  type Code,
 } from "../../program/walk";
 import { pageWidth } from "./layout";
 import { attribute, entry, isIdentifier, numberText, quoted, wrappedComment } from "./text";
@@ -208,7 +209,7 @@ export class CodePrinter {
     const isExact = options.entries.some(
       ([key, part]) =>
         part.kind === "list" ||
-        key === "direction" ||
+        isOption(key, "direction") ||
         (part.kind === "literal" && typeof part.value === "string"),
     );
     for (const stem of stems) {

@@ -9,16 +9,17 @@ import {
 } from "../../legacy/layers/alignment/forced";
 import { transducer } from "../../legacy/layers/alignment/transducer";
 import { replacementHint } from "../../legacy/layers/refused";
-import { nn, type Operand } from "../../program/build";
+import { nn } from "../../program/build";
+import type { Computed, Options } from "../../program/vocabulary";
 import { translation, unless } from "../translation";
 import type { Translator } from "../translator";
 
 function alignmentCall(
-  name: string,
+  name: "forcedAlign" | "softAlign" | "bestPathScore" | "ctcLoss",
   to: Translator,
   { logProbs, target, classes, blank, mergeRepeated }: AlignmentFacts,
-  options: Record<string, Operand | undefined> = {},
-): Operand {
+  options: Pick<Options<"ctcLoss">, "from" | "zeroInfinity"> = {},
+): Computed {
   return nn(name, to.value(logProbs), to.value(target), {
     blank: unless(blank, classes.fixedSize - 1),
     mergeRepeated: unless(mergeRepeated, true),

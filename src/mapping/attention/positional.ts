@@ -6,8 +6,9 @@ import {
   relativeEncoding,
   type RelativeEncodingFacts,
 } from "../../legacy/layers/attention/positional";
-import { literal, method, nn } from "../../program/build";
+import { construct, literal, method, nn } from "../../program/build";
 import type { Variable } from "../../program/program";
+import type { Computed, Holding, InstanceOf } from "../../program/vocabulary";
 import { initialOf } from "../members";
 import { translation } from "../translation";
 import type { Translator } from "../translator";
@@ -15,19 +16,15 @@ import type { Translator } from "../translator";
 export function encodingModule(
   to: Translator,
   { facts, layer }: Node<RelativeEncodingFacts>,
-  dim: Parameters<typeof nn>[1],
-): Variable {
+  dim: Computed,
+): Variable & Holding<InstanceOf<"RelativePositionalEncoding">> {
   const { table, clipping } = facts;
   return to.members.module(layer, `relative encoding ${table?.name ?? layer}`, () => ({
-    className: "RelativePositionalEncoding",
-    args: [
-      dim,
-      {
-        clipping: literal(clipping, "clipping"),
-        fixed: table ? undefined : true,
-        weightInit: initialOf(table),
-      },
-    ],
+    value: construct("RelativePositionalEncoding", dim, {
+      clipping: literal(clipping, "clipping"),
+      fixed: table ? undefined : true,
+      weightInit: initialOf(table),
+    }),
     weights: { weight: table },
   }));
 }

@@ -1,6 +1,6 @@
 import { Dim } from "../../legacy/graph/dim";
 import { selfAttention } from "../../legacy/layers/attention/layers";
-import { literal, method } from "../../program/build";
+import { construct, literal, method } from "../../program/build";
 import { initialOf } from "../members";
 import { translation } from "../translation";
 import { encodingModule } from "./positional";
@@ -11,18 +11,14 @@ export const selfAttentionTranslations = [
     const ownDim = (dim: Dim): ReturnType<typeof to.dim> | undefined =>
       to.dims.areEqual(dim, inDim) ? undefined : to.dim(dim);
     const module = to.module([weight], () => ({
-      className: causal ? "CausalSelfAttention" : "SelfAttention",
-      args: [
-        to.dim(inDim),
-        {
-          numHeads: to.dim(heads),
-          keyDim: ownDim(keyDim),
-          valueDim: ownDim(outDim),
-          bias: false,
-          attentionDropout: dropout ? literal(dropout, "attentionDropout") : undefined,
-          weightInit: initialOf(weight),
-        },
-      ],
+      value: construct(causal ? "CausalSelfAttention" : "SelfAttention", to.dim(inDim), {
+        numHeads: to.dim(heads),
+        keyDim: ownDim(keyDim),
+        valueDim: ownDim(outDim),
+        bias: false,
+        attentionDropout: dropout ? literal(dropout, "attentionDropout") : undefined,
+        weightInit: initialOf(weight),
+      }),
       weights: { "qkv.weight": weight },
     }));
     const keyShift =

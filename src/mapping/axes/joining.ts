@@ -7,7 +7,10 @@ import { translation } from "../translation";
 export const joiningTranslations = [
   translation(concatPadded, (to, { parts, outDim }) => {
     if (parts.slice(0, -1).some(({ dim }) => dim.isDynamic)) to.note(leakWarning);
-    const call = nn("concatPadded", ...parts.map(({ x, dim }) => [to.value(x), to.dim(dim)]));
+    const call = nn(
+      "concatPadded",
+      ...parts.map(({ x, dim }) => [to.value(x), to.dim(dim)] as const),
+    );
     return to.withDims(call, to.dims.isKnown(outDim) ? [] : [outDim]);
   }),
 

@@ -1,7 +1,8 @@
 import { concat } from "../../legacy/layers/axes/copy";
 import { expand, rename, squeeze } from "../../legacy/layers/axes/views";
 import { view } from "../../legacy/run/core-operations";
-import { nn, type Operand } from "../../program/build";
+import { nn } from "../../program/build";
+import type { Computed } from "../../program/vocabulary";
 import { translation } from "../translation";
 
 export const viewTranslations = [
@@ -24,7 +25,7 @@ export const viewTranslations = [
         ([old, dim]) =>
           !to.dims.areEqual(old, dim) && !(dim.traits.matchPriority && dim.base === old),
       )
-      .reduce<Operand>(
+      .reduce<Computed>(
         (value, [old, dim]) => nn("replaceDim", value, { from: to.dim(old), to: to.dim(dim) }),
         to.value(x),
       ),
@@ -40,7 +41,10 @@ export const viewTranslations = [
         return nn("concatFeatures", ...parts.map(({ x }) => to.value(x)));
       }
       const joined = to.result();
-      to.add([joined], nn("concat", ...parts.map(({ x, dim }) => [to.value(x), to.dim(dim)])));
+      to.add(
+        [joined],
+        nn("concat", ...parts.map(({ x, dim }) => [to.value(x), to.dim(dim)] as const)),
+      );
       return joined;
     },
     { role: "input" },

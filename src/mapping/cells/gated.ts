@@ -8,19 +8,24 @@ import {
 } from "../../legacy/layers/cells/gated";
 import { statePart } from "../../legacy/layers/cells/recurrence";
 import type { Recurrence } from "../../legacy/resolve/cell-class";
-import { construct, literal, method, nn, type Operand } from "../../program/build";
+import { construct, literal, method, nn } from "../../program/build";
 import type { Variable } from "../../program/program";
+import type { Computed, Holding, InstanceOf } from "../../program/vocabulary";
 import type { WeightStep } from "../../weights/weight-source";
 import { initialOf, jointInit, type ModuleRequest, type Weight } from "../members";
 import { translation, unless } from "../translation";
 import type { Translator } from "../translator";
 
 /** Calls a recurrent module on a sequence or for one step. */
-export function callRecurrent(to: Translator, module: Variable, facts: Recurrence): Operand {
+export function callRecurrent(
+  to: Translator,
+  module: Variable & Holding<Pick<InstanceOf<"LSTM">, "forward">>,
+  facts: Recurrence,
+): Computed {
   const { x, axis, backward, initial, carries } = facts;
-  const parts = Object.entries(initial).map(([part, node]) => [part, to.value(node)]);
+  const parts = Object.entries(initial).map(([part, node]) => [part, to.value(node)] as const);
   const start = parts.length ? construct("LayerState", Object.fromEntries(parts)) : undefined;
-  const call = (state: Operand | undefined): Operand =>
+  const call = (state: Computed | undefined): Computed =>
     method(module, "forward", to.value(x), {
       axis: to.dim(axis),
       direction: backward ? -1 : undefined,
@@ -51,7 +56,7 @@ export function matrices(
 
 const gateOrder: readonly Gate[] = ["input", "forget", "candidate", "output"];
 
-function lstmModule(to: Translator, facts: LstmFacts): ModuleRequest {
+function lstmModule(to: Translator, facts: LstmFacts): ModuleRequest<InstanceOf<"LSTM">> {
   const { inDim, outDim, weights, bias, forgetBias, peepholes, zoneout, recurrentDropout } = facts;
   const order = gateOrder.map((gate) => facts.gates.indexOf(gate));
   const [ffWeight, recWeight] = matrices(weights, facts, [{ op: "reorder", axis: 1, order }]);
@@ -78,8 +83,7 @@ function lstmModule(to: Translator, facts: LstmFacts): ModuleRequest {
     biasInit: unless(initialOf(bias), 0),
   };
   return {
-    className: zoneout ? "ZoneoutLSTM" : "LSTM",
-    args: [to.dim(inDim), to.dim(outDim), options],
+    value: construct(zoneout ? "ZoneoutLSTM" : "LSTM", to.dim(inDim), to.dim(outDim), options),
     comment:
       zoneout?.inOutput === false
         ? "As in the old net, zoneout acts on the state but not on the output."
@@ -111,12 +115,10 @@ export const gatedCellTranslations = [
       (part) => matrices(part, facts, []),
     );
     const module = to.module(node.variables, () => ({
-      className: "GRU",
-      args: [
-        to.dim(inDim),
-        to.dim(outDim),
-        { weightInit: initialOf(gates.kernel), jointInit: jointInit(gates.kernel) },
-      ],
+      value: construct("GRU", to.dim(inDim), to.dim(outDim), {
+        weightInit: initialOf(gates.kernel),
+        jointInit: jointInit(gates.kernel),
+      }),
       weights: {
         ffWeight: gatesIn,
         recWeight: gatesRecurrent,
@@ -129,7 +131,7 @@ export const gatedCellTranslations = [
     return callRecurrent(to, module, facts);
   }),
 
-  translation(statePart, (to, { of, part }) => nn("statePart", to.states.get(of), part), {
+  translation(statePart, (to, { of, part }) => nn("statePart", to.states.get(of)!, part), {
     role: "state",
   }),
 ];

@@ -6,7 +6,8 @@ import {
   type NormPlace,
   plainRnn,
 } from "../../legacy/layers/cells/variants";
-import { literal, method, type Operand } from "../../program/build";
+import { construct, literal, method } from "../../program/build";
+import type { Computed, InstanceOf } from "../../program/vocabulary";
 import { initialOf, jointInit, type ModuleRequest, type Weight } from "../members";
 import { translation, unless } from "../translation";
 import type { Translator } from "../translator";
@@ -24,11 +25,14 @@ const normAttributes: Record<NormPlace, string> = {
   output: "outputNorm",
 };
 
-function rate(value: number, setting: string): Operand | undefined {
+function rate(value: number, setting: string): Computed | undefined {
   return value ? literal(value, setting) : undefined;
 }
 
-function normLstmModule(to: Translator, facts: NormLstmFacts): ModuleRequest {
+function normLstmModule(
+  to: Translator,
+  facts: NormLstmFacts,
+): ModuleRequest<InstanceOf<"LayerNormLSTM">> {
   const { norms, weights: given } = facts;
   const [ffWeight, recWeight] = matrices(given, facts, []);
   const weights: Record<string, Weight | undefined> = { ffWeight, recWeight, bias: facts.bias };
@@ -53,9 +57,9 @@ function normLstmModule(to: Translator, facts: NormLstmFacts): ModuleRequest {
     weightInit: initialOf(input),
     recWeightInit: hasOwnInit ? initialOf(recurrent) : undefined,
     jointInit: recurrent ? undefined : jointInit(input),
-  };
-  const args = [to.dim(facts.inDim), to.dim(facts.outDim), options];
-  return { className: "LayerNormLSTM", args, weights };
+  } as const;
+  const value = construct("LayerNormLSTM", to.dim(facts.inDim), to.dim(facts.outDim), options);
+  return { value, weights };
 }
 
 export const variantCellTranslations = [
@@ -75,8 +79,7 @@ export const variantCellTranslations = [
     };
     const layers = depths.map((weight, depth) => [`layers.${depth}.weight`, weight] as const);
     const module = to.module(node.variables, () => ({
-      className: "RecurrentHighway",
-      args: [to.dim(inDim), to.dim(outDim), options],
+      value: construct("RecurrentHighway", to.dim(inDim), to.dim(outDim), options),
       weights: { "input.weight": input, "input.bias": bias, ...Object.fromEntries(layers) },
     }));
     return callRecurrent(to, module, facts);
@@ -85,12 +88,10 @@ export const variantCellTranslations = [
   translation(plainRnn, (to, facts, node) => {
     const [ffWeight, recWeight] = matrices(facts, facts, []);
     const module = to.module(node.variables, () => ({
-      className: "RNN",
-      args: [
-        to.dim(facts.inDim),
-        to.dim(facts.outDim),
-        { weightInit: initialOf(facts.kernel), jointInit: jointInit(facts.kernel) },
-      ],
+      value: construct("RNN", to.dim(facts.inDim), to.dim(facts.outDim), {
+        weightInit: initialOf(facts.kernel),
+        jointInit: jointInit(facts.kernel),
+      }),
       weights: { ffWeight, recWeight, bias: facts.bias },
     }));
     return callRecurrent(to, module, facts);
@@ -102,10 +103,12 @@ export const variantCellTranslations = [
       const { sourceDim, targetDim, outDim, kernel, axis } = facts;
       const rows = { inDim: sourceDim, outDim: targetDim };
       const [sourceWeight, targetWeight] = matrices(facts, rows, []);
-      const dims = [sourceDim, targetDim, outDim].map((dim) => to.dim(dim));
+      const dims = [to.dim(sourceDim), to.dim(targetDim), to.dim(outDim)] as const;
       const module = to.module(node.variables, () => ({
-        className: "TwoDLSTM",
-        args: [...dims, { weightInit: initialOf(kernel), jointInit: jointInit(kernel) }],
+        value: construct("TwoDLSTM", ...dims, {
+          weightInit: initialOf(kernel),
+          jointInit: jointInit(kernel),
+        }),
         weights: {
           ...{ sourceWeight, targetWeight },
           ...{ sourceRecWeight: facts.alongSource, targetRecWeight: facts.alongTarget },

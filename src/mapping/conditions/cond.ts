@@ -15,13 +15,13 @@ export const condTranslations = [
           ? other
           : [],
       );
-      const branches = (["whenTrue", "whenFalse"] as const).map((key) =>
+      const [first, second] = (["whenTrue", "whenFalse"] as const).map((key) =>
         lambdaOf(
           to,
           parts.map(({ facts }) => facts[key]),
         ),
       );
-      const call = method(construct("Cond", to.value(condition)), "run", ...branches);
+      const call = method(construct("Cond", to.value(condition)), "run", first, second);
       if (parts.length === 1) return call;
       const results = parts.map(({ layer }) => variable("tensor", layer));
       to.add(results, call);

@@ -14,6 +14,7 @@ import {
   allStatements,
   countUses,
   reference,
+  type Rewriter,
   rewriteExpression,
   rewriteStatement,
   substituting,
@@ -30,9 +31,16 @@ export function outlineFunctions<Source>(
   origins: ReadonlyMap<Statement, Node>,
 ): FlatProgram<Source> {
   const outliner = new Outliner(program, origins);
+  const { renamed } = outliner;
+  const renaming: Rewriter = {
+    ...substituting((one) => (renamed.has(one) ? reference(renamed.get(one)!) : undefined)),
+    bind: (one) => renamed.get(one) ?? one,
+  };
+  const body = outliner.block(program.body);
   return {
     ...program,
-    body: outliner.block(program.body),
+    body: renamed.size > 0 ? body.map((statement) => rewriteStatement(statement, renaming)) : body,
+    result: rewriteExpression(program.result, renaming),
     functions: [...program.functions, ...outliner.functions.values()],
   };
 }
@@ -40,6 +48,8 @@ export function outlineFunctions<Source>(
 class Outliner {
   /** By the shape of their code, so that layers with the same function share it. */
   readonly functions = new Map<string, FunctionDefinition>();
+  /** Values that stay where they are, under the names that the Python gave them. */
+  readonly renamed = new Map<Variable, Variable>();
   /** The call that takes the place of a function's last statement, and nothing for its others. */
   private readonly replacements = new Map<Statement, Statement[]>();
   private readonly pythonNames = new Map<Variable, string>();
@@ -65,8 +75,10 @@ class Outliner {
         for (const statement of statements)
           this.replacements.set(statement, statement === statements.at(-1) ? [outlined] : []);
       } else {
-        for (const target of statements.slice(0, -1).flatMap(targets))
-          target.hint = this.pythonNames.get(target) ?? target.hint;
+        for (const target of statements.slice(0, -1).flatMap(targets)) {
+          const hint = this.pythonNames.get(target);
+          if (hint) this.renamed.set(target, variable(target.type, hint, target.role));
+        }
       }
     }
   }

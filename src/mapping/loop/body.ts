@@ -17,6 +17,7 @@ import {
   variable,
 } from "../../program/build";
 import type { Expression, LoopState, LoopStatement, Variable } from "../../program/program";
+import type { Holding, InstanceOf, Options } from "../../program/vocabulary";
 import { constantOf, initialOperand } from "../sources";
 import { translation, unless } from "../translation";
 import type { Block, Translator } from "../translator";
@@ -24,7 +25,7 @@ import type { LoopPlan } from "./plan";
 
 /** Writes one loop, and on demand those of its nodes that are computed for all steps at once. */
 class LoopWriter {
-  private readonly loop: Variable;
+  private readonly loop: Variable & Holding<InstanceOf<"Loop">>;
   private readonly outer: Block;
   private readonly body: Block;
   private readonly sequences = new Map<Node, Expression>();
@@ -105,7 +106,7 @@ class LoopWriter {
       includeEos: includeEos && searches && !ending?.end ? true : undefined,
       maxSteps: limit && (limit.is(constant) ? Number(limit.facts.value) : to.value(limit)),
       parallel: plan.isParallel || undefined,
-    });
+    } satisfies Options<"Loop">);
     const steps = variable("dim", plan.loop.layer, "time");
     if (ending) to.dims.bind(axis, steps);
     const { state, stacked } = this;
@@ -116,7 +117,7 @@ class LoopWriter {
   }
 
   /** The node's values of all steps. */
-  sequenceOf(node: Node): Operand {
+  sequenceOf(node: Node): Expression {
     this.hoist([node]);
     const isOwn = node.frame === this.plan.loop.facts.body;
     const value = isOwn ? (this.sequences.get(node) ?? this.stack(node)) : this.to.value(node);
@@ -159,7 +160,7 @@ class LoopWriter {
       : nn("replaceDim", to.value(x), { from: to.dim(axis), to: to.dim(own) });
   }
 
-  private unstacked(sequence: Operand, of: Node, axis = this.plan.loop.facts.axis): Expression {
+  private unstacked(sequence: Expression, of: Node, axis = this.plan.loop.facts.axis): Expression {
     const others = of.data.dynamicDims.filter((dim) => dim !== axis);
     const isClear = this.plan.loop.facts.over || (others.length === 0 && axis.isDynamic);
     return method(this.loop, "unstack", sequence, {

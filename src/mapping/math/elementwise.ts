@@ -7,11 +7,11 @@ import {
   softmax,
   unary,
 } from "../../legacy/layers/math/elementwise";
-import { method, nn, type Operand } from "../../program/build";
+import { expression, method, nn } from "../../program/build";
 import { translation, unless } from "../translation";
 
 /** The operations that are methods of a tensor, each with the one that takes swapped operands. */
-const methods: Readonly<Record<string, readonly [name: string, swapped?: string] | undefined>> = {
+const methods = {
   add: ["add", "add"],
   sub: ["sub"],
   mul: ["mul", "mul"],
@@ -27,7 +27,9 @@ const methods: Readonly<Record<string, readonly [name: string, swapped?: string]
   greaterEqual: ["ge", "le"],
   and: ["and", "and"],
   or: ["or", "or"],
-};
+} as const;
+
+const isMethod = (kernel: string): kernel is keyof typeof methods => Object.hasOwn(methods, kernel);
 
 export const elementwiseTranslations = [
   translation(unary, (to, { kernel, x }) =>
@@ -36,12 +38,16 @@ export const elementwiseTranslations = [
 
   translation(binary, (to, { kernel, left, right }, { data }) => {
     const [first, second] = [to.operand(left), to.operand(right)];
-    const [name, swapped] = methods[kernel] ?? [];
-    if (!name) return nn(kernel, first, second);
-    if (typeof left !== "number") return method(first, name, second);
-    if (swapped) return method(second, swapped, left);
-    if (kernel === "sub") return method(method(second, "neg"), "add", left);
-    return method(nn("constant", left, [], { dtype: unless(data.dtype, "float32") }), name, second);
+    if (!isMethod(kernel)) return nn(kernel, first, second);
+    const [name, swapped] = methods[kernel];
+    if (typeof first !== "number") return method(first, name, second);
+    if (swapped) return method(expression(second), swapped, first);
+    if (kernel === "sub") return method(method(expression(second), "neg"), "add", first);
+    return method(
+      nn("constant", first, [], { dtype: unless(data.dtype, "float32") }),
+      name,
+      second,
+    );
   }),
 
   translation(select, (to, { condition, ifTrue, ifFalse }, { data }) => {
@@ -53,8 +59,7 @@ export const elementwiseTranslations = [
   }),
 
   translation(cast, (to, { x }, { data }) => {
-    const value: Operand =
-      x.data.dtype === data.dtype ? to.value(x) : nn("cast", to.value(x), data.dtype);
+    const value = x.data.dtype === data.dtype ? to.value(x) : nn("cast", to.value(x), data.dtype);
     const { sparseDim } = data;
     return sparseDim && sparseDim !== x.data.sparseDim
       ? nn("setSparseDim", value, to.dim(sparseDim))

@@ -10,11 +10,16 @@ import { repeat, resize } from "../../legacy/layers/sequence/stretching";
 import { cumsum, runningTotal, stepSum } from "../../legacy/layers/sequence/sums";
 import { fold, stepWindow, window, type WindowFacts } from "../../legacy/layers/sequence/windows";
 import { arithmetic, method, nn, property, variable } from "../../program/build";
+import type { Options } from "../../program/vocabulary";
 import { initialOperand } from "../sources";
 import { translation, unless } from "../translation";
-import { leakWarning, type Options, withOutDim } from "./new-dim";
+import { leakWarning, withOutDim } from "./new-dim";
 
-function windowGeometry({ windowDim, left, stride }: WindowFacts): Options {
+function windowGeometry({
+  windowDim,
+  left,
+  stride,
+}: WindowFacts): Pick<Options<"window">, "left" | "padding" | "stride"> {
   return {
     left: unless(left, Math.floor((windowDim.fixedSize - 1) / 2)),
     padding: left === undefined ? "valid" : undefined,

@@ -1,19 +1,29 @@
 import type { Dim } from "../../legacy/graph/dim";
-import { nn, type Operand } from "../../program/build";
+import { call, library, type Operand } from "../../program/build";
+import type {
+  Computed,
+  FunctionName,
+  OptionOf,
+  Options,
+  WithKnownOptions,
+} from "../../program/vocabulary";
 import type { Translator } from "../translator";
 
-export type Options = Readonly<Record<string, Operand | undefined>>;
+type WithOutDim = {
+  [Name in FunctionName]: "outDim" extends OptionOf<Name> ? Name : never;
+}[FunctionName];
 
 export const leakWarning = "As in the old net, a shorter sequence sees the batch's padding here.";
 
 /** For an nn function that returns `[tensor, dim]`, and takes that dim as `outDim` if there is one. */
-export function withOutDim(
+export function withOutDim<Name extends WithOutDim, const Given extends Options<Name>>(
   to: Translator,
-  name: string,
-  value: Operand,
-  options: Options,
+  name: Name & WithKnownOptions<Given, Options<Name>>,
+  value: Computed,
+  options: Given,
   outDim: Dim,
-): Operand {
-  if (!to.dims.isKnown(outDim)) return to.withDims(nn(name, value, options), [outDim]);
-  return to.withDims(nn(name, value, { ...options, outDim: to.dim(outDim) }), []);
+): Computed {
+  const isKnown = to.dims.isKnown(outDim);
+  const all = { ...options, outDim: isKnown ? to.dim(outDim) : undefined };
+  return to.withDims(call(library<Name>(name), value, all as Operand), isKnown ? [] : [outDim]);
 }

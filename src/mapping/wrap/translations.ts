@@ -3,7 +3,8 @@ import type { Dim } from "../../legacy/graph/dim";
 import type { Node } from "../../legacy/graph/node";
 import { keyOfInput } from "../../legacy/standalone";
 import { expression, method, nn, type Operand, record, variable } from "../../program/build";
-import type { Variable } from "../../program/program";
+import type { Expression, Variable } from "../../program/program";
+import type { Holding, ResultOf } from "../../program/vocabulary";
 import { Dict, DimTag, NumericArray, PairDict, PythonObject, type Value } from "../../read/values";
 import { importPath } from "../eval/user-function";
 import { typeOptions } from "../sources";
@@ -23,13 +24,13 @@ class Arguments {
     forEachValue(wrapping.dicts, (value) => typeof value === "string" && this.texts.push(value));
   }
 
-  dim(dim: Dim): Operand {
+  dim(dim: Dim): Expression {
     if (!dim.isDynamic) return this.to.dim(dim);
     const findsByName = this.texts.some((text) => /^s?tag(-single)?:/i.test(text));
     return this.to.dims.standIn(dim, findsByName);
   }
 
-  dims({ dims }: Data): Operand {
+  dims({ dims }: Data): Expression[] {
     return dims.map((dim) => this.dim(dim));
   }
 
@@ -45,7 +46,7 @@ class Arguments {
     return Array.isArray(value) ? value.map((part) => this.value(part)) : value;
   }
 
-  all(): Operand[] {
+  makeLayer(): Expression & Holding<ResultOf<"makeLayer">> {
     const { to } = this;
     const { dicts, inputs, outputs, unit } = this.wrapping;
     const [name, dict] = [...dicts][dicts.size - 1];
@@ -62,7 +63,7 @@ class Arguments {
     const ifAny = <T>(
       items: readonly T[],
       make: (items: readonly T[]) => Operand,
-    ): Operand | undefined => (items.length > 0 ? make(items) : undefined);
+    ): Expression | undefined => (items.length > 0 ? expression(make(items)) : undefined);
     const options = {
       name,
       inputs: record([...inputs].map(([key, layer]) => [key, this.input(layer.data)])),
@@ -77,7 +78,7 @@ class Arguments {
       identity: ifAny(identity, (entries) => entries.map(([key]) => key)),
       classes: ifAny(classes, (used) => used.map((one) => this.importClass(one.name))),
     };
-    return [this.value(dict), options];
+    return nn("makeLayer", expression(this.value(dict)), options);
   }
 
   private input(data: Data): Operand {
@@ -129,9 +130,8 @@ export const wrapTranslations = [
       const { inputs, outputs, searched, variables } = wrapping;
       const written = new Arguments(to, wrapping);
       const module = to.members.module(node.layer, `wrapped ${node.layer}`, () => ({
-        className: "LegacyLayer",
-        maker: "makeLayer",
-        args: written.all(),
+        libraryType: "LegacyLayer",
+        value: written.makeLayer(),
         weights: variables,
       }));
       const given = record(
@@ -143,7 +143,7 @@ export const wrapTranslations = [
       const ambiguous = [...inputs.values()].flatMap(({ data }) =>
         data.dynamicDims.length > 1 ? data.dynamicDims : [],
       );
-      const pairs = [...new Set(ambiguous)].map((dim) => [written.dim(dim), to.dim(dim)]);
+      const pairs = [...new Set(ambiguous)].map((dim) => [written.dim(dim), to.dim(dim)] as const);
       const values = outputs.map(({ layer }) => variable("tensor", layer.path));
       const call = method(
         module,

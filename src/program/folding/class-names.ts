@@ -1,5 +1,6 @@
 import type { Member } from "../program";
-import { allStatements, calledName, operationOf, variableOf } from "../walk";
+import type { CalledName, OptionOf } from "../vocabulary";
+import { allStatements, calledName, isKindOf, isOneOf, operationOf, variableOf } from "../walk";
 import { commonWords, lastWords, withoutNumbers } from "../words";
 import type { Block } from "./block";
 import type { Workspace } from "./workspace";
@@ -25,33 +26,40 @@ export function sharedStem(blocks: readonly Block[]): string[] {
   return withoutNumbers(commonWords(blocks.map(({ stem }) => stem)));
 }
 
+type Ingredient = CalledName | undefined;
+
 /** The library classes and functions that a block uses, however deep. */
-function ingredients(workspace: Workspace, block: Pick<Block, "members" | "statements">): string[] {
-  const ofMember = (member: Member): string[] => {
+function ingredients(
+  workspace: Workspace,
+  block: Pick<Block, "members" | "statements">,
+): Ingredient[] {
+  const ofMember = (member: Member): Ingredient[] => {
     const type =
       member.itemClass ?? (member.value.kind === "new" ? member.value.callee : undefined);
     const own = variableOf(type);
     const inner = own && workspace.classes.get(own);
-    if (!inner) return [calledName(member.value) ?? ""];
+    if (!inner) return [calledName(member.value)];
     return ingredients(workspace, { members: inner.members, statements: inner.body });
   };
-  const operations = allStatements(block.statements).map((each) => operationOf(each) ?? "");
+  const operations = allStatements(block.statements).map(operationOf);
   return [...block.members.flatMap(ofMember), ...operations];
 }
 
 /** What the field calls a block with these ingredients. */
-function usualName(parts: readonly string[]): string | undefined {
-  const count = (pattern: RegExp): number => parts.filter((part) => pattern.test(part)).length;
-  const [linear, conv, lstm] = [/^Linear$/, /^Conv$/, /LSTM|GRU/].map(count);
-  const selfAttention = count(/SelfAttention$/);
-  const attention = selfAttention + count(/^(dotAttention|softmax)$/);
+function usualName(parts: readonly Ingredient[]): string | undefined {
+  const count = (...names: CalledName[]): number =>
+    parts.filter((part) => isOneOf(part, ...names)).length;
+  const [linear, conv] = [count("Linear"), count("Conv")];
+  const isRecurrent = parts.some((part) => isKindOf(part, "LSTM") || isKindOf(part, "GRU"));
+  const selfAttention = parts.filter((part) => isKindOf(part, "SelfAttention")).length;
+  const attention = selfAttention + count("dotAttention", "softmax");
   const feedForward = linear >= (selfAttention > 0 ? 2 : 5);
   if (attention > 0 && conv > 0) return "conformer_block";
   if (attention > 0 && feedForward) return "transformer_block";
   if (attention > 0) return selfAttention > 0 ? "self_attention" : "attention";
-  if (lstm > 0) return "lstm_block";
+  if (isRecurrent) return "lstm_block";
   if (conv > 0)
-    return linear > 0 ? "conv_module" : count(/^add$/) > 0 ? "residual_block" : "conv_block";
+    return linear > 0 ? "conv_module" : count("add") > 0 ? "residual_block" : "conv_block";
   return linear === 2 ? "feed_forward" : undefined;
 }
 
@@ -63,7 +71,7 @@ export function partNames(workspace: Workspace, blocks: readonly Block[]): strin
   const [first] = stem.filter((word) => word.length > 1);
   const qualified = usual && first && !usual.startsWith(first) ? [`${first}_${usual}`] : [];
   const strided = blocks[0].members.some(({ value }) =>
-    JSON.stringify(value).includes('"strides"'),
+    JSON.stringify(value).includes(`"${"strides" satisfies OptionOf<"Conv">}"`),
   );
   if (usual === "residual_block")
     qualified.unshift(strided ? "downsampling_block" : "projection_block");

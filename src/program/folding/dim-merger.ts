@@ -3,7 +3,7 @@ import { isBaseDim, sizeOf } from "../dims";
 import type { Variable } from "../program";
 import type { Revise } from "../revise";
 import type { Constant } from "../shaped";
-import { calledName, reference, rewriteExpression, substituting, uses } from "../walk";
+import { calledName, placeholder, reference, rewriteExpression, substituting, uses } from "../walk";
 import { commonWords, lastWords, withoutNumbers } from "../words";
 
 /** Makes one dim of several that have the same size, where no tensor then holds it twice. */
@@ -120,10 +120,9 @@ export class DimMerger {
     const twins = new Map<Variable, Variable>();
     const firsts = new Map<string, Variable>();
     const ids = new Numbering<Variable>();
-    const numbered = substituting((dim) => ({
-      kind: "library",
-      name: String(ids.of(twins.get(dim) ?? this.sets.get(dim)?.[0] ?? dim)),
-    }));
+    const numbered = substituting((dim) =>
+      placeholder(String(ids.of(twins.get(dim) ?? this.sets.get(dim)?.[0] ?? dim))),
+    );
     for (const { variable, value, exported } of this.definitions.values()) {
       if (isBaseDim(value)) continue;
       const key = JSON.stringify(rewriteExpression(value, numbered));

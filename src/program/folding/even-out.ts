@@ -1,5 +1,13 @@
 import type { Assignment, Expression, Statement, Variable } from "../program";
-import { calledName, constant, operationOf, reference, rewriteExpression } from "../walk";
+import {
+  calledName,
+  constant,
+  isOneOf,
+  isOption,
+  operationOf,
+  reference,
+  rewriteExpression,
+} from "../walk";
 import { rewriteStatement, substituting, targets, uses, variableOf } from "../walk";
 import { takeRuns, type Run } from "./runs";
 import type { Workspace } from "./workspace";
@@ -54,8 +62,8 @@ class Evener {
         .flatMap((used) => this.workspace.members.get(used) ?? []);
       // Pooling clears the padding, which changes nothing only after recurrent modules.
       const isRecurrent =
-        members.every(({ value }) => /^(LSTM|GRU)$/.test(calledName(value) ?? "")) &&
-        run[0].every((each) => /^(forward|concatFeatures)$/.test(operationOf(each) ?? ""));
+        members.every(({ value }) => isOneOf(calledName(value), "LSTM", "GRU")) &&
+        run[0].every((each) => isOneOf(operationOf(each), "forward", "concatFeatures"));
       if (members.length === 0 || (run.length < 3 && members.length < 2)) return false;
       const added: AddedDropouts = new Map();
       for (const position of run[0].keys()) {
@@ -157,7 +165,7 @@ class Evener {
       leaf(leaf, { key }) {
         if (leaf.kind === "variable") return reference(counterpart(leaf.variable)!);
         if (typeof leaf.value !== "number") return leaf;
-        return constant(key === "rate" || key === "padding" ? 0 : 1);
+        return constant(isOption(key, "rate", "padding") ? 0 : 1);
       },
     });
     const target = "type" in step.target ? fresh(step.target) : step.target.map(fresh);

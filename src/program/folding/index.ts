@@ -4,7 +4,7 @@ import type { Language } from "../language";
 import type { Variable } from "../program";
 import { revising } from "../revise";
 import type { Draft } from "../shaped";
-import { calledName, uses } from "../walk";
+import { calledName, isKindOf, uses } from "../walk";
 import { lastWords, parentPath, withoutNumbers } from "../words";
 import { shareBranches } from "./branches";
 import { DimMerger } from "./dim-merger";
@@ -46,7 +46,7 @@ function foldRepetition(workspace: Workspace): void {
  */
 function mergeSiblingDims({ constants, model }: Draft, dims: DimMerger): void {
   for (const { value } of model.members) {
-    if (value.kind !== "new" || !/Conv$/.test(calledName(value) ?? "")) continue;
+    if (value.kind !== "new" || !isKindOf(calledName(value), "Conv")) continue;
     dims.mergeEqual(value.args.slice(0, 2).flatMap(uses));
   }
   for (const { value } of constants) if (!isBaseDim(value)) dims.mergeEqual(uses(value));

@@ -1,11 +1,12 @@
 import { append, dependenciesFirst } from "../collections";
 import type { Statement, Variable } from "../program";
-import { operationOf, targets, uses } from "../walk";
+import type { CalledName } from "../vocabulary";
+import { isOneOf, operationOf, targets, uses } from "../walk";
 import type { Shapes } from "./shapes";
 import type { Workspace } from "./workspace";
 
 /** Effects that no later statement can notice. */
-const finalEffects = new Set(["markAsLoss", "end"]);
+const finalEffects: CalledName[] = ["markAsLoss", "end"];
 
 /**
  * Orders statements by their dependencies alone, so that equal blocks read alike and stand in a row,
@@ -17,7 +18,7 @@ export function orderByDataFlow(workspace: Workspace): void {
 
 export function isBarrier(statement: Statement): boolean {
   if (statement.kind !== "assign") return statement.kind === "guard";
-  return targets(statement).length === 0 && !finalEffects.has(operationOf(statement) ?? "");
+  return targets(statement).length === 0 && !isOneOf(operationOf(statement), ...finalEffects);
 }
 
 /** The stretches between barriers, with each barrier as a stretch of its own. */
@@ -72,7 +73,7 @@ function orderStretch(stretch: readonly Statement[], shapes: Shapes): Statement[
   const ends = stretch.filter((statement) => !users.has(statement));
   // The last touch to an output waits for the end, where it is returned.
   const isLastTouch = (end: Statement): boolean =>
-    end.kind === "assign" && /^(softmax|logSoftmax)$/.test(operationOf(end) ?? "");
+    end.kind === "assign" && isOneOf(operationOf(end), "softmax", "logSoftmax");
   const roots = [
     ...stretch.filter(servesManyBlocks),
     ...deepestFirst(ends).flatMap((end) => (isLastTouch(end) ? dependencies.get(end)! : end)),

@@ -1,5 +1,6 @@
 import type { Assignment, Expression, Variable } from "../program";
-import { calledName, hasEffect, reference, variableOf } from "../walk";
+import { calledName, hasEffect, isOption, reference, variableOf } from "../walk";
+import type { MethodName } from "../vocabulary";
 import { lastWords, withoutNumbers, withoutStem } from "../words";
 import type { Block } from "./block";
 import { describeLayers } from "./class-names";
@@ -56,7 +57,11 @@ export function outline<Source>(
     });
     const bound = outputs.map(({ values }) => values[at]);
     nameAfterBlock(workspace, bound, block);
-    const callee: Expression = { kind: "property", owner: reference(instance), name: "forward" };
+    const callee: Expression = {
+      kind: "property",
+      owner: reference(instance),
+      name: "forward" satisfies MethodName,
+    };
     const call: Assignment = {
       kind: "assign",
       target: bound.length === 1 ? bound[0] : bound,
@@ -92,14 +97,14 @@ export function nameParameter(workspace: Workspace, hole: Hole, first: Block): v
   const setting = values.map((value) => value.kind === "literal" && value.setting).find(Boolean);
   const operation = place.callee && calledName({ kind: "call", callee: place.callee, args: [] });
   const constructing = slots.find((slot) => "weights" in slot.within && !slot.place.key);
-  const isAxis = /^(axis|outDim|from|to)$/.test(place.key ?? "axis");
+  const isAxis = isOption(place.key ?? "axis", "axis", "outDim", "from", "to");
   const byPosition = constructing && ["in", "out"][constructing.place.position ?? -1];
   const name =
     (passedOn && lastWords(passedOn.hint).join("_")) ||
     (variable.type === "dim"
       ? (byPosition ?? (isAxis ? (variable.role ?? "feature") : place.key))
       : setting ||
-        (/^(size|rate)$/.test(place.key ?? "") && operation
+        (isOption(place.key, "size", "rate") && operation
           ? `${operation}_${place.key}`
           : (place.key ?? (variable.hint || operation))));
   const owner = withoutNumbers(withoutStem(lastWords(within.layer ?? ""), first.stem));

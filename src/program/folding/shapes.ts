@@ -1,9 +1,10 @@
 import { Numbering } from "../collections";
 import type { Expression, Member, Statement, Variable } from "../program";
+import type { OptionName } from "../vocabulary";
 import { type Leaf, type Place, rewriteMember, rewriteStatement, type Rewriter } from "../walk";
 
 /** Options whose type is a choice of numbers, so that a `number` cannot be passed for them. */
-const choices = new Set(["direction"]);
+const choices = new Set<string>(["direction" satisfies OptionName]);
 /** What says where code came from, rather than what it does. */
 const notes = new Set(["layer", "comment", "variable", "parts", "itemClass", "fixes"]);
 

@@ -8,6 +8,7 @@ import {
   allStatements,
   constant,
   countUses,
+  placeholder,
   reference,
   substituting,
   uses,
@@ -109,15 +110,14 @@ export class Workspace<Source = unknown> {
 
   /** Equal for expressions that have the same value. */
   keyOf(expression: Expression): string {
-    const text = (name: string): Expression => ({ kind: "library", name });
     const spelled = rewriteExpression(expression, {
       leaf: (leaf) =>
         leaf.kind === "variable"
-          ? text(`#${this.ids.of(this.find(leaf.variable))}`)
-          : text(Object.is(leaf.value, -0) ? "-0" : `${typeof leaf.value} ${leaf.value}`),
+          ? placeholder(`#${this.ids.of(this.find(leaf.variable))}`)
+          : placeholder(Object.is(leaf.value, -0) ? "-0" : `${typeof leaf.value} ${leaf.value}`),
       bind: ({ type }) => ({ type, hint: "" }),
     });
-    return spelled.kind === "library" ? spelled.name : JSON.stringify(spelled);
+    return spelled.kind === "literal" ? String(spelled.value) : JSON.stringify(spelled);
   }
 
   /** At the next commit, puts `others` where the last of `statements` stood. */

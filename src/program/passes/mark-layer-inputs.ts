@@ -1,8 +1,9 @@
 import type { FlatProgram, Variable } from "../program";
 import { type Revise, revising } from "../revise";
-import { allStatements, operationOf, targets, uses } from "../walk";
+import type { CalledName } from "../vocabulary";
+import { allStatements, isOneOf, operationOf, targets, uses } from "../walk";
 
-const preparations = new Set(["concatFeatures", "concat", "dropout"]);
+const preparations: CalledName[] = ["concatFeatures", "concat", "dropout"];
 
 /** What a layer concatenates or drops out before its real work is named as its input. */
 export function markLayerInputs<Source>(flat: FlatProgram<Source>): FlatProgram<Source> {
@@ -18,6 +19,6 @@ function markInputs({ body }: FlatProgram, revise: Revise): void {
         revise(used, { role: used.role ?? "input" });
     }
     const [target] = targets(statement);
-    if (preparations.has(operationOf(statement) ?? "")) prepared.set(target, statement.layer);
+    if (isOneOf(operationOf(statement), ...preparations)) prepared.set(target, statement.layer);
   }
 }

@@ -1,6 +1,13 @@
 import type { Expression, Variable } from "../program";
 import { type Draft, mapClasses, type ModuleClass } from "../shaped";
-import { countUses, rewriteExpression, rewriteStatement, variableOf, visit } from "../walk";
+import {
+  calledName,
+  countUses,
+  rewriteExpression,
+  rewriteStatement,
+  variableOf,
+  visit,
+} from "../walk";
 import { codeOf } from "./gather-options";
 
 const fewestInputs = 5;
@@ -54,7 +61,7 @@ export function nameArguments<Source>(draft: Draft<Source>): Draft<Source> {
 
 function calledMember(call: Expression): Variable | undefined {
   if (call.kind !== "call" || call.callee.kind !== "property") return undefined;
-  return call.callee.name === "forward" ? variableOf(call.callee.owner) : undefined;
+  return calledName(call) === "forward" ? variableOf(call.callee.owner) : undefined;
 }
 
 function namedInputs({ inputs, body, result }: ModuleClass): Variable[] {

@@ -2,7 +2,8 @@ import { groupBy } from "../collections";
 import type { Expression, Variable } from "../program";
 import { type Revise, revising } from "../revise";
 import type { Definition, Draft } from "../shaped";
-import { allStatements, calledName, operationOf, uses, variableOf } from "../walk";
+import type { ByName } from "../vocabulary";
+import { allStatements, calledName, isKindOf, operationOf, uses, variableOf } from "../walk";
 import { lastWords, pathWords, withoutNumbers, wordsOf } from "../words";
 
 const fillers = new Set(["mod", "module", "block", "layer", "raw"]);
@@ -116,7 +117,9 @@ function derivedNames({ variable, value }: Definition): string[][] {
     ? parts.length === 2 && parts[0] === parts[1]
     : factor?.kind === "literal" && factor.value === 2;
   if (isDouble && parts.length > 0) return [["double", ...lastWords(parts[0].hint)], ...names];
-  const ending = { div: "part", mul: "merged" }[calledName(value) ?? ""];
+  const endings: ByName<string> = { div: "part", mul: "merged" };
+  const called = calledName(value);
+  const ending = called && endings[called];
   if (ending) return [names[0], ...names.map((name) => [...name, ending])];
   return isSum
     ? names.map((name) => [
@@ -140,7 +143,9 @@ function findRoles({ classes, model, options }: Draft): Map<Variable | undefined
     value.kind === "new" ? value.args.map(variableOf) : [];
   for (const { members } of classes) {
     const linears = members.filter(({ value }) => calledName(value) === "Linear");
-    const isPlain = members.every(({ value }) => /^Linear$|Norm$/.test(calledName(value) ?? ""));
+    const isPlain = members
+      .map(({ value }) => calledName(value))
+      .every((name) => name === "Linear" || isKindOf(name, "Norm"));
     if (linears.length !== 2 || !isPlain) continue;
     const [[outer, hidden], [hiddenAgain, outerAgain]] = linears.map(({ value }) =>
       argumentsOf(value),

@@ -1,10 +1,11 @@
 import { staticSizes } from "../dims";
 import type { Assignment, Expression, FlatProgram, Statement, Variable } from "../program";
+import type { FunctionName, OptionOf, Options } from "../vocabulary";
 import { calledName, constant, countUses, variableOf } from "../walk";
 
-interface Call {
+interface Call<Name extends FunctionName> {
   readonly operands: readonly Expression[];
-  readonly options: ReadonlyMap<string, Expression>;
+  readonly options: ReadonlyMap<OptionOf<Name>, Expression>;
 }
 
 /** Turns dot, scale, softmax, dropout and dot into `dotAttention`, if nothing reads in between. */
@@ -76,7 +77,7 @@ class Matcher {
       scale: Math.fround(scale) === Math.fround(usual) ? undefined : constant(scale),
       dropout: dropout?.options.get("rate"),
       dropoutAxis: dropout?.options.get("axis"),
-    };
+    } satisfies Options<"dotAttention">;
     const entries = Object.entries(options).flatMap(([key, given]) =>
       given ? [[key, given] as const] : [],
     );
@@ -92,20 +93,25 @@ class Matcher {
   }
 
   /** A call of this library function that has no options but the `known` ones. */
-  private call(source: Expression, name: string, known: readonly string[]): Call | undefined {
+  private call<Name extends FunctionName>(
+    source: Expression,
+    name: Name,
+    known: readonly OptionOf<Name>[],
+  ): Call<Name> | undefined {
     const value = this.resolve(source);
     if (value.kind !== "call" || value.callee.kind !== "library") return undefined;
     const options = value.args.at(-1);
     if (value.callee.name !== name || options?.kind !== "record") return undefined;
-    if (!options.entries.every(([key]) => known.includes(key))) return undefined;
-    return { operands: value.args.slice(0, -1), options: new Map(options.entries) };
+    const entries = options.entries as readonly (readonly [OptionOf<Name>, Expression])[];
+    if (!entries.every(([key]) => known.includes(key))) return undefined;
+    return { operands: value.args.slice(0, -1), options: new Map(entries) };
   }
 
   private unscaled(source: Expression): [value: Expression, factor?: number] {
     const value = this.resolve(source);
     if (value.kind !== "call" || value.callee.kind !== "property") return [source];
     const [factor] = value.args;
-    const isScaling = value.callee.name === "mul" && factor?.kind === "literal";
+    const isScaling = calledName(value) === "mul" && factor?.kind === "literal";
     return isScaling && typeof factor.value === "number"
       ? [value.callee.owner, factor.value]
       : [source];

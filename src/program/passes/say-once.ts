@@ -1,7 +1,15 @@
 import { groupBy } from "../collections";
 import type { Expression, Member, Statement, Variable } from "../program";
 import { type Constant, type Draft, mapClasses } from "../shaped";
-import { calledName, reference, rewriteMember, rewriteStatement, uses, visit } from "../walk";
+import {
+  calledName,
+  isOption,
+  reference,
+  rewriteMember,
+  rewriteStatement,
+  uses,
+  visit,
+} from "../walk";
 import { rewriteExpression } from "../walk";
 import { codeOf } from "./gather-options";
 
@@ -79,10 +87,10 @@ function optionGroup(call: Expression): Extract | undefined {
   if (options?.kind !== "record" || options.spread) return undefined;
   const isNorm = calledName(call) === "BatchNorm";
   const entries = options.entries.filter(
-    ([key, { kind }]) => kind === "literal" && (isNorm || /^(padding|maskPadding)$/.test(key)),
+    ([key, { kind }]) => kind === "literal" && (isNorm || isOption(key, "padding", "maskPadding")),
   );
   if (entries.length < 2) return undefined;
-  const padding = entries.find(([key]) => key === "padding")?.[1];
+  const padding = entries.find(([key]) => isOption(key, "padding"))?.[1];
   const rest = options.entries.filter((entry) => !entries.includes(entry));
   const using = (spread: Expression): Expression => {
     const last: Expression = rest.length > 0 ? { kind: "record", entries: rest, spread } : spread;

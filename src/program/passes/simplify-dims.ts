@@ -1,7 +1,15 @@
 import { Numbering } from "../collections";
 import { isBaseDim } from "../dims";
 import type { DimDefinition, Expression, FlatProgram, Variable } from "../program";
-import { calledName, constant, reference, rewriteExpression, rewriteMember } from "../walk";
+import type { ByName, MethodName } from "../vocabulary";
+import {
+  calledName,
+  constant,
+  placeholder,
+  reference,
+  rewriteExpression,
+  rewriteMember,
+} from "../walk";
 import { type Rewriter, rewriteStatement, substituting, variableOf } from "../walk";
 
 /**
@@ -26,7 +34,7 @@ export function simplifyDims<Source>(flat: FlatProgram<Source>): FlatProgram<Sou
   if (inChain.size === 0) return flat;
 
   const ids = new Numbering<Variable>();
-  const numbered = substituting((dim) => ({ kind: "library", name: `#${ids.of(dim)}` }));
+  const numbered = substituting((dim) => placeholder(`#${ids.of(dim)}`));
   const keyOf = (value: Expression): string => JSON.stringify(rewriteExpression(value, numbered));
   const replaced = new Map<Variable, Expression>();
   const replacing = substituting((dim) => replaced.get(dim));
@@ -72,10 +80,12 @@ export function simplifyDims<Source>(flat: FlatProgram<Source>): FlatProgram<Sou
   };
 }
 
+const signs: ByName<number> = { add: 1, sub: -1 };
+
 function offsetOf(value: Expression): { base: Expression; amount: number } | undefined {
   if (value.kind !== "call" || value.callee.kind !== "property") return undefined;
   const [amount] = value.args;
-  const sign = { add: 1, sub: -1 }[value.callee.name];
+  const sign = signs[calledName(value)!];
   if (!sign || amount?.kind !== "literal" || typeof amount.value !== "number") return undefined;
   return { base: value.callee.owner, amount: sign * amount.value };
 }
@@ -89,7 +99,7 @@ function withOneOffset(value: Expression): Expression {
   const callee: Expression = {
     kind: "property",
     owner: inner.base,
-    name: amount > 0 ? "add" : "sub",
+    name: (amount > 0 ? "add" : "sub") satisfies MethodName,
   };
   return { kind: "call", callee, args: [constant(Math.abs(amount))] };
 }

@@ -21,7 +21,7 @@ export const melFilterbank = operation<MelScale & { x: Node; axis: Dim; outDim: 
     run.get(x).dot(staticValues(melMatrix(outDim.fixedSize, scale), [axis, outDim]), [axis]),
 );
 
-export const dct = operation<{ x: Node; axis: Dim; type: number; orthonormal: boolean }>(
+export const dct = operation<{ x: Node; axis: Dim; type: 1 | 2 | 3 | 4; orthonormal: boolean }>(
   "dct",
   { x: "always" },
   (run, { x, axis, type, orthonormal }) => {
@@ -74,7 +74,7 @@ const dctLayer = layerClass({
     if (type === 1 && (norm || axis.size === 1)) {
       layer.refuse("type", 'It takes no "norm", and at least two features.');
     }
-    const facts = { x, axis, type, orthonormal: norm !== undefined };
+    const facts = { x, axis, type: type as 1 | 2 | 3 | 4, orthonormal: norm !== undefined };
     return layer.add(dct, facts, x.data.batchMajor.moving(axis, -1));
   },
 });
