@@ -1,6 +1,7 @@
+import { isBaseDim, sizeOf } from "./dims";
 import type { Expression, Statement, Variable } from "./program";
 import type { Definition, Draft, ModuleClass } from "./shaped";
-import { targets, variableOf } from "./walk";
+import { calledName, isOneOf, targets, variableOf } from "./walk";
 
 /** The faults of a program: each variable and dim must be bound once, and before it is read. */
 export function checkProgram(draft: Draft): string[] {
@@ -13,13 +14,21 @@ class Checker {
   readonly faults = new Set<string>();
   private readonly visible = new Set<Variable>();
   private readonly guarded = new Set<Variable>();
+  /** Declared dynamic dims that no code has mentioned yet, so that nothing gave them lengths. */
+  private readonly lengthless = new Set<Variable | undefined>();
+  /** Only the model's own code is seen in the order in which it runs. */
+  private isInModel = false;
   /** What the innermost scope has bound. */
   private own: Variable[] = [];
   private place = "the file";
 
   file({ constants, options, derived, inputs, functions, classes, model }: Draft): void {
     this.bind(functions.map(({ variable }) => variable));
-    for (const constant of constants) this.define(constant);
+    for (const constant of constants) {
+      this.define(constant);
+      if (isBaseDim(constant.value) && sizeOf(constant) === undefined)
+        this.lengthless.add(constant.variable);
+    }
     for (const { description, search } of inputs) this.read(description, search);
     for (const { variable, parameters, implementation } of functions) {
       this.scope(`the function ${variable.hint}`, () => {
@@ -34,6 +43,7 @@ class Checker {
     }
     for (const dim of derived) this.define(dim);
     for (const each of [...classes, model]) {
+      this.isInModel = each === model;
       this.scope(`the class ${each.variable.hint}`, () => this.moduleClass(each));
       this.bind([each.variable]);
     }
@@ -101,6 +111,7 @@ class Checker {
         return this.read(source.owner);
       case "call":
       case "new":
+        this.needLengths(source);
         return this.read(source.callee, ...source.args);
       case "list":
         return source.items.forEach((item) => this.read(item));
@@ -130,9 +141,23 @@ class Checker {
 
   private need(variable: Variable): void {
     const { narrows } = variable;
+    this.lengthless.delete(variable);
     if (!this.visible.has(narrows ?? variable)) this.fault(variable, "is read but not bound");
     else if (narrows && !this.guarded.has(narrows))
       this.fault(variable, "is read before its guard");
+  }
+
+  private needLengths(call: Extract<Expression, { args: unknown }>): void {
+    const measures = isOneOf(
+      calledName(call),
+      "rangeOverDim",
+      "length",
+      "dimValue",
+      "sequenceMask",
+    );
+    const dim = variableOf(call.args[0]);
+    if (this.isInModel && measures && this.lengthless.has(dim))
+      this.fault(dim!, "is measured before it has lengths");
   }
 
   private define({ variable, value }: Definition): void {

@@ -81,6 +81,21 @@ describe("the checker", () => {
     ]);
   });
 
+  test("wants a declared dim put on a tensor before it is measured", () => {
+    const keys = variable("dim", "keys");
+    const dims = [time, keys].map((dim) => ({
+      variable: dim,
+      value: nn("SpatialDim", dim.hint),
+      origin: "layer",
+    }));
+    const lend = assign(y, nn("replaceDim", x, { from: time, to: keys }));
+    const range = assign(z, nn("rangeOverDim", keys), "cut");
+    expect(faults([lend, range], z, { dims })).toEqual([]);
+    expect(faults([range, lend], z, { dims })).toEqual([
+      "in the layer cut, the dim keys is measured before it has lengths",
+    ]);
+  });
+
   test("keeps what a loop or a lambda binds within it", () => {
     expect(faults([loop(x)], time)).toEqual([]);
     expect(faults([loop(x)], z)).toEqual([expect.stringMatching(/tensor z is read but not/)]);
