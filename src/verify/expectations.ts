@@ -14,6 +14,7 @@ import { Schedule } from "./trials/schedule";
 import { Searches } from "./trials/searches";
 import { type Measured, Survey } from "./trials/survey";
 import { recordedTrials } from "./trials/recorded-trials";
+import { canFollow, patternedTrial } from "./referee/pattern";
 import { readRecording } from "./referee/recording";
 import type { RefereeOptions } from "./referee";
 import { trainingObstacle, trainingTrial } from "./trials/training-trial";
@@ -95,8 +96,7 @@ export class Expectations {
       this.witness = await returnnWitness(
         net,
         map,
-        // RETURNN cannot be given numbers that depend on the step.
-        this.trials.filter((trial) => !trial.training),
+        this.trials.filter(canFollow),
         options.referee,
         this.tolerance,
         this.outcomes,
@@ -148,10 +148,19 @@ export class Expectations {
       if (options.gradients) {
         options.onProgress?.("training the old graph");
         this.warnings.push(...[trainingObstacle(net) ?? []].flat());
-        this.runRequired(trainingTrial(net, main));
+        this.train(trainingTrial(net, main));
       }
     }
     this.trials = [...new Set([...this.trials, ...this.outcomes.keys()])];
+  }
+
+  /** RETURNN cannot follow random numbers that depend on the step, so it gets a trial of its own. */
+  private train(trial: Trial): void {
+    const outcome = this.runRequired(trial);
+    if (!this.options.referee || !outcome || canFollow(trial)) return;
+    const patterned = patternedTrial(trial, outcome);
+    if ("message" in patterned) this.warnings.push(patterned);
+    else this.runRequired(patterned);
   }
 
   /** A witness can judge the model in this trial even if the old graph fails in it. */

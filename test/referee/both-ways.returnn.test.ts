@@ -54,7 +54,7 @@ describeWithReturnn("the referee", () => {
       [
         { loss: "as_is" },
         { loss: "as_is", loss_opts: { use_normalized_loss: true } },
-        /objective: value/,
+        /^objective total: value/,
       ],
       [{ trainable: false }, {}, /^setting hidden\/W: trainable: \w+ false, old graph true/],
       [{}, { trainable: false }, /^setting hidden\/W: trainable: \w+ true, old graph false/],
@@ -66,17 +66,27 @@ describeWithReturnn("the referee", () => {
       }
     });
 
+    test.each([
+      [{ dropout: 0.3 }, {}, /^loss output/],
+      [{ dropout: 0.3 }, { dropout: 0.4 }, /^gradient hidden\/W/],
+      [{ batch_norm: { momentum: 0.2 } }, { batch_norm: { momentum: 0.3 } }, /^statistic .*mean/],
+      [{ param_variational_noise: 0.1 }, {}, /^objective training/],
+    ])("of %j as %j in training", async (given, read, failure) => {
+      const verdict = await against(await misread(given, read), { gradients: true });
+      expect(failures(verdict)).toContainEqual(expect.stringMatching(failure));
+      expectEqual(await against(netWith(given), { gradients: true }));
+    });
+
     test("with an output that RETURNN never builds", async () => {
       const spare = { class: "copy", from: "hidden", is_output_layer: true };
       const read = await loadNet(netFile({ ...plain, spare }), {});
       const verdict = await against({ ...read, config: await readNet(netFile(plain)) });
-      expect(failures(verdict)).toEqual([
-        "output spare: the old graph has it, the RETURNN does not",
-      ]);
+      expect(failures(verdict)).toEqual(["output spare: the old graph has it, RETURNN does not"]);
     });
   });
 
   const loop = (unit) => ({ output: { class: "rec", from: "data", unit } });
+  const auto = { var1: "auto", var2: "auto" };
   const sound = {
     "an initialiser": {
       start: { class: "constant", value: 0.5, shape: [dim("f")] },
@@ -92,6 +102,13 @@ describeWithReturnn("the referee", () => {
         initial_state: "keep_over_epoch",
       },
     },
+    "a history that is moved out of its loop": loop({
+      frame: { class: "activation", from: "data:source", activation: "sigmoid" },
+      sofar: { class: "cum_concat", from: "frame", out_spatial_dim: dim("other") },
+      score: { class: "dot", from: ["sofar", "frame"], reduce: dim("f"), ...auto },
+      share: { class: "softmax_over_spatial", from: "score", axis: dim("other") },
+      output: { class: "dot", from: ["share", "score"], reduce: dim("other"), ...auto },
+    }),
     "a slice whose size goes by step": loop({
       width: { class: "eval", from: ":i", eval: "source(0) % 2 + 1" },
       ahead: { class: "slice_nd", from: "base:data", start: ":i", size: "width" },

@@ -83,9 +83,13 @@ export function mismatch(describe: Deviation["describe"]): Deviation {
   return { error: Infinity, count: 0, describe };
 }
 
-export const missing = mismatch(
-  (sides) => `the ${sides.expected} has it, the ${sides.actual} does not`,
-);
+function onlyIn(side: Side, other: Side): string {
+  const named = (one: Side): string => (one === "RETURNN" ? one : `the ${one}`);
+  return `${named(side)} has it, ${named(other)} does not`;
+}
+
+export const missing = mismatch(({ expected, actual }) => onlyIn(expected, actual));
+export const surplus = mismatch(({ expected, actual }) => onlyIn(actual, expected));
 
 export function formatNumber(value: number): string {
   return Number.isInteger(value) ? String(value) : String(Number(value.toPrecision(7)));
@@ -164,7 +168,7 @@ export function arrayDeviation(
       for (let along = 0; along < length; along++) {
         const a = left[leftStart + along];
         const b = right[rightStart + along * step];
-        if (a === b) continue;
+        if (a === b || expected.defined?.[leftStart + along] === 0) continue;
         const error = isFloat ? relativeError(a, b, rms) : Infinity;
         if (error <= found.error) continue;
         found.error = error;

@@ -2,18 +2,14 @@
 import type { Net } from "../../legacy/net";
 import { Dict } from "../../read/values";
 import type { Inventory } from "../referee/recording";
-import { both, type Check, mismatch, missing, type Pairing, toCheck } from "./checks";
-
-export const surplus = mismatch(
-  (sides) => `the ${sides.actual} has it, the ${sides.expected} does not`,
-);
+import { both, type Check, mismatch, missing, type Pairing, surplus, toCheck } from "./checks";
 
 function lacking(names: readonly string[], among: readonly string[]): string[] {
   const known = new Set(among);
   return names.filter((name) => !known.has(name));
 }
 
-function isOnlyOnSearch(net: Net, path: string): boolean {
+export function isOnlyOnSearch(net: Net, path: string): boolean {
   const dict = net.config.network.get(path.split("/")[0]);
   return dict instanceof Dict && Boolean(dict.get("only_on_search"));
 }

@@ -39,9 +39,9 @@ export function objectiveChecks(
   const whole = numberDeviation("value", expected.total, total);
   const parts = [
     ["constraints", numberDeviation("L2 and the like", expected.constraints, constraints)],
-    ["objective", size > 0 ? { ...whole, error: Math.abs(expected.total - total) / size } : whole],
+    ["total", size > 0 ? { ...whole, error: Math.abs(expected.total - total) / size } : whole],
   ] as const;
   return parts.map(([name, deviation]) =>
-    toCheck("setting", name, { ...deviation, count: 0 }, sides),
+    toCheck("objective", name, { ...deviation, count: 0 }, sides),
   );
 }

@@ -3,7 +3,7 @@ import type { Net, NetLayer } from "../../legacy/net";
 import { stringsIn } from "../../read/document";
 import { Dict } from "../../read/values";
 import { objectiveChecks } from "./objective-checks";
-import { inventoryChecks, surplus } from "./inventory-checks";
+import { inventoryChecks } from "./inventory-checks";
 import { alignments, dot, findValue, statisticsOf } from "./arrays";
 import type { LabelledArray } from "./arrays";
 import {
@@ -16,6 +16,7 @@ import {
   missing,
   relativeError,
   searchCheck,
+  surplus,
   toCheck,
   worst,
 } from "./checks";

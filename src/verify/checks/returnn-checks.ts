@@ -1,8 +1,7 @@
 // Holds one trial of the old graph or the model against that trial in RETURNN.
 import type { Net } from "../../legacy/net";
 import type { Outcome, Trial } from "../trials/trial";
-import { arrayDeviation, type Check, type Pairing, toCheck } from "./checks";
-import { surplus } from "./inventory-checks";
+import { arrayDeviation, type Check, type Pairing, surplus, toCheck } from "./checks";
 import { outcomeChecks } from "./outcome-checks";
 
 /** The beams, and the other outputs of a search as far as this side gives them. */
@@ -32,6 +31,11 @@ export function returnnChecks(
   sides: Pairing,
 ): Check[] {
   if (trial.search) return searchChecks(net, expected, actual, sides);
+  // A step of training keeps no inner layers.
+  if (trial.training) {
+    const outputs = [...expected.layers].filter(([path]) => actual.layers.has(path));
+    return outcomeChecks(net, { ...expected, layers: new Map(outputs) }, actual, sides);
+  }
   const hasAllInputs = [...net.inputs.values()].every(
     ({ key, overrides }) => overrides || trial.inputs.has(key),
   );

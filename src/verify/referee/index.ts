@@ -2,11 +2,13 @@
 import type { Net } from "../../legacy/net";
 import type { NetConfig } from "../../read/values";
 import type { Inventory, Recording } from "./recording";
+import { isOnlyOnSearch } from "../checks/inventory-checks";
 import type { Trial } from "../trials/trial";
 import type { NetOptions } from "./encode";
 import { record, type RecordOptions } from "./record";
 import { inventoryOf } from "./inventory";
 import { type Description, Referee, RefusedError, type ReturnnOutcome } from "./referee";
+import { drawTables } from "./pattern";
 import { jitteredTrial } from "./rounding";
 
 export { formatRecording } from "./record";
@@ -44,6 +46,11 @@ async function withReferee<Result>(
   }
 }
 
+function noneIfRefused(error: unknown): undefined {
+  if (error instanceof RefusedError) return undefined;
+  throw error;
+}
+
 export function runReturnn(
   net: Net,
   trials: readonly Trial[],
@@ -61,8 +68,10 @@ export function runReturnn(
     const outcomes: ReturnnOutcome[] = [];
     const jittered = new Map<Trial, ReturnnOutcome>();
     const refused = new Map<Trial, RefusedError>();
-    const run = ({ inputs, weights, gradients }: Trial): Promise<ReturnnOutcome> =>
-      referee.run({ inputs, weights, gradients });
+    const run = ({ inputs, weights, gradients, training }: Trial): Promise<ReturnnOutcome> =>
+      training
+        ? referee.run({ inputs, weights, gradients: true, training: true, draws: drawTables })
+        : referee.run({ inputs, weights, gradients });
     let fits = true;
     for (const search of trials.some((trial) => trial.search) ? [false, true] : [false]) {
       const description = await referee.build(net.config, netOptions, search);
@@ -82,6 +91,12 @@ export function runReturnn(
           refused.set(trial, error);
         }
       }
+    }
+    if (built.length === 1 && net.layers.some(({ path }) => isOnlyOnSearch(net, path))) {
+      // No trial searches, yet the old graph may have variables that RETURNN makes only then.
+      const searching = await referee.build(net.config, netOptions, true).catch(noneIfRefused);
+      for (const [name, { shape }] of Object.entries(searching?.variables ?? {}))
+        if (net.variables.has(name)) variables[name] ??= { shape };
     }
     return {
       ...{ variables, jittered, refused, version: referee.version },

@@ -6,6 +6,7 @@ import { inventoryChecks } from "../checks/inventory-checks";
 import { objectiveChecks } from "../checks/objective-checks";
 import { variableChecks } from "../checks/recording-checks";
 import { returnnChecks } from "../checks/returnn-checks";
+import { stepObjectiveChecks, variableStatisticChecks } from "../checks/step-checks";
 import { parameterGradientChecks, variableGradientChecks } from "../checks/training-checks";
 import type { ParameterMap } from "../sides/parameter-sources";
 import { flawOf } from "../trials/flaws";
@@ -144,7 +145,14 @@ export class LiveWitness {
     const sides = this.sides(trial, actual);
     const objective = actual === "old graph" && trial === this.trials[0] && objectiveOf(expected);
     const checks = objective ? objectiveChecks(net, objective, trial.weights, outcome, sides) : [];
-    if (!expected.gradients || !outcome.gradients || expected.losses.size === 0) return checks;
+    if (trial.training && actual === "old graph")
+      checks.push(...variableStatisticChecks(net, trial.weights, expected, outcome, sides));
+    // With no loss to train on, both sides differentiate a summary of the outputs, and RETURNN nothing.
+    const trains = [...expected.losses.values()].some(({ scale }) => scale !== 0);
+    if (!expected.gradients || !outcome.gradients || !trains) return checks;
+    if (trial.training && expected.objective === undefined) return checks;
+    if (trial.training)
+      checks.push(...stepObjectiveChecks(expected, outcome, this.old.get(trial) ?? outcome, sides));
     return checks.concat(
       actual === "model"
         ? parameterGradientChecks(net, map, expected.gradients, outcome.gradients, sides)
