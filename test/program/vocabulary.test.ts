@@ -67,7 +67,7 @@ const cases = [
 function compile(lines: string[]): string[] {
   const path = join(projectRoot, "src/program/example.ts");
   const options = {
-    ...{ strict: true, noErrorTruncation: true, types: [], lib: ["lib.es2023.d.ts"] },
+    ...{ strict: true, noErrorTruncation: true, types: [] },
     ...{ target: ts.ScriptTarget.ES2023, module: ts.ModuleKind.Preserve },
   };
   const host = ts.createCompilerHost(options);
