@@ -11,8 +11,11 @@ const formulas = [
   "safe_log(tf.sigmoid(source(0))) + scale * source(1) ** 2",
 ];
 
-export function batchNormOptions({ dice, version }: Draft, x: Signal): Options {
-  if (!x.time) return { masked_time: false };
+export function batchNormOptions({ dice, version, isInLoop }: Draft, x: Signal): Options {
+  // Statistics that move outside training are refused in a loop, so those nets are kept few.
+  const isSteady = isInLoop && dice.forPurpose(x.name).chance(0.8);
+  const steady = isSteady && { update_sample_only_in_training: true, force_sample: undefined };
+  if (!x.time) return { masked_time: false, ...steady };
   return { masked_time: version >= 12 ? dice.chance(0.5) : dice.maybe(true, false) };
 }
 

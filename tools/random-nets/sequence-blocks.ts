@@ -188,12 +188,12 @@ export const sequenceBlocks: Blocks = {
   selfAttention(draft, x) {
     const num_heads = draft.dice.between(1, 2);
     const key_shift = draft.dice.chance(0.4)
-      ? draft.add("relative_positional_encoding", x.name, { n_out: 4 / num_heads })
+      ? draft.add("relative_positional_encoding", x.name, { n_out: 4 })
       : undefined;
     return draft.apply(
       "self_attention",
       x,
-      { num_heads, total_key_dim: 4, n_out: 6, key_shift },
+      { num_heads, total_key_dim: 4 * num_heads, n_out: 6, key_shift },
       6,
     );
   },

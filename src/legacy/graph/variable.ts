@@ -36,7 +36,7 @@ export class Variable {
   constructor(
     /** Its name in a checkpoint written on TensorFlow 2, and in recordings. */
     readonly name: string,
-    readonly shape: readonly number[],
+    public shape: readonly number[],
     /** Which values make sense in it: a `variance` is positive, a `scale` is near 1. */
     readonly role: "weight" | "embedding" | "bias" | "scale" | "mean" | "variance",
     /** For a weight, how many inputs are summed into one output. */

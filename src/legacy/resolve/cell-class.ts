@@ -16,6 +16,8 @@ export interface Recurrence {
   readonly initial: Readonly<Record<string, Node>>;
   /** False if `initial` is the state of every step, because the net passes it on itself. */
   readonly carries: boolean;
+  /** True if it lies in a loop that RETURNN moves it out of, where padded frames give zeros. */
+  isMovedOut?: boolean;
 }
 
 export interface CellSetting {

@@ -4,6 +4,7 @@ import type { Graph, Loss } from "../graph/graph";
 import { dependents, type Node, reachable } from "../graph/node";
 import { behindViews, externData, givenOrComputed } from "./core-operations";
 import { described, keptValues, valueOf } from "./kept-layers";
+import { matrixRows } from "./matrix-rows";
 import type { Hypothesis, LayerValue, RunOptions, RunResult } from "./options";
 import { Run } from "./run";
 import { Tagged } from "./tagged";
@@ -121,7 +122,7 @@ function beams(graph: Graph, run: Run): Hypothesis[][] {
   if (!beam || !time || labels.dims.length !== 2) {
     return run.fail(node, "its output is not the sequence of labels that the search chose");
   }
-  const rows = labels.to([Dim.batch, time]).arraySync() as number[][];
+  const rows = matrixRows(labels.to([Dim.batch, time]));
   const lengths = run.lengths(time);
   const hypotheses = rows.map((row, index) => ({
     labels: row.slice(0, lengths[index]),

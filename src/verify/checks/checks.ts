@@ -222,6 +222,16 @@ const impossibleScore = -1e20;
 
 type Beam = readonly Hypothesis[];
 
+/**
+ * A score is a sum of logs of probabilities. Near 0 it is no more exact than a float near 1, for
+ * each label and the end, however small it is itself.
+ */
+function scoreError(expected: Hypothesis, actual: Hypothesis): number {
+  const resolution = (expected.labels.length + 1) * 2 ** -23;
+  const isUnresolved = Math.abs(expected.score - actual.score) <= resolution;
+  return isUnresolved ? 0 : relativeError(expected.score, actual.score);
+}
+
 function beamDeviation(expected: Beam, actual: Beam, label: string, tolerance: number): Deviation {
   if (expected.length !== actual.length || expected.length === 0) {
     return mismatch(both(`beam size${label}`, expected.length, actual.length));
@@ -240,13 +250,11 @@ function beamDeviation(expected: Beam, actual: Beam, label: string, tolerance: n
         (other) =>
           unclaimed.has(other) &&
           other.labels.join() === hypothesis.labels.join() &&
-          (other === actual[rank] || relativeError(hypothesis.score, other.score) <= tolerance),
+          (other === actual[rank] || scoreError(hypothesis, other) <= tolerance),
       );
       if (!twin) return mismatch(describe);
       unclaimed.delete(twin);
-      const errors = [twin, actual[rank]].map(({ score }) =>
-        relativeError(hypothesis.score, score),
-      );
+      const errors = [twin, actual[rank]].map((other) => scoreError(hypothesis, other));
       return { error: Math.max(...errors), count: hypothesis.labels.length + 1, describe };
     }),
   );
@@ -274,8 +282,7 @@ export function searchCheck(
 }
 
 function agreeButForTies(expected: Beam, actual: Beam, tolerance: number): boolean {
-  const ties = (a: Hypothesis, b: Hypothesis): boolean =>
-    relativeError(a.score, b.score) <= tolerance;
+  const ties = (a: Hypothesis, b: Hypothesis): boolean => scoreError(a, b) <= tolerance;
   const agrees = (hypothesis: Hypothesis, rank: number): boolean =>
     ties(hypothesis, actual[rank]) &&
     (hypothesis.labels.join() === actual[rank].labels.join() ||

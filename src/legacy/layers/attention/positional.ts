@@ -27,6 +27,14 @@ function sinusoids(position: Tagged, dim: Dim): Tagged {
   return new Tagged(kernels.concat(parts, angle.axis(dim)), angle.dims);
 }
 
+function requireTwoWavelengths(layer: LayerBuilder, { size }: Dim): void {
+  if (size === 2 || size === 3)
+    layer.fail(
+      `sinusoids of size ${size} have one wavelength, for which RETURNN divides by zero`,
+      "Give it a size of at least 4.",
+    );
+}
+
 export const positionalEncoding = operation<{ position: Node; dim: Dim }>(
   "positionalEncoding",
   { position: "always" },
@@ -80,6 +88,7 @@ const relativePositionalEncoding = layerClass({
   build(layer, { clipping, fixed, forward_weights_init: init }) {
     const of = layer.input();
     const [dim, queryAxis] = [layer.outDim(), layer.timeOrStep(of)];
+    if (fixed) requireTwoWavelengths(layer, dim);
     const isStep = queryAxis === Dim.singleStep;
     const keyAxis = isStep ? layer.newDim("spatial", null, "history") : queryAxis.copy("key");
     const table = fixed
@@ -117,6 +126,7 @@ const positionalEncodingLayer = layerClass({
   build(layer, options) {
     const x = layer.scope.loop && !layer.dict.get("from") ? layer.read(":i") : layer.input();
     const dim = options.add_to_input ? layer.feature(x) : layer.outDim();
+    requireTwoWavelengths(layer, dim);
     const data = options.add_to_input ? x.data : x.data.withFeature(dim);
     const start =
       options.constant < 0

@@ -16,6 +16,11 @@ import { loopOf } from "../loop/steps";
 import { conformed } from "../math/matching";
 import { constant } from "../sources/values";
 
+export function isCellStep(node: Node): node is Node<Recurrence> {
+  const { axis, carries } = node.facts as Partial<Recurrence>;
+  return axis === Dim.singleStep && carries !== undefined;
+}
+
 /** Runs `step` over the frames of `input`. Padded frames give zeros, and leave the state alone. */
 export function recur(
   run: Run,
@@ -33,7 +38,12 @@ export function recur(
     const carried = carries ? loopOf(run, node).state(node) : undefined;
     const [output, state] = step(input, carried ?? first());
     run.setState(node, state);
-    return output;
+    const { loop } = run;
+    // A search keeps its cells in the loop.
+    const isMovedOut = node.facts.isMovedOut && !loop?.beam;
+    const lengths = isMovedOut && loop?.isAlongAxis ? run.lengths(loop.axis) : [];
+    if (!loop || lengths.every((length) => loop.step < length)) return output;
+    return Tagged.where(run.perRow(lengths).binary("greater", loop.step), output, 0);
   }
 
   const [size, lengths] = [input.size(axis), run.lengths(axis)];

@@ -1,12 +1,15 @@
 // What training does that depends on more than one layer: shared masks, and where gradients end.
+import { InputError } from "../../../support/problems";
 import { Dim } from "../../graph/dim";
 import type { Frame, Layer } from "../../graph/frame";
 import { dependents, type Node, reachable } from "../../graph/node";
 import type { Resolver } from "../../resolve/resolver";
 import type { Loop } from "../../resolve/scope";
+import { isCellStep } from "../cells/recurrence";
 import { loopsOf } from "../loop/built-loops";
 import { type Place, placesOf } from "../loop/places";
 import { batchNorm } from "../norm/batch-and-layer";
+import { addAxisForSteps, stepStatisticsProblem } from "../norm/in-loops";
 import { dropout, type DropoutFacts } from "../random/dropout";
 
 /** These give another value in each step, whatever they read. */
@@ -136,6 +139,12 @@ export function planTraining({ root }: Resolver, roots: readonly Node[]): void {
     } else if (node.is(batchNorm)) {
       const loop = surveyOf(node.frame);
       node.facts.spansSteps = loop?.varying.has(node) && loop.placeOf(node) !== "inside";
+      if (node.facts.spansSteps) addAxisForSteps(node.facts);
+      const problem = loop?.varying.has(node) && stepStatisticsProblem(node.facts);
+      const { position } = root.frame.layers.find(({ path }) => path === node.layer) ?? {};
+      if (problem) throw new InputError({ ...problem, layer: node.layer, position });
+    } else if (isCellStep(node)) {
+      node.facts.isMovedOut = (surveyOf(node.frame)?.placeOf(node) ?? "inside") !== "inside";
     }
   }
   for (const [frame, { inside }] of bodies) {

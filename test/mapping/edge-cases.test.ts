@@ -1,0 +1,51 @@
+// Cases that no recording can hold, since RETURNN fails on them or the net is refused.
+import { migrate, verify } from "returnn-migrate";
+import { searchCheck } from "../../src/verify/checks/checks";
+import { expectEqual, netFile } from "../support/verdicts";
+
+const loopOver = (unit) => ({ output: { class: "rec", from: "data", unit } });
+const norm = (from, options) => ({ class: "batch_norm", from, masked_time: false, ...options });
+
+test("a batch norm whose statistics tie a loop's steps together outside training is refused", async () => {
+  const state = { class: "linear", from: ["data:source", "prev:output"], n_out: 2 };
+  const updating = netFile(loopOver({ state, output: norm("state") }));
+  await expect(migrate(updating)).rejects.toThrow(/"output\/output".*running statistics/);
+
+  const forced = { force_sample: true, update_sample_only_in_training: true };
+  const movedOut = netFile(loopOver({ output: norm("data:source", forced) }));
+  await expect(migrate(movedOut)).rejects.toThrow(/statistics of all steps/);
+  expectEqual(await verify(netFile(loopOver({ state, output: norm("state", forced) }))));
+});
+
+test("sinusoids with one wavelength are refused", async () => {
+  const file = netFile({ output: { class: "positional_encoding", from: "data", n_out: 2 } });
+  await expect(migrate(file)).rejects.toThrow(/divides by zero/);
+});
+
+test("a search in which every hypothesis ends at once is verified", async () => {
+  const unit = {
+    prob: { class: "softmax", from: "base:summary", target: "classes", loss: "ce" },
+    output: { class: "choice", from: "prob", target: "classes", beam_size: 2 },
+    end: { class: "compare", from: "output", kind: "greater_equal", value: 0 },
+  };
+  const summary = { class: "reduce", mode: "mean", axis: "T", from: "data" };
+  const output = { class: "rec", from: [], target: "classes", max_seq_len: 3, unit };
+  expectEqual(await verify(netFile({ summary, output })));
+});
+
+test("a target that is not as long as a fixed slice is named, with no stack trace", async () => {
+  const start = { class: "slice", from: "data", axis: "T", slice_end: 2 };
+  const output = { class: "softmax", from: "start", loss: "ce", target: "classes" };
+  const { status, problems } = await verify(netFile({ start, output }));
+  expect(status).toBe("unverified");
+  expect(problems[0].message).toMatch(/must be equally long/);
+});
+
+test("scores near 0 are held to the resolution of a probability near 1", () => {
+  const sides = { expected: "RETURNN", actual: "model", tolerance: 1e-4 };
+  const agrees = (a, b) =>
+    searchCheck("output", [[{ labels: [1], score: a }]], [[{ labels: [1], score: b }]], sides)
+      .passed;
+  expect(agrees(-3.65e-6, -3.72e-6)).toBe(true);
+  expect(agrees(-3.65e-6, -4e-6)).toBe(false);
+});
