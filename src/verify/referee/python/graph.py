@@ -17,7 +17,7 @@ import inventory
 import old_configs
 import process_state
 from draws import Draws
-from objective import Objective
+from objective import Objective, has_own_update
 
 v1 = tf.compat.v1
 log.initialize(verbosity=[2])
@@ -221,7 +221,8 @@ class Graph:
         for name, blob in zip(names, blobs):
             variable = self.variables[name]
             values = numpy.frombuffer(blob, "float32").reshape(variable.shape.as_list())
-            (given if variable.trainable else self.statistics)[variable] = values
+            is_trained = variable.trainable and not has_own_update(variable)
+            (given if is_trained else self.statistics)[variable] = values
         self.load(given)
         return ({},)
 
@@ -325,6 +326,9 @@ class Graph:
             if training:
                 wanted.pop("gradients", None)
             found = self.compute(wanted, feed, training, draws)
+        if training and "objective" in wanted and self.objective.own_updates:
+            # In a step of their own, so that the results above are of the values before it.
+            self.compute([self.updates, self.objective.own_updates], feed, training, draws)
         statistics = {v.op.name: v for v in self.statistics} if training else {}
         named = {"gradients": found.get("gradients", {}), "statistics": self.session.run(statistics)}
         reply, arrays = {"layers": [], **{key: list(part) for key, part in named.items()}}, []

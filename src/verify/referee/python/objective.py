@@ -12,6 +12,10 @@ def _sum_of(terms: list[Any]) -> Any:
     return tf.add_n([tf.reduce_sum(tf.cast(term, "float32")) for term in given])
 
 
+def has_own_update(variable: Any) -> bool:
+    return hasattr(variable, "returnn_custom_update")
+
+
 class Objective:
     def __init__(self, network: Any) -> None:
         try:
@@ -31,7 +35,12 @@ class Objective:
         terms = [holder.get_loss_value_for_objective() for holder in self.losses.values()]
         self.constraints = _sum_of([constraints])
         self.total = _sum_of([*terms, constraints])
-        self.trainable = network.get_trainable_params()
+        # The updater moves some variables by a rule of their own, and not by their gradient.
+        given = network.get_trainable_params()
+        self.trainable = [v for v in given if not has_own_update(v)]
+        self.own_updates = [
+            v.returnn_custom_update.update_var(v) for v in given if has_own_update(v)
+        ]
         self._gradients: dict[bool, dict[str, Any]] = {}
 
     def gradients(self, training: bool) -> dict[str, Any]:
