@@ -55,13 +55,16 @@ function optionsWith(effect: Option<unknown>["effect"], schema: Schema, shared: 
 }
 
 function optionColumns(schema: Schema, shared?: Schema) {
+  const names = (effect: Option<unknown>["effect"]) =>
+    optionsWith(effect, schema, shared)
+      .map(([key]) => `\`${key}\``)
+      .join(", ");
   return [
     optionsWith("refused", schema, shared)
       .map(([key, { description }]) => `\`${key}\` (${description})`)
       .join("; "),
-    optionsWith("none", schema, shared)
-      .map(([key]) => `\`${key}\``)
-      .join(", "),
+    names("noticed"),
+    names("none"),
   ];
 }
 
@@ -86,7 +89,13 @@ export async function mappingPage(): Promise<string> {
     const count = (how: string) => kept.filter(({ name }) => covered.get(name) === how).length;
     return [all.length, kept.length, count("yes"), count("repaired")].map(String);
   };
-  const head = ["nn form", "unsupported options", "options without effect", "recorded"];
+  const head = [
+    "nn form",
+    "unsupported options",
+    "options with a notice",
+    "options without effect",
+    "recorded",
+  ];
   const row = (covered: Coverage, shared?: Schema) => (entry) => [
     `\`${entry.name}\``,
     entry.becomes,
@@ -94,8 +103,11 @@ export async function mappingPage(): Promise<string> {
     covered.get(entry.name) ?? "no",
   ];
   const units = [...cells].map(([name, { options, becomes }]) => ({ name, options, becomes }));
-  const [sharedRefused, sharedIdle] = optionColumns({ ...commonOptions, ...inputOptions });
-  const [lossRefused, lossIdle] = optionColumns(commonLossOptions);
+  const [sharedRefused, sharedNoticed, sharedIdle] = optionColumns({
+    ...commonOptions,
+    ...inputOptions,
+  });
+  const [lossRefused] = optionColumns(commonLossOptions);
 
   return `# Layer classes and losses
 
@@ -117,13 +129,15 @@ RETURNN before it computes anything, and was recorded with that mended by
 distributions against RETURNN's. The losses \`edit_distance\` and \`bleu\` are error rates, so their
 recordings show only that there is nothing to train on.
 
-An unsupported option is an error unless it has its default. An option without effect is accepted,
-since the model computes the same whatever its value. [Partial migration](partial-migration.md) shows
+An unsupported option is an error unless it has its default. An option with a notice has an effect in
+RETURNN that the model lacks. An option without effect is accepted, since RETURNN computes the same
+whatever its value. [Partial migration](partial-migration.md) shows
 how to keep a layer as a dict, and how to register a replacement or a class of your own.
 
 ## Layer classes
 
 Of the options that all layers share, these are unsupported: ${sharedRefused}.
+These get a notice: ${sharedNoticed}.
 These have no effect: ${sharedIdle}.
 
 \`forward\` and \`hidden\` are other names for \`linear\`. A complex value is a pair of floats along a dim
@@ -140,7 +154,7 @@ ${table(
 
 ## Losses
 
-Unsupported on every loss: ${lossRefused}. Without effect on every loss: ${lossIdle}.
+Unsupported on every loss: ${lossRefused}.
 \`sse_sigmoid\` is another name for \`bin_ce\`.
 
 ${table(["loss", ...head], losses.map(row(coverage.loss)))}

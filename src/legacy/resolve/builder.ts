@@ -222,6 +222,10 @@ export class LayerBuilder {
     const node = behindViews(this.read(reference, key));
     const sizes = shape.map((extent) => (extent instanceof Dim ? extent.size : extent));
     if (node.is(variableValue) && String(node.facts.variable.shape) === String(sizes)) {
+      for (const [index, dim] of node.facts.variable.dims.entries()) {
+        const extent = shape[index];
+        if (dim && extent instanceof Dim) this.scope.frame.equalDims.push([dim, extent]);
+      }
       return node.facts.variable;
     }
     return this.refuse(key, `It takes a variable layer of the shape [${sizes}].`);

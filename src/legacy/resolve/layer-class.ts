@@ -26,6 +26,7 @@ export function layerClass<const S extends Schema>(definition: LayerClass<S>): L
 }
 
 const placement = option.noEffect("says where or when RETURNN computes it");
+const trainingOnly = option.noticed("it acts in training only");
 const debugging = option.noEffect("for debugging");
 
 /** The options that every layer has. */
@@ -56,17 +57,17 @@ export const commonOptions = {
   reuse_params: option.any.optional,
   name_scope: option.text.optional,
   initial_output: option.any.optional,
-  need_last: placement,
+  need_last: option.flag.or(false),
   param_device: placement,
-  collocate_with: placement,
+  collocate_with: option.layer.list.optional,
   encapsulate: placement,
   control_dependencies_on_output: debugging,
   debug_print_layer_output: debugging,
-  custom_param_importer: option.noEffect("for pretraining"),
+  custom_param_importer: option.noticed("it says how RETURNN loads the layer's parameters"),
   // These act in training only. They are not carried over, and a notice says so.
-  darc1: option.any.optional,
-  spatial_smoothing: option.any.optional,
-  updater_opts: option.any.optional,
+  darc1: trainingOnly,
+  spatial_smoothing: trainingOnly,
+  updater_opts: trainingOnly,
   state: option.refused("this layer has no state that could be given"),
   copy_output_loss_from_source_idx: option.refused("it serves losses that need Sprint", null),
 };

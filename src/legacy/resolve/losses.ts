@@ -17,6 +17,8 @@ export interface LossInputs {
   readonly target: () => Node;
   /** Brings a node of the layer's own frame, such as its logits, out of its loops. */
   readonly lift: (node: Node) => Node;
+  /** False if RETURNN masks the padded frames of the loss, and does not take them out first. */
+  readonly flattens: boolean;
   /** The layer that carries the loss. */
   readonly carrier: Layer;
   /** The layer that one of the class's `layerOptions` names. */
@@ -50,7 +52,7 @@ export function lossClass<const S extends Schema>(definition: LossClass<S>): Los
 
 export const commonLossOptions = {
   scale: option.number.optional,
-  use_flatten_frames: option.noEffect("says how RETURNN leaves out padding"),
+  use_flatten_frames: option.onByDefault,
   use_normalized_loss: option.flag.or(false),
   custom_norm_factor: option.refused("use custom_inv_norm_factor"),
   custom_inv_norm_factor: option.layer.optional,
@@ -103,6 +105,7 @@ export function prepareLoss(layer: LayerBuilder, carrier: Layer): void {
       output: lift(carrier.node),
       target: () => lift(target ?? outside.fail("its loss needs a target")),
       lift,
+      flattens: values.use_flatten_frames,
       carrier,
       layer: (key) => named.get(key),
     };

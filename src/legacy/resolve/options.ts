@@ -2,13 +2,15 @@ import { Dict, DimTag, type Value } from "../../read/values";
 
 /** How one option of a layer or loss is read. The docs' table is made from these. */
 export interface Option<T> {
-  readonly effect: "translated" | "none" | "refused";
-  /** What a value must be or, for one that is refused or has no effect, why. */
+  readonly effect: "translated" | "none" | "noticed" | "refused";
+  /** What a value must be or, for one that is not translated, why. */
   readonly description: string;
   /** Absent if the option is required. */
   readonly fallback?: { readonly value: T };
   /** What None means, where that is not the same as leaving the option out. */
   readonly none?: { readonly value: T };
+  /** For a dict of further options, such as `ctc_opts`. */
+  readonly schema?: Schema;
   /** Gives undefined for a value that does not fit. */
   read(value: Value): T | undefined;
 }
@@ -87,6 +89,17 @@ export const option = {
   noEffect(reason: string): Option<undefined> {
     const fallback = { value: undefined };
     return { effect: "none", description: reason, fallback, read: () => undefined };
+  },
+
+  /** It has an effect in RETURNN that the model lacks. Its layer must say so in a notice. */
+  noticed(reason: string): Option<Value | undefined> {
+    const fallback = { value: undefined };
+    return { effect: "noticed", description: reason, fallback, read: (value) => value };
+  },
+
+  /** An optional dict of further options, for the layer to read with `nestedOptions`. */
+  dictOf(schema: Schema): Option<Dict | undefined> {
+    return { ...fitting<Dict>("a dict", (value) => value instanceof Dict).optional, schema };
   },
 
   /** Accepted only when it is off, or has one of the `harmless` values. */

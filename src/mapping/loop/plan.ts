@@ -50,12 +50,15 @@ export class LoopPlan {
     this.masks = new Map([...loop.facts.masks].filter(([node]) => this.varying.has(node)));
     const mustStep = (node: Node): boolean =>
       isPinned(node) || this.masks.has(node) || this.addsToScores(node);
+    // Stacked over the steps, such a value has the loop's axis twice, and its readers cannot tell which is which.
+    const spansLoop = (node: Node): boolean =>
+      node.frame === body && this.varying.has(node) && node.data.has(axis);
     const pinned = this.nodes.filter(
       (node) =>
         this.varying.has(node) &&
         (mustStep(node) ||
           stateReads.includes(node) ||
-          node.data.has(axis) ||
+          [node, ...this.inputsOf(node)].some(spansLoop) ||
           makesLengths(node) ||
           takesOwnState(node)),
     );

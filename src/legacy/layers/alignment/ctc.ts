@@ -120,7 +120,7 @@ export const ctcLoss = lossClass({
   outputDim: (labels) => Dim.sum([labels, Dim.constant(1)]),
   options: {
     output_in_log_space: option.flag.or(false),
-    ctc_opts: option.dict.optional,
+    ctc_opts: option.dictOf(ctcOptions),
     use_native: option.flag.or(false),
     use_viterbi: option.flag.or(false),
     beam_width: option.noEffect("only serves the label error rate"),

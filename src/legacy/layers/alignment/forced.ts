@@ -147,6 +147,12 @@ const forcedAlignLayer = layerClass({
   },
 });
 
+const topologyOptions = {
+  blank_idx: option.integer.or(-1),
+  label_loop: option.flag.or(true),
+  ctc_merge_repeated: option.flag.optional,
+};
+
 const fastBaumWelch = layerClass({
   name: "fast_bw",
   becomes: "`nn.softAlign`, for CTC; a loss on an alignment from Sprint gets a notice",
@@ -154,7 +160,7 @@ const fastBaumWelch = layerClass({
     ...inputOptions,
     align_target: option.oneOf("ctc", "sprint"),
     align_target_key: option.text.optional,
-    ctc_opts: option.dict.optional,
+    ctc_opts: option.dictOf(topologyOptions),
     input_type: inputType.or("log_prob"),
     am_scale: option.number.or(1),
     min_prob: option.number.or(0),
@@ -167,11 +173,7 @@ const fastBaumWelch = layerClass({
     const data = x.data.moving(timeOf(layer, x), 0);
     if (options.align_target === "sprint") return layer.add(sprintAlign, { x }, data);
     const { blank_idx, label_loop, ctc_merge_repeated } = layer.nestedOptions(
-      {
-        blank_idx: option.integer.or(-1),
-        label_loop: option.flag.or(true),
-        ctc_merge_repeated: option.flag.optional,
-      },
+      topologyOptions,
       options.ctc_opts,
       "ctc_opts",
     );

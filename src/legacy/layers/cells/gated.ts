@@ -4,7 +4,7 @@ import type { Node } from "../../graph/node";
 import type { Variable } from "../../graph/variable";
 import type { LayerBuilder } from "../../resolve/builder";
 import { cell, type Cell, type CellSetting, type Recurrence } from "../../resolve/cell-class";
-import { option } from "../../resolve/options";
+import { option, type OptionValues } from "../../resolve/options";
 import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import type { Tagged } from "../../run/tagged";
@@ -184,20 +184,27 @@ export function noteShortState(layer: LayerBuilder, { recurrence }: CellSetting)
   );
 }
 
-function tensorFlowLstm(names: string[], scope: string): Cell {
+const basicLstmOptions = {
+  forget_bias: option.number.or(1),
+  state_is_tuple: option.noEffect("says how TensorFlow holds the state"),
+};
+
+const standardLstmOptions = {
+  ...basicLstmOptions,
+  use_peepholes: option.flag.or(false),
+  cell_clip: option.number.optional,
+  num_proj: option.size.optional,
+  proj_clip: option.refused("nn.LSTM does not clip its output"),
+};
+
+function tensorFlowLstm(names: string[], scope: string, schema: typeof basicLstmOptions): Cell {
   return cell({
     names,
     becomes: "`nn.LSTM`, with the forget bias added to its bias",
     parts: ["c", "h"],
-    options: {
-      forget_bias: option.number.or(1),
-      use_peepholes: option.flag.or(false),
-      state_is_tuple: option.noEffect("says how TensorFlow holds the state"),
-      cell_clip: option.number.optional,
-      num_proj: option.size.optional,
-      proj_clip: option.refused("nn.LSTM does not clip its output"),
-    },
-    build(layer, setting, options) {
+    options: schema,
+    build(layer, setting, given) {
+      const options: typeof given & Partial<OptionValues<typeof standardLstmOptions>> = given;
       const { recurrence, data, prefix } = setting;
       const { kernel, bias } = kernelAndBias(layer, setting, scope, 4);
       const { outDim } = recurrence;
@@ -274,8 +281,8 @@ const gruCell = cell({
 export const gatedCells: readonly Cell[] = [
   nativeLstm,
   firstNativeLstm,
-  tensorFlowLstm(["standardlstm"], "lstm_cell"),
-  tensorFlowLstm(["basiclstm"], "basic_lstm_cell"),
+  tensorFlowLstm(["standardlstm"], "lstm_cell", standardLstmOptions),
+  tensorFlowLstm(["basiclstm"], "basic_lstm_cell", basicLstmOptions),
   zoneoutLstm,
   gruCell,
 ];

@@ -188,7 +188,9 @@ function sequenceMasking(layer: LayerBuilder, options: MaskedOptions, given?: No
   return {
     into(node) {
       if (!node.data.time && !in_spatial_dim) return node;
-      const axis = mask().data.time as Dim;
+      const axis =
+        mask().data.time ??
+        layer.fail(`its mask ${mask().data} has no time axis`, undefined, "mask");
       const own = in_spatial_dim ? layer.dim(in_spatial_dim) : axis;
       if (
         !node.data.has(own) &&

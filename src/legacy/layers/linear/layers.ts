@@ -42,7 +42,9 @@ export function multiply(
 
 /** The dim that a weight matrix takes in: the features of `x`, or its classes. */
 export function inDimOf(layer: LayerBuilder, x: Node): Dim {
-  return x.data.sparseDim ?? layer.feature(x);
+  const { sparseDim } = x.data;
+  // Labels may lie along the dim that they index, as a range over it does.
+  return sparseDim && x.data.has(sparseDim) ? sparseDim.copy() : (sparseDim ?? layer.feature(x));
 }
 
 /** The size that the layer gives, or else that its target implies. */
@@ -96,14 +98,12 @@ function buildLinear(layer: LayerBuilder, options: OptionValues<typeof linearOpt
   return layer.add(linear, facts, input.withFeature(outDim));
 }
 
-function linearClass(name: string): ReturnType<typeof layerClass> {
-  return layerClass({
-    name,
-    becomes: "`nn.Linear`, or `nn.Embedding` for labels",
-    options: { ...linearOptions, activation: option.text.optional },
-    build: (layer, options) => activate(layer, buildLinear(layer, options), options.activation),
-  });
-}
+const linearLayer = layerClass({
+  name: "linear",
+  becomes: "`nn.Linear`, or `nn.Embedding` for labels",
+  options: { ...linearOptions, activation: option.text.optional },
+  build: (layer, options) => activate(layer, buildLinear(layer, options), options.activation),
+});
 
 const softmaxLayer = layerClass({
   name: "softmax",
@@ -112,7 +112,7 @@ const softmaxLayer = layerClass({
   build: (layer, options) => activate(layer, buildLinear(layer, options), "softmax"),
 });
 
-export const linearLayers = [linearClass("linear"), softmaxLayer];
+export const linearLayers = [linearLayer, softmaxLayer];
 
 /** Names from RETURNN's Theano days that it still takes for `linear`. */
-export const linearAliases = ["forward", "hidden"].map(linearClass);
+export const linearAliases = ["forward", "hidden"].map((name) => ({ ...linearLayer, name }));

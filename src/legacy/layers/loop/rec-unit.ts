@@ -29,7 +29,7 @@ export const loopOptions = {
   max_seq_len_via: option.layer.optional,
   include_eos: option.flag.or(false),
   axis: option.any.optional,
-  optimize_move_layers_out: option.noEffect("what needs no loop is always computed outside it"),
+  optimize_move_layers_out: option.flag.optional,
   cheating: option.noEffect("RETURNN reads it from the choice layer"),
   unroll: option.noEffect("says how RETURNN runs the loop"),
   back_prop: option.flag.optional,

@@ -9,7 +9,6 @@ import { behindViews, externData } from "../../run/core-operations";
 import { operation } from "../../run/operation";
 import { renamed } from "../axes/views";
 import {
-  activate,
   applyBinary,
   applyCast,
   applyUnary,
@@ -137,8 +136,8 @@ export const ce = lossClass({
     focal_loss_factor: option.number.or(0),
     label_smoothing: option.rate.or(0),
     label_smoothing_gaussian: option.flag.or(false),
-    safe_log_opts: option.dict.optional,
-    use_fused: option.flag.or(true),
+    safe_log_opts: option.dictOf(safeLogOptions),
+    use_fused: option.noEffect("says which of two equal formulas TensorFlow uses"),
     fake_upper_bound: option.number.optional,
     debug_dump: option.noEffect("for debugging"),
   },
@@ -152,25 +151,35 @@ export const ce = lossClass({
       options.safe_log_opts,
       "safe_log_opts",
     );
-    const clips =
-      epsilon !== undefined && !options.label_smoothing && !(logits && options.use_fused);
-    const probabilities = (): Node =>
-      options.input_type === "logits" ? activate(layer, output, "softmax") : output;
+    const clipsAt = options.label_smoothing ? undefined : epsilon;
+    if (!logits && clipsAt !== undefined && options.focal_loss_factor) {
+      layer.refuse("loss_opts", 'A focal loss does not go with "eps" in "safe_log_opts".');
+    }
+    // RETURNN finds a sigmoid or an exp behind the probabilities, and then clips nothing, unless
+    // taking the padded frames out has hidden it. It always finds a softmax.
+    const logProbs = (): Node =>
+      clipsAt !== undefined && inputs.flattens && output.data.time
+        ? layer.add(clippedLog, { x: output, epsilon: clipsAt }, output.data)
+        : safeLog(layer, output, clipsAt);
     const target = frameTarget(layer, inputs);
     const facts: CrossEntropyFacts = {
-      scores: clips
-        ? layer.add(clippedLog, { x: probabilities(), epsilon }, output.data)
-        : (logits ?? safeLog(layer, output)),
-      scoresAre: logits && !clips ? "logits" : "logProbs",
+      scores: logits ?? logProbs(),
+      scoresAre: logits ? "logits" : "logProbs",
       classes,
       target,
-      assumesDistribution: Boolean(logits) && options.use_fused && target.data.has(classes),
+      assumesDistribution: Boolean(logits) && target.data.has(classes),
       smoothing: options.label_smoothing,
       gaussian: options.label_smoothing_gaussian,
       focalFactor: options.focal_loss_factor,
     };
-    const loss = layer.add(crossEntropy, facts, output.data.without(classes));
     const bound = options.fake_upper_bound;
+    if (bound !== undefined && !logits && facts.target.data.has(classes)) {
+      // Here RETURNN bounds each term, and before it changes the sign.
+      const x = applyBinary(layer, "mul", facts.target, facts.scores);
+      const total = applyReduce(layer, layer.add(cap, { x, bound }, x.data), "sum", [classes]);
+      return { node: applyUnary(layer, "neg", total) };
+    }
+    const loss = layer.add(crossEntropy, facts, output.data.without(classes));
     return { node: bound === undefined ? loss : layer.add(cap, { x: loss, bound }, loss.data) };
   },
 });

@@ -31,7 +31,7 @@ const genericCe = lossClass({
   },
 });
 
-const sampling = option.noEffect("belongs to the sampling, which is not carried over");
+const sampling = option.noticed("belongs to the sampling, which is not carried over");
 
 const samplingLoss = lossClass({
   name: "sampling_loss",

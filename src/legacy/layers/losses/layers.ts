@@ -48,6 +48,7 @@ const lossLayer = layerClass({
       lift: (node) => node,
       carrier: layer.layer(layer.sourceNames[0]),
       layer: () => undefined,
+      flattens: false,
     };
     const parts: Record<string, Node | undefined> = {
       loss: definition.build(layer, inputs, values)?.node,

@@ -6,7 +6,7 @@ import { viewed } from "../axes/views";
 import { constant } from "../sources/values";
 
 function reporting(name: string, omitted: string, optionNames: readonly string[]): LayerClass {
-  const unused = option.noEffect("says what is written");
+  const unused = option.noticed("says what is written");
   return layerClass({
     name,
     becomes: `its input, with a notice: the model ${omitted}`,
@@ -23,8 +23,8 @@ const framewiseStatistics = layerClass({
   name: "framewise_statistics",
   becomes: "the number 0, as in RETURNN, with a notice: the model keeps no statistics",
   options: {
-    sil_label_idx: option.noEffect("says what is counted"),
-    histogram_num_bins: option.noEffect("says what is counted"),
+    sil_label_idx: option.noticed("says what is counted"),
+    histogram_num_bins: option.noticed("says what is counted"),
   },
   build(layer) {
     layer.sources();

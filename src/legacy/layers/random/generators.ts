@@ -40,7 +40,9 @@ type Amount = Term | number;
 function draw(layer: LayerBuilder, distribution: NoiseFacts["distribution"], data: Data): Term {
   const { resolver, frame, loop } = layer.scope;
   const holders = data.dynamicDims.flatMap((dim) => resolver.holderOf(dim, frame) ?? []);
-  if (layer.dict.get("seed") || layer.dict.get("explicit_state")) {
+  if (
+    ["seed", "explicit_state", "algorithm"].some((key) => (layer.dict.get(key) ?? null) !== null)
+  ) {
     layer.notice("nn draws other numbers than TensorFlow", "Fix them with nn.setSeed.");
   }
   const facts = { distribution, holders, step: loop && Dim.singleStep };
@@ -87,7 +89,7 @@ function typeOf(layer: LayerBuilder, shape: readonly Value[], dtype: string): Da
   return new Data({ dims: shapeDims(layer, shape), dtype: dtypeOption(layer, dtype) });
 }
 
-const generator = option.noEffect("nn has one generator, which `nn.setSeed` fixes");
+const generator = option.noticed("nn has one generator, which `nn.setSeed` fixes");
 const rangeOptions = {
   shape: option.any.list,
   minval: option.any.optional,

@@ -127,7 +127,7 @@ const topKLayer = layerClass({
     axis: option.any,
     k: option.any,
     k_dim: option.dim.optional,
-    sorted: option.noEffect("the values always come sorted"),
+    sorted: option.refused("TensorFlow then gives the values in no defined order", true, 1),
   },
   build(layer, options) {
     const [source] = layer.sources(1);

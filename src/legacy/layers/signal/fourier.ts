@@ -22,6 +22,7 @@ import { Term } from "../math/term";
 import { scattered } from "../sequence/frames";
 import { namedDim, offsetDim, withNewDim } from "../sequence/lengths";
 import { pad } from "../sequence/padding";
+import { maskPadding } from "../sequence/ranges";
 import { asComplex, pairDimOf, pairsOf } from "./complex";
 
 export interface TransformFacts extends Framing {
@@ -121,7 +122,11 @@ const stftLayer = layerClass({
       layer.scope.resolver.externData.learnSize(dim, 1);
       layer.fail(`its input ${input.data} has several channels`, 'Use "multichannel_stft_layer".');
     }
-    const x = squeezed(layer, input, channels);
+    const signal = squeezed(layer, input, channels);
+    const x =
+      options.use_time_mask && transform.axis.isDynamic
+        ? layer.add(maskPadding, { x: signal, axis: transform.axis, value: 0 }, signal.data)
+        : signal;
     const bins = layer.newDim("feature", binCount(transform.fftSize), "bins");
     const binsDim = namedDim(layer, bins, layer.options.out_dim);
     const natural = framesDim(layer, transform.axis, transform);

@@ -13,10 +13,16 @@ import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 import { expanded } from "../axes/views";
 
+export interface ConstantFacts {
+  readonly value: number | boolean;
+  /** Nodes that give the lengths of its dims. */
+  readonly holders?: readonly Node[];
+}
+
 /** One value everywhere. */
-export const constant = operation<{ value: number | boolean }>(
+export const constant = operation<ConstantFacts>(
   "constant",
-  {},
+  { holders: "always" },
   (_, { value }, node) => Tagged.scalar(value, node.data.dtype),
 );
 
@@ -87,7 +93,7 @@ const constantLayer = layerClass({
     shape_deps: option.layer.list.or([]),
   },
   build(layer, { value, shape, dtype, with_batch_dim, sparse_dim, feature_dim, shape_deps }) {
-    for (const reference of shape_deps) layer.read(reference, "shape_deps");
+    const holders = shape_deps.map((reference) => layer.read(reference, "shape_deps"));
     const isFloat = value === undefined || layer.dict.floatKeys.has("value");
     const natural =
       value instanceof NumericArray
@@ -111,7 +117,7 @@ const constantLayer = layerClass({
       return layer.refuse("value", "A number, a bool or a NumPy array is.");
     }
     const scalar = data.dtype === "bool" ? Boolean(value) : Number(value ?? 0);
-    return layer.add(constant, { value: scalar }, batched);
+    return layer.add(constant, { value: scalar, holders }, batched);
   },
 });
 

@@ -51,15 +51,17 @@ const globalTrainStep = layerClass({
   },
 });
 
+const changesGradient = option.noticed("it changes the gradient only");
+
 const scaledGrad = layerClass({
   name: "scaled_grad",
   becomes: "`nn.scaleGradient`; `shift` and `clip_max_axis` get a notice",
   options: {
     ...inputOptions,
     scale: option.any,
-    shift: option.any.optional,
-    scale_shift_by_sum_over_axis: option.noEffect("belongs to shift"),
-    clip_max_axis: option.any.optional,
+    shift: changesGradient,
+    scale_shift_by_sum_over_axis: option.noticed("belongs to shift"),
+    clip_max_axis: changesGradient,
   },
   build(layer, options) {
     for (const key of ["shift", "clip_max_axis"] as const) {
@@ -76,7 +78,7 @@ const scaledGrad = layerClass({
 
 const metaLossOptions = {
   ...inputOptions,
-  meta_loss_scale: option.noEffect("belongs to a loss that is not carried over"),
+  meta_loss_scale: option.noticed("belongs to a loss that is not carried over"),
 };
 
 const syntheticGradient = layerClass({
