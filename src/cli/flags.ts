@@ -123,7 +123,7 @@ export const verifyFlags = {
   reference: text("compare with this recording, on its weights and inputs"),
   against: oneOf(["returnn"], "compare with the RETURNN that --python has installed"),
   input: text("an .npz file to use in place of seeded inputs"),
-  gradients: toggle("also compare gradients and the settings that only training uses"),
+  gradients: toggle("also compare a step of training, and the first values"),
   thorough: toggle("also run the trials that are left out for their cost"),
   device: deviceFlag,
   seed: seedFlag,

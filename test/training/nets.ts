@@ -42,7 +42,7 @@ export const masks = {
 /** Of an output over [sequences, frames, features]. */
 export function describeMasks(outputs) {
   const differ = (a, b) => String(a) !== String(b);
-  const varying = Object.entries(outputs).map(([name, [first, second]]: any) => {
+  const varying = Object.entries<number[][][]>(outputs).map(([name, [first, second]]) => {
     if (first.flat().every((value) => value === 0)) return [name, "zero"];
     const over = [
       differ(first[0], second[0]) && "sequences",

@@ -51,7 +51,7 @@ describeWithReturnn("RETURNN in training", () => {
     expect(variables.map(({ name }) => name).sort()).toEqual(Object.keys(initialised.first).sort());
     const wrong = variables.filter((variable) => {
       const { values, mean, deviation, kurtosis, count } = initialised.first[variable.name];
-      const start: any = startOfVariable(variable);
+      const start = startOfVariable(variable);
       if (values) return values.some((value, at) => value !== (start[at] ?? start));
       const error = 5 / Math.sqrt(count);
       return !(

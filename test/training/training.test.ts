@@ -56,8 +56,8 @@ const busy = {
 describe("a generated model in training", () => {
   test("draws and shares dropout masks as RETURNN does", async () => {
     const { model, data } = await loaded(nets.masks);
-    const outputs = Object.entries(nn.training(() => model.forward({ data }))).map(
-      ([name, x]: any) => [name, x.toArray(data.dims)],
+    const outputs = Object.entries<nn.Tensor>(nn.training(() => model.forward({ data }))).map(
+      ([name, x]) => [name, x.toArray(data.dims)],
     );
     expect(nets.describeMasks(Object.fromEntries(outputs))).toEqual(nets.expectedMasks);
   });
@@ -170,14 +170,14 @@ describe("an edit that only training shows", () => {
     ["decayed forget bias", "forgetBias:", "forgetBiasInit:", /gradient "fw.bias"/],
     [
       "mask in each step",
-      /(?<=rate: (0.3|\w+\.\w*[oO]utput\w*|\w+\.steps\w*),)/,
-      " perStep: true,",
+      "rate: outputDropout,",
+      "rate: outputDropout, perStep: true,",
       /old graph/,
     ],
     [
       "mask for each direction",
-      /(?<=const (\w+) = (nn\.dropout\(.*\));\n[^]*this\.bw\.forward\()\w+/,
-      "$2",
+      "this.bw.forward(fwInput",
+      "this.bw.forward(nn.dropout(this.norm.forward(x), { rate: 0.1, axis: hiddenDim })",
       /share a mask/,
     ],
   ])("%s", async (_, from, to, message) => {

@@ -23,59 +23,64 @@ function counted(draws: readonly Draw[]): Draw[] {
   return draws.filter(({ purpose }) => purpose !== "spanCount" && purpose !== "spanWidth");
 }
 
-/** Pairs each draw of the old graph with one of the model, of the same kind and rate. The model may draw one more for each of `idleRates`. */
+/** Takes the draws with equal keys out of both sets. */
+function takePairs(own: Set<Draw>, others: Set<Draw>, keyOf: (draw: Draw) => string): Draw[][] {
+  const waiting = new Map<string, Draw[]>();
+  for (const draw of others) waiting.set(keyOf(draw), [...(waiting.get(keyOf(draw)) ?? []), draw]);
+  return [...own].flatMap((draw) => {
+    const twin = waiting.get(keyOf(draw))?.shift();
+    return twin && own.delete(draw) && others.delete(twin) ? [[draw, twin]] : [];
+  });
+}
+
+export interface DrawComparison {
+  readonly expected: readonly Draw[];
+  readonly actual: readonly Draw[];
+  /** The model may draw one more mask for each of these. */
+  readonly idleRates: readonly number[];
+  /** Unlike axes may be two layouts of one mask. They are a fault only if the results differ. */
+  readonly resultsDiffer: () => boolean;
+}
+
+/** Pairs each draw of the old graph with one of the model, of the same kind and rate. */
 export function drawChecks(
-  expected: readonly Draw[],
-  actual: readonly Draw[],
-  idleRates: readonly number[],
+  { expected, actual, idleRates, resultsDiffer }: DrawComparison,
   sides: Pairing,
 ): Check[] {
   const [own, unpaired] = [new Set(counted(expected)), new Set(counted(actual))];
-  const checks: Check[] = [];
-  // Those with like axes go first, so that what is left over is put at the right layer.
-  for (const keyOf of [(draw: Draw): string => `${kindOf(draw)} ${likeness(draw)}`, kindOf]) {
-    const waiting = new Map<string, Draw[]>();
-    for (const draw of unpaired)
-      waiting.set(keyOf(draw), [...(waiting.get(keyOf(draw)) ?? []), draw]);
-    for (const draw of own) {
-      const twin = waiting.get(keyOf(draw))?.shift();
-      if (!twin) continue;
-      own.delete(draw);
-      unpaired.delete(twin);
-      const paired = { error: 0, count: 1, describe: () => kindOf(draw) };
-      checks.push(toCheck("setting", draw.owner ?? draw.purpose, paired, sides));
-    }
-  }
+  const alike = takePairs(own, unpaired, (draw) => `${kindOf(draw)} ${likeness(draw)}`);
+  const unlike = takePairs(own, unpaired, kindOf);
   for (const rate of idleRates) {
-    const idle = [...unpaired].find(
-      ({ settings }) => settings.length === 1 && settings[0] === rate,
-    );
+    const idle = [...unpaired].find(({ settings }) => String(settings) === String(rate));
     if (idle) unpaired.delete(idle);
   }
+  const areAxesAtFault = unlike.length > 0 && resultsDiffer();
   const show = (draw: Draw): string => `${kindOf(draw)} over ${describeAxes(draw.axes)}`;
-  for (const draw of own) {
-    const message = `the old graph draws ${show(draw)} here, and the model has none left like it`;
-    checks.push(
-      toCheck(
-        "setting",
-        draw.owner ?? draw.purpose,
-        mismatch(() => message),
-        sides,
+  const check = (name: string, fault?: string): Check => {
+    const deviation = fault ? mismatch(() => fault) : { error: 0, count: 1, describe: () => "" };
+    return toCheck("setting", name, deviation, sides);
+  };
+  const nameOf = ({ owner, purpose }: Draw): string => owner ?? purpose;
+  return [
+    ...alike.map(([draw]) => check(nameOf(draw))),
+    ...[...own].map((draw) =>
+      check(
+        nameOf(draw),
+        `the old graph draws ${show(draw)} here, and the model has none left like it`,
       ),
-    );
-  }
-  for (const draw of unpaired) {
-    const where = draw.owner ? ` in ${quote(draw.owner)}` : "";
-    const hint = draw.purpose === "dropout" ? "; layers with one source and rate share a mask" : "";
-    const message = `the model draws ${show(draw)}${where}, and the old graph has none left like it${hint}`;
-    checks.push(
-      toCheck(
-        "setting",
+    ),
+    ...[...unpaired].map((draw) => {
+      const where = draw.owner ? ` in ${quote(draw.owner)}` : "";
+      const hint =
+        draw.purpose === "dropout" ? "; layers with one source and rate share a mask" : "";
+      return check(
         draw.purpose,
-        mismatch(() => message),
-        sides,
-      ),
-    );
-  }
-  return checks;
+        `the model draws ${show(draw)}${where}, and the old graph has none left like it${hint}`,
+      );
+    }),
+    ...unlike.map(([draw, twin]) => {
+      const fault = `the old graph draws ${show(draw)} here, and the model one over ${describeAxes(twin.axes)}`;
+      return check(nameOf(draw), areAxesAtFault ? fault : undefined);
+    }),
+  ];
 }

@@ -10,6 +10,7 @@ import { arrayDeviation, both, mismatch, numberDeviation, relativeError, toCheck
 import type { Check, Deviation, Pairing } from "./checks";
 import { drawChecks } from "./draw-checks";
 import { initialChecks } from "./initial-checks";
+import { outcomeChecks } from "./outcome-checks";
 
 type Gradients = ReadonlyMap<string, Float32Array>;
 
@@ -158,6 +159,8 @@ export function trainingChecks(
   const { objective, statistics = new Map(), drawn = [] } = expected;
   const sums =
     objective === undefined ? [] : [numberDeviation("value", objective, actual.objective ?? NaN)];
+  const resultsDiffer = (): boolean =>
+    outcomeChecks(net, expected, actual, sides).some(({ passed }) => !passed);
   // As when a root is taken of the padding's zeros.
   const lost = new Set(
     [...expected.gradients].flatMap(([name, values]) =>
@@ -173,7 +176,10 @@ export function trainingChecks(
     causes: [
       ...settingChecks(net, map, parameters, actual.normalizedLosses, general),
       ...initialChecks(net, map, parameters, general),
-      ...drawChecks(drawn, actual.drawn ?? [], idleRates(net), general),
+      ...drawChecks(
+        { expected: drawn, actual: actual.drawn ?? [], idleRates: idleRates(net), resultsDiffer },
+        general,
+      ),
     ],
     effects: [
       ...statisticChecks(net, map, statistics, actual.statistics ?? new Map(), sides),
