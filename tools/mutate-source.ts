@@ -14,6 +14,8 @@ const root = join(__dirname, "..");
 const folders = ["src/legacy", "src/backend"];
 /** Those that catch most come first, so that few faults are left for the others. */
 const testPatterns = ["backend/**", "layers*", "{legacy,mapping,python}/**", "{nn,verify}/**"];
+/** A test of random nets is one long test, which would use up a fault's time at once. */
+const leftOut = ["**/*.{corpus,returnn}.test.ts", "**/*random*"];
 
 const filesOf = (pattern: string, ignore: string[] = []): string[] =>
   globSync(pattern, { cwd: root, absolute: true, ignore }).sort();
@@ -60,7 +62,7 @@ async function main(): Promise<void> {
     positionals.length > 0
       ? positionals.map((file) => resolve(file))
       : testPatterns
-          .flatMap((pattern) => filesOf(`test/${pattern}`, ["**/*.{corpus,returnn}.test.ts"]))
+          .flatMap((pattern) => filesOf(`test/${pattern}`, leftOut))
           .filter((file) => file.endsWith(".test.ts"));
   const sample = sampleOf(sites, Number(values.count), values.seed);
   console.log(

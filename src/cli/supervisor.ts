@@ -80,14 +80,20 @@ function reportTo(supervisor: number, stderr: number): void {
   endWithParent(supervisor);
 }
 
-/** Calls `command` in the second process. Under a debugger or profiler there is only one. */
+/** Help takes no memory, and a debugger or profiler wants the process that it was given. */
+function needsSupervisor(): boolean {
+  const isHelp = process.argv.some((arg) => ["--help", "-h", "--version"].includes(arg));
+  return !isHelp && !process.execArgv.some((flag) => /^--(inspect|cpu-prof|prof)/.test(flag));
+}
+
+/** Calls `command` in the second process. */
 export function runSupervised(command: () => void): void {
   const given = process.env[variable];
   delete process.env[variable];
   if (given) {
     const [supervisor, stderr] = given.split(",").map(Number);
     reportTo(supervisor, stderr);
-  } else if (!process.execArgv.some((flag) => /^--(inspect|cpu-prof|prof)/.test(flag))) {
+  } else if (needsSupervisor()) {
     return supervise();
   }
   command();

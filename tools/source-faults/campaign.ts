@@ -9,7 +9,8 @@ export interface Outcome {
   readonly site: Site;
   caughtBy?: string;
   isReached: boolean;
-  /** Milliseconds of tests that it may still take. */
+  missedATest?: boolean;
+  /** Milliseconds of CPU time that it may still take. */
   budget: number;
   /** By file, the tests that need a process in which the fault is on from the start. */
   readonly deferred: Map<string, number[]>;
@@ -23,7 +24,7 @@ const isOpen = ({ caughtBy, budget }: Outcome): boolean => caughtBy === undefine
 export function fateOf(outcome: Outcome): "caught" | "survived" | "out of time" | "not reached" {
   if (outcome.caughtBy !== undefined) return "caught";
   if (!outcome.isReached) return "not reached";
-  return outcome.budget > 0 ? "survived" : "out of time";
+  return outcome.budget > 0 && !outcome.missedATest ? "survived" : "out of time";
 }
 
 function switchedSources(sites: readonly Site[]): Record<string, string> {
@@ -100,6 +101,7 @@ export class Campaign {
     if (!("fault" in entry)) return;
     const outcome = this.outcomes[entry.fault];
     if (entry.event === "tried") outcome.budget -= entry.milliseconds;
+    if (entry.event === "too long") outcome.missedATest = true;
     if (entry.event === "caught") outcome.caughtBy = `${file}: ${entry.by}`;
     if (entry.event === "deferred")
       outcome.deferred.set(file, [...(outcome.deferred.get(file) ?? []), entry.test]);

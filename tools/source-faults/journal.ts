@@ -26,6 +26,8 @@ export type Entry =
       readonly until: number;
     }
   | { readonly event: "tried"; readonly fault: number; readonly milliseconds: number }
+  /** A test reaches the fault, but takes longer than that has left. */
+  | { readonly event: "too long"; readonly fault: number }
   | { readonly event: "caught"; readonly fault: number; readonly by: string }
   /** The test, which passed at first, no longer does with no fault on. */
   | { readonly event: "spoiled"; readonly test: number }
