@@ -31,6 +31,7 @@ export function declareVariable(
   const dims = traits.dims ?? extents.filter((extent) => extent instanceof Dim);
   const { frame } = layer.scope;
   const fullName = (traits.scope ?? layer.variableScope) + name;
+  if (layer.parameters.size === 0) noticeLostLetters(layer);
   const declareIn = (scope: string): Variable => {
     const options = { ...layer.options, reuse_params: undefined };
     const owner = Object.assign(Object.create(layer) as LayerBuilder, { options });
@@ -68,6 +69,25 @@ export function declareVariable(
   }
   frame.variables.set(fullName, variable);
   return variable;
+}
+
+/** RETURNN drops the letters outside ASCII from the names of variables. */
+function noticeLostLetters(layer: LayerBuilder): void {
+  const { name, options, scope } = layer;
+  if (!/\P{ASCII}/u.test(name) || typeof options.name_scope === "string") return;
+  const hint = "Give it an ASCII name or a name_scope.";
+  const twin = [...scope.dict.keys()].find(
+    (other) => other !== name && scopeName(other) === scopeName(name),
+  );
+  if (!/\p{ASCII}/u.test(name)) {
+    layer.notice(
+      "RETURNN cannot build a layer with no ASCII in its name; here it has its own weights",
+      hint,
+    );
+  } else if (twin !== undefined) {
+    const message = `RETURNN drops all but ASCII from names, so it shares its weights with ${quote(twin)}, and does here too`;
+    layer.notice(message, hint);
+  }
 }
 
 function isGuessed({ traits }: Dim): boolean {
@@ -108,9 +128,10 @@ function reused(
   );
 }
 
-/** A layer's name as TensorFlow's variable scopes spell it. */
+/** A layer's name as RETURNN's variable scopes spell it. One that it cannot spell stays as it is. */
 export function scopeName(name: string): string {
   const plain = [...name].filter((letter) => letter < "\x80").join("");
+  if (plain === "") return name;
   const escaped = plain.replace(/[:(){}&+\-*'" ,]/g, "__");
   return /^[_\-\\/]/.test(escaped) ? `.${escaped.charCodeAt(0)}.${escaped.slice(1)}` : escaped;
 }
