@@ -46,11 +46,6 @@ async function withReferee<Result>(
   }
 }
 
-function noneIfRefused(error: unknown): undefined {
-  if (error instanceof RefusedError) return undefined;
-  throw error;
-}
-
 export function runReturnn(
   net: Net,
   trials: readonly Trial[],
@@ -92,10 +87,11 @@ export function runReturnn(
         }
       }
     }
-    if (built.length === 1 && net.layers.some(({ path }) => isOnlyOnSearch(net, path))) {
-      // No trial searches, yet the old graph may have variables that RETURNN makes only then.
-      const searching = await referee.build(net.config, netOptions, true).catch(noneIfRefused);
-      for (const [name, { shape }] of Object.entries(searching?.variables ?? {}))
+    const hasMore = [...net.variables.keys()].some((name) => !Object.hasOwn(variables, name));
+    if (hasMore && built.length === 1 && net.layers.some(({ path }) => isOnlyOnSearch(net, path))) {
+      // No trial searches, yet RETURNN may make these variables only then.
+      const searching = await referee.build(net.config, netOptions, true);
+      for (const [name, { shape }] of Object.entries(searching.variables))
         if (net.variables.has(name)) variables[name] ??= { shape };
     }
     return {

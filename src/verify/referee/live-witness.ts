@@ -64,7 +64,12 @@ export class LiveWitness {
         if (!expected) return [];
         const checks = returnnChecks(net, trial, expected, outcome, this.sides(trial, actual));
         return [
-          ...this.withoutRoundingErrors(this.withoutPathSums(checks, trial), trial, expected, run),
+          ...this.withoutRoundingErrors(
+            this.withoutPathSums(checks, trial, expected),
+            trial,
+            expected,
+            run,
+          ),
           ...this.objectiveChecks(trial, expected, outcome, actual),
         ];
       },
@@ -103,8 +108,11 @@ export class LiveWitness {
   }
 
   /** The model is still held against the old graph there, and against RETURNN on usual inputs. */
-  private withoutPathSums(checks: Check[], trial: Trial): Check[] {
-    const failed = trial.extreme ? checks.filter(({ passed }) => !passed) : [];
+  private withoutPathSums(checks: Check[], trial: Trial, expected: Outcome): Check[] {
+    // Faint signals come out of a normalisation as large ones.
+    const underflows = ({ subject, name }: Check): boolean =>
+      Boolean(trial.fragile) && subject === "loss" && expected.losses.get(name)?.sum === Infinity;
+    const failed = checks.filter((check) => !check.passed && (trial.extreme || underflows(check)));
     const inexact = failed.length > 0 ? restingOnPathSums(this.net, failed) : [];
     if (inexact.some(({ actual }) => actual === "old graph")) {
       const names = [...new Set(inexact.map(({ name }) => quote(name)))].join(", ");
