@@ -4,6 +4,8 @@ export interface DrawAxis {
   readonly kind: "batch" | "dynamic" | "static";
   readonly name: string;
   readonly size: number;
+  /** In a search: this many positions in a row are the hypotheses of one sequence. */
+  readonly beamSize?: number;
 }
 
 /** One request for random numbers. */

@@ -136,3 +136,27 @@ export const initialised = {
     unit_opts: { global_norm: false, per_gate_norm: true, forget_bias: 1, norm_shift: 0.5 },
   }),
 };
+
+const decoder = {
+  ...{ class: "rec", from: [], target: "classes", max_seq_len: 4 },
+  unit: {
+    label: linear("prev:output"),
+    state: {
+      ...{ class: "rnn_cell", unit: "zoneoutlstm", from: ["label", "base:mean"], n_out: 6 },
+      unit_opts: { zoneout_factor_cell: 0.2, zoneout_factor_output: 0.1 },
+    },
+    prob: { class: "softmax", from: "state", target: "classes" },
+    output: { class: "choice", from: "prob", target: "classes", beam_size: 3, initial_output: 0 },
+    end: { class: "compare", from: "output", value: 0 },
+  },
+};
+
+export const minimumRisk = {
+  mean: { class: "reduce", from: "data", mode: "mean", axis: "T" },
+  output: decoder,
+  "extra.search:output": decoder,
+  risk: {
+    ...{ class: "copy", from: "extra.search:output", target: "classes", loss: "expected_loss" },
+    loss_opts: { loss: { class: "edit_distance" }, loss_kind: "error" },
+  },
+};

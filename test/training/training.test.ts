@@ -123,6 +123,7 @@ describe("--gradients finds no difference", () => {
       { output: { ...scored("data"), target: "soft" } },
       { extern_data: soft },
     ],
+    ["with zoneout in a search that is trained on", nets.minimumRisk],
     [
       "where the CTC loss clips all of its input",
       { output: { class: "linear", from: "data", activation: "log_softmax", loss: "ctc" } },

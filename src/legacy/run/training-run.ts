@@ -1,7 +1,7 @@
 import * as kernels from "../../backend";
 import { tf } from "../../backend";
 import { type Draw, type Draws, keptBy } from "../../backend/draws";
-import type { Dim } from "../graph/dim";
+import { Dim } from "../graph/dim";
 import type { Node } from "../graph/node";
 import type { Variable } from "../graph/variable";
 import type { Run } from "./run";
@@ -43,6 +43,7 @@ export class TrainingRun {
       kind: dim.isBatch ? "batch" : dim.isDynamic ? "dynamic" : "static",
       name: dim.name,
       size: like?.dims.includes(dim) ? like.size(dim) : this.run.size(dim),
+      beamSize: dim === Dim.batch ? this.run.beam?.size : undefined,
     }));
   }
 

@@ -65,6 +65,7 @@ export function drawAxes(dims: readonly Dim[]): Draw["axes"] {
     kind: kind === "batch" ? "batch" : isStatic ? "static" : "dynamic",
     name,
     size,
+    beamSize: kind === "beam" ? size : undefined,
   }));
 }
 

@@ -17,8 +17,12 @@ function mixed(value: number): number {
 /** A sum over the axes and steps, so their order does not matter. An index of 0 adds nothing. */
 function positionKeys({ axes, steps = [] }: Draw): Int32Array {
   let keys = Int32Array.of(steps.reduce((sum, step) => sum + mixed(step), 0));
-  for (const { kind, size } of axes) {
-    const own = Int32Array.from({ length: size }, (_, at) => mixed(kind === "batch" ? -at : at));
+  for (const { kind, size, beamSize = 1 } of axes) {
+    // Hypotheses draw alike: one side has them within the batch, the other along a dim or not at all.
+    const sign = kind === "batch" ? -1 : 1;
+    const own = Int32Array.from({ length: size }, (_, at) =>
+      mixed(sign * Math.floor(at / beamSize)),
+    );
     const outer = keys;
     keys = new Int32Array(outer.length * size);
     for (let at = 0; at < keys.length; at++) keys[at] = outer[(at / size) | 0] + own[at % size];
