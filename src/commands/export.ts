@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
 import { basename, extname } from "node:path";
 import { initBackend } from "../backend";
-import { exportModel } from "../export";
-import { pythonString } from "../export/python";
+import { exportModel } from "../export/returnn";
+import { pythonString } from "../export/returnn/python";
 import { DraftFile, readTextIfPresent } from "../support/files";
 import { InputError } from "../support/problems";
 import { preloadTypeScript } from "../verify/sides/compile";

@@ -2,7 +2,7 @@
 import { spawnSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { exportModel } from "../../src/export";
+import { exportModel } from "../../src/export/returnn";
 import * as nn from "../../src/nn";
 import { randomSource } from "../../src/nn/core/random";
 import { ModelFile } from "../../src/verify/sides/model-file";

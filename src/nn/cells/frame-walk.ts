@@ -1,6 +1,6 @@
 import { type Dim, singleStepDim } from "../core/dim";
 import { otherDims } from "../core/layout";
-import { LayerState } from "../core/state";
+import { LayerState, type State } from "../core/state";
 import type { Tensor } from "../core/tensor";
 import { Loop } from "../loop/loop";
 import { reverse } from "../sequence/frames";
@@ -24,16 +24,27 @@ export function walkFrames<Name extends string>(
   const dims = [...otherDims(input, [...time, shape.inputDim]), ...shape.stateDims];
   const entries = shape.parts.map((part) => [part, state?.[part] ?? zeros(dims)]);
   const initial = Object.fromEntries(entries) as Record<string, Tensor>;
-  if (axis === singleStepDim) {
-    const next = step(input, initial as Parts<Name | "h">);
-    return [next.h, new LayerState(next)];
-  }
+  const [output, last] = walkInLoop(input, initial, { axis, direction }, (frame, previous) => {
+    const next = step(frame, previous as Parts<Name | "h">);
+    return [next.h, next];
+  });
+  return [output, new LayerState(last)];
+}
+
+/** Calls `step` on one frame of `input`, or on each. Gives the outputs, zero on padding, and the last state. */
+export function walkInLoop<S extends State>(
+  input: Tensor,
+  initial: S,
+  { axis, direction }: { readonly axis: Dim; readonly direction: 1 | -1 },
+  step: (frame: Tensor, previous: S) => [output: Tensor, state: S],
+): [output: Tensor, last: S] {
+  if (axis === singleStepDim) return step(input, initial);
   const turned = (x: Tensor): Tensor => (direction === 1 ? x : reverse(x, { axis }));
   const frames = turned(input);
   const loop = new Loop({ axis });
   const [outputs, , last] = loop.run(initial, (previous) => {
-    const next = step(loop.unstack(frames), previous as Parts<Name | "h">);
-    return { state: next, stack: next.h };
+    const [stack, state] = step(loop.unstack(frames), previous);
+    return { state, stack };
   });
-  return [maskPadding(turned(outputs), { axis }), new LayerState(last)];
+  return [maskPadding(turned(outputs), { axis }), last];
 }

@@ -1,5 +1,6 @@
 import { binary, concat, fusedLstm, matMul, slice, tf, unary, where } from "../../backend";
 import { type DrawAxis, keptBy } from "../../backend/draws";
+import { concat as concatDims } from "../axes/shape";
 import { context } from "../core/context";
 import { type Dim, singleStepDim } from "../core/dim";
 import { drawAxes, drawNumbers } from "../core/draws";
@@ -11,11 +12,11 @@ import { type Initial, Parameter } from "../core/parameter";
 import { composite, primitive, wrap } from "../core/primitive";
 import { LayerState } from "../core/state";
 import type { Tensor } from "../core/tensor";
-import { sequenceMask, zeros } from "../sources/creation";
-import { weightDropout } from "../random/dropout";
 import { makeBias, makeMatrix, project, type WeightOptions } from "../linear/projection";
+import { weightDropout } from "../random/dropout";
 import type { StepOptions } from "../sequence/frames";
-import { concat as concatDims } from "../axes/shape";
+import { sequenceMask, zeros } from "../sources/creation";
+import { type Algebra, gruStep, lstmStep, moved } from "./equations";
 import { makeMatrices, type MatrixOptions } from "./matrices";
 
 export interface RecurrentOptions extends Omit<WeightOptions, "weight">, MatrixOptions {
@@ -39,9 +40,15 @@ type Cell = (input: tf.Tensor, state: tf.Tensor[], place: Place) => tf.Tensor[];
 /** All steps on [frames, sequences, features], if the back end has an op for that. */
 type Run = (inputs: tf.Tensor, state: tf.Tensor[], direction: 1 | -1) => tf.Tensor[] | undefined;
 
-const add = (a: tf.Tensor, b: tf.Tensor): tf.Tensor => binary("add", a, b);
-const sub = (a: tf.Tensor, b: tf.Tensor): tf.Tensor => binary("sub", a, b);
-const mul = (a: tf.Tensor, b: tf.Tensor): tf.Tensor => binary("mul", a, b);
+const algebra: Algebra<tf.Tensor> = {
+  add: (a, b) => binary("add", a, b),
+  sub: (a, b) => binary("sub", a, b),
+  mul: (a, b) => binary("mul", a, b),
+  sigmoid: (x) => unary("sigmoid", x),
+  tanh: (x) => unary("tanh", x),
+  clip: (x, limit) => binary("maximum", binary("minimum", x, fill([], limit)), fill([], -limit)),
+};
+const { add, sigmoid } = algebra;
 
 /** What the cells share: the input is projected for all frames at once, then the frames are walked. */
 abstract class Recurrent extends Module {
@@ -236,18 +243,11 @@ export class LSTM extends Recurrent {
   protected makeCell(recWeight: tf.Tensor): Cell {
     const { size } = this.cellDim;
     const { cellClip } = this.options;
+    const peepholes = [this.inputPeephole?.raw, this.forgetPeephole?.raw, this.outputPeephole?.raw];
     return (input, [h, c]) => {
       const gates = add(input, matMul(h, recWeight));
-      const gate = (block: number, peephole: Parameter | undefined, cell: tf.Tensor): tf.Tensor => {
-        const sum = columns(gates, block, size);
-        return unary("sigmoid", peephole ? add(sum, mul(cell, peephole.raw)) : sum);
-      };
-      const written = mul(gate(0, this.inputPeephole, c), unary("tanh", columns(gates, 2, size)));
-      let cell = add(mul(gate(1, this.forgetPeephole, c), c), written);
-      if (cellClip) {
-        cell = binary("maximum", binary("minimum", cell, fill([], cellClip)), fill([], -cellClip));
-      }
-      const shown = mul(gate(3, this.outputPeephole, cell), unary("tanh", cell));
+      const sums = [0, 1, 2, 3].map((block) => columns(gates, block, size));
+      const [shown, cell] = lstmStep(algebra, { sums, peepholes, cellClip }, c);
       const output = this.projection ? matMul(shown, this.projection.raw) : shown;
       return [output, output, cell];
     };
@@ -312,7 +312,7 @@ function zoneout(
     });
     share = tf.tensor(keptBy(numbers, rate), next.shape);
   }
-  return add(previous, mul(sub(next, previous), share));
+  return moved(algebra, previous, next, share);
 }
 
 /**
@@ -354,10 +354,14 @@ export class GRU extends Recurrent {
   protected makeCell(recWeight: tf.Tensor): Cell {
     const { size } = this.outDim;
     return (input, [h]) => {
-      const gates = unary("sigmoid", add(columns(input, 0, size, 2), matMul(h, recWeight)));
-      const recalled = matMul(mul(columns(gates, 0, size), h), this.candidateRecWeight.raw);
-      const candidate = unary("tanh", add(columns(input, 2, size), recalled));
-      const output = add(candidate, mul(columns(gates, 1, size), sub(h, candidate)));
+      const gates = sigmoid(add(columns(input, 0, size, 2), matMul(h, recWeight)));
+      const [reset, update] = [columns(gates, 0, size), columns(gates, 1, size)];
+      const recall = (x: tf.Tensor): tf.Tensor => matMul(x, this.candidateRecWeight.raw);
+      const output = gruStep(
+        algebra,
+        { reset, update, proposed: columns(input, 2, size), recall },
+        h,
+      );
       return [output, output];
     };
   }

@@ -45,3 +45,9 @@ export function rebuild(like: State, entries: readonly [string, State][]): State
   const record = Object.fromEntries(entries);
   return like instanceof LayerState ? Object.assign(new LayerState(), record) : record;
 }
+
+export function tensorsByPath(state: State): Map<string, Tensor> {
+  const found = new Map<string, Tensor>();
+  mapState(state, (x, path) => (found.set(path, x), x));
+  return found;
+}

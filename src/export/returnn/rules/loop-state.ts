@@ -1,9 +1,9 @@
 // Layers such as LSTMs carry their state by themselves in RETURNN. That is what the model does
 // only if it starts them empty and hands each the state that it returned in the step before.
-import * as nn from "../../nn";
-import { mapState } from "../../nn/core/state";
+import * as nn from "../../../nn";
+import { Refusal } from "../../trace/refusal";
 import type { Layer, Net } from "../layers";
-import { Refusal, type Tracer } from "../tracer";
+import type { Writer } from "../writer";
 
 interface Claim {
   readonly layer: Layer;
@@ -14,18 +14,12 @@ interface Claim {
 const claims = new WeakMap<Net, Claim[]>();
 
 export function keepStateWithin(
-  tracer: Tracer,
+  writer: Writer,
   layer: Layer,
   given: nn.LayerState | undefined,
   returned: nn.LayerState,
 ): void {
-  claims.set(tracer.net, [...(claims.get(tracer.net) ?? []), { layer, given, returned }]);
-}
-
-export function tensorsByPath(state: nn.State): Map<string, nn.Tensor> {
-  const found = new Map<string, nn.Tensor>();
-  mapState(state, (x, path) => (found.set(path, x), x));
-  return found;
+  claims.set(writer.net, [...(claims.get(writer.net) ?? []), { layer, given, returned }]);
 }
 
 export interface Wiring {
@@ -34,15 +28,15 @@ export interface Wiring {
   readonly next: ReadonlyMap<string, nn.Tensor>;
 }
 
-export function checkKeptStates(tracer: Tracer, { initial, previous, next }: Wiring): void {
+export function checkKeptStates(writer: Writer, { initial, previous, next }: Wiring): void {
   const paths = new Map([...previous].map(([path, x]) => [x, path]));
-  for (const { layer, given, returned } of claims.get(tracer.net) ?? []) {
+  for (const { layer, given, returned } of claims.get(writer.net) ?? []) {
     const holds = Object.entries(returned).every(([key, x]) => {
       const path = given?.[key] && paths.get(given[key]);
       return path !== undefined && !initial.has(path) && next.get(path) === x;
     });
     if (holds) continue;
-    if (layer.module) tracer.settings.unfolded.add(layer.module);
+    if (layer.module) writer.settings.unfolded.add(layer.module);
     else throw Object.assign(unexportableHistory(), { stack: layer.origin?.stack });
   }
 }

@@ -1,8 +1,8 @@
 // Arithmetic. Each operation is a formula, which tidy.ts joins to others or gives a class.
-import * as nn from "../../nn";
+import * as nn from "../../../nn";
 import { Code, type Layer, type Options } from "../layers";
 import { pythonNumber } from "../python";
-import { type Call, type Rule, rule } from "./rule";
+import { type Call, rule, type Rule } from "./rule";
 
 /** The options of a layer of the kind `formula`. */
 export interface Formula extends Options {
@@ -97,7 +97,7 @@ function operands({ inputs }: Call<unknown>, constants: Constant[], dtype: nn.DT
 }
 
 function formula(
-  { tracer, inputs, from, outputs: [y] }: Call<unknown>,
+  { writer, inputs, from, outputs: [y] }: Call<unknown>,
   label: string,
   code: string,
   { precedence = callPrecedence, plain }: Partial<Pick<Formula, "precedence" | "plain">> = {},
@@ -118,15 +118,15 @@ function formula(
     outType: changesType || dropsLabels ? outType : undefined,
   };
   const widest = inputs.findIndex((x) => x.dims.length === y.dims.length);
-  return tracer.add("formula", options, { label, feature: from[widest]?.feature });
+  return writer.add("formula", options, { label, feature: from[widest]?.feature });
 }
 
 function binaryRule(name: string): Rule {
   return rule<{ constants: Constant[] }>((call) => {
-    const { tracer, inputs, options, outputs } = call;
+    const { writer, inputs, options, outputs } = call;
     const { constants } = options;
     const [y] = outputs;
-    if (inputs.length === 0) return nn.constant(tracer.untraced(() => y.item()));
+    if (inputs.length === 0) return nn.constant(writer.recorder.untraced(() => y.item()));
     const dtype = operandType(name, inputs, constants);
     const [a, b] = operands(call, constants, dtype);
     const isUniform = inputs.every((x) => x.dtype === dtype);
@@ -172,18 +172,18 @@ export const elementwiseRules: Record<string, Rule> = {
     return nn.maximum(a, b).add(nn.log1p(nn.exp(gap.neg())));
   }),
 
-  where: rule<{ constants: Constant[] }>(({ tracer, inputs, options, outputs: [y] }) => {
+  where: rule<{ constants: Constant[] }>(({ writer, inputs, options, outputs: [y] }) => {
     const [condition, ...values] = inputs;
-    const from = [tracer.layerOf(nn.cast(condition, "bool"))];
+    const from = [writer.layerOf(nn.cast(condition, "bool"))];
     const branches = options.constants.slice(1).map((value) => {
       if (value !== undefined) return scalar(value, y.dtype);
       const x = nn.cast(values.splice(0, 1)[0], y.dtype);
-      return tracer.layerOf(y.sparseDim ? nn.setSparseDim(x, y.sparseDim) : x);
+      return writer.layerOf(y.sparseDim ? nn.setSparseDim(x, y.sparseDim) : x);
     });
     // A switch layer needs a source with all dims. In a loop, RETURNN may not know them in time.
-    if (tracer.net.kind !== "loop" && inputs.some((x) => x.dims.length === y.dims.length)) {
+    if (writer.net.kind !== "loop" && inputs.some((x) => x.dims.length === y.dims.length)) {
       const [whenTrue, whenFalse] = branches;
-      return tracer.add("switch", {
+      return writer.add("switch", {
         condition: from[0],
         true_from: whenTrue,
         false_from: whenFalse,
@@ -198,21 +198,21 @@ export const elementwiseRules: Record<string, Rule> = {
       out_type: { dtype: y.dtype, sparse_dim: y.sparseDim },
       allow_broadcast_all_sources: true,
     };
-    return tracer.add("eval", settings, { label: "where" });
+    return writer.add("eval", settings, { label: "where" });
   }),
 
   cast: rule((call) => {
     const [[x], [y]] = [call.inputs, call.outputs];
     if (x.dtype === y.dtype) return x;
-    if (!x.sparseDim) return call.tracer.add("cast", { from: call.from[0], dtype: y.dtype });
+    if (!x.sparseDim) return call.writer.add("cast", { from: call.from[0], dtype: y.dtype });
     return formula(call, "cast", `tf.cast(source(0), tf.${y.dtype})`);
   }),
 
-  setSparseDim: rule<{ sparseDim?: nn.Dim }>(({ tracer, inputs: [x], from, options }) => {
+  setSparseDim: rule<{ sparseDim?: nn.Dim }>(({ writer, inputs: [x], from, options }) => {
     const { sparseDim } = options;
     if (sparseDim ? x.sparseDim?.equals(sparseDim) : !x.sparseDim) return x;
     const labels = { set_sparse: sparseDim !== undefined, set_sparse_dim: sparseDim };
-    return tracer.add("reinterpret_data", { from: from[0], ...labels }, { label: "labels" });
+    return writer.add("reinterpret_data", { from: from[0], ...labels }, { label: "labels" });
   }),
 
   clipValuesOnly: rule<{ min: number; max: number }>((call) => {
@@ -220,8 +220,8 @@ export const elementwiseRules: Record<string, Rule> = {
     return formula(call, "clip", `clip_by_value_with_identity_grad(source(0), ${min}, ${max})`);
   }),
 
-  scaleGradient: rule<{ factor: number }>(({ tracer, from, options }) =>
-    tracer.add("scaled_grad", { from: from[0], scale: options.factor }),
+  scaleGradient: rule<{ factor: number }>(({ writer, from, options }) =>
+    writer.add("scaled_grad", { from: from[0], scale: options.factor }),
   ),
 
   sinusoids: rule<{ dim: nn.Dim }>(({ inputs: [positions], options: { dim } }) => {

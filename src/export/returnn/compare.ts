@@ -1,5 +1,5 @@
 // Whether two traces are one net. Names and the order of calls do not count.
-import { Dim } from "../nn";
+import { Dim } from "../../nn";
 import { isLayer, type Layer, Net, reachable, spell } from "./layers";
 
 function describeAll(roots: readonly Layer[], withLoss: boolean): [Layer, string][] {

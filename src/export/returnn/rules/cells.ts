@@ -1,6 +1,8 @@
 // Recurrent modules: as RETURNN's own cells where these fit, and otherwise gate by gate.
-import * as nn from "../../nn";
-import type { LstmOptions, RecurrentCallOptions, ZoneoutOptions } from "../../nn/cells/gated";
+import * as nn from "../../../nn";
+import type { RecurrentCallOptions } from "../../../nn/cells/gated";
+import { isDynamic } from "../../trace";
+import { type CellSettings, gruByGates, lstmByGates } from "../../trace/cells";
 import type { Options, Variable } from "../layers";
 import {
   describeRecipe,
@@ -13,7 +15,7 @@ import {
 } from "../parameters";
 import { keepStateWithin } from "./loop-state";
 import { matrixInput, type ModuleRule, present } from "./modules";
-import { isDynamic, type Rule, rule } from "./rule";
+import { rule, type Rule } from "./rule";
 
 type Cell = nn.LSTM | nn.GRU;
 
@@ -151,9 +153,10 @@ function nativeGru(cell: nn.GRU): NativeCell | undefined {
 }
 
 export const cellRule: ModuleRule<Cell, [nn.Tensor, RecurrentCallOptions]> = (
-  tracer,
+  writer,
   cell,
   [x, { axis, direction = 1, state }],
+  { result },
 ) => {
   const isStep = axis === nn.singleStepDim;
   const native = cell instanceof nn.GRU ? nativeGru(cell) : nativeLstm(cell);
@@ -161,13 +164,13 @@ export const cellRule: ModuleRule<Cell, [nn.Tensor, RecurrentCallOptions]> = (
   const rank = 1 + Number(!isStep) + Number(!x.sparseDim);
   const fits = x.has(nn.batchDim) && x.dims.length === rank;
   const hasStart = present(...Object.values(state ?? {})).length > 0;
-  if (!native || !training || !fits) return undefined;
-  if (isStep ? tracer.net.kind !== "loop" : hasStart || !isDynamic(axis)) return undefined;
-  if (x.sparseDim && native.options.unit !== "nativelstm2") return undefined;
+  if (!native || !training || !fits) return false;
+  if (isStep ? writer.net.kind !== "loop" : hasStart || !isDynamic(axis)) return false;
+  if (x.sparseDim && native.options.unit !== "nativelstm2") return false;
 
-  const [y, last] = tracer.untraced(() => cell.forward(x, { axis, direction }));
+  const [y, last] = result as [nn.Tensor, nn.LayerState];
   const options = {
-    ...matrixInput(tracer, x, cell.inDim),
+    ...matrixInput(writer, x, cell.inDim),
     out_dim: cell.outDim,
     axis,
     direction: isStep ? undefined : unless(direction, 1),
@@ -175,89 +178,26 @@ export const cellRule: ModuleRule<Cell, [nn.Tensor, RecurrentCallOptions]> = (
     ...training,
   };
   const traits = { label: "", module: cell, feature: cell.outDim };
-  const layer = tracer.create("rec", options, { ...traits, variables: native.variables });
-  const parts = Object.keys(last).map((key): [string, nn.Tensor] => {
+  const layer = writer.create("rec", options, { ...traits, variables: native.variables });
+  for (const key of Object.keys(last)) {
     const whole = {
       from: layer,
       key: cell instanceof nn.GRU ? undefined : key,
       out_dim: cell.outDim,
     };
     const part = !isStep
-      ? tracer.add("get_last_hidden_state", whole, { label: key, feature: cell.outDim })
+      ? writer.add("get_last_hidden_state", whole, { label: key, feature: cell.outDim })
       : key === "h" && native.showsState
         ? layer
-        : tracer.create("hidden", {}, traits);
-    return [key, tracer.bind(nn.statePart(last, key), part)];
-  });
-  const next = new nn.LayerState(Object.fromEntries(parts));
-  if (isStep) keepStateWithin(tracer, layer, state, next);
-  return [tracer.bind(y, layer), next];
+        : writer.create("hidden", {}, traits);
+    writer.assign(nn.statePart(last, key), part);
+  }
+  if (isStep) keepStateWithin(writer, layer, state, last);
+  writer.assign(y, layer);
+  return true;
 };
 
-interface Walk {
-  axis: nn.Dim;
-  direction: 1 | -1;
-  gatesDim: nn.Dim;
-  outDim: nn.Dim;
-}
-
-/** `step` gives the output and then the new state; the result is as that of the primitive. */
-function walk(
-  gates: nn.Tensor,
-  initial: nn.Tensor[],
-  { axis, direction }: Walk,
-  step: (gates: nn.Tensor, state: nn.Tensor[]) => nn.Tensor[],
-): nn.Tensor[] {
-  if (axis === nn.singleStepDim) return step(gates, initial);
-  const turn = (x: nn.Tensor): nn.Tensor => (direction === 1 ? x : nn.reverse(x, { axis }));
-  const frames = turn(gates);
-  const loop = new nn.Loop({ axis });
-  const [y, , last] = loop.run(initial, (previous) => {
-    const [stack, ...state] = step(loop.unstack(frames), previous);
-    return { state, stack };
-  });
-  return [nn.maskPadding(turn(y), { axis }), ...last];
-}
-
-function zoneout(previous: nn.Tensor, next: nn.Tensor, rate = 0): nn.Tensor {
-  if (rate === 0) return next;
-  const drawn = nn.cast(nn.randomUniform(next.dims).ge(rate), "float32");
-  return previous.add(next.sub(previous).mul(nn.where(nn.trainFlag(), drawn, 1 - rate)));
-}
-
-const lstm = rule<Walk & LstmOptions & ZoneoutOptions>(({ inputs, options }) => {
-  const [allGates, recWeight, firstH, firstC, ...weights] = inputs;
-  const { gatesDim, outDim, cellDim = outDim, cellClip, useZoneoutOutput = true } = options;
-  const peepholes = options.peepholes ? weights : [];
-  return walk(allGates, [firstH, firstC], options, (gates, [h, c]) => {
-    const sums = gates.add(nn.dot(h, recWeight, { reduce: outDim }));
-    const outDims = [cellDim, cellDim, cellDim, cellDim];
-    const [input, forget, candidate, output] = nn.split(sums, { axis: gatesDim, outDims });
-    const gate = (sum: nn.Tensor, index: number, cell: nn.Tensor): nn.Tensor =>
-      nn.sigmoid(peepholes[index] ? sum.add(cell.mul(peepholes[index])) : sum);
-    let cell = gate(forget, 1, c)
-      .mul(c)
-      .add(gate(input, 0, c).mul(nn.tanh(candidate)));
-    if (cellClip) cell = nn.clip(cell, { min: -cellClip, max: cellClip });
-    let y = gate(output, 2, cell).mul(nn.tanh(cell));
-    if (options.cellDim) y = nn.dot(y, weights[weights.length - 1], { reduce: cellDim });
-    const kept = zoneout(h, y, options.outputZoneout);
-    return [useZoneoutOutput ? kept : y, kept, zoneout(c, cell, options.cellZoneout)];
-  });
-});
-
-const gru = rule<Walk>(({ inputs: [allGates, recWeight, first, candidateWeight], options }) => {
-  const { gatesDim, outDim } = options;
-  const pairDim = recWeight.dims[1];
-  return walk(allGates, [first], options, (gates, [h]) => {
-    const [pair, proposed] = nn.split(gates, { axis: gatesDim, outDims: [pairDim, outDim] });
-    const opened = nn.sigmoid(pair.add(nn.dot(h, recWeight, { reduce: outDim })));
-    const [reset, update] = nn.split(opened, { axis: pairDim, outDims: [outDim, outDim] });
-    const recalled = nn.dot(reset.mul(h), candidateWeight, { reduce: outDim });
-    const candidate = nn.tanh(proposed.add(recalled));
-    const y = candidate.add(update.mul(h.sub(candidate)));
-    return [y, y];
-  });
-});
+const lstm = rule<CellSettings>(({ inputs, options }) => lstmByGates(inputs, options));
+const gru = rule<CellSettings>(({ inputs, options }) => gruByGates(inputs, options));
 
 export const cellRules: Record<string, Rule> = { lstm, zoneoutLstm: lstm, gru };

@@ -1,10 +1,10 @@
-import type { Dim, Tensor } from "../../nn";
+import type { Dim, Tensor } from "../../../nn";
 import type { Layer } from "../layers";
-import type { Tracer } from "../tracer";
+import type { Writer } from "../writer";
 
 /** One run of a primitive. `from` has the layers of its inputs. */
 export interface Call<Settings> {
-  readonly tracer: Tracer;
+  readonly writer: Writer;
   readonly inputs: readonly Tensor[];
   readonly from: Layer[];
   readonly options: Settings;
@@ -17,10 +17,6 @@ export type Rule = (call: Call<unknown>) => Layer | Tensor | (Layer | Tensor)[];
 /** `Settings` are the options that the primitive reports. */
 export function rule<Settings = object>(write: (call: Call<Settings>) => ReturnType<Rule>): Rule {
   return write as Rule;
-}
-
-export function isDynamic(dim: Dim): boolean {
-  return !dim.isStatic && dim.kind !== "batch";
 }
 
 /** RETURNN takes one dim, or a list of several. */

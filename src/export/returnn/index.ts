@@ -1,16 +1,18 @@
 // nn code back to a RETURNN config, and its weights to the variables of a checkpoint.
-import * as nn from "../nn";
-import { InputError, type Problem, quote } from "../support/problems";
-import { positionOfError, userCodeError } from "../verify/sides/compile";
-import type { ModelFile } from "../verify/sides/model-file";
-import type { LazyArray } from "../weights/host-array";
+import * as nn from "../../nn";
+import { InputError, type Problem, quote } from "../../support/problems";
+import { positionOfError, userCodeError } from "../../verify/sides/compile";
+import type { ModelFile } from "../../verify/sides/model-file";
+import type { LazyArray } from "../../weights/host-array";
+import { withTrace } from "../trace";
+import { Refusal } from "../trace/refusal";
 import { firstDifference } from "./compare";
 import { printConfig } from "./config";
 import { isLayer, type Layer, leavesOf, reachable } from "./layers";
 import { nameLayers, type Network, scopeOf } from "./names";
 import { UnknownInitializer } from "./parameters";
-import { type Run, trace, type Trace } from "./trace";
-import { Refusal } from "./tracer";
+import { type Draft, writeTrace } from "./write-trace";
+import type { WriterSettings } from "./writer";
 
 export interface Export {
   print(comments: readonly string[]): string;
@@ -34,28 +36,39 @@ const batchLengths = [
 ];
 
 class Exporter {
-  readonly #base: Omit<Run, "lengths" | "mode" | "earlierSteps">;
+  readonly #base: Omit<WriterSettings, "lengths" | "mode" | "earlierSteps">;
   #lengths = batchLengths[0];
 
   constructor(readonly source: ModelFile) {
     const { model, externData, defaultSearch = {} } = source;
     const parameterNames = new Map(model.namedParameters().map(([name, own]) => [own, name]));
-    this.#base = { externData, searches: defaultSearch, parameterNames, unfolded: new Set() };
+    const moduleNames = new Map(model.namedModules().map(([name, own]) => [own, name]));
+    this.#base = {
+      externData,
+      searches: defaultSearch,
+      parameterNames,
+      moduleNames,
+      unfolded: new Set(),
+    };
   }
 
   get unfoldedCount(): number {
     return this.#base.unfolded.size;
   }
 
-  trace(mode: Run["mode"], variant = 0, searches = this.#base.searches): Trace {
+  trace(mode: WriterSettings["mode"], variant = 0, searches = this.#base.searches): Draft {
     const longest = this.#lengths[variant];
     const lengths = [longest, longest / 2, longest].slice(0, 2 + variant);
     const run = { ...this.#base, mode, lengths, searches, earlierSteps: 2 + variant };
-    return trace((inputs) => this.source.model.forward(inputs), run);
+    return withTrace(
+      (inputs) => this.source.model.forward(inputs),
+      run,
+      (trace, recorder) => writeTrace(trace, recorder, run),
+    );
   }
 
   /** The trace of scoring, which must hold for training and for other batches too. */
-  traceScoring(): Trace {
+  traceScoring(): Draft {
     const errors: unknown[] = [];
     for (this.#lengths of batchLengths) {
       try {
@@ -72,10 +85,10 @@ class Exporter {
   }
 
   /** Without a `defaultSearch`, a model need not be able to search. */
-  traceSearch({ tracer }: Trace): Trace | undefined {
+  traceSearch({ writer }: Draft): Draft | undefined {
     if (this.source.defaultSearch) return this.trace("search");
-    if (tracer.choiceTargets.size === 0) return undefined;
-    const searches = [...tracer.choiceTargets].map((key) => [key, nn.beamSearch()]);
+    if (writer.choiceTargets.size === 0) return undefined;
+    const searches = [...writer.choiceTargets].map((key) => [key, nn.beamSearch()]);
     try {
       return this.trace("search", 0, Object.fromEntries(searches));
     } catch (error) {
@@ -84,7 +97,7 @@ class Exporter {
     }
   }
 
-  #explain(scoring: Trace, differing: Layer): Refusal {
+  #explain(scoring: Draft, differing: Layer): Refusal {
     const bySize = differenceOf(scoring, this.trace("scoring", 1));
     const refusal = bySize
       ? new Refusal(
@@ -99,13 +112,13 @@ class Exporter {
   }
 }
 
-function differenceOf(one: Trace, other: Trace): Layer | undefined {
-  const roots = ({ outputs, losses }: Trace): Layer[] => [...outputs.values(), ...losses.values()];
+function differenceOf(one: Draft, other: Draft): Layer | undefined {
+  const roots = ({ outputs, losses }: Draft): Layer[] => [...outputs.values(), ...losses.values()];
   return firstDifference(roots(one), roots(other), true);
 }
 
 /** Whether the net for scoring gives the outputs of the search when RETURNN searches with it. */
-function servesSearch(scoring: Trace, { outputs }: Trace): boolean {
+function servesSearch(scoring: Draft, { outputs }: Draft): boolean {
   const same = [...outputs.keys()].flatMap((name) => scoring.outputs.get(name) ?? []);
   return same.length === outputs.size && !firstDifference([...outputs.values()], same, false);
 }
@@ -131,7 +144,7 @@ function variablesOf(networks: readonly Network[]): Map<nn.Parameter, LazyArray>
 }
 
 /** The inputs that only losses and choices read. */
-function findTargets(keys: string[], scoring: Trace, search: Trace | undefined): string[] {
+function findTargets(keys: string[], scoring: Draft, search: Draft | undefined): string[] {
   const needed = reachable([...(search ?? scoring).outputs.values()], false);
   const read = needed.flatMap(({ kind, options }) => (kind === "data" ? [options.key] : []));
   return keys.filter((key) => !read.includes(key));
@@ -145,7 +158,7 @@ function build(source: ModelFile): Export {
     throw new Refusal(`the input ${quote(odd)}`, hint);
   }
   const exporter = new Exporter(source);
-  let scoring: Trace, search: Trace | undefined;
+  let scoring: Draft, search: Draft | undefined;
   let known: number;
   do {
     scoring = exporter.traceScoring();

@@ -1,9 +1,9 @@
 // Convolution and pooling.
-import * as nn from "../../nn";
-import { unless } from "../parameters";
+import * as nn from "../../../nn";
 import type { Options } from "../layers";
-import type { Tracer } from "../tracer";
-import { inDimFor, type Rule, rule } from "./rule";
+import { unless } from "../parameters";
+import type { Writer } from "../writer";
+import { inDimFor, rule, type Rule } from "./rule";
 
 type Dim = nn.Dim;
 
@@ -54,12 +54,12 @@ function padded(
 }
 
 /** All options of a conv layer but those of its weights. */
-export function convOptions(tracer: Tracer, source: nn.Tensor, settings: ConvSettings): Options {
+export function convOptions(writer: Writer, source: nn.Tensor, settings: ConvSettings): Options {
   const { filterSize, mode, maskPadding = true, groups = 1, inDim, outDim, strides } = settings;
   const sizes = [filterSize].flat();
   const isCentred = mode === "same" && !maskPadding;
   const [x, windows] = padded(source, { ...settings, sizes, mode, isCentred, value: 0 });
-  const from = tracer.layerOf(x);
+  const from = writer.layerOf(x);
   return {
     from,
     in_dim: inDimFor(from, inDim),
@@ -94,12 +94,12 @@ interface TransposedSettings {
 const channelDim = nn.FeatureDim("channel", 1);
 
 export const convRules: Record<string, Rule> = {
-  conv: rule<ConvSettings>(({ tracer, inputs, from, options }) => {
-    const settings = { ...convOptions(tracer, inputs[0], options), with_bias: false };
-    return tracer.add("conv", { ...settings, filter: from[1] }, { feature: options.outDim });
+  conv: rule<ConvSettings>(({ writer, inputs, from, options }) => {
+    const settings = { ...convOptions(writer, inputs[0], options), with_bias: false };
+    return writer.add("conv", { ...settings, filter: from[1] }, { feature: options.outDim });
   }),
 
-  transposedConv: rule<TransposedSettings>(({ tracer, from, options }) => {
+  transposedConv: rule<TransposedSettings>(({ writer, from, options }) => {
     const { outputPadding, inDim, outDim } = options;
     const settings = {
       from: from[0],
@@ -117,10 +117,10 @@ export const convRules: Record<string, Rule> = {
       with_bias: false,
       filter: from[1],
     };
-    return tracer.add("transposed_conv", settings, { feature: outDim });
+    return writer.add("transposed_conv", settings, { feature: outDim });
   }),
 
-  pool: rule<PoolSettings>(({ tracer, inputs: [source], options, outputs: [y] }) => {
+  pool: rule<PoolSettings>(({ writer, inputs: [source], options, outputs: [y] }) => {
     const { mode, size, strides, axis, outDims, paddingMode, maskPadding = true } = options;
     const isIdle = [...size, ...strides, ...options.padding.flat().map((n) => n + 1)].every(
       (n) => n === 1,
@@ -141,15 +141,15 @@ export const convRules: Record<string, Rule> = {
       value: mode === "max" && !padsZeros ? -Infinity : 0,
     });
     if (padsZeros && windows.padding === "same") windows.padding = "same_static";
-    const from = tracer.layerOf(x);
+    const from = writer.layerOf(x);
     const feature = channels ?? channelDim;
     const settings = { mode, pool_size: size, strides: perAxis(strides, size), ...windows };
-    const layer = tracer.add(
+    const layer = writer.add(
       "pool",
       { from, in_dim: inDimFor(from, feature), ...settings },
       { feature },
     );
     if (channels) return layer;
-    return nn.squeeze(tracer.blank({ dims: [...y.dims, channelDim] }, layer), { axis: channelDim });
+    return nn.squeeze(writer.blank({ dims: [...y.dims, channelDim] }, layer), { axis: channelDim });
   }),
 };

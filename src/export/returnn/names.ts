@@ -1,7 +1,7 @@
 // The names of layers, and of their variables in a checkpoint.
 import { isReference, type Layer, type Net, reachable } from "./layers";
-import type { Trace } from "./trace";
 import { tidy } from "./tidy";
+import type { Draft } from "./write-trace";
 
 /** A net dict that is ready to print. */
 export interface Network {
@@ -53,13 +53,13 @@ function wantedName({ label, net }: Layer): string {
 }
 
 /** `shared` has the outputs and losses of another net that must name the same variables alike. */
-export function nameLayers(trace: Trace, shared: readonly string[] = []): Network {
-  const { tracer, losses } = trace;
+export function nameLayers(trace: Draft, shared: readonly string[] = []): Network {
+  const { writer, losses } = trace;
   const taken = new Set<Layer>();
   const outputs = new Map(
     [...trace.outputs].map(([name, layer]) => {
       const isUnfit = isReference(layer) || taken.has(layer) || shared.length > 0;
-      const own = tracer.ownLayer(layer, () => isUnfit);
+      const own = writer.ownLayer(layer, () => isUnfit);
       taken.add(own);
       return [name, own];
     }),

@@ -1,18 +1,20 @@
-// Modules for which RETURNN has one layer. A rule that gives nothing leaves it to the primitives.
-import * as nn from "../../nn";
-import { observe } from "../../nn/core/primitive";
+// Modules for which RETURNN has one layer. A rule that gives false leaves it to the primitives.
+import * as nn from "../../../nn";
+import { isDynamic } from "../../trace";
+import type { Call, ModuleCall } from "../../trace/calls";
+import { Refusal } from "../../trace/refusal";
 import type { Layer, Options, Traits } from "../layers";
 import { initializerOf, storedAs, trainingOptions, unless } from "../parameters";
-import { Refusal, type Tracer } from "../tracer";
+import type { Writer } from "../writer";
 import { convOptions, type ConvSettings } from "./conv";
-import { inDimFor, isDynamic } from "./rule";
+import { inDimFor } from "./rule";
 
 export type ModuleRule<M, Args extends unknown[]> = (
-  tracer: Tracer,
+  writer: Writer,
   module: M,
   args: Args,
-  forward: () => unknown,
-) => unknown;
+  call: ModuleCall,
+) => boolean;
 
 type OfTensor<M> = ModuleRule<M, [nn.Tensor]>;
 
@@ -30,14 +32,14 @@ export function isUpright({ weight, inDim, outDim }: nn.Linear): boolean {
 
 /** `x` as the input of a matrix over `inDim`, with the `in_dim` that the layer needs. */
 export function matrixInput(
-  tracer: Tracer,
+  writer: Writer,
   x: nn.Tensor,
   inDim: nn.Dim,
 ): { from: Layer; in_dim?: nn.Dim } {
   if (x.dtype !== "float32" && !(x.has(inDim) && !x.sparseDim)) {
-    return { from: tracer.layerOf(nn.setSparseDim(x, x.sparseDim ?? inDim)) };
+    return { from: writer.layerOf(nn.setSparseDim(x, x.sparseDim ?? inDim)) };
   }
-  const from = tracer.layerOf(nn.cast(x, "float32"));
+  const from = writer.layerOf(nn.cast(x, "float32"));
   return { from, in_dim: inDimFor(from, inDim) };
 }
 
@@ -57,44 +59,54 @@ function weightsOf(
   return { options, traits: { label: "", module, variables, feature: outDim } };
 }
 
-export const linearRule: OfTensor<nn.Linear> = (tracer, module, [x], forward) => {
+export const linearRule: OfTensor<nn.Linear> = (writer, module, [x], call) => {
   const { options, traits } = weightsOf(module, "b");
-  if (!options || !isUpright(module)) return undefined;
-  const y = tracer.untraced(forward) as nn.Tensor;
-  const settings = { ...matrixInput(tracer, x, module.inDim), out_dim: module.outDim, ...options };
-  return tracer.bind(y, tracer.create("linear", settings, traits));
+  if (!options || !isUpright(module)) return false;
+  const settings = { ...matrixInput(writer, x, module.inDim), out_dim: module.outDim, ...options };
+  writer.assign(call.result as nn.Tensor, writer.create("linear", settings, traits));
+  return true;
 };
 
-export const convRule: OfTensor<nn.Conv> = (tracer, module, [x], forward) => {
+/** Of the first primitive of this name within `calls`. */
+function optionsOf(name: string, calls: readonly Call[] = []): unknown {
+  for (const call of calls) {
+    const found =
+      call.kind === "primitive"
+        ? call.name === name && call.options
+        : "body" in call && optionsOf(name, call.body);
+    if (found) return found;
+  }
+  return undefined;
+}
+
+export const convRule: OfTensor<nn.Conv> = (writer, module, [x], call) => {
   const { options, traits } = weightsOf(module, "bias");
-  if (!options) return undefined;
-  const calls: ConvSettings[] = [];
-  const [y, ...dims] = tracer.untraced(() =>
-    observe((call) => call.name === "conv" && calls.push(call.options as never), forward),
-  ) as [nn.Tensor, ...nn.Dim[]];
-  const [settings] = calls;
+  if (!options) return false;
+  const [y] = call.result as [nn.Tensor];
+  const settings = optionsOf("conv", call.body) as ConvSettings;
   const source = settings.maskPadding === false ? x : nn.maskPadding(x, { axis: settings.axis });
-  const all = { ...convOptions(tracer, source, settings), ...options };
-  return [tracer.bind(y, tracer.create("conv", all, traits)), ...dims];
+  const all = { ...convOptions(writer, source, settings), ...options };
+  writer.assign(y, writer.create("conv", all, traits));
+  return true;
 };
 
-export const layerNormRule: OfTensor<nn.LayerNorm> = (tracer, module, [x], forward) => {
+export const layerNormRule: OfTensor<nn.LayerNorm> = (writer, module, [x], call) => {
   const { scale, bias, dims, epsilon } = module;
-  if (dims.length !== 1 || scale?.initial !== 1 || bias?.initial !== 0) return undefined;
+  if (dims.length !== 1 || scale?.initial !== 1 || bias?.initial !== 0) return false;
   const training = trainingOptions([scale, bias]);
-  if (!training) return undefined;
-  const y = tracer.untraced(forward) as nn.Tensor;
+  if (!training) return false;
   const options = {
-    ...matrixInput(tracer, x, dims[0]),
+    ...matrixInput(writer, x, dims[0]),
     epsilon: unless(epsilon, 1e-6),
     ...training,
   };
   const variables = [storedAs("scale", scale), storedAs("bias", bias)];
   const traits = { label: "", module, variables, feature: options.from.feature };
-  return tracer.bind(y, tracer.create("layer_norm", options, traits));
+  writer.assign(call.result as nn.Tensor, writer.create("layer_norm", options, traits));
+  return true;
 };
 
-export const batchNormRule: OfTensor<nn.BatchNorm> = (tracer, module, [x]) => {
+export const batchNormRule: OfTensor<nn.BatchNorm> = (writer, module, [x], call) => {
   const { dims, runningMean, runningVariance, options } = module;
   const { maskPadding = true, useSample = 0, forceSample = false, unbiasedVariance } = options;
   const masks = maskPadding && x.dims.some(isDynamic);
@@ -114,8 +126,8 @@ export const batchNormRule: OfTensor<nn.BatchNorm> = (tracer, module, [x]) => {
   }
   const avoidsFusing = canFuse && !unbiasedVariance;
   const order = [...x.dims.filter((dim) => !dim.equals(dims[0])), dims[0]];
-  const source = tracer.layerOf(x);
-  const from = avoidsFusing ? tracer.add("transpose", { from: source, perm: order }) : source;
+  const source = writer.layerOf(x);
+  const from = avoidsFusing ? writer.add("transpose", { from: source, perm: order }) : source;
   const shape = avoidsFusing ? order.map((dim) => (dim === dims[0] ? dim.size : 1)) : undefined;
   const stored = { mean: runningMean, variance: runningVariance, gamma: scale, beta: bias };
   const variables = Object.entries(stored).flatMap(([name, parameter]) =>
@@ -138,8 +150,9 @@ export const batchNormRule: OfTensor<nn.BatchNorm> = (tracer, module, [x]) => {
     param_version: avoidsFusing ? 1 : undefined,
     ...joint,
   };
-  const layer = tracer.create("batch_norm", settings, { label: "", variables, feature: dims[0] });
-  let y = tracer.bind(x, layer);
+  const layer = writer.create("batch_norm", settings, { label: "", variables, feature: dims[0] });
+  let y = writer.bind(x, layer);
   if (!joint && module.scale) y = y.mul(module.scale);
-  return !joint && module.bias ? y.add(module.bias) : y;
+  writer.assign(call.result as nn.Tensor, !joint && module.bias ? y.add(module.bias) : y);
+  return true;
 };

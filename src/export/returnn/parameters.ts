@@ -1,10 +1,10 @@
 // How a parameter is declared, initialised and stored in RETURNN.
-import type { Initial, Parameter } from "../nn";
-import { product } from "../nn/core/host";
-import type { Recipe } from "../nn/init";
+import type { Initial, Parameter } from "../../nn";
+import { product } from "../../nn/core/host";
+import type { Recipe } from "../../nn/init";
 import type { Layer, Options, Value, Variable } from "./layers";
 import { pythonNumber } from "./python";
-import type { Tracer } from "./tracer";
+import type { Writer } from "./writer";
 
 /** Stands in the options for first values that only JavaScript can draw. */
 export class UnknownInitializer {
@@ -122,9 +122,9 @@ export function storedAs(name: string, parameter: Parameter, shape = parameter.s
 }
 
 /** A parameter that no layer of RETURNN owns gets one to itself. */
-export function variableLayer(tracer: Tracer, parameter: Parameter, name: string): Layer {
+export function variableLayer(writer: Writer, parameter: Parameter, name: string): Layer {
   const init = unless(initializerOf(parameter), 0);
   const options = { shape: parameter.dims, param_name: "value", init };
-  const layer = tracer.create("variable", { ...options, ...trainingOptions([parameter]) });
+  const layer = writer.create("variable", { ...options, ...trainingOptions([parameter]) });
   return Object.assign(layer, { label: name, variables: [storedAs("value", parameter)] });
 }

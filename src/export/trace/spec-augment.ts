@@ -1,8 +1,7 @@
-// SpecAugment, for which RETURNN has no layer.
+// SpecAugment in simpler functions of nn.
 import * as nn from "../../nn";
 import type { MaskSettings } from "../../nn/random/spec-augment";
-import { Refusal } from "../tracer";
-import { rule } from "./rule";
+import { Refusal } from "./refusal";
 
 type BySize = Exclude<MaskSettings["min"], undefined>;
 
@@ -53,25 +52,23 @@ function drawMasks(dim: nn.Dim, settings: Required<MaskSettings>): nn.Tensor {
   return nn.reduce(covers, { mode: "any", axis: startDim });
 }
 
-interface Settings {
+export interface SpecAugmentSettings {
   axis: nn.Dim;
   featureDim: nn.Dim;
   timeMasks: Required<MaskSettings>;
   featureMasks: Required<MaskSettings>;
 }
 
-const specAugment = rule<Settings>(({ inputs: [x], options }) => {
+export function specAugmentByDraws(x: nn.Tensor, options: SpecAugmentSettings): nn.Tensor {
   const { axis, featureDim, timeMasks, featureMasks } = options;
   const masked = (): nn.Tensor =>
     nn.where(drawMasks(axis, timeMasks).or(drawMasks(featureDim, featureMasks)), 0, x);
   return new nn.Cond(nn.trainFlag()).run(masked, () => x);
-});
+}
 
-const randomMasks = rule<Required<MaskSettings> & { dim: nn.Dim }>(({ options }) =>
-  new nn.Cond(nn.trainFlag()).run(
+export function masksByDraws(options: Required<MaskSettings> & { dim: nn.Dim }): nn.Tensor {
+  return new nn.Cond(nn.trainFlag()).run(
     () => drawMasks(options.dim, options),
     () => nn.constant(false, [nn.batchDim, options.dim]),
-  ),
-);
-
-export const maskRules = { specAugment, randomMasks };
+  );
+}

@@ -1,11 +1,13 @@
 // Moving values about, and reducing them.
-import * as nn from "../../nn";
+import * as nn from "../../../nn";
+import { isDynamic } from "../../trace";
+import { Refusal } from "../../trace/refusal";
 import { Code, type Layer } from "../layers";
 import { unless } from "../parameters";
-import { Refusal, type Tracer } from "../tracer";
-import { scalar } from "./elementwise";
+import type { Writer } from "../writer";
+import { scalar } from "./math";
+import { oneOrMany, rule, type Rule } from "./rule";
 import { lengthLayer } from "./sources";
-import { isDynamic, oneOrMany, type Rule, rule } from "./rule";
 
 type Dim = nn.Dim;
 
@@ -15,12 +17,12 @@ interface Masking {
 }
 
 /** RETURNN computes with no labels. */
-function asNumbers(tracer: Tracer, x: nn.Tensor): Layer {
-  return tracer.layerOf(nn.setSparseDim(x, undefined));
+function asNumbers(writer: Writer, x: nn.Tensor): Layer {
+  return writer.layerOf(nn.setSparseDim(x, undefined));
 }
 
 function softmaxRule(isLog: boolean): Rule {
-  return rule<Masking>(({ tracer, from, options: { axis, maskPadding } }) => {
+  return rule<Masking>(({ writer, from, options: { axis, maskPadding } }) => {
     const options = {
       from: from[0],
       axis,
@@ -28,7 +30,7 @@ function softmaxRule(isLog: boolean): Rule {
       use_time_mask: maskPadding || axis.isStatic ? undefined : false,
     };
     const label = isLog ? "log_softmax" : "softmax";
-    return tracer.add("softmax_over_spatial", options, { label, feature: from[0].feature });
+    return writer.add("softmax_over_spatial", options, { label, feature: from[0].feature });
   });
 }
 
@@ -36,20 +38,20 @@ export const shapeRules: Record<string, Rule> = {
   softmax: softmaxRule(false),
   logSoftmax: softmaxRule(true),
 
-  maskPadding: rule<{ axis: Dim[]; value: nn.Operand }>(({ tracer, inputs: [x], options }) => {
+  maskPadding: rule<{ axis: Dim[]; value: nn.Operand }>(({ writer, inputs: [x], options }) => {
     const { axis, value } = options;
     return axis.filter(isDynamic).reduce((y, dim) => {
       const lacksRows = dim.extent?.lengths?.dims.some((row) => !y.has(row));
       if (value instanceof nn.Tensor || lacksRows) return nn.where(nn.sequenceMask(dim), y, value);
-      const from = tracer.layerOf(y);
+      const from = writer.layerOf(y);
       const settings = { from, axis: dim, mask_value: scalar(value, y.dtype) };
       const traits = { label: "masked", feature: from.feature };
-      return tracer.bind(y, tracer.add("seq_len_mask", settings, traits));
+      return writer.bind(y, writer.add("seq_len_mask", settings, traits));
     }, x);
   }),
 
   reduce: rule<{ mode: string; axis: Dim[]; maskPadding: boolean }>((call) => {
-    const { tracer, inputs, options, outputs } = call;
+    const { writer, inputs, options, outputs } = call;
     const { mode, axis, maskPadding } = options;
     if (axis.length === 0) return inputs[0];
     if (mode === "prod") throw new Refusal("nn.reduce with the mode prod");
@@ -64,41 +66,41 @@ export const shapeRules: Record<string, Rule> = {
     if (!mode.startsWith("arg")) x = nn.cast(x, outputs[0].dtype);
     const masks = maskPadding || !axis.some(isDynamic) ? undefined : false;
     const settings = { mode: mode.toLowerCase(), axis: oneOrMany(axis), use_time_mask: masks };
-    return tracer.add("reduce", { from: asNumbers(tracer, x), ...settings }, { label: mode });
+    return writer.add("reduce", { from: asNumbers(writer, x), ...settings }, { label: mode });
   }),
 
-  dot: rule<{ reduce: Dim[]; maskPadding: boolean }>(({ tracer, inputs, options, outputs }) => {
+  dot: rule<{ reduce: Dim[]; maskPadding: boolean }>(({ writer, inputs, options, outputs }) => {
     const { reduce, maskPadding } = options;
     if (reduce.length === 0) return inputs[0].mul(inputs[1]);
-    const from = inputs.map((x) => tracer.layerOf(nn.cast(x, outputs[0].dtype)));
+    const from = inputs.map((x) => writer.layerOf(nn.cast(x, outputs[0].dtype)));
     const masks = maskPadding || !reduce.some(isDynamic) ? undefined : false;
-    return tracer.add("dot", { from, reduce: oneOrMany(reduce), use_mask: masks });
+    return writer.add("dot", { from, reduce: oneOrMany(reduce), use_mask: masks });
   }),
 
-  topK: rule<{ axis: Dim; k: number; outDim: Dim }>(({ tracer, from, options }) => {
+  topK: rule<{ axis: Dim; k: number; outDim: Dim }>(({ writer, from, options }) => {
     const { axis, k, outDim } = options;
-    const layer = tracer.add("top_k", { from: from[0], axis, k, k_dim: outDim });
-    return [layer, tracer.add("part", { of: layer, part: "indices" })];
+    const layer = writer.add("top_k", { from: from[0], axis, k, k_dim: outDim });
+    return [layer, writer.add("part", { of: layer, part: "indices" })];
   }),
 
-  cumsum: rule<Masking & { reverse: boolean }>(({ tracer, inputs: [x], options, outputs }) => {
+  cumsum: rule<Masking & { reverse: boolean }>(({ writer, inputs: [x], options, outputs }) => {
     const { axis, reverse, maskPadding } = options;
     const source = nn.cast(
       reverse && maskPadding ? nn.maskPadding(x, { axis }) : x,
       outputs[0].dtype,
     );
-    const from = asNumbers(tracer, source);
-    return tracer.add("cumsum", { from, axis, reverse: unless(reverse, false) });
+    const from = asNumbers(writer, source);
+    return writer.add("cumsum", { from, axis, reverse: unless(reverse, false) });
   }),
 
-  gather: rule<{ axis: Dim }>(({ tracer, inputs: [, indices], from, options: { axis } }) => {
+  gather: rule<{ axis: Dim }>(({ writer, inputs: [, indices], from, options: { axis } }) => {
     const isOfAxis = indices.sparseDim?.equals(axis) ?? true;
-    const position = isOfAxis ? from[1] : asNumbers(tracer, indices);
-    return tracer.add("gather", { from: from[0], axis, position });
+    const position = isOfAxis ? from[1] : asNumbers(writer, indices);
+    return writer.add("gather", { from: from[0], axis, position });
   }),
 
-  frame: rule<{ axis: Dim; index: number }>(({ tracer, from, options: { axis, index } }) =>
-    tracer.add("gather", { from: from[0], axis, position: index }, { label: "frame" }),
+  frame: rule<{ axis: Dim; index: number }>(({ writer, from, options: { axis, index } }) =>
+    writer.add("gather", { from: from[0], axis, position: index }, { label: "frame" }),
   ),
 
   oneHot: rule<{ dim: Dim }>(({ inputs: [labels], options: { dim } }) =>
@@ -115,35 +117,35 @@ export const shapeRules: Record<string, Rule> = {
     return nn.cast(sums, call.outputs[0].dtype);
   }),
 
-  concat: rule<{ axes: Dim[]; outDim: Dim }>(({ tracer, inputs, from, options, outputs: [y] }) => {
+  concat: rule<{ axes: Dim[]; outDim: Dim }>(({ writer, inputs, from, options, outputs: [y] }) => {
     const { axes, outDim } = options;
     const broadcasts = inputs.some((x) => x.dims.length < y.dims.length);
     const isOfFeatures = !broadcasts && from.every(({ feature }, at) => feature?.equals(axes[at]));
     if (isOfFeatures) {
-      return tracer.add("copy", { from, out_dim: outDim }, { label: "concat", feature: outDim });
+      return writer.add("copy", { from, out_dim: outDim }, { label: "concat", feature: outDim });
     }
-    return tracer.add("concat", {
-      from: inputs.map((x, at) => [tracer.layerOf(nn.cast(x, y.dtype)), axes[at]]),
+    return writer.add("concat", {
+      from: inputs.map((x, at) => [writer.layerOf(nn.cast(x, y.dtype)), axes[at]]),
       allow_broadcast: unless(broadcasts, false),
       out_dim: outDim,
     });
   }),
 
-  stack: rule<{ outDim: Dim }>(({ tracer, inputs, options, outputs: [y] }) => {
+  stack: rule<{ outDim: Dim }>(({ writer, inputs, options, outputs: [y] }) => {
     const from = inputs.map((x) => {
       const lacking = y.dims.filter((dim) => !dim.equals(options.outDim) && !x.has(dim));
-      return tracer.layerOf(nn.expandDim(nn.cast(x, y.dtype), { dim: lacking }));
+      return writer.layerOf(nn.expandDim(nn.cast(x, y.dtype), { dim: lacking }));
     });
-    return tracer.add("stack", { from, out_spatial_dim: options.outDim });
+    return writer.add("stack", { from, out_spatial_dim: options.outDim });
   }),
 
   // The parts of a split layer get lost when RETURNN moves it out of a loop.
-  split: rule<{ axis: Dim; outDims: Dim[] }>(({ tracer, from, options: { axis, outDims } }) => {
+  split: rule<{ axis: Dim; outDims: Dim[] }>(({ writer, from, options: { axis, outDims } }) => {
     if (!axis.isStatic) throw new Refusal(`nn.split of the dynamic dim ${axis}`);
     let end = 0;
     return outDims.map((dim) => {
       const range = { slice_start: end, slice_end: (end += dim.size) };
-      return tracer.add(
+      return writer.add(
         "slice",
         { from: from[0], axis, ...range, out_dim: dim },
         { label: "part" },
@@ -152,15 +154,15 @@ export const shapeRules: Record<string, Rule> = {
   }),
 
   splitDims: rule<{ axis: Dim; dims: Dim[]; padValue: number }>((call) => {
-    const { tracer, inputs, from, options } = call;
+    const { writer, inputs, from, options } = call;
     const { axis, dims, padValue: value } = options;
     const dynamic = dims.filter((dim) => !dim.isStatic);
     const chunk = dims.reduce((size, dim) => (dim.isStatic ? size * dim.size : size), 1);
     if (dynamic.length !== 1 || !isDynamic(axis)) {
-      return tracer.add("split_dims", { from: from[0], axis, dims });
+      return writer.add("split_dims", { from: from[0], axis, dims });
     }
     // RETURNN's split_dims does not pad once it knows the lengths of the result.
-    tracer.lengthsOf.set(dynamic[0], () => lengthLayer(tracer, axis.ceilDiv(chunk)));
+    writer.lengthsOf.set(dynamic[0], () => lengthLayer(writer, axis.ceilDiv(chunk)));
     const padding = { axis, right: chunk - 1, value, maskPadding: false };
     const [padded, paddedDim] = nn.pad(inputs[0], padding);
     const indices = dims
@@ -172,49 +174,49 @@ export const shapeRules: Record<string, Rule> = {
     return nn.gather(padded, { axis: paddedDim, indices });
   }),
 
-  mergeDims: rule<{ dims: Dim[]; outDim: Dim }>(({ tracer, inputs, from, options }) => {
+  mergeDims: rule<{ dims: Dim[]; outDim: Dim }>(({ writer, inputs, from, options }) => {
     const { dims, outDim } = options;
     if (dims.length === 1) return nn.replaceDim(inputs[0], { from: dims[0], to: outDim });
-    return tracer.add("merge_dims", { from: from[0], axes: dims, out_dim: outDim });
+    return writer.add("merge_dims", { from: from[0], axes: dims, out_dim: outDim });
   }),
 
-  replaceDim: rule<{ from: Dim; to: Dim }>(({ tracer, inputs, from, options }) => {
+  replaceDim: rule<{ from: Dim; to: Dim }>(({ writer, inputs, from, options }) => {
     if (options.from.equals(options.to)) return inputs[0];
     // The new dim keeps its own lengths only if RETURNN has met it before.
-    const definer = options.to.isStatic ? undefined : tracer.definerOf(options.to);
-    const source = definer ? tracer.add("copy", { from: from[0], extra_deps: [definer] }) : from[0];
+    const definer = options.to.isStatic ? undefined : writer.definerOf(options.to);
+    const source = definer ? writer.add("copy", { from: from[0], extra_deps: [definer] }) : from[0];
     const settings = { from: source, set_dim_tags: [[options.from, options.to]] };
-    return tracer.add("reinterpret_data", settings, { label: "renamed" });
+    return writer.add("reinterpret_data", settings, { label: "renamed" });
   }),
 
-  squeeze: rule<{ axis: Dim[] }>(({ tracer, from, options }) =>
-    tracer.add("squeeze", { from: from[0], axis: oneOrMany(options.axis) }),
+  squeeze: rule<{ axis: Dim[] }>(({ writer, from, options }) =>
+    writer.add("squeeze", { from: from[0], axis: oneOrMany(options.axis) }),
   ),
 
-  expandDim: rule<{ dim: Dim[] }>(({ tracer, inputs: [x], from, options }) => {
+  expandDim: rule<{ dim: Dim[] }>(({ writer, inputs: [x], from, options }) => {
     const [dynamic, fixed] = [false, true].map((flag) =>
       options.dim.filter((dim) => dim.isStatic === flag),
     );
     const source =
       dynamic.length === 0
         ? from[0]
-        : tracer.layerOf(nn.where(nn.constant(true, dynamic), x, x.dtype === "bool" ? false : 0));
+        : writer.layerOf(nn.where(nn.constant(true, dynamic), x, x.dtype === "bool" ? false : 0));
     return fixed.reduce((layer, dim) => {
       const axis = dim.kind === "feature" && !x.sparseDim ? "F" : "spatial";
-      return tracer.add("expand_dims", { from: layer, axis, dim });
+      return writer.add("expand_dims", { from: layer, axis, dim });
     }, source);
   }),
 
   slice: rule<{ axis: Dim; start?: number; end?: number; step?: number; outDim: Dim }>((call) => {
     const { axis, start, end, step, outDim } = call.options;
     const range = { slice_start: start, slice_end: end, slice_step: step };
-    return call.tracer.add("slice", { from: call.from[0], axis, ...range, out_dim: outDim });
+    return call.writer.add("slice", { from: call.from[0], axis, ...range, out_dim: outDim });
   }),
 
   pad: rule<{ axis: Dim; left: number; right: number; value: number; outDim: Dim }>((call) => {
     const { axis, left, right, value, outDim } = call.options;
     if (left + right === 0) return nn.replaceDim(call.inputs[0], { from: axis, to: outDim });
-    return call.tracer.add("pad", {
+    return call.writer.add("pad", {
       from: call.from[0],
       axes: axis,
       padding: new Code(`(${left}, ${right})`),
@@ -224,8 +226,8 @@ export const shapeRules: Record<string, Rule> = {
     });
   }),
 
-  searchSorted: rule<{ axis: Dim; side: string }>(({ tracer, from, options: { axis, side } }) =>
-    tracer.add("search_sorted", {
+  searchSorted: rule<{ axis: Dim; side: string }>(({ writer, from, options: { axis, side } }) =>
+    writer.add("search_sorted", {
       from: [],
       sorted_sequence: from[0],
       values: from[1],

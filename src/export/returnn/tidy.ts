@@ -1,7 +1,7 @@
 // Joins layers as the author of a net dict would. A layer joins only its one reader.
-import type { Dim } from "../nn";
+import type { Dim } from "../../nn";
 import { inputsOf, isLayer, type Layer, type Options, reachable } from "./layers";
-import { callPrecedence, type Formula } from "./rules/elementwise";
+import { callPrecedence, type Formula } from "./rules/math";
 
 const longestFormula = 80;
 

@@ -1,5 +1,5 @@
 // Prints a RETURNN config.
-import { Dim, type ExternData } from "../nn";
+import { Dim, type ExternData } from "../../nn";
 import { DimTags } from "./dims";
 import { Code, isLayer, isReference, type Layer, Net, type Options, type Value } from "./layers";
 import type { Network } from "./names";

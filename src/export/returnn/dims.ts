@@ -1,5 +1,5 @@
 // The dim tags of a config.
-import { batchDim, type Dim, singleStepDim } from "../nn";
+import { batchDim, type Dim, singleStepDim } from "../../nn";
 import { NamePool, snakeCase } from "./names";
 import { pythonString } from "./python";
 

@@ -1,5 +1,5 @@
 // A net dict as data, before its layers and dims have names.
-import type { Dim, Parameter } from "../nn";
+import type { Dim, Parameter } from "../../nn";
 
 /** Python source, and the definition that it needs at the top of the config. */
 export class Code {

@@ -1,13 +1,15 @@
 // Losses: as RETURNN's own where these mean the same, so that it reports error rates too.
-import * as nn from "../../nn";
-import type { CtcOptions } from "../../nn/alignment/ctc";
-import type { LossOptions } from "../../nn/losses/collection";
-import type { CrossEntropyOptions } from "../../nn/losses/frame-wise";
+import * as nn from "../../../nn";
+import type { CtcOptions } from "../../../nn/alignment/ctc";
+import type { LossOptions } from "../../../nn/losses/collection";
+import type { CrossEntropyOptions } from "../../../nn/losses/frame-wise";
+import { isDynamic } from "../../trace";
+import { Refusal } from "../../trace/refusal";
 import { isReference, type Layer, type Options } from "../layers";
 import { unless } from "../parameters";
-import { Refusal, type Tracer } from "../tracer";
-import { keyOf, stepOf } from "./loop";
-import { isDynamic, rule, type Rule } from "./rule";
+import type { Writer } from "../writer";
+import { rule, type Rule } from "./rule";
+import { keyOf, stepOf } from "./steps";
 
 /** A call of `crossEntropy` or `ctcLoss`. */
 export interface Scoring {
@@ -24,10 +26,10 @@ interface NativeLoss {
   readonly settings: Options;
 }
 
-function nativeLoss(tracer: Tracer, { name, inputs, options }: Scoring): NativeLoss | undefined {
+function nativeLoss(writer: Writer, { name, inputs, options }: Scoring): NativeLoss | undefined {
   const [estimate, labels] = inputs;
-  const target = keyOf(tracer, labels);
-  const classes = tracer.layerOf(estimate).feature;
+  const target = keyOf(writer, labels);
+  const classes = writer.layerOf(estimate).feature;
   const isSequence = (x: nn.Tensor, rank: number): boolean =>
     x.dims.length === rank && x.has(nn.batchDim) && x.dims.filter(isDynamic).length === 1;
   const isUsual =
@@ -55,15 +57,15 @@ function total(x: nn.Tensor): nn.Tensor {
   return sum.dims.length > 0 ? total(sum) : sum;
 }
 
-export function markAsLoss(tracer: Tracer, x: nn.Tensor, name: string, options: LossOptions): void {
-  const step = stepOf(tracer);
+export function markAsLoss(writer: Writer, x: nn.Tensor, name: string, options: LossOptions): void {
+  const step = stepOf(writer);
   if (step) return void step.losses.push([x, name, options]);
-  if (tracer.net !== tracer.root) {
+  if (writer.net !== writer.root) {
     throw new Refusal("a loss within a branch of a Cond", "Return it, and mark it after the Cond.");
   }
-  if (tracer.losses.has(name)) throw new nn.NnError(`two losses are named ${JSON.stringify(name)}`);
+  if (writer.losses.has(name)) throw new nn.NnError(`two losses are named ${JSON.stringify(name)}`);
   const scoring = scorings.get(x);
-  const native = scoring && nativeLoss(tracer, scoring);
+  const native = scoring && nativeLoss(writer, scoring);
   // RETURNN counts the frames or sequences as nn does only for these two shapes.
   const isCounted =
     x.has(nn.batchDim) && (x.dims.length === 1 || (x.dims.length === 2 && x.dims.some(isDynamic)));
@@ -75,7 +77,7 @@ export function markAsLoss(tracer: Tracer, x: nn.Tensor, name: string, options: 
     use_normalized_loss: options.useNormalizedLoss || undefined,
     custom_norm_factor: typeof count === "number" ? 1 / count : undefined,
     custom_inv_norm_factor: isTensor
-      ? tracer.layerOf(count.dims.some(isDynamic) ? total(count) : count)
+      ? writer.layerOf(count.dims.some(isDynamic) ? total(count) : count)
       : undefined,
   };
   const values = native?.scores ?? (isCounted ? nn.cast(x, "float32") : total(x));
@@ -83,13 +85,13 @@ export function markAsLoss(tracer: Tracer, x: nn.Tensor, name: string, options: 
     isReference(layer) ||
     layer.loss !== undefined ||
     ["rec", "cond", "variable"].includes(layer.kind);
-  const layer = tracer.ownLayer(tracer.layerOf(values), isUnfit);
+  const layer = writer.ownLayer(writer.layerOf(values), isUnfit);
   layer.loss = {
     ...(native?.options ?? { loss: "as_is" }),
     loss_scale: unless(options.scale, 1),
     loss_opts: Object.values(settings).some((value) => value !== undefined) ? settings : undefined,
   };
-  tracer.losses.set(name, layer);
+  writer.losses.set(name, layer);
 }
 
 interface Sequences {
@@ -98,28 +100,28 @@ interface Sequences {
 }
 
 export const lossRules: Record<string, Rule> = {
-  markAsLoss: rule<LossOptions & { name: string }>(({ tracer, inputs, options }) => {
-    markAsLoss(tracer, inputs[0], options.name, options);
+  markAsLoss: rule<LossOptions & { name: string }>(({ writer, inputs, options }) => {
+    markAsLoss(writer, inputs[0], options.name, options);
     return [];
   }),
 
-  ctcLoss: rule<Sequences & Required<CtcOptions>>(({ tracer, inputs, from, options, outputs }) => {
+  ctcLoss: rule<Sequences & Required<CtcOptions>>(({ writer, inputs, from, options, outputs }) => {
     const { blank, mergeRepeated, zeroInfinity } = options;
     if (inputs[0].dims.length !== 3)
       throw new Refusal("nn.ctcLoss with dims beside batch, time and classes");
-    const layer = tracer.add("ctc_loss", {
+    const layer = writer.add("ctc_loss", {
       logits: from[0],
-      targets: tracer.layerOf(nn.setSparseDim(inputs[1], inputs[0].featureDim)),
+      targets: writer.layerOf(nn.setSparseDim(inputs[1], inputs[0].featureDim)),
       blank_index: blank,
       label_loop: unless(mergeRepeated, true),
     });
     if (!zeroInfinity) return layer;
-    const loss = tracer.bind(outputs[0], layer);
+    const loss = writer.bind(outputs[0], layer);
     return nn.where(nn.isInf(loss), 0, loss);
   }),
 
-  editDistance: rule<Sequences>(({ tracer, from: [a, b], options }) =>
-    tracer.add("edit_distance", {
+  editDistance: rule<Sequences>(({ writer, from: [a, b], options }) =>
+    writer.add("edit_distance", {
       a,
       b,
       a_spatial_dim: options.axis,

@@ -1,39 +1,26 @@
-// Turns the calls of one run of a model into layers.
-import * as nn from "../nn";
-import { modulePath } from "../nn/core/context";
-import { allocate, product } from "../nn/core/host";
-import { intercepting } from "../nn/core/intercept";
+// The layers of one net dict, and which tensor of a trace each stands for.
+import * as nn from "../../nn";
+import { product } from "../../nn/core/host";
+import type { TraceSettings } from "../trace";
+import type { Call, Place } from "../trace/calls";
+import type { Recorder } from "../trace/recorder";
+import { Refusal } from "../trace/refusal";
 import { Code, type Layer, Net, type Options, spell, type Traits } from "./layers";
 import { variableLayer } from "./parameters";
 import { pythonNumber } from "./python";
 
-/** Something in the model that no net dict can say. */
-export class Refusal extends Error {
-  constructor(
-    what: string,
-    readonly hint?: string,
-  ) {
-    super(`${what} cannot be exported.`);
-  }
-}
-
-export interface TraceSettings {
-  /** Modules that are exported piece by piece. A trace may add to them, and is then void. */
+export interface WriterSettings extends TraceSettings {
+  /** Modules that are exported piece by piece. Writing may add to them, and is then void. */
   readonly unfolded: Set<object>;
   readonly parameterNames: ReadonlyMap<nn.Parameter, string>;
-  readonly externData: nn.ExternData;
-  /** The search that stands for each target. */
-  readonly searches: Readonly<Record<string, nn.SearchFunc>>;
-  /** How many steps of a loop come before the one that is written down. */
-  readonly earlierSteps: number;
 }
 
 const largestLiteral = 100_000;
 
-export class Tracer {
+export class Writer {
   readonly root = new Net("root");
   net = this.root;
-  /** The functions of nn that are running, outermost first. */
+  /** The functions of nn that are being written, outermost first. */
   readonly functions: string[] = [];
   /** Each loss by its name in the model. */
   readonly losses = new Map<string, Layer>();
@@ -47,12 +34,14 @@ export class Tracer {
   readonly #definers: [nn.Dim, Layer][] = [];
   #count = 0;
 
-  constructor(readonly settings: TraceSettings) {}
+  /** Of the call that is being written. */
+  place: Place = { modulePath: "", origin: new Error() };
 
-  /** Runs nn's own code, which leaves no layers. */
-  untraced<T>(compute: () => T): T {
-    return intercepting(undefined, compute);
-  }
+  constructor(
+    readonly settings: WriterSettings,
+    readonly recorder: Recorder,
+    readonly write: (calls: readonly Call[]) => void,
+  ) {}
 
   within<T>(net: Net, compute: () => T): T {
     const outer = this.net;
@@ -66,9 +55,9 @@ export class Tracer {
 
   /** A new layer, even if an equal one exists. */
   create(kind: string, options: Options, traits: Partial<Traits> = {}): Layer {
-    const path = modulePath();
+    const { modulePath: path, origin } = this.place;
     const label = [path, traits.label ?? kind].filter(Boolean).join(".") || kind;
-    const place = { net: this.net, origin: new Error(), modulePath: path };
+    const place = { net: this.net, origin, modulePath: path };
     return { isLayer: true, id: this.#count++, kind, options, ...place, ...traits, label };
   }
 
@@ -83,18 +72,21 @@ export class Tracer {
     return layer;
   }
 
-  /** A copy of `x` that stands for `layer`. An operation may return its input, so `x` cannot. */
+  /** A copy of `x` that stands for `layer`. */
   bind(x: nn.Tensor, layer: Layer): nn.Tensor {
-    const values = this.untraced(() => x.hostValues().slice());
-    const copy = new nn.Tensor(values, x.dims, x.dtype, x.sparseDim, x.extents);
-    copy.name = x.name;
-    this.#layers.set(copy, layer);
+    return this.assign(this.recorder.copy(x), layer);
+  }
+
+  /** Lets the result of a call stand for a layer, or for that of another tensor. */
+  assign(x: nn.Tensor, value: Layer | nn.Tensor): nn.Tensor {
+    const layer = value instanceof nn.Tensor ? this.layerOf(value) : value;
+    this.#layers.set(x, layer);
     layer.dims ??= x.dims;
     const fixed = x.dims.filter((dim) => dim.isStatic);
     if (fixed.length === 1 && fixed[0].kind === "feature" && !x.sparseDim)
       layer.feature ??= fixed[0];
     if (layer.kind !== "hidden") for (const dim of x.dims) this.define(dim, layer);
-    return copy;
+    return x;
   }
 
   define(dim: nn.Dim, layer: Layer): void {
@@ -108,9 +100,7 @@ export class Tracer {
 
   /** Zeros that stand for `layer`. */
   blank(spec: nn.DataSpec, layer: Layer): nn.Tensor {
-    const { dims, sparseDim, dtype = sparseDim ? "int32" : "float32" } = spec;
-    const values = allocate(dtype, product(dims.map((dim) => dim.size)));
-    return this.bind(new nn.Tensor(values, dims, dtype, sparseDim), layer);
+    return this.assign(this.recorder.blank(spec), layer);
   }
 
   layerOf(x: nn.Tensor): Layer {
@@ -160,7 +150,7 @@ export class Tracer {
       const hint = "Make it an input in externData, or a Parameter with trainable: false.";
       throw new Refusal(`${x}, which was made from JavaScript values,`, hint);
     }
-    const values = Array.from(this.untraced(() => x.hostValues()));
+    const values = Array.from(this.recorder.untraced(() => x.hostValues()));
     const list = values.map((value) => pythonNumber(value, x.dtype === "float32")).join(", ");
     const array = `numpy.array([${list}], "${x.dtype}").reshape([${x.shape.join(", ")}])`;
     const value = new Code(array, "import numpy");
