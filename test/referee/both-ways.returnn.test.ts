@@ -33,6 +33,27 @@ describeWithReturnn("the referee", () => {
   const failures = ({ checks }) =>
     checks.filter(({ passed }) => !passed).map((c) => `${c.subject} ${c.name}: ${c.message}`);
 
+  test("sets aside RETURNN's soft alignment of long and loud inputs, and says so", async () => {
+    const verdict = await against(
+      netFile({
+        frames: { class: "resize", from: "data", axis: "T", factor: 3 },
+        scores: { class: "linear", from: "frames", n_out: 6, activation: "log_softmax" },
+        output: {
+          class: "fast_bw",
+          from: "scores",
+          align_target: "ctc",
+          align_target_key: "classes",
+        },
+      }),
+    );
+    expectEqual(verdict);
+    const messages = verdict.warnings.map(({ message }) => message);
+    expect(messages).toContainEqual(expect.stringMatching(/"long".*"output".*inexact/));
+    const held = verdict.checks.filter((check) => check.expected === "RETURNN");
+    expect(held).toContainEqual(expect.objectContaining({ trial: "padded", name: "output" }));
+    expect(held).toContainEqual(expect.objectContaining({ trial: "long", name: "scores" }));
+  });
+
   describe("finds a wrong reading", () => {
     const plain = {
       hidden: { class: "linear", from: "data", n_out: 3, activation: "tanh" },
