@@ -16,6 +16,7 @@ export {
   filled,
   gather,
   pad,
+  reserve,
   reshape,
   scatterAdd,
   slice,

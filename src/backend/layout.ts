@@ -33,6 +33,11 @@ export function written(shape: Shape, values: (lent: Float32Array) => Float32Arr
   });
 }
 
+/** A hint that tensors of about that many bytes are to come. */
+export function reserve(bytes: number): void {
+  primitives().reserve?.(Math.ceil(bytes));
+}
+
 /** As `differentiable`, but spares the back end an empty result. */
 export function kernel(
   shape: Shape,

@@ -50,6 +50,8 @@ export interface Primitives {
   /** `b` is a matrix, or has the batch axes of `a`. */
   matMul(a: tf.Tensor, b: tf.Tensor, transposeB: boolean, shape: Shape): tf.Tensor;
   conv2d(x: tf.Tensor, filter: tf.Tensor, options: Conv2dOptions, shape: Shape): tf.Tensor;
+  /** Makes room for that many bytes at once, where growing piece by piece is slow. */
+  readonly reserve?: (bytes: number) => void;
   /** All `h` and all `c` for `x` [frames, sequences, k] and `weight` [k + size, 4 * size]. */
   readonly lstm?: (x: tf.Tensor, weight: tf.Tensor, h: tf.Tensor, c: tf.Tensor) => tf.Tensor[];
 }

@@ -1,4 +1,5 @@
 // The first half of a verification: all that the model will be held against.
+import { reserve } from "../backend";
 import type { Net } from "../legacy/net";
 import { InputError, quote } from "../support/problems";
 import type { Problem } from "../support/problems";
@@ -9,7 +10,7 @@ import { defaultTolerance, isInfiniteReport } from "./checks/checks";
 import { flawOf } from "./trials/flaws";
 import { FurtherTrials } from "./trials/further-trials";
 import { OldSide } from "./sides/old-side";
-import { seededWeights } from "./trials/seeded-weights";
+import { parameterCount, seededWeights } from "./trials/seeded-weights";
 import { Schedule } from "./trials/schedule";
 import { Searches } from "./trials/searches";
 import { type Measured, Survey } from "./trials/survey";
@@ -34,6 +35,9 @@ export interface ExpectationOptions extends BasisOptions {
   readonly explainUnwritten?: () => Promise<readonly Problem[]>;
   readonly onProgress?: (activity: string, fraction?: number) => void;
 }
+
+/** Four bytes, and a share for the values that are computed from it. */
+const reservedPerParameter = 4.5;
 
 export class Expectations {
   /** Those in which the model has something to be held against. */
@@ -82,6 +86,7 @@ export class Expectations {
     const { survey } = this.schedule;
     try {
       options.onProgress?.("running the old graph");
+      reserve(reservedPerParameter * parameterCount(net.variables.values()));
       this.basis =
         options.reference === undefined
           ? await chooseBasis(net, survey, options)

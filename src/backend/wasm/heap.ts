@@ -39,6 +39,12 @@ export function guardHeap(): void {
   };
 }
 
+/** Each time that the heap grows, the garbage collector makes a full pass. */
+export function reserve(bytes: number): void {
+  const wasm = heapModule();
+  if (bytes + wasm.HEAPF32.byteLength < heapLimit) wasm._free(wasm._malloc(bytes));
+}
+
 export function heapMemory(): WebAssembly.Memory {
   return Object.values(heapModule().asm).find(
     (member) => member instanceof WebAssembly.Memory,

@@ -5,7 +5,7 @@ import { reshape } from "../layout";
 import { registerPrimitives } from "../primitives";
 import { sameShape } from "../shapes";
 import { elementwise } from "./elementwise";
-import { allowParts, guardHeap, heapMemory, shaped } from "./heap";
+import { allowParts, guardHeap, heapMemory, shaped, reserve } from "./heap";
 import { layout } from "./layout";
 import { products } from "./products";
 import { reductions } from "./reduce";
@@ -41,7 +41,7 @@ async function prepare(): Promise<void> {
   allowParts();
   repairAdd();
   await compileSimd(heapMemory());
-  registerPrimitives("wasm", { ...layout, ...elementwise, ...reductions, ...products });
+  registerPrimitives("wasm", { ...layout, ...elementwise, ...reductions, ...products, reserve });
 }
 
 let prepared: Promise<void> | undefined;

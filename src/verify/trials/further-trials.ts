@@ -31,6 +31,8 @@ const signalChanges: ((value: number, frame: number) => number)[] = [
 
 export class FurtherTrials {
   readonly warnings: Problem[] = [];
+  /** What the old graph gives the shortest sequence, if an earlier trial has run it alone. */
+  private shortestAlone?: Measured;
   private readonly sequences: readonly number[];
   /** The first batch or, for a large net, its shortest sequence; and what that costs. */
   private readonly sample: { trial: Trial; cost: number };
@@ -72,8 +74,9 @@ export class FurtherTrials {
     const main = net.outputs.filter(({ path }) => path === "output");
     const runs = (main.length > 0 ? main : net.outputs).every(({ path }) => free.includes(path));
     if (net.search || !runs || [0, sample.trial.inputs.size].includes(inputs.size)) return;
-    if (!schedule.offer({ ...sample.trial, name: "without targets", inputs }))
-      schedule.unsuitable.add("inputs without targets");
+    const outcome = schedule.offer({ ...sample.trial, name: "without targets", inputs });
+    if (!outcome) schedule.unsuitable.add("inputs without targets");
+    else if (isLarge(net)) this.shortestAlone = outcome;
   }
 
   /** At the usual size of a signal, no epsilon of a normalisation shows. */
@@ -118,7 +121,7 @@ export class FurtherTrials {
       if (!isPaid && (rank > 0 || isRecorded)) return;
       const trial = trialAlone(first, sequence, rank === 0 ? "alone" : `alone ${rank + 1}`);
       // Some nets cannot take a short sequence unless it is padded.
-      const alone = schedule.offer(trial, () => isPaid && !isRecorded);
+      const alone = (!isPaid && this.shortestAlone) || schedule.offer(trial, () => isPaid && !isRecorded);
       if (alone && this.warnings.length === 0)
         this.warnings.push(...paddingWarnings(schedule.net, outcome, alone, sequence, tolerance));
       if (!isPaid) return;

@@ -117,7 +117,9 @@ export class Searches {
     const { net } = this.schedule;
     const weights = steering?.steered(basis.weights, this.amount) ?? basis.weights;
     const drawn = round > 0 ? basis.inputsFor?.(round) : undefined;
-    const inputs = withoutTargets(net, drawn ?? basis.inputs);
+    const untargeted = withoutTargets(net, drawn ?? basis.inputs);
+    // A decoder that reads nothing else has its batch from the targets.
+    const inputs = untargeted.size > 0 ? untargeted : (drawn ?? basis.inputs);
     const batch = { name, inputs, weights, search: true, fragile: true };
     const [shortest] = basis.plan && isLarge(net) ? paddedSequences(batch) : [];
     return shortest === undefined ? batch : trialAlone(batch, shortest, name);
