@@ -13,6 +13,7 @@ import { NewSide } from "../src/verify/sides/new-side";
 import { OldSide } from "../src/verify/sides/old-side";
 import { outcomeChecks } from "../src/verify/checks/outcome-checks";
 import { layerOfVariable } from "../src/verify/sides/parameter-sources";
+import { seededDraws } from "../src/verify/trials/seeded-draws";
 import { seededInputs } from "../src/verify/trials/seeded-inputs";
 import type { Outcome, Trial, Weights } from "../src/verify/trials/trial";
 import { applySteps } from "../src/weights/steps";
@@ -76,6 +77,18 @@ function fingerprint({ values, axes }: LabelledArray): string {
   return hash.digest("base64");
 }
 
+type Arrays = ReadonlyMap<string, Float32Array>;
+
+/** Against the largest norm, since a gradient that should be 0 is all rounding. */
+function arraysDiffer(sound: Arrays, other: Arrays): boolean {
+  const norm = (values: Float32Array): number =>
+    Math.sqrt(values.reduce((sum, x) => sum + x * x, 0));
+  const least = smallestChange * Math.max(0, ...[...sound.values()].map(norm));
+  const differs = ([name, values]: [string, Float32Array]): boolean =>
+    !other.has(name) || !(norm(values.map((x, at) => x - other.get(name)[at])) <= least);
+  return sound.size !== other.size || [...sound].some(differs);
+}
+
 interface Made {
   readonly fingerprint: string;
   readonly from: readonly Made[];
@@ -86,6 +99,7 @@ export class FaultJudge {
   private readonly trials: Trial[];
   private readonly sound: NewSide;
   private readonly outcomes;
+  private trained?: Outcome;
   private readonly made: Made[];
   /** The old layers that each tensor of the sound model equals. */
   private readonly layersOf = new Map<Made, string[]>();
@@ -195,6 +209,25 @@ export class FaultJudge {
     } catch (error) {
       if (trial.optional || trial.search) return undefined;
       throw error;
+    }
+  }
+
+  /** For a fault that changes nothing outside training: whether it changes a step of training. */
+  changesTraining(faulty: NewSide): boolean {
+    const trial = { ...this.trials[0], training: seededDraws(500) };
+    const step = (model: NewSide): Outcome =>
+      this.withWeights(model, trial).run(this.net, trial, { parameters: this.parameters });
+    try {
+      const [sound, other] = [(this.trained ??= step(this.sound)), step(faulty)];
+      const objective = ({ objective }: Outcome): Arrays =>
+        new Map([["", Float32Array.of(objective)]]);
+      return (
+        arraysDiffer(objective(sound), objective(other)) ||
+        arraysDiffer(sound.gradients, other.gradients) ||
+        arraysDiffer(sound.statistics, other.statistics)
+      );
+    } finally {
+      faulty.dispose();
     }
   }
 

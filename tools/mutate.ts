@@ -1,5 +1,5 @@
 // Seeds one fault at a time into generated models, and counts how many `verify` catches and locates.
-//   npm run mutate -- [parts of names] [--kind KIND] [--per-net N] [--seed N] [--verbose]
+//   npm run mutate -- [parts of names] [--kind KIND ...] [--per-net N] [--seed N] [--verbose]
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -15,13 +15,14 @@ import { Verification } from "../src/verify/verification";
 import { fixtureFile, fixtureNames } from "../test/verify/fixtures";
 import { deepNets } from "./deep-nets";
 import { FaultJudge } from "./fault-judge";
+import { trainingMutators } from "./fault-rules";
 import { faultsOf } from "./faults";
 import type { Fault } from "./faults";
 
 const { values: flags, positionals: filters } = parseArgs({
   allowPositionals: true,
   options: {
-    kind: { type: "string" },
+    kind: { type: "string", multiple: true },
     "per-net": { type: "string", default: "100" },
     seed: { type: "string", default: "1" },
     verbose: { type: "boolean" },
@@ -32,8 +33,8 @@ const newTally = () => ({
   faults: 0,
   caught: 0,
   located: 0,
+  inTraining: 0,
   harmless: 0,
-
   throwing: 0,
 });
 const tallies = new Map<string, ReturnType<typeof newTally>>();
@@ -69,27 +70,29 @@ function inTurns(faults: Fault[]): Fault[] {
 async function measure(name: string, file: string) {
   const net = await loadNet(file, {});
   const { source, weights } = await translateNet(net, {});
-  const expected = new Expectations(net, {});
-  const verdictOn = (model: NewSide) =>
-    new Verification(net, model, { parameters: weights }, {}, expected)
+  const expectations = [false, true].map((gradients) => new Expectations(net, { gradients }));
+  const verdictOn = (model: NewSide, gradients: boolean) =>
+    new Verification(net, model, { parameters: weights }, { gradients }, expectations[+gradients])
       .run()
       .finally(() => model.dispose());
-  if ((await verdictOn(new NewSide("sound.ts", source))).status !== "equal") {
-    throw new Error(`${name} fails without any fault`);
+  for (const gradients of [false, true]) {
+    if ((await verdictOn(new NewSide("sound.ts", source), gradients)).status !== "equal")
+      throw new Error(`${name} fails without any fault`);
   }
   const judge = new FaultJudge(net, weights, source);
   const faults = faultsOf(source, instanceCounts(source)).filter(
-    ({ kind }) => kind === (flags.kind ?? kind),
+    ({ kind }) => flags.kind?.includes(kind) ?? true,
   );
   // A deep net takes some four times as long.
   let left = Math.ceil(Number(flags["per-net"]) * (name in deepNets ? 0.85 : 1));
   for (const { kind, description, source: faulty } of inTurns(faults)) {
     if (left === 0) break;
     const tell = (what: string) => console.log(`${what} (${kind}) ${name} ${description}`);
+    const trains = kind in trainingMutators;
     let model, rightLayers;
     try {
       model = new NewSide("faulty.ts", faulty);
-      rightLayers = judge.rightLayers(model);
+      rightLayers = trains ? judge.changesTraining(model) && [] : judge.rightLayers(model);
     } catch (error) {
       if (flags.verbose) tell(`throws: ${error.message.slice(0, 160)}`);
       count(kind, "throwing");
@@ -100,9 +103,10 @@ async function measure(name: string, file: string) {
       count(kind, "harmless");
       continue;
     }
-    const { status, firstDifference, checks } = await verdictOn(model);
+    const { status, firstDifference, checks } = await verdictOn(model, trains);
     left--;
     count(kind, "faults");
+    if (trains) count(kind, "inTraining");
     if (status !== "different") {
       tell(
         `MISSED, ${status}, largest error ${Math.max(...checks.map(({ error }) => error)).toExponential(1)}`,
@@ -110,6 +114,8 @@ async function measure(name: string, file: string) {
       continue;
     }
     count(kind, "caught");
+    // Nothing but the verdict says where a fault of training lies.
+    if (trains) continue;
     if (rightLayers.includes(firstDifference.layer)) count(kind, "located");
     else
       tell(
@@ -136,12 +142,15 @@ async function main() {
   console.table(
     Object.fromEntries([...tallies].sort(([a], [b]) => Number(a === "all") - Number(b === "all"))),
   );
-  const { faults, caught, located } = tallies.get("all");
-  const percent = (part: number) => `${((100 * part) / faults).toFixed(1)}%`;
-  console.log(
-    `${faults} faults: ${percent(caught)} caught, ${percent(located)} put at the right layer`,
-  );
-  process.exitCode = caught >= 0.99 * faults && located >= 0.9 * faults ? 0 : 1;
+  const { faults, caught, located, inTraining } = tallies.get("all");
+  const placeable = faults - inTraining;
+  const percent = (part: number, whole: number) => `${((100 * part) / whole).toFixed(1)}%`;
+  console.log(`${faults} faults: ${percent(caught, faults)} caught`);
+  if (placeable > 0)
+    console.log(
+      `${placeable} outside training: ${percent(located, placeable)} put at the right layer`,
+    );
+  process.exitCode = caught >= 0.99 * faults && located >= 0.9 * placeable ? 0 : 1;
 }
 
 void main();

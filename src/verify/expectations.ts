@@ -11,6 +11,7 @@ import { flawOf } from "./trials/flaws";
 import { FurtherTrials } from "./trials/further-trials";
 import { OldSide } from "./sides/old-side";
 import { parameterCount, seededWeights } from "./trials/seeded-weights";
+import { forwardDraws } from "./trials/seeded-draws";
 import { Schedule } from "./trials/schedule";
 import { Searches } from "./trials/searches";
 import { type Measured, Survey } from "./trials/survey";
@@ -56,7 +57,9 @@ export class Expectations {
     private readonly options: ExpectationOptions,
   ) {
     this.tolerance = options.tolerance ?? defaultTolerance;
-    this.schedule = new Schedule(net, new Survey(net, new OldSide(net)), options.thorough);
+    const hasWitness = options.reference !== undefined || options.referee !== undefined;
+    const old = new OldSide(net, hasWitness ? undefined : forwardDraws);
+    this.schedule = new Schedule(net, new Survey(net, old), options.thorough);
   }
 
   /** Of the old graph. */

@@ -41,6 +41,7 @@ describeWithCorpus("the trials", () => {
     "nan-root-of-fixed-filter.config",
     "nan-variance-variable.config",
     "decide-as-output.json",
+    "one-label-per-sequence.config",
     "stale-lengths-in-loop.config",
   ])("%s gets a verdict, and all of it is reached", async (name) => {
     const verdict = await verify(faultNet(name));

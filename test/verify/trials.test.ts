@@ -182,6 +182,15 @@ describe("seeded values stay in the domain", () => {
   });
 });
 
+test("dropout outside training gets the same masks on both sides", async () => {
+  const dropped = { dropout: 0.5, dropout_on_forward: true, dropout_noise_shape: { "*": null } };
+  const net = netFile({ output: linear("data", 3, dropped) });
+  const verdict = await verify(net);
+  expectEqual(verdict);
+  expect(verdict.warnings).toEqual([]);
+  expect(await caughtIn(net, ["onForward: true", "onForward: false"])).toContain("padded");
+});
+
 test("a failure is told at the layer that no lengths get past", async () => {
   const { problems } = await verify(
     netFile({

@@ -28,6 +28,8 @@ export interface RunOptions {
   readonly onUpdate?: (variable: Variable, values: Float32Array) => void;
   /** Runs in training mode, with these random numbers. */
   readonly training?: Draws;
+  /** The random numbers for `dropout_on_forward` outside training, which fails without them. */
+  readonly forwardDraws?: Draws;
 }
 
 export interface BoundCall {

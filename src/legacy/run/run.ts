@@ -37,6 +37,8 @@ export class Run {
   batch = Dim.batch;
   /** Set in training mode. */
   readonly training?: TrainingRun;
+  /** Draws the masks of `dropout_on_forward` outside training. */
+  readonly forwardMasks?: Pick<TrainingRun, "dropped">;
   private readonly batchSizes = new Map<Dim, number>();
   private readonly states = new Map<Node, InBeam<State>>();
   private readonly extents = new Map<Dim, Extent>();
@@ -52,6 +54,7 @@ export class Run {
     readonly kept: ReadonlySet<Node>,
   ) {
     this.training = options.training && new TrainingRun(this, options.training);
+    this.forwardMasks = options.forwardDraws && new TrainingRun(this, options.forwardDraws);
   }
 
   get mode(): Mode {

@@ -2,6 +2,9 @@ import type { Net } from "../../legacy/net";
 import type { Hypothesis } from "../../legacy/run/options";
 import * as nn from "../../nn";
 import { observe, type Observer } from "../../nn/core/primitive";
+import { context } from "../../nn/core/context";
+import { drawingFrom } from "../../nn/core/draws";
+import { forwardDraws } from "../trials/seeded-draws";
 import { quote } from "../../support/problems";
 import type { LabelledArray } from "../checks/arrays";
 import type { Outcome, Trial } from "../trials/trial";
@@ -42,6 +45,11 @@ function read({ result, losses }: Pass): ModelOutcome {
 export class NewSide extends ModelFile {
   parameterSettings(): ReadonlyMap<string, nn.Parameter> {
     return this.parameters;
+  }
+
+  override forward(...given: Parameters<ModelFile["forward"]>): Map<string, nn.Tensor> {
+    const compute = (): Map<string, nn.Tensor> => super.forward(...given);
+    return context.isTraining ? compute() : drawingFrom(forwardDraws, compute);
   }
 
   /** Training needs the `map`, to draw for each parameter what the old graph draws for its variable. */

@@ -1,5 +1,6 @@
 import type { Tensor } from "@tensorflow/tfjs-core";
 import { tf, written } from "../../backend";
+import type { Draws } from "../../backend/draws";
 import { runNet } from "../../legacy";
 import type { Net, NetVariable } from "../../legacy/net";
 import type { InputValue, RunOptions, RunResult } from "../../legacy/run/options";
@@ -16,7 +17,11 @@ export class OldSide {
   private readonly callBound = boundFunctions();
   private weights?: Weights;
 
-  constructor(private readonly net: Net) {}
+  constructor(
+    private readonly net: Net,
+    /** For `dropout_on_forward`. RETURNN's own numbers cannot be had, so none go with a witness. */
+    private readonly forwardDraws?: Draws,
+  ) {}
 
   run(trial: Trial): Outcome {
     let outcome: Outcome | undefined;
@@ -26,6 +31,7 @@ export class OldSide {
         weights: (variable) => this.tensorOf(variable, trial.weights),
         inputs: inputValues(trial),
         callBound: this.callBound,
+        forwardDraws: this.forwardDraws,
       };
       const { search, training, onUpdate, onNode } = trial;
       outcome = training
@@ -47,6 +53,7 @@ export class OldSide {
           weights,
           inputs: inputValues(trial),
           callBound: this.callBound,
+          forwardDraws: this.forwardDraws,
         });
         const scaled = net.losses.flatMap(({ name, scale }) => {
           const loss = losses.get(name);

@@ -121,7 +121,8 @@ export class FurtherTrials {
       if (!isPaid && (rank > 0 || isRecorded)) return;
       const trial = trialAlone(first, sequence, rank === 0 ? "alone" : `alone ${rank + 1}`);
       // Some nets cannot take a short sequence unless it is padded.
-      const alone = (!isPaid && this.shortestAlone) || schedule.offer(trial, () => isPaid && !isRecorded);
+      const alone =
+        (!isPaid && this.shortestAlone) || schedule.offer(trial, () => isPaid && !isRecorded);
       if (alone && this.warnings.length === 0)
         this.warnings.push(...paddingWarnings(schedule.net, outcome, alone, sequence, tolerance));
       if (!isPaid) return;

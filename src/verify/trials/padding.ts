@@ -1,4 +1,7 @@
 import type { Net, NetLayer } from "../../legacy/net";
+import type { Node } from "../../legacy/graph/node";
+import { dropout } from "../../legacy/layers/random/dropout";
+import { allNodes } from "./reach";
 import type { Problem } from "../../support/problems";
 import { sequenceAlone } from "../checks/arrays";
 import type { LabelledArray } from "../checks/arrays";
@@ -40,7 +43,9 @@ export function paddingWarnings(
   // Another batch size sums in another order.
   const depends = (layer: NetLayer): boolean => errorOf(layer) > 10 * tolerance;
   const output = net.outputs.find(depends);
-  if (!output) return [];
+  const drawsByRow = (node: Node): boolean =>
+    node.is(dropout) && node.facts.onForward && node.facts.axes.some((dim) => dim.isBatch);
+  if (!output || [...allNodes(net)].some(drawsByRow)) return [];
   const first = net.layers.find(depends) ?? output;
   const error = errorOf(output);
   const amount = Number.isFinite(error)

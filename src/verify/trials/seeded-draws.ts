@@ -51,3 +51,6 @@ export function seededDraws(seed: number): Draws {
     return numbers;
   };
 }
+
+/** For dropout that acts outside training too. */
+export const forwardDraws = seededDraws(2);

@@ -23,14 +23,17 @@ export interface DropoutFacts {
 
 export const dropout = operation<DropoutFacts>("dropout", { x: "always" }, (run, facts, node) => {
   const { x, rate, axes, perStep } = facts;
-  if (!run.training) {
+  if (!run.training && !facts.onForward) return run.get(x);
+  // A mask over the batch would also vary over a beam, whose order is not the model's.
+  const isOverBeam = run.beam !== undefined && axes.includes(Dim.batch);
+  const masks = run.training ?? (isOverBeam ? undefined : run.forwardMasks);
+  if (!masks) {
     const hint = 'Remove "dropout_on_forward" to verify the rest of the net.';
-    if (facts.onForward) run.fail(node, "it draws random dropout masks outside training too", hint);
-    return run.get(x);
+    return run.fail(node, "it draws random dropout masks outside training too", hint);
   }
   const first = facts.sharers?.().find((other) => run.live.has(other) && canRead(node, other));
   if (first && first !== node) return run.get(first);
-  return run.training.dropped(node, run.get(x), rate, axes, perStep ? undefined : "mask");
+  return masks.dropped(node, run.get(x), rate, axes, perStep ? undefined : "mask");
 });
 
 /** Whether `other` lies in the frame of `reader` or in one around it. */
