@@ -61,7 +61,7 @@ export const trainingMutators: Record<string, Mutator> = {
       return replacing(node, ...options.map((option) => withOption(node, option)));
     }
     if (!ts.isBinaryExpression(node) || !text(node.left).endsWith(".weightDecay")) return [];
-    const frozen = `${text(node)}, ${text(node.left).replace("weightDecay", "trainable")} = false`;
+    const frozen = `(${text(node)}, ${text(node.left).replace("weightDecay", "trainable")} = false)`;
     return [...replacing(node.right, "0", `2 * ${text(node.right)}`), ...replacing(node, frozen)];
   },
   "stopped gradient"(node) {

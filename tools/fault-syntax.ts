@@ -38,10 +38,13 @@ export function optionOf(node: ts.Node, name: string): string | undefined {
   return found && text(ts.isPropertyAssignment(found) ? found.initializer : found.name);
 }
 
+const isOptions = (node: ts.Node): boolean =>
+  ts.isObjectLiteralExpression(node) || (ts.isIdentifier(node) && node.text.endsWith("Options"));
+
 /** The call with one more option, which wins over one of the same name. */
 export function withOption(node: ts.Node, option: string): string {
   const { callee, args } = callOf(node);
-  const hasOptions = args.length > 0 && ts.isObjectLiteralExpression(args.at(-1));
+  const hasOptions = args.length > 0 && isOptions(args.at(-1));
   const options = hasOptions ? `{ ...${text(args.at(-1))}, ${option} }` : `{ ${option} }`;
   const all = [...(hasOptions ? args.slice(0, -1) : args).map(text), options];
   return `${ts.isNewExpression(node) ? "new " : ""}${callee}(${all.join(", ")})`;
