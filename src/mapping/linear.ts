@@ -45,7 +45,13 @@ export const linearTranslations = [
         !isEmbedding,
       );
       const className = isEmbedding ? "Embedding" : "Linear";
-      return { value: construct(className, to.dim(inDim), to.dim(outDim), options), weights };
+      // A module finds a shared matrix's axes by their dims, unless these are one.
+      const isTurned = options.weight && transposed !== to.members.holdsTransposed(weight);
+      const all = {
+        ...options,
+        transposed: (isTurned && to.dims.areEqual(inDim, outDim)) || undefined,
+      };
+      return { value: construct(className, to.dim(inDim), to.dim(outDim), all), weights };
     };
     return method(to.module([weight, bias], request, transposed), "forward", to.value(x));
   }),

@@ -29,11 +29,17 @@ export class MemberTable {
   readonly notices: Problem[] = [];
   private readonly modules = new Map<string, Variable>();
   private readonly parameters = new Map<OldVariable, Expression>();
+  private readonly transposed = new Map<OldVariable, boolean>();
   private readonly copied = new Set<OldVariable>();
 
   /** The parameter that already holds this variable, if there is one. */
   parameterOf(old: OldVariable): Expression | undefined {
     return this.parameters.get(old);
+  }
+
+  /** Whether `parameterOf` gives the variable transposed. */
+  holdsTransposed(old: OldVariable): boolean {
+    return this.transposed.get(old) ?? false;
   }
 
   /** The module that was made for the same `identity`, or a new one. */
@@ -56,6 +62,7 @@ export class MemberTable {
       sources[chain] = steps.length ? { variable: old.name, steps } : { variable: old.name };
       if (steps.every(({ op }) => op === "transpose")) {
         this.parameters.set(old, path.reduce(attribute, expression(made)));
+        this.transposed.set(old, steps.length > 0);
       }
       if (this.copied.has(old)) this.noteUntied(layer, old);
       used.add(old);

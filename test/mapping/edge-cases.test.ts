@@ -49,3 +49,31 @@ test("scores near 0 are held to the resolution of a probability near 1", () => {
   expect(agrees(-3.65e-6, -3.72e-6)).toBe(true);
   expect(agrees(-3.65e-6, -4e-6)).toBe(false);
 });
+
+test("other weights are drawn if the first leave no frame to compare", async () => {
+  const network = {
+    bias: { class: "variable", shape: [1] },
+    total: { class: "reduce", from: "bias", mode: "sum", axis: "F" },
+    count: { class: "switch", condition: "keeps", true_from: 2, false_from: 0 },
+    output: { class: "repeat", from: "data", repetitions: "count", axis: "T" },
+  };
+  // Whichever sign the variable has at first, one of the two leaves nothing.
+  for (const kind of ["less", "greater"]) {
+    const keeps = { class: "compare", from: "total", kind, value: 0 };
+    expectEqual(await verify(netFile({ ...network, keeps })));
+  }
+});
+
+test("a square matrix that is also used transposed stays tied in training", async () => {
+  const encode = { class: "linear", from: "data", n_out: 6, activation: "tanh" };
+  const turned = {
+    class: "linear",
+    n_out: 6,
+    use_transposed_weights: true,
+    reuse_params: "encode",
+  };
+  for (const from of ["encode", "data"]) {
+    const file = netFile({ encode, output: { ...turned, from } });
+    expectEqual(await verify(file, { gradients: true }));
+  }
+});

@@ -1,6 +1,6 @@
-import { split } from "../axes/shape";
+import { replaceDim, split } from "../axes/shape";
 import { NnError } from "../core/context";
-import type { Dim } from "../core/dim";
+import { type Dim, FeatureDim } from "../core/dim";
 import { Module } from "../core/module";
 import { type Initial, Parameter } from "../core/parameter";
 import { composite } from "../core/primitive";
@@ -51,17 +51,34 @@ export function project(x: Tensor, weight: Tensor, inDim: Dim, outDim: Dim): Ten
   return gather(weight, { axis: inDim, indices: x });
 }
 
+export interface LinearOptions extends WeightOptions {
+  /** Multiplies by the transpose of a shared square `weight`, where `inDim` is also `outDim`. */
+  readonly transposed?: boolean;
+}
+
+function projectTransposed(x: Tensor, weight: Tensor, dim: Dim): Tensor {
+  const rows = FeatureDim("rows", dim.size as number);
+  const y = project(x, replaceDim(weight, { from: dim, to: rows }), dim, rows);
+  return replaceDim(y, { from: rows, to: dim });
+}
+
 export class Linear extends Module {
   /** Over `[inDim, outDim]`. */
   weight: Parameter;
   bias: Parameter | undefined;
+  readonly transposed: boolean;
 
   constructor(
     readonly inDim: Dim,
     readonly outDim: Dim,
-    options: WeightOptions = {},
+    options: LinearOptions = {},
   ) {
     super();
+    this.transposed = options.transposed ?? false;
+    if (this.transposed && !inDim.equals(outDim))
+      throw new NnError(
+        `${inDim} and ${outDim} tell the weight's axes apart; leave out "transposed"`,
+      );
     this.weight =
       options.weight?.verifyOutShape([inDim, outDim]) ??
       makeMatrix(inDim, outDim, options.weightInit);
@@ -70,7 +87,9 @@ export class Linear extends Module {
 
   forward(x: Tensor): Tensor {
     return composite("Linear", [x], () => {
-      const y = project(x, this.weight, this.inDim, this.outDim);
+      const y = this.transposed
+        ? projectTransposed(x, this.weight, this.inDim)
+        : project(x, this.weight, this.inDim, this.outDim);
       return this.bias ? y.add(this.bias) : y;
     });
   }
@@ -78,7 +97,7 @@ export class Linear extends Module {
 
 /** A `Linear` for labels, by default without a bias. */
 export class Embedding extends Linear {
-  constructor(inDim: Dim, outDim: Dim, options: WeightOptions = {}) {
+  constructor(inDim: Dim, outDim: Dim, options: LinearOptions = {}) {
     super(inDim, outDim, { ...options, bias: options.bias ?? false });
   }
 }

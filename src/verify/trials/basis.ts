@@ -6,13 +6,15 @@ import { openCheckpoint } from "../../weights/checkpoint";
 import { matchCheckpoint } from "../../weights/match";
 import { asFloats } from "../checks/arrays";
 import type { LabelledArray } from "../checks/arrays";
-import { positiveVariables } from "./flaws";
+import { flawOf, positiveVariables } from "./flaws";
 import { type InputPlanned, planInputs } from "./input-plans";
 import { InputFile } from "./npz-inputs";
 import { seededInputs } from "./seeded-inputs";
 import { faintWeights, seededWeights } from "./seeded-weights";
 import type { Measured, Survey } from "./survey";
 import type { Trial, Weights } from "./trial";
+
+const mostRedraws = 4;
 
 export interface BasisOptions {
   readonly checkpoint?: string;
@@ -116,7 +118,14 @@ export async function chooseBasis(
       ? onSeededInputs(net, survey, part, seed)
       : onGivenInputs(net, survey, part, input);
   if (checkpoint !== undefined) return basisOn(await trainedWeights(net, checkpoint));
-  const basis = basisOn(freeWeights(net, seed));
+  let basis = basisOn(freeWeights(net, seed));
+  // Weights may decide a mask the same way for all frames, so that it leaves none.
+  const isEmpty = ({ firstOutcome }: Basis): boolean =>
+    firstOutcome !== undefined && flawOf(net, firstOutcome)?.flaw === "no values";
+  for (let round = 1; round <= mostRedraws && isEmpty(basis); round++) {
+    const other = basisOn(freeWeights(net, seed + 7919 * round));
+    if (!isEmpty(other)) basis = other;
+  }
   const positive =
     basis.firstOutcome &&
     positiveVariables(net, basis.firstOutcome, (names) =>

@@ -23,7 +23,8 @@ export function present<T>(...items: (T | undefined)[]): T[] {
 }
 
 /** RETURNN's matrices are over the input and then the output. */
-export function isUpright({ weight, inDim, outDim }: nn.Linear): boolean {
+export function isUpright({ weight, inDim, outDim, transposed }: nn.Linear): boolean {
+  if (transposed) return false;
   const [rows, columns] = weight.dims;
   return (
     rows.equals(inDim) && columns.equals(outDim) && rows.matchPriority >= columns.matchPriority
