@@ -1,6 +1,8 @@
 // Cases that no recording can hold, since RETURNN fails on them or the net is refused.
+import { dirname, join } from "node:path";
 import { migrate, verify } from "returnn-migrate";
 import { searchCheck } from "../../src/verify/checks/checks";
+import { writeNpz } from "../../src/weights/npz";
 import { expectEqual, netFile } from "../support/verdicts";
 
 const loopOver = (unit) => ({ output: { class: "rec", from: "data", unit } });
@@ -76,4 +78,22 @@ test("a square matrix that is also used transposed stays tied in training", asyn
     const file = netFile({ encode, output: { ...turned, from } });
     expectEqual(await verify(file, { gradients: true }));
   }
+});
+
+test("a frame-wise loss takes no target whose sequences have other lengths", async () => {
+  const file = netFile({
+    half: { class: "slice", from: "data", axis: "T", slice_step: 2 },
+    output: { class: "softmax", from: "half", loss: "ce", target: "classes" },
+  });
+  const input = join(dirname(file), "input.npz");
+  const lengths = (values) => ({ dtype: "int32", shape: [2], values: Int32Array.from(values) });
+  const arrays = {
+    data: { dtype: "float32", shape: [2, 6, 6], values: new Float32Array(72) },
+    data_lengths: lengths([6, 4]),
+    classes: { dtype: "int32", shape: [2, 3], values: new Int32Array(6) },
+    classes_lengths: lengths([3, 1]),
+  };
+  writeNpz(input, new Map(Object.entries(arrays)));
+  const { problems } = await verify(file, { input });
+  expect(problems[0].message).toMatch(/have 3, 1 and 3, 2 frames/);
 });

@@ -20,7 +20,8 @@ function cellOptions(draft: Draft, units: readonly string[]): Options {
   }[unit];
   const own = dice.forPurpose(`cell ${draft.setup.layerCount}`);
   const options = withDrawnOptions(cells.get(unit)?.options ?? {}, given ?? {}, own);
-  if (options.per_gate_norm) Object.assign(options, { global_norm: false });
+  if (options.per_gate_norm || options.global_norm_joined)
+    Object.assign(options, { global_norm: false });
   return {
     ...{ unit, n_out: dice.between(3, 4) },
     unit_opts: Object.keys(options).length > 0 ? options : undefined,

@@ -1,10 +1,12 @@
 import { dropout } from "../../legacy/layers/random/dropout";
 import { Dim } from "../../legacy/graph/dim";
 import { dependents, type Node } from "../../legacy/graph/node";
-import { statePart } from "../../legacy/layers/cells/recurrence";
+import { rename } from "../../legacy/layers/axes/views";
+import { isCellStep, statePart } from "../../legacy/layers/cells/recurrence";
 import { cumConcat } from "../../legacy/layers/loop/accumulation";
 import { type Ending, loop, type LoopFacts } from "../../legacy/layers/loop/rec-unit";
-import { previous, stepIndex, unstack } from "../../legacy/layers/loop/steps";
+import { previous, stack, stepIndex, unstack } from "../../legacy/layers/loop/steps";
+import { batchNorm } from "../../legacy/layers/norm/batch-and-layer";
 import { choice, type ChoiceFacts, forcedChoice } from "../../legacy/layers/search/choosing";
 import { jointLabel } from "../../legacy/layers/search/joint-choice";
 import { behindViews } from "../../legacy/run/core-operations";
@@ -60,7 +62,8 @@ export class LoopPlan {
           stateReads.includes(node) ||
           [node, ...this.inputsOf(node)].some(spansLoop) ||
           makesLengths(node) ||
-          takesOwnState(node)),
+          takesOwnState(node) ||
+          (isCellStep(node) && !node.facts.isMovedOut && this.mayReadPadding)),
     );
     const lags = this.nodes.filter((node) => node.is(previous));
     const cycles = lags.filter((lag) => this.ancestors(lag.inputs()).has(lag));
@@ -119,6 +122,25 @@ export class LoopPlan {
 
   isChosenLabel(node: Node): boolean {
     return behindViews(node) === this.choices[0];
+  }
+
+  /**
+   * Whether something behind the loop works along its axis, as a convolution does. In the padding,
+   * a cell gives zeros if it runs on the whole sequence, and goes on computing if it runs in steps.
+   */
+  private get mayReadPadding(): boolean {
+    const { body, axis } = this.loop.facts;
+    const later = dependents(
+      this.plan.nodes,
+      (node) => node.is(stack) && node.facts.loop === this.loop,
+    );
+    return [...later].some(
+      (node) =>
+        node.frame !== body &&
+        !node.is(loop) &&
+        (node.is(batchNorm) || node.namedDims.includes(axis)) &&
+        !node.is(rename),
+    );
   }
 
   private addsToScores(node: Node): boolean {

@@ -95,7 +95,10 @@ export function frameTarget(layer: LayerBuilder, { output, target: readTarget }:
   if (sparseDim && classes) requireClasses(layer, classes, sparseDim, 0);
   const like =
     target.data.dtype === "float32" || !classes ? output.data : output.data.without(classes);
-  const aligned = time && targetTime ? renamed(layer, target, [[targetTime, time]]) : target;
+  // RETURNN strings the frames of each together by its own lengths.
+  const isFlattened = layer.options.loss_opts?.get("use_flatten_frames") !== false;
+  const aligned =
+    time && targetTime ? renamed(layer, target, [[targetTime, time]], isFlattened) : target;
   return conformed(layer, aligned, like);
 }
 

@@ -6,6 +6,7 @@ import type { Dim } from "../../graph/dim";
 import type { Node } from "../../graph/node";
 import { layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { matrixRows } from "../../run/matrix-rows";
 import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
@@ -66,8 +67,8 @@ export const searchSorted = operation<SearchSortedFacts>(
     const shared = given.others(axis);
     const own = values.others(...shared);
     const sequences = run.masked(given, [axis], largestOf(given)).grouped(shared, [axis]);
-    const rows = sequences.arraySync() as number[][];
-    const places = (values.grouped(shared, own).arraySync() as number[][]).flatMap((wanted, row) =>
+    const rows = matrixRows(sequences);
+    const places = matrixRows(values.grouped(shared, own)).flatMap((wanted, row) =>
       wanted.map((value) => {
         let [low, high] = [0, rows[row].length];
         while (low < high) {
@@ -113,7 +114,7 @@ export const keepFrames = operation<{ x: Node; mask: Node; axis: Dim; outDim: Di
   { x: "always", mask: "always" },
   (run, { x, mask, axis, outDim }) => {
     const flags = run.masked(run.get(mask), [axis], 0).to([run.batch, axis]);
-    const rows = (flags.arraySync() as number[][]).map(trueAt);
+    const rows = matrixRows(flags).map(trueAt);
     const lengths = rows.map((row) => row.length);
     run.setLengths(outDim, lengths);
     return run.masked(run.get(x).gather(axis, positionsPerRow(run, outDim, rows)), [outDim], 0);
