@@ -152,6 +152,12 @@ describeWithReturnn("the referee", () => {
     expectEqual(await recorded(file));
   });
 
+  test("gives attention weights the same mask in training", async () => {
+    const attention = { class: "self_attention", from: "data", n_out: 4, total_key_dim: 4 };
+    const file = netFile({ output: { ...attention, num_heads: 2, attention_dropout: 0.3 } });
+    expectEqual(await against(file, { gradients: true }));
+  });
+
   test("takes a decision for the result of a search", async () => {
     const unit = {
       label: { class: "linear", activation: null, from: "prev:output", n_out: 3 },

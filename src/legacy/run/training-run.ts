@@ -40,7 +40,8 @@ export class TrainingRun {
   /** `like` has the sizes of dims that only an operation itself knows. */
   axes(dims: readonly Dim[], like?: Tagged): Draw["axes"] {
     return dims.map((dim) => ({
-      kind: dim.isBatch ? "batch" : dim.isDynamic ? "dynamic" : "static",
+      // An operation's own feature dims have no size before it runs, yet are static.
+      kind: dim.isBatch ? "batch" : dim.isDynamic && dim.kind !== "feature" ? "dynamic" : "static",
       name: dim.name,
       size: like?.dims.includes(dim) ? like.size(dim) : this.run.size(dim),
       beamSize: dim === Dim.batch ? this.run.beam?.size : undefined,

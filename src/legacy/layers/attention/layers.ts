@@ -35,9 +35,10 @@ export interface SelfAttentionFacts {
   readonly keyShift?: Node<RelativeEncodingFacts>;
 }
 
-const [all, head, feature, history] = ["qkv", "head", "feature", "history"].map(
+const [all, head, feature] = ["qkv", "head", "feature"].map(
   (name) => new Dim("feature", name, null),
 );
+const history = new Dim("spatial", "history", null);
 
 export const selfAttention = operation<SelfAttentionFacts>(
   "selfAttention",
