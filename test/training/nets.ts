@@ -2,7 +2,7 @@
 export const linear = (from, more = {}) => ({ class: "linear", from, n_out: 4, ...more });
 export const extern_data = { data: { dim: 40 } };
 
-const shown = { is_output_layer: true };
+export const shown = { is_output_layer: true };
 const dropping = (from, more = {}) => ({ class: "copy", from, dropout: 0.5, ...more });
 /** Gives `from` as it is, but keeps `reader` in the loop. */
 const tiedTo = (reader, from) => ({
@@ -159,4 +159,32 @@ export const minimumRisk = {
     ...{ class: "copy", from: "extra.search:output", target: "classes", loss: "expected_loss" },
     loss_opts: { loss: { class: "edit_distance" }, loss_kind: "error" },
   },
+};
+
+export const scored = (from) => ({ class: "softmax", from, loss: "ce" });
+export const inTraining = (code) => ({
+  class: "eval",
+  from: "data",
+  eval: `self.network.cond_on_train(lambda: ${code}, lambda: source(0))`,
+});
+
+/** A little of all that training does. */
+export const busy = {
+  noisy: inTraining("source(0) + tf.random.normal(tf.shape(source(0)), stddev=0.25)"),
+  hidden: linear("noisy", {
+    L2: 0.01,
+    param_variational_noise: 0.05,
+    forward_weights_init: "variance_scaling_initializer(scale=0.5)",
+  }),
+  norm: { class: "batch_norm", from: "hidden", momentum: 0.2, masked_time: true },
+  fw: { class: "rec", unit: "standardlstm", from: "norm", n_out: 3, dropout: 0.1, L2: 0.02 },
+  bw: {
+    ...{ class: "rec", unit: "zoneoutlstm", from: "norm", n_out: 3, dropout: 0.1, direction: -1 },
+    unit_opts: { zoneout_factor_cell: 0.15, zoneout_factor_output: 0.05 },
+  },
+  steps: {
+    ...{ class: "rec", from: ["fw", "bw"] },
+    unit: { output: linear(["data:source", "prev:output"], { activation: "tanh", dropout: 0.3 }) },
+  },
+  output: scored("steps"),
 };
