@@ -2,7 +2,15 @@ import { basename } from "node:path";
 import type { GraphInput, Loss } from "../legacy/graph/graph";
 import type { Node } from "../legacy/graph/node";
 import type { Net } from "../legacy/net";
-import { expression, literal, method, nn, record, variable } from "../program/build";
+import {
+  expression,
+  literal,
+  method,
+  nn,
+  node as marked,
+  record,
+  variable,
+} from "../program/build";
 import type { Expression, FlatProgram, Input } from "../program/program";
 import { InputError, type Problem } from "../support/problems";
 import type { WeightSource } from "../weights/weight-source";
@@ -13,6 +21,7 @@ import { typeOptions } from "./sources";
 import { findTranslation } from "./table";
 import { type Translation, unless } from "./translation";
 import { type MapOptions, Translator } from "./translator";
+import { searchOutputsOf } from "./search-outputs";
 
 export interface Mapped {
   readonly program: FlatProgram<WeightSource>;
@@ -26,7 +35,9 @@ export function mapNet(graph: Net, options: MapOptions = {}): Mapped {
   const to = new Translator(graph, plan, (node) => findTranslation(node) as Translation, options);
   const inputs = [...graph.inputs.values()].map((input) => describeInput(to, input));
 
-  const nodes = graph.root.nodes.filter((node) => plan.live.has(node));
+  const nodes = graph.root.nodes.filter(
+    (node) => plan.live.has(node) && !plan.searchOnly.has(node),
+  );
   const isGuarded = (node: Node | undefined): boolean =>
     node !== undefined && plan.guarded.has(node);
   const isGuardedLoss = ({ node, normalizer }: Loss): boolean =>
@@ -39,6 +50,9 @@ export function mapNet(graph: Net, options: MapOptions = {}): Mapped {
   };
 
   let result = write(false);
+  const spread = searchOutputsOf(to, graph);
+  if (spread && result.kind === "record")
+    result = marked({ kind: "record", entries: result.entries, spread });
   const needed = inputs.filter(({ key }) => isGuarded(graph.inputs.get(key)?.node));
   const optional = needed.filter(({ key }) => isReadUnderGuard(plan, graph.inputs.get(key)?.node));
   if (optional.length > 0) {

@@ -12,6 +12,8 @@ export class Plan {
   /** All nodes in use. */
   readonly nodes: readonly Node[];
   readonly live: ReadonlySet<Node>;
+  /** Those that serve only the outputs with `only_on_search`. */
+  readonly searchOnly: ReadonlySet<Node>;
   readonly loops = new Map<Frame, LoopPlan>();
   /** Keys of the inputs that a search can stand in for. */
   readonly searchKeys = new Set<string>();
@@ -24,7 +26,9 @@ export class Plan {
 
   constructor(graph: Net, isPinned: (node: Node) => boolean) {
     const losses = graph.losses.flatMap(({ node, normalizer }) => [node, normalizer ?? node]);
-    this.live = reachable([...graph.outputNodes.values(), ...losses]);
+    const always = reachable([...graph.outputNodes.values(), ...losses]);
+    this.live = reachable([...always, ...graph.searchOutputs.values()]);
+    this.searchOnly = new Set([...this.live].filter((node) => !always.has(node)));
     this.nodes = [...this.live].reverse();
     const loops = this.nodes.filter((node) => node.is(loop));
     this.hasStaticLoopAxis = loops.some(({ facts }) => facts.axis.size !== null);

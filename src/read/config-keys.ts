@@ -36,7 +36,7 @@ export const configKeys: Readonly<Record<string, ConfigKey>> = {
   target: used("names the default target"),
   default_input: used("names the input that `data` means"),
   behavior_version: used("chooses defaults and old behaviour"),
-  search_output_layer: used("names the layer whose beam a search gives"),
+  search_output_layer: used("picks the decoder that a search runs"),
   optimize_move_layers_out: used("if off, keeps every layer of a rec layer's unit in the loop"),
   inf_value: used("is what attention and `softmax_over_spatial` mask energies with, negated"),
   conv_pad_seq_len_to_power: used("is the default of a convolution's `pad_seq_len_to_power`"),

@@ -1,19 +1,9 @@
-import { execFileSync } from "node:child_process";
 import { join } from "node:path";
 import { newestBehaviorVersion } from "../../src/legacy/resolve/resolver";
 import { configKeys } from "../../src/read/config-keys";
-import { describeWithReturnn, returnnPython } from "../support/environment";
+import { describeWithReturnn, runInReturnn } from "../support/environment";
 
-function python(script, request = {}) {
-  const options = {
-    encoding: "utf8",
-    stdio: "pipe",
-    timeout: 300_000,
-    input: JSON.stringify(request),
-  };
-  const output = execFileSync(returnnPython, [join(__dirname, script)], options);
-  return JSON.parse(output.trim().split("\n").at(-1));
-}
+const python = (script, request?) => runInReturnn(join(__dirname, script), request);
 
 const unit = {
   embed: { class: "linear", from: "prev:output", n_out: 3, activation: null },

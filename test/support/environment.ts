@@ -1,4 +1,4 @@
-import { spawnSync } from "node:child_process";
+import { execFileSync, spawnSync } from "node:child_process";
 import { existsSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
@@ -30,6 +30,16 @@ export function describeWithReturnn(name, body) {
   // On a fresh machine, RETURNN first compiles its native ops, for minutes.
   jest.setTimeout(600_000);
   return describeIf(returnnPython, "RETURNN: set MIGRATE_RETURNN_PYTHON", name, body);
+}
+
+/** Runs a script in RETURNN's Python. It reads the request, and ends its output with a line of JSON. */
+export function runInReturnn(script, request = {}) {
+  const options = { encoding: "utf8", stdio: "pipe", timeout: 300_000 };
+  const output = execFileSync(returnnPython, [script], {
+    ...options,
+    input: JSON.stringify(request),
+  });
+  return JSON.parse(output.trim().split("\n").at(-1));
 }
 
 const scratchFolders = [];

@@ -5,6 +5,14 @@ import type { Dim } from "./dim";
 import type { Node } from "./node";
 import type { Variable } from "./variable";
 
+/** What one layer says about the variables that it owns. */
+export interface Claim {
+  readonly layer: Layer;
+  readonly l2: number;
+  readonly penalised: readonly Variable[];
+  readonly trained: ReadonlyMap<Variable, boolean>;
+}
+
 /** Nodes that run together: the whole net once, a loop's body per step, or one branch. */
 export class Frame {
   /** Each after those that it reads. */
@@ -12,6 +20,7 @@ export class Frame {
   // What follows is held here until the frame is accepted, so that a trial leaves no trace.
   readonly layers: Layer[] = [];
   readonly variables = new Map<string, Variable>();
+  readonly claims: Claim[] = [];
   readonly equalDims: (readonly [Dim, Dim])[] = [];
   readonly unused: string[] = [];
   readonly problems: Problem[] = [];
@@ -28,7 +37,7 @@ export class Frame {
     const { parent } = this;
     if (!parent) return;
     for (const [name, variable] of this.variables) parent.variables.set(name, variable);
-    for (const key of ["layers", "equalDims", "unused", "problems", "notices"] as const) {
+    for (const key of ["layers", "claims", "equalDims", "unused", "problems", "notices"] as const) {
       for (const item of this[key]) (parent[key] as unknown[]).push(item);
     }
   }
@@ -37,8 +46,18 @@ export class Frame {
 export class Layer {
   /** The layers that it named, by how it spelled them. */
   readonly references = new Map<string, Layer>();
-  /** By their names within the layer, as `reuse_params` knows them. */
+  /** By their names within the layer's variable scope. */
   readonly parameters = new Map<string, Variable>();
+  /** What the names of its own variables begin with. */
+  parameterScope?: string;
+  /** Its value before its `batch_norm` option. */
+  beforeNorm?: Node;
+  /** Those of its references that RETURNN follows only in a search. */
+  searchSources: readonly string[] = [];
+  /** True if, in scoring, RETURNN builds it with the net or layer around it, read or not. */
+  isRequired = false;
+  /** True if it is there only for outputs with `only_on_search`. */
+  servesOnlySearch = false;
   /** For `name/sub`. */
   subLayer?: (name: string) => Layer | undefined;
   /** For a `prev:` layer, the layer that it lags behind. */

@@ -28,6 +28,8 @@ export interface Graph {
   readonly root: Frame;
   /** Each output's value outside all loops. */
   readonly outputNodes: ReadonlyMap<string, Node>;
+  /** The further outputs that only a search gives. */
+  readonly searchOutputs: ReadonlyMap<string, Node>;
   /** Static dims that shared variables make equal. */
   readonly equalDims: readonly (readonly [Dim, Dim])[];
   dimOf(tag: DimTag): Dim;

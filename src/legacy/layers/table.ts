@@ -30,6 +30,7 @@ import { requireReal } from "./signal/complex";
 import { sourcesFamily } from "./sources";
 import { subnetwork } from "./subnetwork";
 import { trainingFamily } from "./training";
+import { outsideTraining } from "./training/layers";
 import { planTraining } from "./training/plan";
 
 const families: readonly Family[] = [
@@ -80,6 +81,7 @@ export const library: Library = {
   batchNormalize,
   checkInputs: requireReal,
   customActivation,
+  outsideTraining,
   planSearch,
   planTraining,
 };

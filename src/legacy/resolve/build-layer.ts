@@ -1,3 +1,4 @@
+import { stringsIn } from "../../read/document";
 import { Dict, type Value } from "../../read/values";
 import { didYouMean, quote } from "../../support/problems";
 import { Layer } from "../graph/frame";
@@ -6,6 +7,7 @@ import { LayerBuilder } from "./builder";
 import { LayerFailure } from "./failure";
 import { commonOptions, type LayerClass, uncarriedTrainingOptions } from "./layer-class";
 import { prepareLoss } from "./losses";
+import { claimOf } from "./ownership";
 import { readOptions, show } from "./read-options";
 import { allowFeeding } from "./registered-data";
 import type { Scope } from "./scope";
@@ -64,7 +66,12 @@ export function buildLayer(scope: Scope, name: string, dict: Dict): Layer {
     ? scope.resolver.library.batchNormalize(builder, output, values.batch_norm)
     : output;
   const layer = new Layer(path, layerClass.name, node, dict, dict.position);
+  if (node !== output) layer.beforeNorm = output;
+  layer.parameterScope = builder.parameterScope;
+  layer.searchSources = builder.searchSources;
+  scope.frame.claims.push(claimOf(builder, layer));
   prepareLoss(builder, layer);
+  noticeKeptState(builder);
   for (const [reference, source] of builder.references) layer.references.set(reference, source);
   for (const [key, variable] of builder.parameters) layer.parameters.set(key, variable);
   layer.subLayer = builder.subLayer;
@@ -87,6 +94,17 @@ function noticeImporter(layer: LayerBuilder, importer: Value | undefined): void 
   layer.notice(
     "custom_param_importer is not carried over: weights are converted as the checkpoint has them",
     "RETURNN does not load them so. Convert a checkpoint that it has saved since.",
+  );
+}
+
+function noticeKeptState(layer: LayerBuilder): void {
+  const starts = ["initial_state", "initial_output"].flatMap((key) => [
+    ...stringsIn(layer.dict.get(key) ?? null),
+  ]);
+  if (!starts.some((start) => start.startsWith("keep_over_epoch"))) return;
+  layer.notice(
+    "keep_over_epoch is not carried over: the model starts each batch afresh",
+    "RETURNN carries this state on to the next batch, so the two agree only on the first.",
   );
 }
 

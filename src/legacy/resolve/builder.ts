@@ -12,7 +12,12 @@ import type { CommonOptions } from "./layer-class";
 import type { OptionValues, Schema } from "./options";
 import { readOptions, show } from "./read-options";
 import type { Scope } from "./scope";
-import { declareVariable, variableScopeOf, type VariableTraits } from "./variables";
+import {
+  declareVariable,
+  parameterScopeOf,
+  variableScopeOf,
+  type VariableTraits,
+} from "./variables";
 
 declare module "../graph/frame" {
   interface Layer {
@@ -25,9 +30,12 @@ declare module "../graph/frame" {
 export class LayerBuilder {
   readonly references = new Map<string, Layer>();
   readonly parameters = new Map<string, Variable>();
+  /** For each of its variables, whether it would have that trained. */
+  readonly trained = new Map<Variable, boolean>();
   subLayer: Layer["subLayer"];
   lastState: Layer["lastState"];
   toWrite: Layer["toWrite"];
+  searchSources: Layer["searchSources"] = [];
 
   constructor(
     readonly scope: Scope,
@@ -45,6 +53,11 @@ export class LayerBuilder {
 
   get variableScope(): string {
     return variableScopeOf(this.scope.variableScope, this.name, this.options.name_scope);
+  }
+
+  /** What the names of its own variables begin with. `reuse_params` knows them by the rest. */
+  get parameterScope(): string {
+    return parameterScopeOf(this.scope.variableScope, this.name, this.dict);
   }
 
   get trainable(): boolean {
@@ -214,6 +227,7 @@ export class LayerBuilder {
       ? fullName.slice(variableScope.length)
       : name;
     this.parameters.set(inLayer, variable);
+    this.trained.set(variable, (traits.trainable ?? true) && this.trainable);
     return variable;
   }
 

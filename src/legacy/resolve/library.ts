@@ -20,9 +20,12 @@ export interface Library {
   /** Fails if the node cannot take the kind of values that it reads. */
   checkInputs(layer: LayerBuilder, node: Node): void;
   customActivation(layer: LayerBuilder, x: Node, text: string, key: string): Node | undefined;
+  /** The loss, or zero in training. */
+  outsideTraining(layer: LayerBuilder, loss: Node): Node;
   planSearch(
     outputs: readonly Layer[],
     nodes: ReadonlyMap<string, Node>,
+    named: readonly Node[],
   ): { search?: Graph["search"]; obstacle?: Problem };
   /** Settles what training does where that depends on more than one layer. */
   planTraining(resolver: Resolver, roots: readonly Node[]): void;

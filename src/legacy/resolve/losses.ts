@@ -78,19 +78,20 @@ export function lossClassOf(layer: LayerBuilder): LossClass | undefined {
  */
 export function prepareLoss(layer: LayerBuilder, carrier: Layer): void {
   const definition = lossClassOf(layer);
-  if (!definition) return;
   const { scope, options, path } = layer;
+  if (!definition || (options.loss_only_on_non_search && scope.searches)) return;
   const dict = (!definition.acceptsAnyOption && options.loss_opts) || new Dict();
   const schema = { ...commonLossOptions, ...definition.options };
   const values = layer.nestedOptions(schema, dict, `loss ${quote(definition.name)}`);
 
+  // No loss is computed in a search.
+  if (scope.resolver.mode === "searching") return;
   const target = definition.needsTarget ? layer.target() : undefined;
   const named = new Map<string, Layer>();
   for (const key of ["custom_inv_norm_factor", ...(definition.layerOptions ?? [])]) {
     const reference = dict.get(key);
     if (typeof reference === "string") named.set(key, layer.layer(reference, "loss_opts"));
   }
-  if (options.only_on_search) return;
   // Within its loop, RETURNN sums a loss over each step's beam, not over the final hypotheses.
   const isByStep = scope.searches && staysInLoop(layer, "searching");
 
@@ -116,7 +117,9 @@ export function prepareLoss(layer: LayerBuilder, carrier: Layer): void {
         name: path,
         className: definition.name,
         scale: values.scale ?? options.loss_scale,
-        node: built.node,
+        node: options.only_on_eval
+          ? scope.resolver.library.outsideTraining(outside, built.node)
+          : built.node,
         normalizer: custom ? lift(custom.node) : built.normalizer,
         trainsNormalized: values.use_normalized_loss,
       }

@@ -8,18 +8,23 @@ import { LayerFailure, Restart } from "./failure";
 import type { Library } from "./library";
 import type { ResolveOptions } from "./resolve-options";
 import { Resolver } from "./resolver";
+import { settleOwnership } from "./ownership";
+import { scoredLayers } from "./scored-layers";
+import { buildSearchOutputs, namedResults, UncarriedSearchOutput } from "./search-outputs";
 
 /** Works out what a net dict means, given what its classes mean. */
 export function resolveGraph(config: NetConfig, options: ResolveOptions, library: Library): Graph {
   const knowledge = new InputKnowledge();
+  const uncarried = new Map<string, string>();
   let obstacles: readonly Problem[] | undefined;
   for (;;) {
     const resolver = new Resolver(config, options, knowledge, library, obstacles !== undefined);
     try {
-      const graph = resolveOnce(resolver);
+      const graph = resolveOnce(resolver, uncarried);
       return { ...graph, notices: [...graph.notices, ...(obstacles ?? []).map(asNotice)] };
     } catch (error) {
-      if (error instanceof Restart) continue;
+      if (error instanceof UncarriedSearchOutput) uncarried.set(error.path, error.reason);
+      if (error instanceof Restart || error instanceof UncarriedSearchOutput) continue;
       // What is wrong may lie in a part that only a search reads.
       if (!(error instanceof InputError) || obstacles || !resolver.hasChoice) throw error;
       obstacles = error.problems;
@@ -31,23 +36,27 @@ function asNotice(obstacle: Problem): Problem {
   return { ...obstacle, message: `${obstacle.message}; so the model only scores given targets` };
 }
 
-function resolveOnce(resolver: Resolver): Graph {
+function resolveOnce(resolver: Resolver, uncarried: ReadonlyMap<string, string>): Graph {
   const { root, config } = resolver;
   const { frame } = root;
   root.buildRequired();
   const layers = [...frame.layers];
-  const losses = layers.flatMap((layer) => buildLoss(resolver, layer) ?? []);
-  const outputs = layers.filter(isOutput);
+  const scored = scoredLayers(layers);
+  const losses = layers.flatMap((layer) => (scored.has(layer) && buildLoss(resolver, layer)) || []);
+  const outputs = layers.filter((layer) => isOutput(layer, scored));
   if (frame.problems.length === 0 && outputs.length === 0) frame.problems.push(noOutput(config));
   if (frame.problems.length > 0) throw new InputError(inOrder(frame.problems));
 
   const outputNodes = new Map(outputs.map((layer) => [layer.path, resolver.lift(layer.node)]));
-  const { search, obstacle } = resolver.library.planSearch(outputs, outputNodes);
+  const named = namedResults(resolver);
+  const { search, obstacle } = resolver.library.planSearch(outputs, outputNodes, named);
   if (obstacle) throw new InputError(obstacle);
+  const ownership = settleOwnership(frame, config);
   resolver.library.planTraining(resolver, [
     ...outputNodes.values(),
     ...losses.map(({ node }) => node),
   ]);
+  const further = buildSearchOutputs(resolver, outputNodes, search?.layer, uncarried);
   const inputs = describeInputs(resolver, outputNodes, search?.layer);
   return {
     config,
@@ -56,21 +65,27 @@ function resolveOnce(resolver: Resolver): Graph {
     aliases: resolver.aliases,
     root: frame,
     inputs,
-    layers,
+    layers: [...layers, ...frame.layers.filter(({ servesOnlySearch }) => servesOnlySearch)],
     unused: [...root.unusedPaths, ...frame.unused],
     variables: frame.variables,
     equalDims: frame.equalDims,
     outputs,
     outputNodes,
+    searchOutputs: further.nodes,
     losses: withShortNames(losses),
     search,
-    notices: [...config.notices, ...assumptions(resolver, inputs), ...inOrder(frame.notices)],
+    notices: [
+      ...config.notices,
+      ...assumptions(resolver, inputs),
+      ...inOrder([...frame.notices, ...ownership, ...further.notices]),
+    ],
   };
 }
 
-function isOutput({ path, dict }: Layer): boolean {
-  if (!dict) return false;
-  return path === "output" || Boolean(dict.get("is_output_layer") || dict.get("loss"));
+function isOutput(layer: Layer, scored: ReadonlySet<Layer>): boolean {
+  const { path, dict, className } = layer;
+  if (path === "output" || dict?.get("is_output_layer")) return dict !== undefined;
+  return Boolean(dict?.get("loss")) && (scored.has(layer) || className === "decide");
 }
 
 function buildLoss(resolver: Resolver, layer: Layer): Loss | undefined {

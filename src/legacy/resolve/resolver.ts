@@ -4,7 +4,7 @@ import type { Data } from "../graph/data";
 import type { Dim } from "../graph/dim";
 import { Frame, Layer } from "../graph/frame";
 import type { Loss } from "../graph/graph";
-import { Node } from "../graph/node";
+import { type Mode, Node } from "../graph/node";
 import { externData } from "../run/core-operations";
 import { ExternData, type InputKnowledge } from "./extern-data";
 import { LayerFailure } from "./failure";
@@ -32,6 +32,9 @@ export class Resolver {
   readonly lagTypes = new Map<string, Data>();
   /** True once a choice was built that a search would make. */
   hasChoice = false;
+  /** `searching` while the outputs with `only_on_search` are built, which comes last. */
+  mode: Mode = "scoring";
+  readonly searchOutputs: { readonly scope: Scope; readonly name: string }[] = [];
   /** Registered keys whose layer only renames an input, with that input's key. */
   readonly aliases = new Map<string, string>();
   readonly overrides = new Set<string>();
@@ -54,7 +57,7 @@ export class Resolver {
       prefix: "",
       variableScope: "",
       trainable: true,
-      l2: 0,
+      countsL2: "all",
       searches: false,
       data: (key, fail) => this.input(key ?? this.externData.defaultInput, fail),
     });

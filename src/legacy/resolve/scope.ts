@@ -4,12 +4,11 @@ import type { Data } from "../graph/data";
 import type { Dim } from "../graph/dim";
 import { type Frame, Layer } from "../graph/frame";
 import type { Node } from "../graph/node";
-import type { Variable } from "../graph/variable";
 import { buildLayer, eagerSources } from "./build-layer";
 import type { LayerBuilder } from "./builder";
 import { LayerFailure } from "./failure";
 import type { Resolver } from "./resolver";
-import { variableScopeOf } from "./variables";
+import { parameterScopeOf, variableScopeOf } from "./variables";
 
 export type Fail = (message: string, hint?: string) => never;
 
@@ -60,11 +59,13 @@ export interface ScopeTraits {
   readonly steps?: Steps;
   /** True if its choices search even while the net scores. */
   readonly searches: boolean;
+  /** True for a subnetwork in a loop, of which RETURNN builds only what is read. */
+  readonly buildsOnDemand?: boolean;
   /** For the scope of a single layer: what all names mean. */
   readonly delegate?: (reference: string, fail: Fail) => Layer;
   readonly trainable: boolean;
-  /** The L2 of the layers around it, which covers all variables within them. */
-  readonly l2: number;
+  /** Whose `L2` RETURNN collects here. `own` leaves out the layers of subnetworks. */
+  readonly countsL2: "all" | "own" | "none";
   /** What `data:key` means here. The key is undefined for plain `data`. */
   readonly data: (key: string | undefined, fail: Fail) => Layer;
 }
@@ -79,13 +80,15 @@ export class Scope implements ScopeTraits {
   declare readonly loop?: Loop;
   declare readonly steps?: Steps;
   declare readonly searches: boolean;
+  declare readonly buildsOnDemand?: boolean;
   declare readonly delegate?: ScopeTraits["delegate"];
   declare readonly trainable: boolean;
-  declare readonly l2: number;
+  declare readonly countsL2: ScopeTraits["countsL2"];
   declare readonly data: ScopeTraits["data"];
   /** Null for a layer that failed. */
   private readonly layers = new Map<string, Layer | null>();
   private readonly building = new Set<string>();
+  private readonly described = new Set<string>();
   private readonly subnetworks = new Map<string, Scope>();
   private readonly extras = new Map<string, Scope>();
 
@@ -124,15 +127,24 @@ export class Scope implements ScopeTraits {
       layer instanceof Dict && Boolean(layer.get(key));
     const decides = (layer: Dict): boolean =>
       layer.get("class") === "decide" && !this.resolver.scoresOnly;
-    const isRequired = (name: string, layer: Value): boolean =>
-      (!has(layer, "only_on_search") || this.searches || decides(layer as Dict)) &&
-      (/^(.*:)?output$/.test(name) ||
-        ["loss", "is_output_layer", "need_last"].some((key) => has(layer, key)));
+    const isAlwaysBuilt = (name: string, layer: Value): boolean =>
+      /^(.*:)?output$/.test(name) ||
+      has(layer, "need_last") ||
+      (!this.buildsOnDemand && (has(layer, "loss") || has(layer, "is_output_layer")));
     const required = [
       ...entries.filter(([, layer]) => has(layer, "register_as_extern_data")),
-      ...entries.filter(([name, layer]) => isRequired(name, layer)),
+      ...entries.filter(([name, layer]) => isAlwaysBuilt(name, layer)),
     ];
-    for (const [name] of required) this.tryToBuild(name);
+    for (const [name, layer] of required) {
+      // A loop takes no notice of that option.
+      const isScored = !has(layer, "only_on_search") || this.searches || this.steps !== undefined;
+      if (isScored || has(layer, "register_as_extern_data") || decides(layer as Dict)) {
+        const built = this.tryToBuild(name);
+        if (built && isScored) built.isRequired = true;
+      } else if (!this.frame.parent && isAlwaysBuilt(name, layer)) {
+        this.resolver.searchOutputs.push({ scope: this, name });
+      }
+    }
     // A subnetwork is completed even if only parts of it were read.
     for (const [name, { dict }] of this.loop ? [] : this.subnetworks) {
       if (dict.has("output")) this.tryToBuild(name);
@@ -146,6 +158,20 @@ export class Scope implements ScopeTraits {
         throw new LayerFailure();
       }),
     );
+  }
+
+  /** The dict that a reference means, for a reader that needs no value of it. It counts as used. */
+  unbuilt(reference: string): { scope: Scope; name: string; dict: Dict } | undefined {
+    if (reference.startsWith("base:")) return this.parent?.unbuilt(reference.slice("base:".length));
+    const [name, ...inner] = reference.split("/");
+    const dict = this.dict.get(name);
+    if (!(dict instanceof Dict)) return undefined;
+    this.described.add(name);
+    if (inner.length === 0) return { scope: this, name, dict };
+    const within = dict.get("subnetwork");
+    if (!(within instanceof Dict)) return undefined;
+    const scope = this.subnetworks.get(name) ?? this.child(name, dict, { dict: within });
+    return scope.unbuilt(inner.join("/"));
   }
 
   hasFailed(name: string): boolean {
@@ -164,7 +190,9 @@ export class Scope implements ScopeTraits {
     const own = [...this.dict.keys()].filter(
       (name) =>
         !name.startsWith("#") &&
-        ![this.layers, this.subnetworks, this.extras].some((used) => used.has(name)),
+        ![this.layers, this.described, this.subnetworks, this.extras].some((used) =>
+          used.has(name),
+        ),
     );
     const nested = [...this.subnetworks.values()].flatMap((scope) => scope.unusedPaths);
     return [...own.map((name) => this.prefix + name), ...nested];
@@ -179,6 +207,7 @@ export class Scope implements ScopeTraits {
     let input: Layer | undefined;
     const scope = this.child(name, layer, {
       dict,
+      buildsOnDemand: this.steps !== undefined && !layer.get("encapsulate"),
       data: (key, fail) => {
         const sources = [layer.get("from") ?? "data"].flat();
         const index = layer.get("concat_sources") === false ? Number(key ?? 0) : NaN;
@@ -204,7 +233,8 @@ export class Scope implements ScopeTraits {
       steps: this.steps,
       searches: this.searches,
       trainable: this.trainable && layer.get("trainable") !== false,
-      l2: this.l2 + (Number(layer.get("L2")) || 0),
+      countsL2:
+        this.countsL2 !== "own" ? this.countsL2 : layer.get("class") === "rec" ? "all" : "none",
       data: this.data,
       ...traits,
     });
@@ -212,11 +242,12 @@ export class Scope implements ScopeTraits {
 
   /** A scope for the one layer `name`, in which names mean what they do here. */
   unit(name: string, layer: Dict, traits: Partial<ScopeTraits>): Scope {
-    const { frame, prefix, variableScope, parent, loop, steps, searches, trainable, l2 } = this;
+    const { frame, prefix, variableScope, parent, loop, steps, searches, trainable, countsL2 } =
+      this;
     const delegate = traits.delegate ?? ((reference, fail) => this.find(reference, fail));
     const dict = new Dict([[name, layer]]);
     return new Scope(this.resolver, {
-      ...{ dict, frame, prefix, variableScope, parent, loop, steps, searches, trainable, l2 },
+      ...{ dict, frame, prefix, variableScope, parent, loop, steps, searches, trainable, countsL2 },
       data: (key, fail) => delegate(key === undefined ? "data" : `data:${key}`, fail),
       ...traits,
       delegate,
@@ -228,27 +259,16 @@ export class Scope implements ScopeTraits {
     return new Layer(this.prefix + name, className, node);
   }
 
-  /** The variable `name` of the layer `owner`, for `reuse_params`. */
-  sharedVariable(
-    user: LayerBuilder,
-    owner: string,
-    name: string,
-    declare?: (variableScope: string) => Variable,
-  ): Variable | undefined {
-    const pending = this.pendingVariableScope(owner);
-    if (declare && pending !== undefined) return declare(pending);
-    return user.layer(owner, "reuse_params").parameters.get(name);
-  }
-
-  /** Where the variables of a layer will be that cannot be built yet, as it reads the asker. */
-  private pendingVariableScope(reference: string): string | undefined {
-    if (reference.startsWith("base:")) return this.parent?.pendingVariableScope(reference.slice(5));
+  /** For `reuse_params`: a layer that cannot be built yet, as it reads the asker. */
+  pendingOwner(reference: string): { parameterScope: string; trainable: boolean } | undefined {
+    if (reference.startsWith("base:")) return this.parent?.pendingOwner(reference.slice(5));
     const dict = this.dict.get(reference);
     if (!(dict instanceof Dict) || dict.get("reuse_params")) return undefined;
     const read = new Set([reference]);
     for (const name of read) {
       if (this.building.has(name)) {
-        return variableScopeOf(this.variableScope, reference, dict.get("name_scope"));
+        const parameterScope = parameterScopeOf(this.variableScope, reference, dict);
+        return { parameterScope, trainable: this.trainable && dict.get("trainable") !== false };
       }
       const sources = this.layers.has(name) ? [] : eagerSources(this, this.dict.get(name));
       for (const source of sources) read.add(source.split("/")[0]);

@@ -32,13 +32,18 @@ export function declareVariable(
   const { frame } = layer.scope;
   const fullName = (traits.scope ?? layer.variableScope) + name;
   if (layer.parameters.size === 0) noticeLostLetters(layer);
-  const declareIn = (scope: string): Variable => {
+  const { parameterScope } = layer;
+  const key = fullName.startsWith(parameterScope) ? fullName.slice(parameterScope.length) : name;
+  const declareFor: DeclareFor = (owner) => {
     const options = { ...layer.options, reuse_params: undefined };
-    const owner = Object.assign(Object.create(layer) as LayerBuilder, { options });
-    return declareVariable(owner, name, extents, { ...traits, scope });
+    const standIn = Object.create(layer, {
+      options: { value: options },
+      trainable: { value: owner.trainable },
+    }) as LayerBuilder;
+    return declareVariable(standIn, key, extents, { ...traits, scope: owner.parameterScope });
   };
   const shared =
-    reused(layer, name, layer.options.reuse_params, declareIn) ?? frame.findVariable(fullName);
+    reused(layer, key, layer.options.reuse_params, declareFor) ?? frame.findVariable(fullName);
   // A trial of a loop with guessed sizes is thrown away, so it need not share.
   if (shared && !dims.some(isGuessed)) {
     shared.dims.forEach((dim, index) => {
@@ -57,7 +62,6 @@ export function declareVariable(
   const role = traits.role ?? (shape.length > 1 ? "weight" : "bias");
   const variable = new Variable(fullName, shape, role, fanIn, dims);
   variable.trainable = (traits.trainable ?? true) && layer.trainable;
-  variable.l2 = layer.options.L2 + layer.scope.l2;
   variable.usual = traits.usual;
   if (role !== "mean" && role !== "variance")
     Object.assign(variable, perturbationOf(layer, shape.length));
@@ -94,12 +98,14 @@ function isGuessed({ traits }: Dim): boolean {
   return traits.source === "guess" || (traits.derivation?.operands.some(isGuessed) ?? false);
 }
 
-/** `declareIn` makes the variable for an owner that cannot be built yet, as it reads this layer. */
+/** Makes the variable for an owner that cannot be built yet, as it reads this layer. */
+type DeclareFor = (owner: { parameterScope: string; trainable: boolean }) => Variable;
+
 function reused(
   layer: LayerBuilder,
   name: string,
   rule: Value | undefined,
-  declareIn: (scope: string) => Variable,
+  declareFor: DeclareFor,
 ): Variable | undefined {
   const fail = (message: string, hint: string): never => layer.fail(message, hint, "reuse_params");
   if (!rule) return undefined;
@@ -108,7 +114,7 @@ function reused(
     return fail("reuse_params with a custom function is not supported", "Use reuse_layer or map.");
   }
   const map = options.get("map");
-  if (map instanceof Dict && map.has(name)) return reused(layer, name, map.get(name), declareIn);
+  if (map instanceof Dict && map.has(name)) return reused(layer, name, map.get(name), declareFor);
 
   const output = options.get("layer_output");
   if (typeof output === "string") {
@@ -117,11 +123,21 @@ function reused(
     return fail(`${quote(output)} is not a variable layer`, "Only variables can be shared.");
   }
   const owner = options.get("reuse_layer");
-  const variable =
-    typeof owner === "string"
-      ? layer.scope.sharedVariable(layer, owner, name, declareIn)
-      : undefined;
-  if (variable || options.get("auto_create_missing")) return variable;
+  const mayCreate = options.get("auto_create_missing");
+  if (typeof owner === "string") {
+    const pending = layer.scope.pendingOwner(owner);
+    if (pending) return declareFor(pending);
+    const { parameterScope, parameters } = layer.layer(owner, "reuse_params");
+    const own =
+      parameterScope === undefined
+        ? undefined
+        : layer.scope.frame.findVariable(parameterScope + name);
+    if (own || mayCreate) return own;
+    // What the owner has borrowed is not its own to RETURNN, but can mean nothing else.
+    const borrowed = parameters.get(name) ?? parameters.get(`rec/${name}`);
+    if (borrowed) return borrowed;
+  }
+  if (mayCreate) return undefined;
   return fail(
     `reuse_params does not say where the parameter ${quote(name)} comes from`,
     "Name a layer that has it, or set auto_create_missing.",
@@ -141,4 +157,12 @@ export function variableScopeOf(outer: string, name: string, nameScope: Value | 
   if (typeof nameScope !== "string") return `${outer}${scopeName(name)}/`;
   const scope = nameScope.startsWith("/") ? nameScope.slice(1) : outer + nameScope;
   return scope === "" || scope.endsWith("/") ? scope : `${scope}/`;
+}
+
+/** Recurrent layers keep their variables one level further in. */
+export function parameterScopeOf(outer: string, name: string, dict: Dict): string {
+  const nameScope = dict.get("name_scope");
+  const isRecurrent = dict.get("class") === "rec" || dict.get("class") === "rnn_cell";
+  const inner = isRecurrent && typeof nameScope !== "string" ? "rec/" : "";
+  return variableScopeOf(outer, name, nameScope) + inner;
 }

@@ -14,7 +14,13 @@ export function runNet(graph: Graph, options: RunOptions): RunResult {
   const run = prepare(graph, options);
   try {
     run.evaluate(graph.root);
-    if (options.search) return { layers: new Map(), losses: new Map(), beams: beams(graph, run) };
+    if (options.search) {
+      return {
+        layers: valuesOf(graph.searchOutputs, run),
+        losses: new Map(),
+        beams: beams(graph, run),
+      };
+    }
     const losses = graph.losses.filter((loss) => run.live.has(loss.node));
     return {
       layers: layerValues(graph, run),
@@ -27,7 +33,9 @@ export function runNet(graph: Graph, options: RunOptions): RunResult {
 
 function prepare(graph: Graph, options: RunOptions): Run {
   const mode = options.search ? "searching" : options.training ? "training" : "scoring";
-  const roots = options.search ? [searchOutput(graph)] : scoringRoots(graph, options);
+  const roots = options.search
+    ? [searchOutput(graph), ...graph.searchOutputs.values()]
+    : scoringRoots(graph, options);
   const blocked = dependents(
     reachable(roots, mode),
     (node) => node.is(externData) && !options.inputs.has(node.facts.key),
@@ -62,7 +70,8 @@ function prepare(graph: Graph, options: RunOptions): Run {
 
 function scoringRoots(graph: Graph, { keepLayers }: Pick<RunOptions, "keepLayers">): Node[] {
   // RETURNN also computes layers that no output needs, such as one that only max_seq_len reads.
-  const isWanted = ({ dict, node }: Graph["layers"][number]): boolean =>
+  const isWanted = ({ dict, node, servesOnlySearch }: Graph["layers"][number]): boolean =>
+    !servesOnlySearch &&
     Boolean(dict?.get("register_as_extern_data") || (keepLayers && node.frame === graph.root));
   return [
     ...graph.outputNodes.values(),
@@ -91,14 +100,22 @@ function searchOutput(graph: Graph): Node {
   });
 }
 
-function layerValues(graph: Graph, run: Run): Map<string, LayerValue> {
+function valuesOf(nodes: ReadonlyMap<string, Node>, run: Run): Map<string, LayerValue> {
   const values = new Map<string, LayerValue>();
-  for (const [path, node] of graph.outputNodes) {
+  for (const [path, node] of nodes) {
     const value = valueOf(node, run);
     if (value) values.set(path, described(value, run));
   }
+  return values;
+}
+
+function layerValues(graph: Graph, run: Run): Map<string, LayerValue> {
+  const values = valuesOf(graph.outputNodes, run);
   const rest = (run.options.keepLayers ? graph.layers : []).filter(
-    (layer) => (!layer.synthetic || layer.className === "choice") && !values.has(layer.path),
+    (layer) =>
+      !layer.servesOnlySearch &&
+      (!layer.synthetic || layer.className === "choice") &&
+      !values.has(layer.path),
   );
   return new Map([...values, ...keptValues(rest, run)]);
 }

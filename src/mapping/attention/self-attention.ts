@@ -16,6 +16,7 @@ export const selfAttentionTranslations = [
         keyDim: ownDim(keyDim),
         valueDim: ownDim(outDim),
         bias: false,
+        maskValue: facts.maskValue,
         attentionDropout: dropout ? literal(dropout, "attentionDropout") : undefined,
         weightInit: initialOf(weight),
       }),

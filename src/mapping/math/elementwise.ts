@@ -74,9 +74,9 @@ export const elementwiseTranslations = [
     },
   ),
 
-  translation(softmax, (to, { x, axis, log, masked }) => {
+  translation(softmax, (to, { x, axis, log, masked, isFilled }) => {
     const leaks = axis.isDynamic && !masked;
-    if (leaks) to.note("As in the old net, padded frames take part in this softmax.");
+    if (leaks && !isFilled) to.note("As in the old net, padded frames take part in this softmax.");
     const options = { axis: to.unlessOnlyFeature(x, axis), maskPadding: leaks ? false : undefined };
     return nn(log ? "logSoftmax" : "softmax", to.value(x), options);
   }),

@@ -15,6 +15,7 @@ import { reduce } from "../math/reduce";
 import { gather, gatherFromBeam } from "../sequence/gather";
 import { fromHostInts, length, rangeOverDim, toHostInts } from "../sources/creation";
 import { stopGradient } from "../training/gradient-flow";
+import type { SearchFunc } from "./pruning";
 
 function requireBeam(x: Tensor): BeamDim {
   const beam = interceptable("requireBeam", [], () => beamOf(x));
@@ -124,4 +125,12 @@ export function expectedLoss(losses: Tensor, options: ExpectedLossOptions = {}):
     const loss = baseline === "gradient" ? own.add(stopGradient(expected(mean))) : own;
     return divideByBeamSize ? loss.div(axis.size) : loss;
   });
+}
+
+/** The outputs that `compute` gives if `target` is a search, and none if it is the targets. */
+export function onlyInSearch<Outputs extends object>(
+  target: Tensor | SearchFunc,
+  compute: () => Outputs,
+): Partial<Outputs> {
+  return typeof target === "function" ? compute() : {};
 }

@@ -13,7 +13,8 @@ export function shareOutputs<Source>(draft: Draft<Source>): Draft<Source> {
   const isSame = result.entries.every(
     ([key, value]) => early.get(key) === (variableOf(value) ?? null),
   );
-  if (!isSame || early.size !== result.entries.length || early.size < 2) return draft;
+  if (!isSame || guard.result.spread || early.size !== result.entries.length || early.size < 2)
+    return draft;
   const outputs: Variable = { type: "tensor", hint: "outputs", list: true };
   const shared: Statement[] = [
     { kind: "assign", target: outputs, value: result },

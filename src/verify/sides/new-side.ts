@@ -57,9 +57,11 @@ export class NewSide extends ModelFile {
     if (trial.search) {
       return nn.scope(() => {
         const result = this.forward(trial.inputs, true);
-        const unsearched = [...result].filter(([, tensor]) => !tensor.beamDim);
+        const beside = [...result].filter(
+          ([path, tensor]) => !tensor.beamDim || net.searchOutputs.has(path),
+        );
         return {
-          layers: new Map(unsearched.map(([path, tensor]) => [path, toArray(tensor)])),
+          layers: new Map(beside.map(([path, tensor]) => [path, toArray(tensor)])),
           losses: new Map(),
           normalizedLosses: new Map(),
           beams: this.beams(result, net.search?.layer ?? "output"),

@@ -7,6 +7,8 @@ import { option } from "../../resolve/options";
 import { squeezed } from "../axes/views";
 import { conformed } from "../math/matching";
 import { Term } from "../math/term";
+import { softmax } from "../math/elementwise";
+import { filledPastEnd, maskValueOf } from "./masking";
 
 function sequence(layer: LayerBuilder, reference: string, key: string): [Term, Dim] {
   const node = layer.read(reference, key);
@@ -24,7 +26,16 @@ function attend(
   const [context, contextTime] = sequence(layer, options.base_ctx, "base_ctx");
   const query = new Term(layer, conformed(layer, layer.input(), context.data.without(contextTime)));
   const energy = energyOf(context.renamed(contextTime, time), query, layer.feature(context.node));
-  return energy.softmax(time).dot(base, [time]).as(base.data.without(time).batchMajor);
+  const data = base.data.without(time).batchMajor;
+  const value = maskValueOf(layer);
+  if (value === undefined) return energy.softmax(time).dot(base, [time]).as(data);
+  const x = filledPastEnd(layer, energy.node, time, value);
+  const weights = layer.add(
+    softmax,
+    { x, axis: time, log: false, masked: false, isFilled: true },
+    x.data,
+  );
+  return new Term(layer, weights).dot(base, [time]).as(data);
 }
 
 const contextOptions = { ...inputOptions, base: option.layer, base_ctx: option.layer };

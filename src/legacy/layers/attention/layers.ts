@@ -1,6 +1,5 @@
 import * as kernels from "../../../backend";
 import { quote } from "../../../support/problems";
-import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
 import type { Node } from "../../graph/node";
 import type { Variable } from "../../graph/variable";
@@ -16,8 +15,9 @@ import { loopOf } from "../loop/steps";
 import { applyBinary, applySelect, type Operand, softmax } from "../math/elementwise";
 import { conformed } from "../math/matching";
 import { applyDot } from "../math/reduce";
-import { range } from "../sources/values";
 import { relativeEncoding, type RelativeEncodingFacts } from "./positional";
+import { filledPastEnd, maskValueOf, positionsAlong } from "./masking";
+import { staysInLoop } from "../../resolve/recurrence-scan";
 
 export interface SelfAttentionFacts {
   readonly x: Node;
@@ -31,6 +31,8 @@ export interface SelfAttentionFacts {
   /** For each head in turn: its query, its key, its value. */
   readonly weight: Variable;
   readonly causal: boolean;
+  /** The energy of what must not be seen, if that is not minus infinity. */
+  readonly maskValue?: number;
   readonly dropout: number;
   readonly keyShift?: Node<RelativeEncodingFacts>;
 }
@@ -69,7 +71,11 @@ export const selfAttention = operation<SelfAttentionFacts>(
     }
     if (axis !== Dim.singleStep) {
       const limit = facts.causal ? run.positions(axis).add(1) : run.perRow(run.lengths(axis));
-      energy = Tagged.where(run.positions(history, count).binary("less", limit), energy, -Infinity);
+      energy = Tagged.where(
+        run.positions(history, count).binary("less", limit),
+        energy,
+        facts.maskValue ?? -Infinity,
+      );
     }
     const shares = energy.along(history, kernels.softmax);
     const weights = run.training?.dropped(node, shares, facts.dropout) ?? shares;
@@ -77,6 +83,9 @@ export const selfAttention = operation<SelfAttentionFacts>(
     return weights.dot(values, [history]).merged([head, feature], outDim);
   },
 );
+
+/** An `inf_value` from here on leaves masked frames no weight in float32, for energies within ±4,900. */
+const leastInfinity = 10_000;
 
 const selfAttentionLayer = layerClass({
   name: "self_attention",
@@ -110,6 +119,15 @@ const selfAttentionLayer = layerClass({
     if (axis === Dim.singleStep && !causal) {
       layer.fail("in a loop it cannot attend to later steps", 'Set "attention_left_only".');
     }
+    const maskValue = maskValueOf(layer);
+    const seesLaterSteps = axis === Dim.singleStep && !staysInLoop(layer, "scoring");
+    if (seesLaterSteps && maskValue !== undefined && maskValue > -leastInfinity) {
+      const message = `with inf_value = ${-maskValue} it sees later steps, as RETURNN computes it outside its loop`;
+      layer.fail(
+        message,
+        `Set inf_value to ${leastInfinity} or more, or turn optimize_move_layers_out off.`,
+      );
+    }
     const shift = options.key_shift && behindViews(layer.read(options.key_shift, "key_shift"));
     if (shift && !(shift.is(relativeEncoding) && shift.facts.dim.size === keySize / heads)) {
       layer.refuse(
@@ -128,7 +146,11 @@ const selfAttentionLayer = layerClass({
     if (inDim.size === outDim.size) equalDims.push([inDim, outDim]);
     const facts = { x, inDim, axis, heads: headsDim, keyDim, outDim, weight, causal, keyShift };
     const data = x.data.withFeature(outDim).batchMajor.moving(outDim, -1);
-    return layer.add(selfAttention, { ...facts, dropout: options.attention_dropout }, data);
+    return layer.add(
+      selfAttention,
+      { ...facts, maskValue, dropout: options.attention_dropout },
+      data,
+    );
   },
 });
 
@@ -144,11 +166,7 @@ export function windowMask(layer: LayerBuilder, x: Node, axis: Dim): Node | unde
   };
   const [start, windowStart, size] = ["start", "window_start", "window_size"].map(bound);
   if (start === undefined && windowStart === undefined) return undefined;
-  const position = layer.add(
-    range,
-    { dim: axis, of: x },
-    new Data({ dims: [axis], dtype: "int32", feature: null }),
-  );
+  const position = positionsAlong(layer, x, axis);
   const conditions =
     start === undefined ? [] : [applyBinary(layer, "greaterEqual", position, start)];
   if (windowStart !== undefined) {
@@ -182,12 +200,17 @@ const softmaxOverSpatial = layerClass({
   build(layer, options) {
     const energy = layer.input();
     const axis = layer.axis(energy, options.axis);
-    const scaled = options.energy_factor
-      ? applyBinary(layer, "mul", energy, options.energy_factor)
-      : energy;
-    const mask = windowMask(layer, energy, axis);
-    const x = mask ? applySelect(layer, mask, scaled, -Infinity) : scaled;
-    const facts = { x, axis, log: options.log_space, masked: options.use_time_mask };
+    const scaled = (x: Node): Node =>
+      options.energy_factor ? applyBinary(layer, "mul", x, options.energy_factor) : x;
+    const [mask, value] = [windowMask(layer, energy, axis), maskValueOf(layer)];
+    const windowed = (x: Node): Node =>
+      mask ? applySelect(layer, mask, x, value ?? -Infinity) : x;
+    const isFilled = value !== undefined && options.use_time_mask;
+    const x = isFilled
+      ? scaled(filledPastEnd(layer, windowed(energy), axis, value))
+      : windowed(scaled(energy));
+    const masked = options.use_time_mask && !isFilled;
+    const facts = { x, axis, log: options.log_space, masked, isFilled };
     return layer.add(softmax, facts, energy.data.moving(axis, -1));
   },
 });

@@ -53,7 +53,7 @@ function buildPart(layer: LayerBuilder, key: string, frame: Frame): Unit {
   if (typeof written === "string")
     return { layer: layer.layer(written, key), subLayer: () => undefined };
   if (!(written instanceof Dict)) return layer.refuse(key, "It is a layer's name or dict.");
-  const traits = { frame, delegate: delegateOf(layer), loop: undefined };
+  const traits = { frame, delegate: delegateOf(layer), loop: undefined, countsL2: "none" as const };
   return buildUnit(layer, written, traits, null);
 }
 

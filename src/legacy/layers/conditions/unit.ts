@@ -20,10 +20,10 @@ export function buildUnit(
   dict.position ??= owner.dict.position;
   if (nameScope !== null && !dict.has("name_scope")) dict.set("name_scope", nameScope);
   if (dict.get("loss")) owner.fail("a loss on its unit is not supported", "Put it on the layer.");
-  const { name, trainable, options } = owner;
+  const { name, trainable } = owner;
   const scope = owner.scope.unit(name, dict, {
     trainable,
-    l2: owner.scope.l2 + options.L2,
+    countsL2: owner.scope.countsL2 === "none" ? "none" : "own",
     ...traits,
   });
   const layer = buildLayer(scope, name, dict);

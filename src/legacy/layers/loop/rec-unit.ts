@@ -68,6 +68,7 @@ export function buildLoop(layer: LayerBuilder, unit: Dict, options: LoopOptions)
     if (!found) return undefined;
     const stacked = new Layer(found.path, found.className, exit(found.node));
     stacked.references.set(name, found);
+    stacked.parameterScope = found.parameterScope;
     for (const [key, variable] of found.parameters) stacked.parameters.set(key, variable);
     return stacked;
   };

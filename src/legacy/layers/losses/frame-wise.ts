@@ -20,6 +20,7 @@ import { conformed } from "../math/matching";
 import { applyReduce } from "../math/reduce";
 import { oneHot } from "../sequence/gathering";
 import { constant, lengthOf } from "../sources/values";
+import { activationOf } from "./activation";
 
 export interface CrossEntropyFacts {
   readonly scores: Node;
@@ -76,7 +77,7 @@ export const crossEntropy = operation<CrossEntropyFacts>(
 
 /** What the layer applied a softmax to, if it did. Not along a sequence, whose padding is no class. */
 export function logitsOf({ carrier, lift }: LossInputs): Node | undefined {
-  const source = behindViews(carrier.node);
+  const source = behindViews(activationOf(carrier));
   const isOverFeatures = source.is(softmax) && source.facts.axis === carrier.data.feature;
   return isOverFeatures && !source.facts.log && !source.facts.axis.isDynamic
     ? lift(source.facts.x)

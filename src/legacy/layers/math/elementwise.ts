@@ -75,6 +75,8 @@ export interface SoftmaxFacts {
   readonly log: boolean;
   /** False where RETURNN lets padding take part. */
   readonly masked: boolean;
+  /** True if the padding holds a finite mask value. RETURNN takes its weights to be zero all the same. */
+  readonly isFilled?: boolean;
 }
 
 export const softmax = operation<SoftmaxFacts>(

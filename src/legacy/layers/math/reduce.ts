@@ -9,8 +9,9 @@ import { staysInLoop } from "../../resolve/recurrence-scan";
 import { behindViews } from "../../run/core-operations";
 import { operation } from "../../run/operation";
 import { type ReduceMode, Tagged } from "../../run/tagged";
-import { expanded, renamed } from "../axes/views";
+import { expanded, renamed, squeeze } from "../axes/views";
 import { pairBy, pairDims } from "./matching";
+import { softmax } from "./elementwise";
 
 export interface ReduceFacts {
   readonly x: Node;
@@ -131,7 +132,18 @@ export function applyDot(layer: LayerBuilder, left: DotSide, right: DotSide, mas
   const batch = rightShared.includes(Dim.batch) && !left.x.data.has(Dim.batch) ? [Dim.batch] : [];
   const dims = [...batch, ...leftShared, ...left.own, ...rightOwn];
   const time = [first.data.time, second.data.time].find((dim) => dim && dims.includes(dim));
-  return layer.add(dot, { left: first, right: second, reduced, masked }, new Data({ dims, time }));
+  const facts = { left: first, right: second, reduced };
+  const masks = masked && !passesForMasked(left) && !passesForMasked(right);
+  return layer.add(dot, { ...facts, masked: masks }, new Data({ dims, time }));
+}
+
+/** RETURNN does not mask attention weights again, though a finite `inf_value` leaves some in the padding. */
+function passesForMasked({ x, reduced }: DotSide): boolean {
+  let source = behindViews(x);
+  while (source.is(squeeze)) source = behindViews(source.facts.x);
+  if (!source.is(softmax) || !source.facts.isFilled) return false;
+  const { axis } = source.facts;
+  return reduced.every((dim) => dim === axis || !dim.isDynamic);
 }
 
 const modes = {

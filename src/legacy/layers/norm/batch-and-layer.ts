@@ -7,6 +7,8 @@ import type { LayerBuilder } from "../../resolve/builder";
 import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option, type OptionValues } from "../../resolve/options";
 import { operation } from "../../run/operation";
+import type { Layer } from "../../graph/frame";
+import { tensorName } from "./tensor-names";
 
 export interface LayerNormFacts {
   readonly x: Node;
@@ -99,7 +101,20 @@ const batchNormOptions = {
 export function batchNormalize(layer: LayerBuilder, x: Node, setting: Value): Node {
   const dict = setting instanceof Dict ? setting : undefined;
   const values = layer.nestedOptions(batchNormOptions, dict, "batch_norm");
-  return buildBatchNorm(layer, x, x.data.feature ?? layer.feature(x), values);
+  const node = buildBatchNorm(layer, x, x.data.feature ?? layer.feature(x), values);
+  // A subnetwork and its layer "output" have one tensor in RETURNN, and the norm replaces that.
+  for (let inner = innerOutput(layer.dict, layer); inner; inner = innerOutput(inner.dict, inner)) {
+    inner.beforeNorm ??= inner.node;
+    inner.node = node;
+  }
+  return node;
+}
+
+function innerOutput(
+  dict: Dict | undefined,
+  { references }: Layer | LayerBuilder,
+): Layer | undefined {
+  return dict?.get("class") === "subnetwork" ? references.get("output") : undefined;
 }
 
 function buildBatchNorm(
@@ -110,12 +125,21 @@ function buildBatchNorm(
 ): Node {
   const isModern = layer.behaviorVersion >= 12;
   const version = options.param_version ?? (isModern ? 2 : 0);
-  const prefix = [`${layer.name}_${layer.name}_output_`, "", "v2_"].at(version);
+  const prefix = [
+    `${layer.name}_${tensorName(layer.name, layer.dict, layer.references)}_`,
+    "",
+    "v2_",
+  ].at(version);
   if (prefix === undefined) layer.refuse("param_version", "The versions are 0, 1 and 2.");
   const shape = version === 2 ? [dim] : x.data.dims.map((other) => (other === dim ? dim : 1));
   const variable = (name: string, role: Variable["role"], init?: Value): Variable => {
     const trainable = role === "scale" || role === "bias";
-    return layer.variable(`batch_norm/${prefix}${name}`, shape, { role, init, trainable });
+    return layer.variable(`batch_norm/${prefix}${name}`, shape, {
+      scope: layer.parameterScope,
+      role,
+      init,
+      trainable,
+    });
   };
   const facts: BatchNormFacts = {
     x,

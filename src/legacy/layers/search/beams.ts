@@ -114,7 +114,7 @@ const noSearch = 'Read a layer of a search, as with the prefix "extra.search:".'
 function requireSearch(layer: LayerBuilder, x: Node): void {
   const source = behindViews(x);
   const searched = source.is(decide) ? source.facts.x : source;
-  if (beamSizeOf(searched, "scoring")) return;
+  if (beamSizeOf(searched, layer.scope.resolver.mode)) return;
   // In a loop its choice may come later in the step, and so is not known yet.
   if (!layer.scope.loop)
     layer.fail("it needs the hypotheses of a search, but gets the targets", noSearch);
@@ -148,7 +148,7 @@ const splitBatchBeam = layerClass({
   options: { beam_dim: option.dim.optional },
   build(layer, { beam_dim }) {
     const [x] = layer.sources(1);
-    const size = layer.scope.loop ? undefined : beamSizeOf(x, "scoring");
+    const size = layer.scope.loop ? undefined : beamSizeOf(x, layer.scope.resolver.mode);
     if (!size) return layer.fail("it needs the hypotheses of a finished search", noSearch);
     const outDim = beam_dim ? layer.dim(beam_dim) : layer.newDim("spatial", size, "beam");
     if (outDim.size !== size) layer.refuse("beam_dim", `The beam has the size ${size}.`);

@@ -20,6 +20,7 @@ import {
 } from "./choosing";
 import { jointLabel, jointScores } from "./joint-choice";
 import { readCombination } from "./score-combination";
+import { activationOf } from "../losses/activation";
 
 export { choice, type ChoiceFacts };
 
@@ -97,6 +98,9 @@ function candidatesOf(layer: LayerBuilder, options: ChoiceOptions, targets: read
   requireSearchable(layer, options);
   const sources = layer
     .sources(targets.length || Math.max(1, layer.sourceNames.length))
+    .map((source, index) =>
+      options.input_type === "prob" ? activationOf(layer.layer(layer.sourceNames[index])) : source,
+    )
     .map((source, index) => logProbsOf(layer, options, source, targets[index]));
   if (sources.length === 1) return sources[0];
   const kept = options.source_beam_sizes ?? sources.map(() => options.beam_size);
@@ -275,6 +279,7 @@ const choiceLayer = layerClass({
       return viewed(layer, withParts(layer, targets), target.data);
     }
     scope.resolver.hasChoice = true;
+    if (!scope.searches && !options.add_to_beam_scores) layer.searchSources = layer.sourceNames;
     if (options.search === false) return buildForced(layer, options, target);
     if (!scope.loop) layer.fail("a search needs a loop that runs step by step");
     const logProbs = candidatesOf(layer, options, targets);

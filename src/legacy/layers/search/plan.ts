@@ -13,7 +13,7 @@ import { choice, decide } from "./layers";
 export function planSearch(
   outputs: readonly Layer[],
   nodes: ReadonlyMap<string, Node>,
-  named: readonly Node[] = [],
+  named: readonly Node[],
 ): { search?: Graph["search"]; obstacle?: Problem } {
   const rank = ({ path, node }: Layer): number =>
     path === "output" ? 0 : node.frame.parent ? 3 : behindViews(node).is(decide) ? 2 : 1;

@@ -12,6 +12,7 @@ import { variableValue } from "../../run/core-operations";
 import { operation } from "../../run/operation";
 import { Tagged } from "../../run/tagged";
 import { expanded } from "../axes/views";
+import { distributionOf } from "./initial-values";
 
 export interface ConstantFacts {
   readonly value: number | boolean;
@@ -137,9 +138,16 @@ const variableLayer = layerClass({
     param_name: option.text.optional,
   },
   build(layer, { shape, add_batch_axis, add_time_axis, init, init_by_layer, param_name }) {
-    if (init_by_layer) layer.notice("init_by_layer is not carried over: it starts at zero");
+    const start =
+      init_by_layer === undefined ? undefined : distributionOf(layer.scope, init_by_layer);
+    if (init_by_layer !== undefined && !start) {
+      const hint =
+        "Only constant and random layers with fixed settings are. Set its initial value in the model.";
+      layer.notice("init_by_layer is not carried over: it starts at zero", hint);
+    }
     const dims = shapeDims(layer, shape);
     const variable = layer.variable(param_name ?? layer.name, dims, { init });
+    if (start) variable.initializer = start;
     const node = layer.add(variableValue, { variable }, new Data({ dims }));
     const batch = add_batch_axis ? [Dim.batch] : [];
     const time = add_time_axis ? [layer.newDim("spatial", 1, "time", "dummy-time")] : [];

@@ -10,6 +10,8 @@ import { viewed } from "../axes/views";
 import { conformed } from "../math/matching";
 import { Term } from "../math/term";
 import { numberOrLayer } from "../sequence/lengths";
+import { applySelect } from "../math/elementwise";
+import type { LayerBuilder } from "../../resolve/builder";
 
 /** RETURNN's `cond_on_train`. */
 export const onTraining = operation<{ x: Node; training: Node }>(
@@ -30,6 +32,12 @@ export const scaleGradient = operation<{ x: Node; factor: number }>(
   { x: "always" },
   (run, facts) => run.get(facts.x).map((tensor) => kernels.scaleGradient(tensor, facts.factor)),
 );
+
+/** For `only_on_eval`: the loss, or zero in training. */
+export function outsideTraining(layer: LayerBuilder, loss: Node): Node {
+  const flag = layer.add(trainFlag, {}, new Data({ dims: [], dtype: "bool" }));
+  return viewed(layer, applySelect(layer, flag, 0, loss), loss.data);
+}
 
 const trainFlagLayer = layerClass({
   name: "train_flag",

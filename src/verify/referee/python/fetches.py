@@ -66,7 +66,8 @@ def layer_fetch(data):
 
 def decoding_layer(network, name):
     """The layer whose hypotheses are the result of a search."""
-    for candidate in [name] if name else ["output", *network.layers]:
+    named = network.get_config().list("search_output_layer")
+    for candidate in [name] if name else [*named, "output", *network.layers]:
         layer = network.layers.get(candidate)
         # A decision is a beam of one, where it is the result that was asked for.
         decided = candidate in (name, "output") and getattr(layer, "search_choices", None)
