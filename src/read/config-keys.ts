@@ -9,11 +9,17 @@ export interface ConfigKey {
   readonly description: string;
   /** When the notice is due. By default, whenever the key is on. */
   readonly matters?: (value: Value, config: Dict) => boolean;
+  /** The classes or options whose meaning it changes, unless it has its default value. */
+  readonly actsOn?: { readonly words: RegExp; readonly unless?: Value };
   /** Not used, yet part of the hashes that users have pinned since format version 1. */
   readonly isHashed?: true;
 }
 
-const used = (description: string): ConfigKey => ({ effect: "used", description });
+const used = (description: string, words?: RegExp, unless?: Value): ConfigKey => ({
+  effect: "used",
+  description,
+  actsOn: words && { words, unless },
+});
 const none = (description: string): ConfigKey => ({ effect: "none", description });
 const notice = (description: string, matters?: ConfigKey["matters"]): ConfigKey => ({
   effect: "notice",
@@ -37,15 +43,29 @@ export const configKeys: Readonly<Record<string, ConfigKey>> = {
   default_input: used("names the input that `data` means"),
   behavior_version: used("chooses defaults and old behaviour"),
   search_output_layer: used("picks the decoder that a search runs"),
-  optimize_move_layers_out: used("if off, keeps every layer of a rec layer's unit in the loop"),
-  inf_value: used("is what attention and `softmax_over_spatial` mask energies with, negated"),
-  conv_pad_seq_len_to_power: used("is the default of a convolution's `pad_seq_len_to_power`"),
+  optimize_move_layers_out: used(
+    "if off, keeps every layer of a rec layer's unit in the loop",
+    /^dot$/,
+    true,
+  ),
+  inf_value: used(
+    "is what attention and `softmax_over_spatial` mask energies with, negated",
+    /^(self_attention|dot_attention|concat_attention|softmax_over_spatial)$/,
+    Infinity,
+  ),
+  conv_pad_seq_len_to_power: used(
+    "is the default of a convolution's `pad_seq_len_to_power`",
+    /^conv$/,
+  ),
   calculate_exp_loss: hashed(none("adds a figure to the log")),
   param_dropout: used("is the default of that layer option"),
   param_dropout_min_ndim: used("is the default of that layer option"),
   param_variational_noise: used("is the default of that layer option"),
-  decouple_constraints: used("takes `L2` out of the objective; a notice gives the weight decay"),
-  tf_native_ctc_zero_infinity: used("makes the native CTC loss 0 where no alignment exists"),
+  decouple_constraints: used("takes `L2` out of the objective, with a notice", /^L2$/, false),
+  tf_native_ctc_zero_infinity: used(
+    "makes the native CTC loss 0 where no alignment exists",
+    /^ctc_loss$/,
+  ),
   train: notice(
     "names an HDF file from which RETURNN takes the inputs' sizes; that file is not read",
     (value, config) =>
@@ -97,6 +117,15 @@ export function keysToNotice(config: Dict): string[] {
 
 export function noticeOf(config: Dict, name: string): Problem {
   return { position: config.positionOf(name), message: `${name} ${configKeys[name].description}` };
+}
+
+/** A setting that changes the meaning of a dict with these class names and options, if any does. */
+export function settingBehind(settings: Dict, words: readonly string[]): string | undefined {
+  return settingNames.find((name) => {
+    const [value, { actsOn }] = [settings.get(name) ?? undefined, configKeys[name]];
+    const isSet = value !== undefined && value !== actsOn?.unless;
+    return isSet && words.some((word) => actsOn?.words.test(word));
+  });
 }
 
 /** Before behavior version 6, `merge_dims` goes by the order in which the axes lie. */

@@ -137,6 +137,13 @@ test.each([
   await expect(migrate(netFile({ output }, settings))).rejects.toThrow(message);
 });
 
+test("a layer that depends on a setting is not wrapped, since it would lose that", async () => {
+  const file = netFile({ output: attention }, { inf_value: 5 });
+  await expect(migrate(file, { wrap: ["output"] })).rejects.toThrow(
+    /depends on the config's inf_value/,
+  );
+});
+
 test("a function that only one branch of a cond needs is left to write", async () => {
   const unknown = { class: "eval", from: "data", eval: { $python: "augment" } };
   const inner = { class: "subnetwork", from: "data", subnetwork: { output: unknown } };

@@ -10,6 +10,8 @@ import {
   keysRead,
   resolveStandalone,
 } from "../../legacy/standalone";
+import { settingBehind } from "../../read/config-keys";
+import { stringsIn } from "../../read/document";
 import { Dict, DimTag, PairDict, PythonObject, type Value } from "../../read/values";
 import { InputError, quote } from "../../support/problems";
 import type { NetIndex, Unit } from "./unit";
@@ -54,6 +56,8 @@ export function planWrapping(index: NetIndex, unit: Unit): Wrapping {
       standaloneDict(index, layer.dict as Dict, layer.path),
     ]),
   );
+  const setting = settingBehind(graph.config.settings, [...stringsIn(dicts)]);
+  if (setting) refuse(`it depends on the config's ${setting}, which a wrapped layer cannot see`);
   const tags = new Map<DimTag, Dim>();
   forEachValue(dicts, (value) => {
     if (value instanceof DimTag) tags.set(value, graph.dimOf(value));
