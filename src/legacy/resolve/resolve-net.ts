@@ -9,7 +9,7 @@ import type { Library } from "./library";
 import type { ResolveOptions } from "./resolve-options";
 import { Resolver } from "./resolver";
 import { settleOwnership } from "./ownership";
-import { scoredLayers } from "./scored-layers";
+import { scoredLayers } from "./required-layers";
 import { buildSearchOutputs, namedResults, UncarriedSearchOutput } from "./search-outputs";
 
 /** Works out what a net dict means, given what its classes mean. */

@@ -7,6 +7,7 @@ import type { Node } from "../graph/node";
 import { buildLayer, eagerSources } from "./build-layer";
 import type { LayerBuilder } from "./builder";
 import { LayerFailure } from "./failure";
+import { buildRequiredLayers } from "./required-layers";
 import type { Resolver } from "./resolver";
 import { parameterScopeOf, variableScopeOf } from "./variables";
 
@@ -122,29 +123,7 @@ export class Scope implements ScopeTraits {
 
   /** Builds the layers that RETURNN builds whether or not anything reads them. */
   buildRequired(): void {
-    const entries = [...this.dict].filter(([name]) => !name.startsWith("#"));
-    const has = (layer: Value, key: string): boolean =>
-      layer instanceof Dict && Boolean(layer.get(key));
-    const decides = (layer: Dict): boolean =>
-      layer.get("class") === "decide" && !this.resolver.scoresOnly;
-    const isAlwaysBuilt = (name: string, layer: Value): boolean =>
-      /^(.*:)?output$/.test(name) ||
-      has(layer, "need_last") ||
-      (!this.buildsOnDemand && (has(layer, "loss") || has(layer, "is_output_layer")));
-    const required = [
-      ...entries.filter(([, layer]) => has(layer, "register_as_extern_data")),
-      ...entries.filter(([name, layer]) => isAlwaysBuilt(name, layer)),
-    ];
-    for (const [name, layer] of required) {
-      // A loop takes no notice of that option.
-      const isScored = !has(layer, "only_on_search") || this.searches || this.steps !== undefined;
-      if (isScored || has(layer, "register_as_extern_data") || decides(layer as Dict)) {
-        const built = this.tryToBuild(name);
-        if (built && isScored) built.isRequired = true;
-      } else if (!this.frame.parent && isAlwaysBuilt(name, layer)) {
-        this.resolver.searchOutputs.push({ scope: this, name });
-      }
-    }
+    buildRequiredLayers(this);
     // A subnetwork is completed even if only parts of it were read.
     for (const [name, { dict }] of this.loop ? [] : this.subnetworks) {
       if (dict.has("output")) this.tryToBuild(name);
