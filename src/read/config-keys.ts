@@ -94,7 +94,7 @@ export const configKeys: Readonly<Record<string, ConfigKey>> = {
   debug_print_layer_output: none("prints values"),
   debug_print_layer_output_shape: none("prints shapes"),
   debug_print_layer_output_template: none("prints types"),
-  debug_rec_layer: none("prints a loop's values"),
+  debug_rec_layer: notice("prints a loop's values, which the model does not"),
   debug_runtime_sanity_checks: none("checks shapes at run time"),
   debug_unnormalized_loss_summaries: none("adds a figure to the log"),
 };

@@ -17,7 +17,7 @@ decouple_constraints = not False
 tf_native_ctc_zero_infinity = False
 load_ignore_missing_vars = True
 use_horovod = os.environ["NOT_SET_ANYWHERE"] == "1"
-debug_rec_layer = True
+debug_print_layer_output = True
 train = {"class": "HDFDataset"}
 network = ${JSON.stringify(network)}`);
   for (const each of [config, await read(freezeNet(config))]) {

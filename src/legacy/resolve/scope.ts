@@ -1,4 +1,4 @@
-import { Dict, type Value } from "../../read/values";
+import { Dict } from "../../read/values";
 import { didYouMean, quote } from "../../support/problems";
 import type { Data } from "../graph/data";
 import type { Dim } from "../graph/dim";
