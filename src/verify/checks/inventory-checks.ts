@@ -40,7 +40,9 @@ export function inventoryChecks(
         toCheck("setting", name, mismatch(both("trainable", trainable, !trainable)), sides),
       );
   return [
-    ...lacking(theirs.outputs, outputs).map((path) => toCheck("output", path, missing, sides)),
+    ...lacking(theirs.outputs, [...outputs, ...net.searchOutputs.keys()]).map((path) =>
+      toCheck("output", path, missing, sides),
+    ),
     ...lacking(outputs, theirs.layers)
       .filter((path) => !isHidden(net, path, theirs.layers))
       .filter((path) => theirs.withSearch || !isOnlyOnSearch(net, path))
