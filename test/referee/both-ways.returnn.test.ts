@@ -152,10 +152,29 @@ describeWithReturnn("the referee", () => {
     expectEqual(await recorded(file));
   });
 
-  test("gives attention weights the same mask in training", async () => {
-    const attention = { class: "self_attention", from: "data", n_out: 4, total_key_dim: 4 };
-    const file = netFile({ output: { ...attention, num_heads: 2, attention_dropout: 0.3 } });
-    expectEqual(await against(file, { gradients: true }));
+  const attention = {
+    class: "self_attention",
+    n_out: 6,
+    total_key_dim: 4,
+    num_heads: 2,
+    attention_dropout: 0.3,
+  };
+  test.each([
+    ["over a sequence", { output: { ...attention, from: "data" } }],
+    [
+      "step by step",
+      loop({
+        mixed: {
+          class: "linear",
+          from: ["data:source", "prev:output"],
+          n_out: 4,
+          activation: "tanh",
+        },
+        output: { ...attention, from: "mixed", attention_left_only: true },
+      }),
+    ],
+  ])("gives attention weights the same mask in training, %s", async (_, network) => {
+    expectEqual(await against(netFile(network), { gradients: true }));
   });
 
   test("takes a decision for the result of a search", async () => {

@@ -60,13 +60,20 @@ export function drawNumbers(request: Draw): Float32Array {
   return (drawn[index] ??= fresh());
 }
 
+/** The dims of a loop's histories. Each has a fixed size, but stands for an axis that grows. */
+export const growingDims = new WeakSet<Dim>();
+
 export function drawAxes(dims: readonly Dim[]): Draw["axes"] {
-  return dims.map(({ kind, isStatic, name, size }) => ({
-    kind: kind === "batch" ? "batch" : isStatic ? "static" : "dynamic",
-    name,
-    size,
-    beamSize: kind === "beam" ? size : undefined,
-  }));
+  return dims.map((dim) => {
+    const { kind, name, size } = dim;
+    const isStatic = dim.isStatic && !growingDims.has(dim);
+    return {
+      kind: kind === "batch" ? "batch" : isStatic ? "static" : "dynamic",
+      name,
+      size,
+      beamSize: kind === "beam" ? size : undefined,
+    };
+  });
 }
 
 /** A dropout mask: zero where a value goes, and elsewhere what makes good for that. */

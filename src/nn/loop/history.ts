@@ -1,3 +1,4 @@
+import { growingDims } from "../core/draws";
 import { NnError } from "../core/context";
 import { type Dim, singleStepDim, SpatialDim } from "../core/dim";
 import { interceptable } from "../core/intercept";
@@ -46,6 +47,7 @@ function appendFrames<Name extends string>(
   const oldDim = historyDimOf(state);
   const oldSize = oldDim?.size ?? 0;
   const dim = SpatialDim("history", oldSize + axis.size);
+  growingDims.add(dim);
   historyDims.add(dim);
   const append = (old: Tensor | undefined, x: Tensor): Tensor => {
     const latest: Part = [isStep ? expandDim(x, { dim: axis }) : x, axis];
