@@ -1,4 +1,4 @@
-"""Reads a list of configs; prints, for each variable, whether RETURNN trains it and with which L2."""
+"""Reads a list of configs; prints whether RETURNN trains each variable, and with which L2."""
 
 import json
 import sys
