@@ -18,8 +18,8 @@ export function weightAndBias(
   options: Pick<Options<"Linear">, "weight" | "bias" | "weightInit" | "biasInit">;
   weights: Record<string, Weight | undefined>;
 } {
-  const matrix = "steps" in weight ? weight.variable : weight;
-  const isTransposed = "steps" in weight && weight.steps.some(({ op }) => op === "transpose");
+  const matrix = "variable" in weight ? weight.variable : weight;
+  const isTransposed = "variable" in weight && weight.steps.some(({ op }) => op === "transpose");
   const sharedWeight = to.members.parameterOf(matrix);
   const sharedBias = bias && to.members.parameterOf(bias);
   return {

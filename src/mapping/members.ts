@@ -57,12 +57,14 @@ export class MemberTable {
     const used = new Set<OldVariable>();
     for (const [chain, weight] of Object.entries(weights)) {
       if (!weight) continue;
-      const { variable: old, steps } = "steps" in weight ? weight : { variable: weight, steps: [] };
+      const { variable: given, steps: own } =
+        "variable" in weight ? weight : { variable: weight, steps: [] };
+      const [old, steps] = [given.stored, [...given.steps, ...own]];
       const path = chain === "" ? [] : chain.split(".");
       sources[chain] = steps.length ? { variable: old.name, steps } : { variable: old.name };
-      if (steps.every(({ op }) => op === "transpose")) {
-        this.parameters.set(old, path.reduce(attribute, expression(made)));
-        this.transposed.set(old, steps.length > 0);
+      if (own.every(({ op }) => op === "transpose")) {
+        this.parameters.set(given, path.reduce(attribute, expression(made)));
+        this.transposed.set(given, own.length > 0);
       }
       if (this.copied.has(old)) this.noteUntied(layer, old);
       used.add(old);

@@ -131,7 +131,9 @@ export class FormDecoder {
     const refuse = (what: string): InputError =>
       problemAt(row, `the dim ${quote(id)} needs ${what}`);
     const size = row.get("size") ?? null;
-    if (size !== null && (typeof size !== "number" || !Number.isInteger(size) || size < 0)) {
+    // RETURNN writes `time - 1` as a sum with an unnamed dim of size -1.
+    const least = String(row.get("name")).startsWith("unnamed_") ? -Infinity : 0;
+    if (size !== null && (typeof size !== "number" || !Number.isInteger(size) || size < least)) {
       throw refuse('a "size" that is a whole number, or null');
     }
     const kind = row.get("kind") ?? (size === null ? "spatial" : "feature");

@@ -97,6 +97,6 @@ export class Layer {
   }
 
   get variables(): Variable[] {
-    return [...this.parameters.values()];
+    return [...this.parameters.values()].map(({ stored }) => stored);
   }
 }

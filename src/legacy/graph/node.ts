@@ -64,7 +64,7 @@ export class Node<Facts = unknown> {
   }
 
   get variables(): Variable[] {
-    return findAll(this.facts, (value) => value instanceof Variable);
+    return findAll(this.facts, (value) => value instanceof Variable).map(({ stored }) => stored);
   }
 
   /** The dims that its facts name. */

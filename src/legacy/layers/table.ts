@@ -1,4 +1,5 @@
 // Every layer class, loss and cell, by name. A new one goes into its family's list.
+import { customVariable } from "../python/variable-getter";
 import type { Cell } from "../resolve/cell-class";
 import type { LayerClass } from "../resolve/layer-class";
 import type { Library } from "../resolve/library";
@@ -28,6 +29,7 @@ import { sequenceFamily } from "./sequence";
 import { signalFamily } from "./signal";
 import { requireReal } from "./signal/complex";
 import { sourcesFamily } from "./sources";
+import { variableBehind } from "./sources/stored";
 import { subnetwork } from "./subnetwork";
 import { trainingFamily } from "./training";
 import { outsideTraining } from "./training/layers";
@@ -82,6 +84,8 @@ export const library: Library = {
   checkInputs: requireReal,
   customActivation,
   outsideTraining,
+  variableBehind,
+  customVariable,
   planSearch,
   planTraining,
 };

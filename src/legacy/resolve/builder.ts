@@ -5,12 +5,13 @@ import { Dim } from "../graph/dim";
 import type { Layer } from "../graph/frame";
 import { Node, type Operation } from "../graph/node";
 import type { Variable } from "../graph/variable";
-import { behindViews, variableValue, view } from "../run/core-operations";
+import { view } from "../run/core-operations";
 import { findAxes } from "./axes";
 import { LayerFailure } from "./failure";
 import type { CommonOptions } from "./layer-class";
 import type { OptionValues, Schema } from "./options";
 import { readOptions, show } from "./read-options";
+import { givenVariable } from "./reuse";
 import type { Scope } from "./scope";
 import {
   declareVariable,
@@ -231,18 +232,13 @@ export class LayerBuilder {
     return variable;
   }
 
-  /** The variable of the `variable` layer that the option `key` names, which must have this shape. */
+  /** The variable behind the layer that the option `key` names, which must have this shape. */
   variableOf(reference: string, key: string, shape: readonly (Dim | number)[]): Variable {
-    const node = behindViews(this.read(reference, key));
+    const node = this.read(reference, key);
     const sizes = shape.map((extent) => (extent instanceof Dim ? extent.size : extent));
-    if (node.is(variableValue) && String(node.facts.variable.shape) === String(sizes)) {
-      for (const [index, dim] of node.facts.variable.dims.entries()) {
-        const extent = shape[index];
-        if (dim && extent instanceof Dim) this.scope.frame.equalDims.push([dim, extent]);
-      }
-      return node.facts.variable;
-    }
-    return this.refuse(key, `It takes a variable layer of the shape [${sizes}].`);
+    const variable = givenVariable(this, node, key, node.data.dims, shape);
+    if (String(variable.shape) === String(sizes)) return variable;
+    return this.refuse(key, `It takes a layer of the shape [${sizes}].`);
   }
 
   /** Refuses a value of an option that is otherwise supported. */

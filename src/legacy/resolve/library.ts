@@ -1,13 +1,16 @@
-import type { Value } from "../../read/values";
+import type { PythonObject, Value } from "../../read/values";
 import type { Problem } from "../../support/problems";
+import type { Dim } from "../graph/dim";
 import type { Layer } from "../graph/frame";
 import type { Graph } from "../graph/graph";
 import type { Node } from "../graph/node";
+import type { Variable } from "../graph/variable";
 import type { LayerBuilder } from "./builder";
 import type { Cell } from "./cell-class";
 import type { LayerClass } from "./layer-class";
 import type { LossClass } from "./losses";
 import type { Resolver } from "./resolver";
+import type { VariableRequest } from "./reuse";
 
 /** All that the resolver knows of the layers: what names mean, and the steps that all classes share. */
 export interface Library {
@@ -22,6 +25,15 @@ export interface Library {
   customActivation(layer: LayerBuilder, x: Node, text: string, key: string): Node | undefined;
   /** The loss, or zero in training. */
   outsideTraining(layer: LayerBuilder, loss: Node): Node;
+  /** The variable that `node` only lays out anew, with its axes in the order of `dims`. */
+  variableBehind(node: Node, dims: readonly Dim[]): Variable | undefined;
+  /** What the `custom` function of `reuse_params` returns. `owner` is its `reuse_layer`. */
+  customVariable(
+    layer: LayerBuilder,
+    getter: PythonObject,
+    request: VariableRequest,
+    owner: string | undefined,
+  ): Variable;
   planSearch(
     outputs: readonly Layer[],
     nodes: ReadonlyMap<string, Node>,

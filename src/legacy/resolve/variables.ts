@@ -1,11 +1,11 @@
-import { Dict, type Value } from "../../read/values";
+import type { Dict, Value } from "../../read/values";
 import { quote } from "../../support/problems";
 import { Dim } from "../graph/dim";
 import { Variable } from "../graph/variable";
-import { variableValue } from "../run/core-operations";
 import type { LayerBuilder } from "./builder";
 import { readInitializer } from "./initializers";
 import { perturbationOf } from "./perturbation";
+import { reused, type VariableRequest } from "./reuse";
 
 export interface VariableTraits {
   readonly role?: Variable["role"];
@@ -34,19 +34,29 @@ export function declareVariable(
   if (layer.parameters.size === 0) noticeLostLetters(layer);
   const { parameterScope } = layer;
   const key = fullName.startsWith(parameterScope) ? fullName.slice(parameterScope.length) : name;
-  const declareFor: DeclareFor = (owner) => {
+  const declare: VariableRequest["declare"] = (
+    full,
+    sizes = shape,
+    trainable = layer.trainable,
+  ) => {
     const options = { ...layer.options, reuse_params: undefined };
     const standIn = Object.create(layer, {
       options: { value: options },
-      trainable: { value: owner.trainable },
+      trainable: { value: trainable },
     }) as LayerBuilder;
-    return declareVariable(standIn, key, extents, { ...traits, scope: owner.parameterScope });
+    return String(sizes) === String(shape)
+      ? declareVariable(standIn, full, extents, { ...traits, scope: "" })
+      : declareVariable(standIn, full, sizes, { init: traits.init, scope: "" });
   };
-  const shared =
-    reused(layer, key, layer.options.reuse_params, declareFor) ?? frame.findVariable(fullName);
+  const request = { key, fullName, shape, extents, declare };
+  const shared = reused(layer, request, layer.options.reuse_params) ?? frame.findVariable(fullName);
   // A trial of a loop with guessed sizes is thrown away, so it need not share.
   if (shared && !dims.some(isGuessed)) {
-    shared.dims.forEach((dim, index) => {
+    const isWhole = (all: readonly Dim[]): boolean =>
+      String(all.map(({ size }) => size)) === String(shape);
+    // Dims that stand for some of the axes cannot be paired with those for all of them.
+    const paired = isWhole(shared.dims) && !isWhole(dims) ? [] : shared.dims;
+    paired.forEach((dim, index) => {
       if (dims[index] && dims[index].size !== dim.size) layer.learnSizes(dim, dims[index]);
       else if (dims[index] && dims[index] !== dim) frame.equalDims.push([dim, dims[index]]);
     });
@@ -96,52 +106,6 @@ function noticeLostLetters(layer: LayerBuilder): void {
 
 function isGuessed({ traits }: Dim): boolean {
   return traits.source === "guess" || (traits.derivation?.operands.some(isGuessed) ?? false);
-}
-
-/** Makes the variable for an owner that cannot be built yet, as it reads this layer. */
-type DeclareFor = (owner: { parameterScope: string; trainable: boolean }) => Variable;
-
-function reused(
-  layer: LayerBuilder,
-  name: string,
-  rule: Value | undefined,
-  declareFor: DeclareFor,
-): Variable | undefined {
-  const fail = (message: string, hint: string): never => layer.fail(message, hint, "reuse_params");
-  if (!rule) return undefined;
-  const options = rule instanceof Dict ? rule : new Dict([["reuse_layer", rule]]);
-  if (options.get("custom")) {
-    return fail("reuse_params with a custom function is not supported", "Use reuse_layer or map.");
-  }
-  const map = options.get("map");
-  if (map instanceof Dict && map.has(name)) return reused(layer, name, map.get(name), declareFor);
-
-  const output = options.get("layer_output");
-  if (typeof output === "string") {
-    const node = layer.read(output, "reuse_params");
-    if (node.is(variableValue)) return node.facts.variable;
-    return fail(`${quote(output)} is not a variable layer`, "Only variables can be shared.");
-  }
-  const owner = options.get("reuse_layer");
-  const mayCreate = options.get("auto_create_missing");
-  if (typeof owner === "string") {
-    const pending = layer.scope.pendingOwner(owner);
-    if (pending) return declareFor(pending);
-    const { parameterScope, parameters } = layer.layer(owner, "reuse_params");
-    const own =
-      parameterScope === undefined
-        ? undefined
-        : layer.scope.frame.findVariable(parameterScope + name);
-    if (own || mayCreate) return own;
-    // What the owner has borrowed is not its own to RETURNN, but can mean nothing else.
-    const borrowed = parameters.get(name) ?? parameters.get(`rec/${name}`);
-    if (borrowed) return borrowed;
-  }
-  if (mayCreate) return undefined;
-  return fail(
-    `reuse_params does not say where the parameter ${quote(name)} comes from`,
-    "Name a layer that has it, or set auto_create_missing.",
-  );
 }
 
 /** A layer's name as RETURNN's variable scopes spell it. One that it cannot spell stays as it is. */

@@ -5,6 +5,7 @@ import { Dim } from "../graph/dim";
 import type { Frame } from "../graph/frame";
 import type { Mode, Node } from "../graph/node";
 import type { Variable } from "../graph/variable";
+import { rearranged } from "./arranged";
 import { Beam, type BeamTraits, type InBeam, rowsOf } from "./beam";
 import { type LoopRun, mapState, type State } from "./loop-run";
 import type { RunOptions, ValueAxis } from "./options";
@@ -131,7 +132,8 @@ export class Run {
   }
 
   weight(variable: Variable): tf.Tensor {
-    return this.training?.weight(variable) ?? this.options.weights(variable);
+    const { stored, steps } = variable;
+    return steps.reduce(rearranged, this.training?.weight(stored) ?? this.options.weights(stored));
   }
 
   /** RETURNN assigns the variable here. */

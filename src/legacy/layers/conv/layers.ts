@@ -10,7 +10,8 @@ import { option, type OptionValues } from "../../resolve/options";
 import { splitDims } from "../axes/reshape";
 import { expanded, viewed } from "../axes/views";
 import { activate } from "../math/elementwise";
-import { offsetDim } from "../sequence/lengths";
+import { namedDim, offsetDim } from "../sequence/lengths";
+import { convFilter, transposedConvFilter } from "./given-filter";
 import {
   conv,
   pool,
@@ -35,7 +36,6 @@ const filterOptions = {
   forward_weights_init: option.any.optional,
   bias_init: option.any.optional,
   filter: option.layer.optional,
-  filter_perm: option.refused("give the filter in RETURNN's own order"),
   bias: option.layer.optional,
 };
 
@@ -113,13 +113,17 @@ function slidesOf(
       });
     const isOffset = from.isDynamic && stride === 1 && lengthAfter === slidLength;
     const keeps = lengths.every((length, sample) => length === samples[sample]);
-    const to = outTags
-      ? layer.dim(outTags[index])
-      : keeps
-        ? from
-        : isOffset
-          ? offsetDim(from, change)
-          : from.derived(`${lengths} ${isPlain && change}`, make);
+    const natural = keeps
+      ? from
+      : isOffset
+        ? offsetDim(from, change)
+        : from.derived(`${lengths} ${isPlain && change}`, make);
+    const isOpen = outTags?.[index].size === null && outSize !== null;
+    const to = !outTags
+      ? natural
+      : isOpen
+        ? namedDim(layer, natural, outTags[index])
+        : layer.dim(outTags[index]);
     return { ...slide, from, to };
   });
 }
@@ -151,7 +155,7 @@ function slidData({ x, inDim, outDim, slides }: Omit<SlidingFacts, "masked">): D
   });
 }
 
-/** A filter or bias that another layer, of class `variable`, supplies. */
+/** The layer's own filter and bias, or those that other layers supply. */
 function weightsOf(
   layer: LayerBuilder,
   options: OptionValues<typeof filterOptions>,
@@ -160,9 +164,10 @@ function weightsOf(
   fanIn: number,
   withBias: boolean,
   outDim: Dim,
+  givenFilter: (reference: string) => Variable,
 ): { filter: Variable; bias?: Variable } {
   const filter = options.filter
-    ? layer.variableOf(options.filter, "filter", shape)
+    ? givenFilter(options.filter)
     : layer.variable(name, shape, { init: options.forward_weights_init, fanIn });
   if (options.bias) return { filter, bias: layer.variableOf(options.bias, "bias", [outDim]) };
   return {
@@ -173,6 +178,7 @@ function weightsOf(
 
 const convOptions = {
   ...filterOptions,
+  filter_perm: option.refused("RETURNN finds the axes of the filter by their dims"),
   padding: option.any,
   strides: option.size.list.or([1]),
   dilation_rate: option.size.list.or([1]),
@@ -240,7 +246,9 @@ const convLayer = layerClass({
     const shape = [...extents, groups === 1 ? inDim : inDim.fixedSize / groups, outDim];
     const fanIn = extents.reduce((product, size) => product * size, inDim.fixedSize / groups);
     const withBias = options.with_bias ?? layer.behaviorVersion >= 10;
-    const weights = weightsOf(layer, options, "W", shape, fanIn, withBias, outDim);
+    const weights = weightsOf(layer, options, "W", shape, fanIn, withBias, outDim, (reference) =>
+      convFilter(layer, reference, sizes, shape),
+    );
     const facts = { x, inDim, outDim, slides, masked: options.use_time_mask, groups, ...weights };
     return activate(layer, layer.add(conv, facts, slidData(facts)), options.activation);
   },
@@ -284,6 +292,7 @@ const transposedConvLayer = layerClass({
   becomes: "`nn.TransposedConv`",
   options: {
     ...filterOptions,
+    filter_perm: option.any.optional,
     padding: option.oneOf("same", "valid").or("same"),
     strides: option.size.list.optional,
     remove_padding: option.integer.list.or([0]),
@@ -324,6 +333,7 @@ const transposedConvLayer = layerClass({
       inDim.fixedSize,
       options.with_bias,
       outDim,
+      (reference) => transposedConvFilter(layer, reference, options.filter_perm, shape),
     );
     const facts = {
       x,

@@ -84,12 +84,19 @@ function buildLinear(layer: LayerBuilder, options: OptionValues<typeof linearOpt
   const inDim = inDimOf(layer, x);
   const wanted = outDimOf(layer, inDim);
   const outDim = wanted !== inDim && x.data.has(wanted) ? wanted.copy() : wanted;
-  const transposed = options.use_transposed_weights;
-  const weight = layer.variable("W", transposed ? [outDim, inDim] : [inDim, outDim], {
+  const asksTransposed = options.use_transposed_weights;
+  const given = layer.variable("W", asksTransposed ? [outDim, inDim] : [inDim, outDim], {
     init: options.forward_weights_init,
     role: x.data.sparseDim ? "embedding" : "weight",
     fanIn: inDim.fixedSize,
   });
+  // A tied matrix that is only turned stays the variable itself, so that the model shares it.
+  const isTurned = given.steps.length === 1 && given.steps[0].op === "transpose";
+  const [weight, transposed] = isTurned ? [given.stored, !asksTransposed] : [given, asksTransposed];
+  if (isTurned && weight.dims.length === 2) {
+    const own = transposed ? [outDim, inDim] : [inDim, outDim];
+    layer.scope.frame.equalDims.push([weight.dims[0], own[0]], [weight.dims[1], own[1]]);
+  }
   const bias = options.with_bias
     ? layer.variable("b", [outDim], { init: options.bias_init })
     : undefined;
