@@ -10,6 +10,8 @@ import { commonLossOptions } from "../src/legacy/resolve/losses";
 import type { Option, Schema } from "../src/legacy/resolve/options";
 import { readNet } from "../src/read";
 import { fixtures, projectRoot } from "../test/support/environment";
+import { catalog } from "./options/catalog";
+import { weaklyShown, withoutEvidence } from "./options/exceptions";
 
 export const mappingPagePath = `${projectRoot}/docs/mapping.md`;
 
@@ -77,6 +79,48 @@ function table(head: string[], rows: string[][]) {
 function sorted<T extends { name: string }>(entries: Iterable<T>) {
   const own = [...entries].filter(({ name }) => !aliases.includes(name));
   return own.sort((left, right) => (left.name < right.name ? -1 : 1));
+}
+
+function evidenceSection(): string {
+  const row = (label: string, effect: Option<unknown>["effect"]): string[] => {
+    const ids = catalog().flatMap(({ id, option }) => (option.effect === effect ? id : []));
+    const [weak, without] = [weaklyShown, withoutEvidence].map(
+      (listed) => ids.filter((id) => listed.has(id)).length,
+    );
+    return [label, ...[ids.length, ids.length - weak - without, weak, without].map(String)];
+  };
+  const exceptions = [...new Set(withoutEvidence.values())].map((reason) => [
+    [...withoutEvidence].flatMap(([id, own]) => (own === reason ? `\`${id}\`` : [])).join(", "),
+    reason,
+  ]);
+  return `## Evidence for each option
+
+\`npm run options\` takes every option from the schemas and prints the evidence for how it is read;
+\`npm run options -- conv.\` does so for some. CI fails for an option that has none and is not listed
+in \`tools/options/exceptions.ts\`. An option that all layers or losses share counts once, and those
+in a layer's \`batch_norm\` dict count as the class's. RETURNN runs on a CPU.
+
+${table(
+  ["options", "all", "shown", "weakly shown", "no evidence"],
+  [row("translated", "translated"), row("without effect", "none"), row("with a notice", "noticed")],
+)}
+
+- **Translated.** \`stft.use_time_mask\` is shown because a net in \`fixtures/layers/\` sets it and
+  agrees with its recording, and no longer agrees once the option is left out or altered. The
+  difference is in values, dims, variables, a loss or a search. An option that acts only in training
+  has a net in \`fixtures/options/training/\`. That net passes \`verify --against returnn --gradients\`,
+  and altering the option changes what RETURNN gives for a step of training or for constant initial
+  values. One use of an option is shown, not every value or combination.
+- **Weakly shown.** A net that agrees with RETURNN sets the option, and without it or with another
+  value that net fails or builds other layers. These options name a dim, have a layer built, or have
+  only one value that fits their net.
+- **Without effect.** RETURNN runs a net in \`fixtures/options/no-effect/\` with and without these
+  options, on the same weights and random draws. Variables, outputs, losses, objective, gradients,
+  statistics and hypotheses agree within 1e-5 in scoring, training and search. On a GPU,
+  \`auto_use_channel_first\` and \`use_channel_first\` change the order of the axes.
+- **With a notice.** \`fixtures/options/noticed.json\` sets each, and its layer gets a notice.
+
+${table(["no evidence", "why"], exceptions)}`;
 }
 
 export async function mappingPage(): Promise<string> {
@@ -165,5 +209,7 @@ The values of \`unit\` in a \`rec\` or \`rnn_cell\` layer, with their \`unit_opt
 TensorFlow 2, \`lstmblock\` is \`nativelstm2\` in a \`rec\` layer and \`standardlstm\` in an \`rnn_cell\`.
 
 ${table(["unit", ...head], sorted(units).map(row(coverage.unit)))}
+
+${evidenceSection()}
 `;
 }

@@ -60,7 +60,7 @@ export const commonOptions = {
   need_last: option.flag.or(false),
   param_device: placement,
   collocate_with: option.layer.list.optional,
-  encapsulate: placement,
+  encapsulate: option.flag.or(false),
   control_dependencies_on_output: debugging,
   debug_print_layer_output: debugging,
   custom_param_importer: option.noticed("it says how RETURNN loads the layer's parameters"),
