@@ -97,3 +97,9 @@ test("a frame-wise loss takes no target whose sequences have other lengths", asy
   const { problems } = await verify(file, { input });
   expect(problems[0].message).toMatch(/have 3, 1 and 3, 2 frames/);
 });
+
+test("max pooling over masked frames alone leaves the gradients finite", async () => {
+  const pool = { class: "pool", from: "data", mode: "max", pool_size: [2], use_time_mask: true };
+  const output = { class: "linear", from: "pool", n_out: 2, loss: "as_is" };
+  expectEqual(await verify(netFile({ pool, output }), { gradients: true }));
+});

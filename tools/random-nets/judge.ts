@@ -6,7 +6,7 @@ import { type Referee, RefusedError } from "../../src/verify/referee/referee";
 import { describeDifference } from "../../src/verify/report/text";
 import type { Verdict } from "../../src/verify/verdict";
 
-/** The first two say nothing of this tool; the last three are faults. */
+/** The last three are faults. */
 export const fates = [
   "RETURNN cannot build",
   "RETURNN cannot run",

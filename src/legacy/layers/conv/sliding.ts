@@ -108,11 +108,14 @@ export interface PoolFacts extends SlidingFacts {
   readonly padsZeros: boolean;
 }
 
+/** What TensorFlow's max pooling gives for a window of masked frames. Unlike -∞, it times 0 is 0. */
+const lowestFloat = -3.4028234663852886e38;
+
 export const pool = operation<PoolFacts>("pool", { x: "always" }, (run, facts) => {
   const { slides, mode } = facts;
   const size = slides.map((slide) => slide.size);
   const lengthAfter = (index: number, length: number): number => slidLength(slides[index], length);
-  return slideOver(run, facts, mode === "max" ? -Infinity : 0, lengthAfter, (input) => {
+  return slideOver(run, facts, mode === "max" ? lowestFloat : 0, lengthAfter, (input) => {
     const { padding, ...steps } = geometry(slides, input);
     return facts.padsZeros
       ? kernels.pool(kernels.pad(input, [[0, 0], ...padding, [0, 0]]), { mode, size, ...steps })
