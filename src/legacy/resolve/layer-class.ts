@@ -77,7 +77,7 @@ export const uncarriedTrainingOptions = ["darc1", "spatial_smoothing", "updater_
 /** The options of layers that concatenate their sources and apply dropout to them. */
 export const inputOptions = {
   dropout: option.rate.or(0),
-  dropout_axis: option.any.optional,
+  dropout_axis: option.axes.optional,
   dropout_noise_shape: option.any.optional,
   dropout_on_forward: option.flag.or(false),
   mask: option.noEffect("only restates whether there is dropout"),

@@ -58,6 +58,14 @@ const flag = new Translated("True or False", (value) =>
   typeof value === "boolean" || value === 0 || value === 1 ? Boolean(value) : undefined,
 );
 
+/** `"T"`, `"dim:3"`, an index or a dim tag; a list names several, and None in it names none. */
+export type AxesSpelling = string | number | DimTag | null | AxesSpelling[];
+
+function isAxes(value: Value): boolean {
+  if (Array.isArray(value)) return value.every(isAxes);
+  return value === null || value instanceof DimTag || ["string", "number"].includes(typeof value);
+}
+
 export const option = {
   flag,
   /** A flag that is on by default, and that RETURNN takes to be off if it is None. */
@@ -75,7 +83,14 @@ export const option = {
   layer: fitting<string>("a layer's name", (value) => typeof value === "string"),
   dim: fitting<DimTag>("a dim tag", (value) => value instanceof DimTag),
   dict: fitting<Dict>("a dict", (value) => value instanceof Dict),
-  /** For axes, initialisers and whatever else the layer reads itself. */
+  axes: fitting<AxesSpelling>('an axis such as "T", "F" or a dim tag, or a list of such', isAxes),
+  /** A flag counts as 0 or 1. */
+  numberOrLayer: fitting<number | boolean | string>("a number or a layer's name", (value) =>
+    ["number", "boolean", "string"].includes(typeof value),
+  ),
+  /** Takes every value: one that is not known gets a notice where the variable is made. */
+  initializer: fitting<Value>("an initialiser", () => true),
+  /** For what has many forms, which the layer tells apart itself. */
   any: fitting<Value>("a value", () => true),
 
   /** One of some words, in upper or lower case. */

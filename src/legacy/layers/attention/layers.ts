@@ -95,7 +95,7 @@ const selfAttentionLayer = layerClass({
     num_heads: option.size,
     total_key_dim: option.size,
     key_shift: option.layer.optional,
-    forward_weights_init: option.any.optional,
+    forward_weights_init: option.initializer.optional,
     attention_dropout: option.rate.or(0),
     attention_left_only: option.flag.or(false),
     initial_state: option.refused(
@@ -189,11 +189,11 @@ const softmaxOverSpatial = layerClass({
   becomes: "`nn.softmax`",
   options: {
     ...inputOptions,
-    axis: option.any.or("T"),
+    axis: option.axes.or("T"),
     energy_factor: option.number.optional,
     start: option.layer.optional,
-    window_start: option.any.optional,
-    window_size: option.any.optional,
+    window_start: option.numberOrLayer.optional,
+    window_size: option.numberOrLayer.optional,
     use_time_mask: option.flag.or(true),
     log_space: option.flag.or(false),
   },

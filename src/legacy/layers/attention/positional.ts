@@ -78,7 +78,7 @@ const relativePositionalEncoding = layerClass({
   becomes: "`nn.RelativePositionalEncoding`",
   options: {
     ...inputOptions,
-    forward_weights_init: option.any.optional,
+    forward_weights_init: option.initializer.optional,
     clipping: option.size.or(16),
     fixed: option.flag.or(false),
     query_spatial_dim: option.refused("the queries are along the source's time axis"),
@@ -118,7 +118,7 @@ const positionalEncodingLayer = layerClass({
   readsSourcesLazily: true,
   options: {
     ...inputOptions,
-    axis: option.any.optional,
+    axis: option.axes.optional,
     add_to_input: option.flag.or(false),
     constant: option.integer.or(-1),
     offset: option.layer.optional,

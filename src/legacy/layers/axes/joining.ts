@@ -142,7 +142,7 @@ const splitLayer = layerClass({
   becomes: "`nn.split`",
   options: {
     ...inputOptions,
-    axis: option.any.or("F"),
+    axis: option.axes.or("F"),
     num_splits: option.size.optional,
     size_splits: option.size.list.optional,
     out_dims: option.dim.list.optional,

@@ -37,7 +37,7 @@ function newAxisPlace(layer: LayerBuilder, data: Data, axis: number | string): n
 const expandDims = layerClass({
   name: "expand_dims",
   becomes: "`nn.expandDim`",
-  options: { ...inputOptions, axis: option.any, dim: option.any.or(1) },
+  options: { ...inputOptions, axis: option.axes, dim: option.any.or(1) },
   build(layer, options) {
     const axis =
       typeof options.axis === "number" ? options.axis : String(options.axis).toLowerCase();
@@ -71,7 +71,7 @@ const expandDims = layerClass({
 const swapAxes = layerClass({
   name: "swap_axes",
   becomes: "nothing: axes have no order",
-  options: { ...inputOptions, axis1: option.any, axis2: option.any },
+  options: { ...inputOptions, axis1: option.axes, axis2: option.axes },
   build(layer, { axis1, axis2 }) {
     const x = layer.input();
     const [first, second] = [layer.axis(x, axis1, "axis1"), layer.axis(x, axis2, "axis2")];

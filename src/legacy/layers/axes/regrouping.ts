@@ -15,7 +15,7 @@ import { viewed } from "./views";
 const combineDims = layerClass({
   name: "combine_dims",
   becomes: "`nn.mergeDims`",
-  options: { ...inputOptions, axes: option.any },
+  options: { ...inputOptions, axes: option.axes },
   build(layer, { axes }) {
     const x = layer.input();
     return applyMerge(layer, x, layer.axes(x, axes, "axes"), layer.options.out_dim);
@@ -26,7 +26,7 @@ const reshape = layerClass({
   name: "reshape",
   becomes: "`nn.mergeDims` and `nn.splitDims`",
   options: {
-    in_dims: option.any,
+    in_dims: option.axes,
     out_dims: option.any.list,
     extra_deps: option.layer.list.or([]),
   },
@@ -55,7 +55,7 @@ const unflattenNd = layerClass({
     ...inputOptions,
     sizes: option.layer,
     num_axes: option.size,
-    in_dim: option.any.or("T"),
+    in_dim: option.axes.or("T"),
     out_dims: option.dim.list.optional,
     declare_same_sizes_as: option.any.optional,
   },

@@ -105,7 +105,7 @@ const lengthLayer = layerClass({
   name: "length",
   becomes: "`nn.length`",
   options: {
-    axis: option.any.or("T"),
+    axis: option.axes.or("T"),
     add_time_axis: option.flag.or(false),
     dtype: option.text.or("int32"),
     sparse: option.noEffect("a length is an integer either way"),

@@ -159,7 +159,7 @@ export function applyMerge(
 const mergeDimsLayer = layerClass({
   name: "merge_dims",
   becomes: "`nn.mergeDims`",
-  options: { ...inputOptions, axes: option.any, keep_order: option.flag.optional },
+  options: { ...inputOptions, axes: option.axes, keep_order: option.flag.optional },
   build(layer, { axes, keep_order }) {
     const x = layer.input();
     const named = layer.axes(x, axes, "axes");
@@ -235,7 +235,7 @@ const splitDimsLayer = layerClass({
   becomes: "`nn.splitDims`",
   options: {
     ...inputOptions,
-    axis: option.any,
+    axis: option.axes,
     dims: option.any.list,
     pad_to_multiples: option.flag.optional,
     pad_value: option.number.or(0),
@@ -286,7 +286,7 @@ const squeezeLayer = layerClass({
   becomes: "`nn.squeeze`",
   options: {
     ...inputOptions,
-    axis: option.any.optional,
+    axis: option.axes.optional,
     enforce_batch_dim_axis: option.integer.optional,
     allow_no_op: option.noEffect("squeezing nothing is always allowed"),
   },

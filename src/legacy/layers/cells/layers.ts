@@ -82,9 +82,9 @@ const rec = layerClass({
     unit_opts: option.dict.optional,
     direction: option.integer.or(1),
     input_projection: option.refused("the input is always projected", true),
-    forward_weights_init: option.any.optional,
-    recurrent_weights_init: option.any.optional,
-    bias_init: option.any.optional,
+    forward_weights_init: option.initializer.optional,
+    recurrent_weights_init: option.initializer.optional,
+    bias_init: option.initializer.optional,
   },
   build(layer, options) {
     const { unit, direction } = options;
@@ -117,7 +117,7 @@ const rnnCell = layerClass({
     ...stateOptions,
     unit: option.text,
     unit_opts: option.dict.optional,
-    weights_init: option.any.optional,
+    weights_init: option.initializer.optional,
   },
   build: (layer, { unit, unit_opts, weights_init }) =>
     buildCell(layer, {

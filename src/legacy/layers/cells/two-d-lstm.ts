@@ -87,8 +87,8 @@ const twoDLstm = layerClass({
   options: {
     pooling: option.oneOf("last", "max", "average", "weighted").or("last"),
     unit_opts: option.refused("its cell has no options"),
-    forward_weights_init: option.any.optional,
-    recurrent_weights_init: option.any.optional,
+    forward_weights_init: option.initializer.optional,
+    recurrent_weights_init: option.initializer.optional,
     bias_init: option.noEffect("it has no bias"),
   },
   build(layer, options) {

@@ -24,7 +24,7 @@ import {
 
 const slidingOptions = {
   ...inputOptions,
-  in_spatial_dims: option.any.list.optional,
+  in_spatial_dims: option.axes.list.optional,
   out_spatial_dims: option.dim.list.optional,
   use_time_mask: option.flag.or(false),
 };
@@ -33,8 +33,8 @@ const filterOptions = {
   ...slidingOptions,
   filter_size: option.any.list,
   activation: option.text.optional,
-  forward_weights_init: option.any.optional,
-  bias_init: option.any.optional,
+  forward_weights_init: option.initializer.optional,
+  bias_init: option.initializer.optional,
   filter: option.layer.optional,
   bias: option.layer.optional,
 };

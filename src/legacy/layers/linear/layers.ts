@@ -73,8 +73,8 @@ export function outDimOf(layer: LayerBuilder, inDim: Dim): Dim {
 const linearOptions = {
   ...inputOptions,
   with_bias: option.onByDefault,
-  forward_weights_init: option.any.optional,
-  bias_init: option.any.optional,
+  forward_weights_init: option.initializer.optional,
+  bias_init: option.initializer.optional,
   use_transposed_weights: option.flag.or(false),
   grad_filter: option.refused("nn has no such change of the gradient"),
 };

@@ -60,7 +60,7 @@ const cumConcatLayer = layerClass({
 const recUnstack = layerClass({
   name: "rec_unstack",
   becomes: "`loop.unstack`",
-  options: { axis: option.any.optional, declare_rec_time: option.flag.or(false) },
+  options: { axis: option.axes.optional, declare_rec_time: option.flag.or(false) },
   build(layer, options) {
     const [x] = layer.sources(1);
     const { loop, steps } = layer.scope;

@@ -28,7 +28,7 @@ export const loopOptions = {
   max_seq_len: option.any.optional,
   max_seq_len_via: option.layer.optional,
   include_eos: option.flag.or(false),
-  axis: option.any.optional,
+  axis: option.axes.optional,
   optimize_move_layers_out: option.flag.optional,
   cheating: option.noEffect("RETURNN reads it from the choice layer"),
   unroll: option.noEffect("says how RETURNN runs the loop"),

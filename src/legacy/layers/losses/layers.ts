@@ -70,7 +70,7 @@ const sparseCrossEntropy = layerClass({
   name: "sparse_softmax_cross_entropy_with_logits",
   becomes: "`nn.crossEntropy`",
   defaultSources: [],
-  options: { logits: option.layer, targets: option.layer, axis: option.any.or("F") },
+  options: { logits: option.layer, targets: option.layer, axis: option.axes.or("F") },
   build(layer, options) {
     const scores = layer.read(options.logits, "logits");
     const classes = layer.axis(scores, options.axis);

@@ -344,8 +344,8 @@ const switchLayer = layerClass({
   defaultSources: [],
   options: {
     condition: option.any,
-    true_from: option.any.optional,
-    false_from: option.any.optional,
+    true_from: option.numberOrLayer.optional,
+    false_from: option.numberOrLayer.optional,
   },
   build(layer, options) {
     const side = (key: "true_from" | "false_from"): Operand => {

@@ -92,8 +92,8 @@ const batchNormOptions = {
   update_sample_only_in_training: option.flag.optional,
   delay_sample_update: option.flag.optional,
   param_version: option.integer.optional,
-  gamma_init: option.any.optional,
-  beta_init: option.any.optional,
+  gamma_init: option.initializer.optional,
+  beta_init: option.initializer.optional,
   masked_time: option.onByDefault,
 };
 

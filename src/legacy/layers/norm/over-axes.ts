@@ -19,7 +19,7 @@ export const normalize = operation<{ x: Node; dims: readonly Dim[]; epsilon: num
   },
 );
 
-const axisOptions = { ...inputOptions, axis: option.any.optional, axes: option.any.optional };
+const axisOptions = { ...inputOptions, axis: option.axes.optional, axes: option.axes.optional };
 
 function axesOf(layer: LayerBuilder, x: Node, options: { axis?: Value; axes?: Value }): Dim[] {
   const key = options.axis === undefined ? "axes" : "axis";

@@ -92,7 +92,7 @@ function typeOf(layer: LayerBuilder, shape: readonly Value[], dtype: string): Da
 const generator = option.noticed("nn has one generator, which `nn.setSeed` fixes");
 const rangeOptions = {
   shape: option.any.list,
-  minval: option.any.optional,
+  minval: option.numberOrLayer.optional,
   sparse_dim: option.dim.optional,
   seed: generator,
 };
@@ -104,10 +104,10 @@ const random = layerClass({
   options: {
     ...rangeOptions,
     distribution: option.oneOf("uniform", "normal", "truncated_normal"),
-    maxval: option.any.optional,
-    mean: option.any.optional,
-    stddev: option.any.optional,
-    bound: option.any.optional,
+    maxval: option.numberOrLayer.optional,
+    mean: option.numberOrLayer.optional,
+    stddev: option.numberOrLayer.optional,
+    bound: option.numberOrLayer.optional,
     dtype: option.text.or("float32"),
     feature_dim: option.dim.optional,
     shape_deps: option.layer.list.or([]),
@@ -136,7 +136,7 @@ const randInt = layerClass({
   name: "rand_int",
   becomes: "`nn.randomUniform`, rounded down",
   defaultSources: [],
-  options: { ...rangeOptions, maxval: option.any, dtype: option.text.or("int32") },
+  options: { ...rangeOptions, maxval: option.numberOrLayer, dtype: option.text.or("int32") },
   build(layer, { shape, dtype, sparse_dim }) {
     layer.sources();
     const data = typeOf(layer, shape, dtype).with({

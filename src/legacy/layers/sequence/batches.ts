@@ -101,7 +101,7 @@ function batchOf(layer: LayerBuilder, x: Node, key = "from"): Dim {
 const flattenBatch = layerClass({
   name: "flatten_batch",
   becomes: "`nn.pack`",
-  options: { ...inputOptions, axis: option.any.or("T"), batch_major: option.flag.or(true) },
+  options: { ...inputOptions, axis: option.axes.or("T"), batch_major: option.flag.or(true) },
   build(layer, options) {
     const x = layer.input(0);
     const [batch, axis] = [batchOf(layer, x), layer.axis(x, options.axis)];
@@ -166,7 +166,7 @@ const timeChunking = layerClass({
     ...inputOptions,
     chunk_size: option.size,
     chunk_step: option.size,
-    axis: option.any.or("T"),
+    axis: option.axes.or("T"),
   },
   build(layer, { chunk_size: size, chunk_step: step, ...options }) {
     if (step > size) layer.refuse("chunk_step", "The chunks would leave frames out.");

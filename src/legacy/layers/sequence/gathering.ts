@@ -107,7 +107,7 @@ const gatherLayer = layerClass({
   options: {
     ...inputOptions,
     position: option.any,
-    axis: option.any,
+    axis: option.axes,
     clip_to_valid: option.flag.or(false),
   },
   build(layer, options) {
@@ -151,7 +151,7 @@ const scatterNd = layerClass({
   options: {
     ...inputOptions,
     position: option.layer,
-    position_axis: option.any,
+    position_axis: option.axes,
     output_dim_via_time_from: option.layer.optional,
     out_spatial_dim: option.dim.optional,
     filter_invalid_indices: option.flag.or(false),

@@ -148,7 +148,7 @@ const padLayer = layerClass({
   becomes: "`nn.pad`",
   options: {
     ...inputOptions,
-    axes: option.any,
+    axes: option.axes,
     padding: option.any,
     out_dims: option.dim.list.or([]),
     handle_dynamic_dims: option.flag.optional,
@@ -179,9 +179,9 @@ const prefixInTime = layerClass({
   becomes: "`nn.pad`",
   options: {
     ...inputOptions,
-    axis: option.any.or("T"),
+    axis: option.axes.or("T"),
     prefix: option.number.or(0),
-    repeat: option.any.or(1),
+    repeat: option.numberOrLayer.or(1),
     size_base: option.layer.optional,
   },
   build(layer, options) {
@@ -217,8 +217,8 @@ const postfixInTime = layerClass({
   becomes: "`nn.pad`",
   options: {
     ...inputOptions,
-    axis: option.any.or("T"),
-    postfix: option.any.or(0),
+    axis: option.axes.or("T"),
+    postfix: option.numberOrLayer.or(0),
     repeat: option.size.or(1),
   },
   build(layer, options) {
@@ -235,10 +235,10 @@ const shiftAxis = layerClass({
   becomes: "`nn.shift`",
   options: {
     ...inputOptions,
-    axis: option.any,
+    axis: option.axes,
     amount: option.integer,
     pad: option.flag.or(true),
-    pad_value: option.any.or(0),
+    pad_value: option.numberOrLayer.or(0),
     adjust_size_info: option.flag.or(true),
   },
   build(layer, { amount, pad: pads, adjust_size_info: adjusts, ...options }) {

@@ -79,7 +79,7 @@ const rangeInAxis = layerClass({
   name: "range_in_axis",
   becomes: "`nn.rangeOverDim`",
   options: {
-    axis: option.any,
+    axis: option.axes,
     dtype: option.text.or("int32"),
     unbroadcast: option.refused("RETURNN has dropped it"),
     keepdims: option.refused("RETURNN has dropped it"),
@@ -129,12 +129,12 @@ const seqLenMask = layerClass({
   becomes: "`nn.maskPadding`",
   options: {
     ...inputOptions,
-    mask_value: option.any,
-    axis: option.any.or("T"),
+    mask_value: option.numberOrLayer,
+    axis: option.axes.or("T"),
     seq_len_source: option.layer.optional,
     start: option.layer.optional,
-    window_start: option.any.optional,
-    window_size: option.any.optional,
+    window_start: option.numberOrLayer.optional,
+    window_size: option.numberOrLayer.optional,
   },
   build(layer, options) {
     const x = layer.input();

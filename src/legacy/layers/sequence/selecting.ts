@@ -125,8 +125,8 @@ const topKLayer = layerClass({
   name: "top_k",
   becomes: "`nn.topK`",
   options: {
-    axis: option.any,
-    k: option.any,
+    axis: option.axes,
+    k: option.numberOrLayer,
     k_dim: option.dim.optional,
     sorted: option.refused("TensorFlow then gives the values in no defined order", true, 1),
   },
@@ -170,7 +170,7 @@ const searchSortedLayer = layerClass({
   options: {
     sorted_sequence: option.layer,
     values: option.layer,
-    axis: option.any.or("T"),
+    axis: option.axes.or("T"),
     side: option.oneOf("left", "right").or("left"),
   },
   build(layer, { side, ...options }) {
@@ -217,7 +217,7 @@ const booleanMaskLayer = layerClass({
 const removeLayer = layerClass({
   name: "remove",
   becomes: "`nn.keepFrames`",
-  options: { symbol: option.integer, axis: option.any.or("T") },
+  options: { symbol: option.integer, axis: option.axes.or("T") },
   build(layer, { symbol, ...options }) {
     const [source] = layer.sources(1);
     const x = viewed(layer, source, source.data.batchMajor);

@@ -123,7 +123,7 @@ const sliceLayer = layerClass({
   becomes: "`nn.slice`",
   options: {
     ...inputOptions,
-    axis: option.any,
+    axis: option.axes,
     slice_start: option.integer.optional,
     slice_end: option.integer.optional,
     slice_step: option.integer.optional,
@@ -155,9 +155,9 @@ const sliceNdLayer = layerClass({
   options: {
     ...inputOptions,
     size: option.any.optional,
-    start: option.any.or(0),
+    start: option.numberOrLayer.or(0),
     min_size: option.integer.or(0),
-    axis: option.any.or("T"),
+    axis: option.axes.or("T"),
     out_spatial_dim: option.dim.optional,
   },
   build(layer, options) {

@@ -106,7 +106,7 @@ function checkNotBatch(layer: LayerBuilder, axis: Dim): Dim {
 const repeatLayer = layerClass({
   name: "repeat",
   becomes: "`nn.repeat`",
-  options: { ...inputOptions, repetitions: option.any, axis: option.any.or("T") },
+  options: { ...inputOptions, repetitions: option.numberOrLayer, axis: option.axes.or("T") },
   build(layer, options) {
     const x = layer.input(0);
     const axis = checkNotBatch(layer, layer.axis(x, options.axis));
@@ -176,7 +176,7 @@ const resizeLayer = layerClass({
   options: {
     ...inputOptions,
     factor: option.any,
-    axis: option.any,
+    axis: option.axes,
     kind: option.oneOf("nn", "nearest_neighbor", "linear", "cubic", "fill").or("nn"),
     fill_value: option.number.optional,
     fill_dropout: option.refused("it draws random masks outside training too"),

@@ -73,7 +73,7 @@ const cumsumLayer = layerClass({
   becomes: "`nn.cumsum`, or `nn.runningSum` in a loop",
   options: {
     ...inputOptions,
-    axis: option.any.or("T"),
+    axis: option.axes.or("T"),
     additional_left_summand_per_element: option.number.or(0),
     reverse: option.flag.or(false),
   },
@@ -107,7 +107,7 @@ const weightedSum = layerClass({
   becomes: "`nn.dot` with a parameter, after `nn.window` if it slides",
   options: {
     ...inputOptions,
-    axes: option.any,
+    axes: option.axes,
     padding: option.oneOf("same", "valid").or("valid"),
     size: option.size.list.optional,
     keep_dims: option.flag.optional,
@@ -150,7 +150,11 @@ const weightedSum = layerClass({
 const elemwiseProd = layerClass({
   name: "elemwise_prod",
   becomes: "`x.mul` with a parameter",
-  options: { ...inputOptions, axes: option.any, size: option.noEffect("it follows from the axes") },
+  options: {
+    ...inputOptions,
+    axes: option.axes,
+    size: option.noEffect("it follows from the axes"),
+  },
   build(layer) {
     const x = layer.input();
     const weights = weightsOver(layer, axesInOrder(layer, x), 1);

@@ -115,7 +115,7 @@ const windowLayer = layerClass({
     ...geometryOptions,
     window_size: option.size.optional,
     window_dim: option.dim.optional,
-    axis: option.any.or("T"),
+    axis: option.axes.or("T"),
     _use_opt_dim_order: option.flag.optional,
   },
   build(layer, options) {
@@ -159,8 +159,8 @@ const foldLayer = layerClass({
   options: {
     ...geometryOptions,
     mode: option.oneOf("sum", "mean"),
-    in_spatial_dim: option.any,
-    window_dim: option.any,
+    in_spatial_dim: option.axes,
+    window_dim: option.axes,
   },
   build(layer, options) {
     const [x] = layer.sources(1);

@@ -115,7 +115,7 @@ const complexLinearProjection = layerClass({
   options: {
     ...inputOptions,
     nr_of_filters: option.size,
-    clp_weights_init: option.any.or("glorot_uniform"),
+    clp_weights_init: option.initializer.or("glorot_uniform"),
   },
   build(layer, options) {
     const [x, bins] = paired(layer, layer.input());

@@ -94,7 +94,7 @@ const transformOptions = {
   frame_shift: option.size,
   frame_size: option.size,
   fft_size: option.size.optional,
-  in_spatial_dims: option.any.list.optional,
+  in_spatial_dims: option.axes.list.optional,
   out_spatial_dims: option.dim.list.optional,
   use_time_mask: option.flag.or(false),
 };

@@ -133,7 +133,7 @@ const variableLayer = layerClass({
     add_time_axis: option.flag.or(false),
     saveable: option.refused("a variable must be in the checkpoint", true),
     non_critical_for_restore: option.noEffect("a missing variable is always reported"),
-    init: option.any.or(0),
+    init: option.initializer.or(0),
     init_by_layer: option.layer.optional,
     param_name: option.text.optional,
   },

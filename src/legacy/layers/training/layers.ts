@@ -66,7 +66,7 @@ const scaledGrad = layerClass({
   becomes: "`nn.scaleGradient`; `shift` and `clip_max_axis` get a notice",
   options: {
     ...inputOptions,
-    scale: option.any,
+    scale: option.numberOrLayer,
     shift: changesGradient,
     scale_shift_by_sum_over_axis: option.noticed("belongs to shift"),
     clip_max_axis: changesGradient,

@@ -45,7 +45,7 @@ const accumulateMean = layerClass({
   options: {
     ...inputOptions,
     exp_average: option.number,
-    axes: option.any.or("bt"),
+    axes: option.axes.or("bt"),
     initial_value: option.number.optional,
     is_prob_distribution: option.flag.or(false),
     use_time_mask: option.flag.or(true),
