@@ -33,12 +33,16 @@ export class DimTable {
 
   /** The sets of dims that some tensor has together. */
   get distinct(): Variable[][] {
-    const variableOf = (dim: Dim): Variable[] => {
+    const byMembers = new Map(this.tensors.map((dims) => [`${dims.map(({ id }) => id)}`, dims]));
+    return [...byMembers.values()].map((dims) => this.variablesOf(dims));
+  }
+
+  /** Those of the dims that the program has a variable for. */
+  variablesOf(dims: readonly Dim[]): Variable[] {
+    return dims.flatMap((dim) => {
       const known = this.expressions.get(this.equal.find(dim));
       return known?.kind === "variable" ? [known.variable] : [];
-    };
-    const byMembers = new Map(this.tensors.map((dims) => [`${dims.map(({ id }) => id)}`, dims]));
-    return [...byMembers.values()].map((dims) => dims.flatMap(variableOf));
+    });
   }
 
   areEqual(first: Dim, second: Dim): boolean {

@@ -11,7 +11,7 @@ import {
   record,
   variable,
 } from "../program/build";
-import type { Expression, FlatProgram, Input } from "../program/program";
+import type { Expression, FlatProgram, Input, Variable } from "../program/program";
 import { InputError, type Problem } from "../support/problems";
 import type { WeightSource } from "../weights/weight-source";
 import { outlineFunctions } from "./eval/outline";
@@ -78,8 +78,27 @@ export function mapNet(graph: Net, options: MapOptions = {}): Mapped {
       ...subnetworks.map(({ path }) => ({ path, kind: "subnetwork" as const })),
       ...to.groups,
     ],
+    tensorTypes: [...to.nodes].map(([tensor, { data }]) => [
+      tensor,
+      {
+        staticDims: to.dims.variablesOf(data.dims.filter((dim) => dim.size !== null)),
+        sparseDim: data.sparseDim && to.dims.variablesOf([data.sparseDim])[0],
+      },
+    ]),
+    assembled: assembledMembers(graph, to),
   };
   return { program: outlineFunctions(program, to.origins), notices: to.members.notices };
+}
+
+function assembledMembers(graph: Net, { members }: Translator): Variable[] {
+  const own = new Set(
+    graph.layers
+      .filter(({ className }) => className === "variable")
+      .flatMap(({ parameters }) => [...parameters.values()].map(({ name }) => name)),
+  );
+  return members.members
+    .filter(({ weights }) => Object.values(weights).some((source) => own.has(source.variable)))
+    .map((member) => member.variable);
 }
 
 function isReadUnderGuard(plan: Plan, input: Node | undefined): boolean {

@@ -57,6 +57,8 @@ export class Translator {
   readonly states = new Map<Node, Variable>();
   /** The node that each statement was written for. */
   readonly origins = new Map<Statement, Node>();
+  /** A node that each variable was read as. */
+  readonly nodes = new Map<Variable, Node>();
   block: Block = { statements: [], values: new Map() };
   private node?: Node;
   private comment?: string;
@@ -108,6 +110,7 @@ export class Translator {
   value(node: Node): Expression {
     for (let block: Block | undefined = this.block; block; block = block.parent) {
       const value = block.values.get(node) ?? block.fetch?.(node);
+      if (value?.kind === "variable") this.nodes.set(value.variable, node);
       if (value) return value;
     }
     throw new Error(`${node.layer} (${node.operation.name}) is read before it is written`);

@@ -17,6 +17,7 @@ import { shareOutputs } from "./passes/share-outputs";
 import { simplifyDims } from "./passes/simplify-dims";
 import { startDraft } from "./passes/start-draft";
 import type { FlatProgram } from "./program";
+import { recogniseModules } from "./recognition";
 import type { Draft, Program } from "./shaped";
 
 export type { Program } from "./shaped";
@@ -34,6 +35,7 @@ export function shapeProgram<Source>(
 ): Program<Source> {
   const flatPasses: Pass<FlatProgram<Source>>[] = [
     dropDeadCode,
+    recogniseModules,
     simplifyDims,
     shareConcatenations,
     recogniseAttention,

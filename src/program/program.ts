@@ -217,6 +217,14 @@ export interface FunctionDefinition {
 export interface LayerGroup {
   readonly path: string;
   readonly kind: "subnetwork" | "loop";
+  /** It was a module in the program that wrote the dict, and so keeps its parts. */
+  readonly isAuthored?: boolean;
+}
+
+/** What is known of a tensor before the model runs. */
+export interface TensorType {
+  readonly staticDims: readonly Variable[];
+  readonly sparseDim?: Variable;
 }
 
 /** What mapping yields: the whole net as one constructor and one forward method. */
@@ -233,4 +241,7 @@ export interface FlatProgram<Source = unknown> {
   /** A record of the outputs under their old names. */
   readonly result: Expression;
   readonly groups: readonly LayerGroup[];
+  readonly tensorTypes: readonly (readonly [Variable, TensorType])[];
+  /** The members whose weights the net made as `variable` layers. */
+  readonly assembled: readonly Variable[];
 }

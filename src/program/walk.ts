@@ -297,3 +297,24 @@ export function allStatements(body: readonly Statement[]): Statement[] {
     "body" in statement ? [statement, ...allStatements(statement.body)] : [statement],
   );
 }
+
+/** Changes the body of a loop, or those of the functions that a call is given, such as a condition's. */
+export function mapBodies(
+  statement: Statement,
+  change: (body: readonly Statement[]) => readonly Statement[],
+): Statement {
+  if ("body" in statement) return { ...statement, body: change(statement.body) };
+  if (statement.kind !== "assign" || statement.value.kind !== "call") return statement;
+  const { value } = statement;
+  if (!value.args.some(({ kind }) => kind === "lambda")) return statement;
+  const args = value.args.map((arg) =>
+    arg.kind === "lambda" ? { ...arg, body: change(arg.body) } : arg,
+  );
+  return { ...statement, value: { ...value, args } };
+}
+
+export function nestedBodies(statement: Statement): (readonly Statement[])[] {
+  const bodies: (readonly Statement[])[] = [];
+  mapBodies(statement, (body) => (bodies.push(body), body));
+  return bodies;
+}

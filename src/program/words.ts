@@ -29,6 +29,9 @@ export const lastWords = (path: string): string[] => wordsOf(path.slice(path.las
 export const parentPath = (path: string): string =>
   path.slice(0, Math.max(0, path.lastIndexOf("/")));
 
+/** An item of a list, such as `layers/0`, is known by the list's name and its number. */
+export const withListName = (path: string): string => path.replace(/\/(\d+)$/, ".$1");
+
 export function plural(words: readonly string[]): string[] {
   const last = words.at(-1) ?? "layer";
   if (isNumber(last) || /(s|x|ch|sh)$/.test(last)) return [...words, "list"];

@@ -33,6 +33,8 @@ export interface DotAttentionOptions {
   readonly dropout?: number;
   /** The dims over which the dropout mask varies; by default all. */
   readonly dropoutAxis?: Dim | readonly Dim[];
+  /** Whether each step of a loop has its own dropout mask; by default as in `nn.dropout`. */
+  readonly dropoutPerStep?: boolean;
 }
 
 export function dotAttention(
@@ -48,7 +50,7 @@ export function dotAttention(
     if (mask) energy = where(mask, energy, maskValue ?? -Infinity);
     const isFilled = maskValue !== undefined;
     if (isFilled) energy = maskPadding(energy, { axis, value: maskValue });
-    const noise = { rate: options.dropout ?? 0, axis: options.dropoutAxis };
+    const noise = { rate: options.dropout ?? 0, axis: options.dropoutAxis, perStep: options.dropoutPerStep };
     const weights = dropout(softmax(energy, { axis, maskPadding: !isFilled }), noise);
     return dot(weights, values, { reduce: axis, maskPadding: false });
   });
@@ -63,6 +65,8 @@ export interface SelfAttentionOptions {
   readonly outDim?: Dim;
   readonly bias?: boolean;
   readonly attentionDropout?: number;
+  /** Drops the same keys for all sequences, heads and queries, as RETURNN's frontend does. */
+  readonly broadcastDropout?: boolean;
   /** The energy of the frames that must not be seen; by default minus infinity. */
   readonly maskValue?: number;
   readonly weightInit?: Initial;
@@ -88,6 +92,7 @@ abstract class MultiHeadAttention extends Module {
   readonly headValueDim: Dim;
   readonly valueDim: Dim;
   readonly attentionDropout: number;
+  readonly broadcastDropout: boolean;
   readonly maskValue: number | undefined;
 
   constructor(inDim: Dim, options: SelfAttentionOptions) {
@@ -98,6 +103,7 @@ abstract class MultiHeadAttention extends Module {
     this.headValueDim = FeatureDim("head-value", valueDim.div(this.headsDim).size);
     this.valueDim = valueDim;
     this.attentionDropout = options.attentionDropout ?? 0;
+    this.broadcastDropout = options.broadcastDropout ?? false;
     this.maskValue = options.maskValue;
     const qkvDim = FeatureDim("qkv", 2 * keyDim.size + valueDim.size);
     this.qkv = new Linear(inDim, qkvDim, { bias, weightInit });
@@ -134,6 +140,7 @@ abstract class MultiHeadAttention extends Module {
       mask,
       maskValue,
       dropout,
+      ...(this.broadcastDropout && { dropoutAxis: axis, dropoutPerStep: false }),
     });
     const dims = [this.headsDim, this.headValueDim];
     const [y] = mergeDims(heads, { dims, outDim: this.valueDim });

@@ -72,6 +72,7 @@ function findJoin(
   fork: Variable,
 ): number | undefined {
   const scope = workspace.scopeOf(sequence[start]);
+  if (workspace.groups.get(scope)?.isAuthored) return undefined;
   const made = new Set<Variable>();
   const members = new Set<Variable>();
   let [open, readers] = [0, 0];

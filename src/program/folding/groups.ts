@@ -1,7 +1,7 @@
 import { dependenciesFirst, findCycles, groupBy } from "../collections";
 import type { LayerGroup, Statement } from "../program";
 import { receiverOf, targets, uses, variableOf } from "../walk";
-import { commonWords, lastWords, pathWords, withoutNumbers } from "../words";
+import { commonWords, lastWords, pathWords, withListName, withoutNumbers } from "../words";
 import { type Block, readBlock } from "./block";
 import { partNames } from "./class-names";
 import { dependenciesWithin, splitAtBarriers } from "./order";
@@ -35,9 +35,11 @@ export function outlineInnermostGroups<Source>(workspace: Workspace<Source>): vo
   workspace.commit();
 }
 
-function named<Source>(block: Block<Source>, { path, kind }: LayerGroup): Block<Source> {
+function named<Source>(block: Block<Source>, group: LayerGroup): Block<Source> {
+  const { path, kind, isAuthored } = group;
   const isDecoder = kind === "loop" && path === "output";
-  return { ...block, stem: [], path: isDecoder ? "decoder" : path, layers: [path] };
+  const name = isAuthored ? withListName(path) : path;
+  return { ...block, stem: [], path: isDecoder ? "decoder" : name, layers: [path] };
 }
 
 /** A subnetwork's `output` is known outside by the subnetwork's name. */
@@ -53,6 +55,13 @@ function groupNames(workspace: Workspace, blocks: readonly Block[]): string[] {
   const isOutput =
     own.join() === "output" && blocks[0].statements.some(({ kind }) => kind === "loop");
   if (isOutput) return ["output_decoder"];
+  // An item of `encoder/layers` is an `EncoderLayer`.
+  const item = /^(layer|block)s$/.exec(own.join())?.[1];
+  if (item) {
+    const owner = commonWords(paths).slice(0, -1);
+    const owned = owner.length > 0 ? [[...owner, item].join("_")] : [];
+    return [...owned, ...partNames(workspace, blocks).filter((name) => /_block$/.test(name)), item];
+  }
   return [...names.map((words) => words.join("_")), ...partNames(workspace, blocks)];
 }
 

@@ -65,7 +65,9 @@ class Matcher {
     const keyDim = product?.options.get("reduce");
     if (!product || keyDim?.kind !== "variable") return undefined;
 
-    const [keys, scaledQuery] = isKeys(product.operands[1])
+    const [first, second] = product.operands;
+    const isScaled = (operand: Expression): boolean => this.unscaled(operand)[1] !== undefined;
+    const [keys, scaledQuery] = isKeys(second) || (isScaled(first) && !isScaled(second))
       ? product.operands.toReversed()
       : product.operands;
     const [query, scale = 1] =

@@ -48,7 +48,7 @@ export const selfAttentionRule: ModuleRule<
   const isPlaced = isStep
     ? isCausal && writer.net.kind === "loop"
     : isDynamic(axis) && isEmpty(state) && writer.net.kind !== "loop";
-  if (qkv.bias || !isUpright(qkv) || !fits || !isPlaced) return false;
+  if (qkv.bias || module.broadcastDropout || !isUpright(qkv) || !fits || !isPlaced) return false;
   // RETURNN's layer takes that value from the config, for all layers at once.
   if (module.maskValue !== undefined) return false;
 

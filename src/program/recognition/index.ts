@@ -1,0 +1,13 @@
+import type { FlatProgram } from "../program";
+import { causalSelfAttention, selfAttention } from "./attention";
+import { recogniseInitialisers } from "./initialisers";
+import { embedding, gating, linear } from "./linear";
+import { nameAfterSubnetworks } from "./names";
+import { layerNorm } from "./norm";
+import { raise } from "./raise";
+
+/** Finds the modules of nn that a net spells out as variables and arithmetic. */
+export function recogniseModules<Source>(flat: FlatProgram<Source>): FlatProgram<Source> {
+  const layers = raise(recogniseInitialisers(flat), [linear, embedding, layerNorm, gating]);
+  return nameAfterSubnetworks(raise(layers, [selfAttention, causalSelfAttention]));
+}
