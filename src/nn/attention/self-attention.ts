@@ -50,7 +50,11 @@ export function dotAttention(
     if (mask) energy = where(mask, energy, maskValue ?? -Infinity);
     const isFilled = maskValue !== undefined;
     if (isFilled) energy = maskPadding(energy, { axis, value: maskValue });
-    const noise = { rate: options.dropout ?? 0, axis: options.dropoutAxis, perStep: options.dropoutPerStep };
+    const noise = {
+      rate: options.dropout ?? 0,
+      axis: options.dropoutAxis,
+      perStep: options.dropoutPerStep,
+    };
     const weights = dropout(softmax(energy, { axis, maskPadding: !isFilled }), noise);
     return dot(weights, values, { reduce: axis, maskPadding: false });
   });

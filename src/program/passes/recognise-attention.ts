@@ -67,9 +67,10 @@ class Matcher {
 
     const [first, second] = product.operands;
     const isScaled = (operand: Expression): boolean => this.unscaled(operand)[1] !== undefined;
-    const [keys, scaledQuery] = isKeys(second) || (isScaled(first) && !isScaled(second))
-      ? product.operands.toReversed()
-      : product.operands;
+    const [keys, scaledQuery] =
+      isKeys(second) || (isScaled(first) && !isScaled(second))
+        ? product.operands.toReversed()
+        : product.operands;
     const [query, scale = 1] =
       factor === undefined ? this.unscaled(scaledQuery) : [scaledQuery, factor];
     const usual = (this.sizes.get(keyDim.variable) ?? NaN) ** -0.5;

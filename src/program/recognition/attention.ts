@@ -1,4 +1,4 @@
-import { construct, literal, method as call } from "../build";
+import { construct, literal, method as call, node } from "../build";
 import type { Expression, Variable } from "../program";
 import type { Options } from "../vocabulary";
 import { calledName, reference, uses, variableOf } from "../walk";
@@ -58,10 +58,7 @@ interface Attention {
 }
 
 /** The options that all of nn's self-attention modules take; nothing if none computes this. */
-export function attentionOf(
-  found: Match["found"],
-  code: Code,
-): Attention | undefined {
+export function attentionOf(found: Match["found"], code: Code): Attention | undefined {
   const [qkv, proj] = [found.qkv, found.proj].map(
     (each) => each && constructorOf(code.members.get(variableOf(each))!),
   );
@@ -76,7 +73,8 @@ export function attentionOf(
   const valueDim = found.valueDim ?? call(found.heads, "mul", found.headValue);
   if (proj) {
     const keys = new Set([...Object.keys(qkv.options), ...Object.keys(proj.options)]);
-    if ([...keys].some((key) => !code.areSame(qkv.options[key], proj.options[key]))) return undefined;
+    if ([...keys].some((key) => !code.areSame(qkv.options[key], proj.options[key])))
+      return undefined;
   }
   const keyDim = code.areSame(found.headKey, found.headValue)
     ? valueDim
@@ -101,7 +99,7 @@ export function attentionOf(
 
 /** The dim of this size that the net itself made a dim of. */
 function partOfSize(whole: Expression, size: number, code: Code): Expression | undefined {
-  const parts = uses(code.definitionOf(whole) ?? literal(0)).map(reference);
+  const parts = uses(code.definitionOf(whole) ?? literal(0)).map((dim) => node(reference(dim)));
   return (
     parts.find((dim) => code.sizeOf(dim) === size) ??
     parts.map((dim) => partOfSize(dim, size, code)).find(Boolean)
@@ -134,7 +132,8 @@ function ownState(found: Match["found"], name: string, code: Code): Variable | u
   const next = variableOf(found[`${name}After`]);
   if (!state || !next || state.last || variableOf(state.next) !== next) return undefined;
   const { initial, previous } = state;
-  const isEmpty = initial.kind === "new" && calledName(initial) === "LayerState" && !initial.args[0];
+  const isEmpty =
+    initial.kind === "new" && calledName(initial) === "LayerState" && !initial.args[0];
   const isOwn = [previous, next].every((each) => code.useCounts.get(each) === 1);
   return isEmpty && isOwn ? next : undefined;
 }

@@ -1,3 +1,4 @@
+import { node } from "../build";
 import { Numbering } from "../collections";
 import { staticSizes } from "../dims";
 import type { Assignment, Expression, FlatProgram, LoopState } from "../program";
@@ -64,7 +65,7 @@ export class Code<Source = unknown> {
   plain(dim: Expression): Expression {
     const value = this.definitionOf(dim);
     const isCopy = value?.kind === "call" && calledName(value) === "copy";
-    return isCopy && value.callee.kind === "property" ? this.plain(value.callee.owner) : dim;
+    return isCopy && value.callee.kind === "property" ? this.plain(value.callee.owner) : node(dim);
   }
 
   areSame(one: Expression | undefined, other: Expression | undefined): boolean {

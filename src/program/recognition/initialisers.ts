@@ -12,7 +12,8 @@ export function recogniseInitialisers<Source>(flat: FlatProgram<Source>): FlatPr
   const members = flat.members.map((member) => {
     const { value, variable } = member;
     const options = value.kind === "new" ? value.args.at(-1) : undefined;
-    if (value.kind !== "new" || options?.kind !== "record" || !assembled.has(variable)) return member;
+    if (value.kind !== "new" || options?.kind !== "record" || !assembled.has(variable))
+      return member;
     const shapes = shapesOf(member, code);
     const entries = options.entries.flatMap(([key, given]) => {
       if (!isGlorot(given, shapes[key])) return [[key, given] as const];

@@ -61,7 +61,10 @@ function renamed<Source>(flat: FlatProgram<Source>, revise: Revise): FlatProgram
     body.map((each) => ({ ...mapBodies(each, update), layer: layers.get(each) ?? each.layer }));
   return {
     ...flat,
-    members: flat.members.map((each) => ({ ...each, layer: paths.get(each.variable) ?? each.layer })),
+    members: flat.members.map((each) => ({
+      ...each,
+      layer: paths.get(each.variable) ?? each.layer,
+    })),
     body: update(flat.body),
     groups: withAuthoredGroups(flat.groups, [...layers.values()], contents),
   };

@@ -1,4 +1,5 @@
 /** Patterns over expressions. They look through variables to the statements that made them. */
+import { node } from "../build";
 import type { Assignment, Expression, Literal } from "../program";
 import type { CalledName, ClassName, FunctionName, MethodName, OptionOf } from "../vocabulary";
 import { calledName, constant, targets, variableOf } from "../walk";
@@ -36,7 +37,7 @@ export function named(name: string, pattern = anything): Pattern {
   return (value, match, code) => {
     if (!value) return [];
     if (name in match.found) return code.areSame(match.found[name], value) ? [match] : [];
-    return pattern(value, { ...match, found: { ...match.found, [name]: value } }, code);
+    return pattern(value, { ...match, found: { ...match.found, [name]: node(value) } }, code);
   };
 }
 

@@ -1,4 +1,4 @@
-import { attribute, variable } from "../build";
+import { attribute, node, variable } from "../build";
 import { groupBy } from "../collections";
 import { dropDeadCode } from "../passes/drop-dead-code";
 import type { Assignment, Expression, FlatProgram, Member, Statement, Variable } from "../program";
@@ -46,7 +46,7 @@ export function raise<Source>(
     const member = assemble(module, moduleName(steps, parts), code);
     modules.set(flat.members.find((each) => parts.includes(each))!.variable, member);
     for (const [chain, part] of Object.entries(module.holds))
-      if (part) moved.set(variableOf(part)!, attribute(reference(member.variable), chain));
+      if (part) moved.set(variableOf(part)!, attribute(node(reference(member.variable)), chain));
     const isSame = (other: Raised): boolean =>
       code.areSame(other.value, module.value) &&
       heldBy(other).length === held.length &&

@@ -1,3 +1,4 @@
+import { node } from "../build";
 import type { Expression, Member, Variable } from "../program";
 import type { Code } from "./code";
 import type { Match, Pattern } from "./patterns";
@@ -32,10 +33,10 @@ export function constructorOf({ value }: Member): {
   operands: readonly Expression[];
   options: Partial<Record<string, Expression>>;
 } {
-  const args = value.kind === "new" ? value.args : [];
+  const args = value.kind === "new" ? value.args.map(node) : [];
   const last = args.at(-1);
   return last?.kind === "record"
-    ? { operands: args.slice(0, -1), options: Object.fromEntries(last.entries) }
+    ? { operands: args.slice(0, -1), options: Object.fromEntries(last.entries.map(([key, given]) => [key, node(given)])) }
     : { operands: args, options: {} };
 }
 
@@ -53,7 +54,7 @@ export function parameterOf(found: Expression | undefined, code: Code): Paramete
   const { initial, ...others } = options;
   const [dims] = operands;
   if (dims?.kind !== "list" || Object.keys(others).length > 0) return undefined;
-  return { dims: dims.items, initial };
+  return { dims: dims.items.map(node), initial };
 }
 
 export function hasDims(
