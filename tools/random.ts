@@ -22,7 +22,7 @@ interface Case {
 
 /** Training mode costs more, so only the seeds that `interval` divides are run in it. */
 function* casesOf(given: readonly string[], interval: number): Generator<Case> {
-  const gradients = interval === 1;
+  const gradients = interval !== 0;
   for (const name of given) {
     const [, first, last = first] = /^(\d+)(?:-(\d+))?$/.exec(name) ?? [];
     if (name.endsWith(".json"))

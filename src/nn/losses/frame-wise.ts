@@ -28,7 +28,7 @@ export interface CrossEntropyOptions extends ScoreOptions {
   readonly gaussianSmoothing?: boolean;
   /** Weighs each frame by `(1 - p) ** focalFactor`, where p is the label's probability. */
   readonly focalFactor?: number;
-  /** Gives logits the gradient `softmax - target` even if a dense target does not sum to one, as TensorFlow does. */
+  /** Gives logits the gradient `softmax - target` even if a dense target or a bell does not sum to one, as TensorFlow does. */
   readonly assumeDistribution?: boolean;
 }
 
@@ -49,20 +49,23 @@ export function crossEntropy(
       if (stray)
         throw new NnError(`the target ${target} has dim ${stray}, but ${estimate} does not`);
       const logProbs = toLogProbs(estimate, axis, options.from);
+      const against = (weights: Tensor): Tensor => {
+        const loss = dot(weights, logProbs, { reduce: axis }).neg();
+        if (!options.assumeDistribution) return loss;
+        const lacking = reduce(weights, { mode: "sum", axis }).neg().add(1);
+        const total = reduce(estimate, { mode: "logSumExp", axis });
+        return loss.add(stopGradient(lacking).mul(total.sub(stopGradient(total))));
+      };
       if (target.dtype === "float32") {
         if (labelSmoothing || focalFactor) {
           throw new NnError(`labelSmoothing and focalFactor need labels, but ${target} is dense`);
         }
-        const loss = dot(target, logProbs, { reduce: axis }).neg();
-        if (!options.assumeDistribution) return loss;
-        const lacking = reduce(target, { mode: "sum", axis }).neg().add(1);
-        const total = reduce(estimate, { mode: "logSumExp", axis });
-        return loss.add(stopGradient(lacking).mul(total.sub(stopGradient(total))));
+        return against(target);
       }
       const labels = maskPadding(target);
       const ofLabel = gather(logProbs, { axis, indices: labels });
       const loss = labelSmoothing
-        ? smoothed(logProbs, ofLabel, labels, axis, options)
+        ? smoothed(logProbs, ofLabel, labels, axis, against, options)
         : ofLabel.neg();
       return focalFactor ? loss.mul(exp(ofLabel).neg().add(1).pow(focalFactor)) : loss;
     },
@@ -75,6 +78,7 @@ function smoothed(
   ofLabel: Tensor,
   labels: Tensor,
   axis: Dim,
+  against: (weights: Tensor) => Tensor,
   { labelSmoothing = 0, gaussianSmoothing }: CrossEntropyOptions,
 ): Tensor {
   const high = 1 - labelSmoothing;
@@ -83,7 +87,7 @@ function smoothed(
   if (gaussianSmoothing) {
     const spread = square(rangeOverDim(axis).sub(labels).div(high)).mul(-0.5);
     const bell = exp(spread).div(high * Math.sqrt(2 * Math.PI));
-    return dot(bell, logProbs, { reduce: axis }).neg().sub(entropy);
+    return against(bell).sub(entropy);
   }
   const ofAll = reduce(logProbs, { mode: "sum", axis });
   return ofLabel

@@ -32,7 +32,7 @@ export interface CrossEntropyFacts {
   /** True if the smoothed target is a bell around the label. */
   readonly gaussian?: boolean;
   readonly focalFactor: number;
-  /** TensorFlow's fused kernel gives the gradient as if each dense target summed to one. */
+  /** TensorFlow's fused kernel gives the gradient as if each dense target, or bell, summed to one. */
   readonly assumesDistribution?: boolean;
 }
 
@@ -44,15 +44,16 @@ export const crossEntropy = operation<CrossEntropyFacts>(
     const [scores, target] = [run.get(facts.scores), run.get(facts.target)];
     const logProbs =
       facts.scoresAre === "logits" ? scores.along(classes, kernels.logSoftmax) : scores;
-    if (target.dims.includes(classes)) {
-      const loss = target.mul(logProbs).reduce("sum", [classes]).mul(-1);
+    const against = (weights: typeof target): typeof target => {
+      const loss = weights.mul(logProbs).reduce("sum", [classes]).mul(-1);
       if (!facts.assumesDistribution) return loss;
-      const lacking = target.reduce("sum", [classes]).mul(-1).add(1);
+      const lacking = weights.reduce("sum", [classes]).mul(-1).add(1);
       const slope = logProbs.unary("exp").mul(lacking).map(kernels.stopGradient);
       return loss.add(
         slope.mul(scores.sub(scores.map(kernels.stopGradient))).reduce("sum", [classes]),
       );
-    }
+    };
+    if (target.dims.includes(classes)) return against(target);
 
     const ofTarget = logProbs.gather(classes, target);
     let loss = ofTarget.mul(-1);
@@ -63,7 +64,7 @@ export const crossEntropy = operation<CrossEntropyFacts>(
       if (facts.gaussian) {
         const distance = run.positions(classes).sub(target).binary("div", high);
         const bell = distance.unary("square").mul(-0.5).unary("exp");
-        loss = bell.dot(logProbs, [classes]).mul(-1 / (high * Math.sqrt(2 * Math.PI)));
+        loss = against(bell.mul(1 / (high * Math.sqrt(2 * Math.PI))));
       } else {
         loss = loss.mul(high - low).sub(logProbs.reduce("sum", [classes]).mul(low));
       }
@@ -171,7 +172,10 @@ export const ce = lossClass({
       scoresAre: logits ? "logits" : "logProbs",
       classes,
       target,
-      assumesDistribution: Boolean(logits) && target.data.has(classes),
+      assumesDistribution:
+        Boolean(logits) &&
+        (target.data.has(classes) ||
+          Boolean(options.label_smoothing && options.label_smoothing_gaussian)),
       smoothing: options.label_smoothing,
       gaussian: options.label_smoothing_gaussian,
       focalFactor: options.focal_loss_factor,
