@@ -33,7 +33,13 @@ export * from "./sources";
 export * from "./training";
 
 export * as init from "./init";
-export { loadWeights, saveWeights, type WeightsSource } from "./weights";
+export {
+  loadMatchingWeights,
+  loadWeights,
+  saveWeights,
+  type WeightsReport,
+  type WeightsSource,
+} from "./weights";
 
 export { type DefinedLayer, defineLayer } from "../bridge/define-layer";
 export { type LegacyLayer, makeLayer, type MakeLayerOptions } from "../bridge/make-layer";

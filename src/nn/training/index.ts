@@ -10,5 +10,8 @@ export {
   training,
   trainStep,
 } from "./steps";
-export type { Optimizer, StepResult } from "./steps";
+export type { StepResult } from "./steps";
+export type { Clipping } from "./clipping";
+export { loadOptimizer, saveOptimizer } from "./optimizer-file";
+export { learningRate, type Optimizer, setLearningRate } from "./optimizer-slots";
 export { assignInTraining, runningMean } from "./variables";

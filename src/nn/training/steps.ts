@@ -10,6 +10,8 @@ import { scope } from "../core/scope";
 import type { Tensor } from "../core/tensor";
 import { constant } from "../sources/creation";
 import { collectLosses, type Loss } from "../losses/collection";
+import { checkClipping, clipped, type Clipping } from "./clipping";
+import { applyGradients, type Optimizer } from "./optimizer-slots";
 
 /** Runs `compute` with dropout, masking and batch statistics switched on. */
 export function training<T>(compute: () => T): T {
@@ -106,16 +108,22 @@ export function gradients(
   });
 }
 
-/** What nn needs of a TensorFlow.js optimiser, such as `tf.train.adam()`. */
-export type Optimizer = Pick<tf.Optimizer, "applyGradients">;
-
-/** Runs `forward` in training mode and lets the optimiser take one step. */
-export function trainStep(model: Module, optimizer: Optimizer, forward: () => unknown): StepResult {
+/** Runs `forward` in training mode, clips the gradients, and lets the optimiser take one step. */
+export function trainStep(
+  model: Module,
+  optimizer: Optimizer,
+  forward: () => unknown,
+  clipping: Clipping = {},
+): StepResult {
+  checkClipping(clipping);
   return scope(() => {
     const { gradients, ...result } = training(() => differentiate(model, forward));
-    optimizer.applyGradients(
-      gradients.map(([, { variable }, tensor]) => ({ name: variable.name, tensor })),
+    const limited = clipped(
+      gradients.map(([, , tensor]) => tensor),
+      clipping,
     );
+    const byParameter = new Map(gradients.map(([, parameter], at) => [parameter, limited[at]]));
+    applyGradients(optimizer, model.namedParameters(), byParameter);
     stepCount++;
     return result;
   });
