@@ -68,6 +68,15 @@ const networks = {
       },
     },
   },
+  "a unit's variables lie outside its scope": {
+    output: {
+      ...{ class: "rec", from: "data" },
+      unit: {
+        stray: linear("data:source", { name_scope: "/stray" }),
+        output: linear("stray"),
+      },
+    },
+  },
   "a layer is built twice": {
     a: linear("data", { L2: 1, batch_norm: { masked_time: true } }),
     output: sum("a", "extra.again:a"),
@@ -112,6 +121,10 @@ export const expectedSettings = {
       ...{ "a/batch_norm/v2_mean": 2, "a/batch_norm/v2_variance": 2 },
     },
     frozen: ["a/batch_norm/v2_mean", "a/batch_norm/v2_variance"],
+  },
+  "a unit's variables lie outside its scope": {
+    l2: { "stray/W": 0, "output/rec/output/W": 0 },
+    frozen: ["stray/W"],
   },
   "constraints are decoupled": { l2: { "output/W": 0 }, frozen: [] },
 };

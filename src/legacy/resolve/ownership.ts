@@ -46,19 +46,44 @@ export function settleOwnership(
     }
   }
 
+  const notices = freezeStrays(all);
+
   const penalising = [...claims.values()].filter(({ penalised }) => penalised.length > 0);
   if (!flagSetting(settings, "decouple_constraints")) {
     for (const { l2, penalised } of penalising) for (const variable of penalised) variable.l2 += l2;
-    return [];
+    return notices;
   }
-  if (penalising.length === 0) return [];
+  if (penalising.length === 0) return notices;
   return [
+    ...notices,
     {
       position: settings.positionOf("decouple_constraints"),
       message: "with decouple_constraints, L2 is no part of the objective, so the model has none",
       hint: "RETURNN's updater applies it as weight decay. Set that in your optimiser.",
     },
   ];
+}
+
+/** RETURNN's updater learns of a unit's variables from the rec layer, which lists those in its own scope. */
+function freezeStrays(claims: readonly Claim[]): Problem[] {
+  const loops = claims.map(({ layer }) => layer).filter(({ className }) => className === "rec");
+  const isInUnit = ({ layer }: Claim): boolean =>
+    loops.some(({ path }) => layer.path.startsWith(`${path}/`));
+  const ownedOutside = new Set(claims.filter((claim) => !isInUnit(claim)).flatMap(({ trained }) => [...trained.keys()]));
+  const isListed = (variable: Variable): boolean =>
+    ownedOutside.has(variable) ||
+    loops.some(({ parameterScope }) => parameterScope && variable.name.startsWith(parameterScope));
+  return claims.flatMap(({ layer, trained }) => {
+    const strays = [...trained.keys()].filter((variable) => variable.trainable && !isListed(variable));
+    for (const variable of strays) variable.trainable = false;
+    if (strays.length === 0) return [];
+    return {
+      position: layer.position,
+      layer: layer.path,
+      message: "RETURNN does not train its variables, as they lie outside the rec layer's name scope",
+      hint: "The model keeps them frozen. To train them, set `trainable` on its parameters.",
+    };
+  });
 }
 
 /** RETURNN goes through the required layers by name, and builds each after those that it reads. */
