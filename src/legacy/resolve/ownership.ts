@@ -69,18 +69,23 @@ function freezeStrays(claims: readonly Claim[]): Problem[] {
   const loops = claims.map(({ layer }) => layer).filter(({ className }) => className === "rec");
   const isInUnit = ({ layer }: Claim): boolean =>
     loops.some(({ path }) => layer.path.startsWith(`${path}/`));
-  const ownedOutside = new Set(claims.filter((claim) => !isInUnit(claim)).flatMap(({ trained }) => [...trained.keys()]));
+  const ownedOutside = new Set(
+    claims.filter((claim) => !isInUnit(claim)).flatMap(({ trained }) => [...trained.keys()]),
+  );
   const isListed = (variable: Variable): boolean =>
     ownedOutside.has(variable) ||
     loops.some(({ parameterScope }) => parameterScope && variable.name.startsWith(parameterScope));
   return claims.flatMap(({ layer, trained }) => {
-    const strays = [...trained.keys()].filter((variable) => variable.trainable && !isListed(variable));
+    const strays = [...trained.keys()].filter(
+      (variable) => variable.trainable && !isListed(variable),
+    );
     for (const variable of strays) variable.trainable = false;
     if (strays.length === 0) return [];
     return {
       position: layer.position,
       layer: layer.path,
-      message: "RETURNN does not train its variables, as they lie outside the rec layer's name scope",
+      message:
+        "RETURNN does not train its variables, as they lie outside the rec layer's name scope",
       hint: "The model keeps them frozen. To train them, set `trainable` on its parameters.",
     };
   });

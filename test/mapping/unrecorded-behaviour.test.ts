@@ -129,11 +129,18 @@ test("via_layer with an exact alignment trains as the CTC loss does, and scaled_
     output: { class: "copy", from: "prob", loss: "via_layer", loss_opts },
   });
   const scaled = await gradientsOf({
+    logProb: { class: "activation", from: "prob", activation: "log" },
+    reversed: { class: "scaled_grad", from: "logProb", scale: -2 },
+    output: { class: "activation", from: "reversed", activation: "softmax", loss: "ctc" },
+  });
+  // RETURNN's loss takes the logits from before the softmax, and so passes the scale by.
+  const passedBy = await gradientsOf({
     output: { class: "scaled_grad", from: "prob", scale: -2, loss: "ctc" },
   });
   expect(Math.max(...exact)).toBeGreaterThan(0.1);
   expect(via).toEqual(exact.map((x) => expect.closeTo(x, 4)));
   expect(scaled).toEqual(exact.map((x) => expect.closeTo(-2 * x, 4)));
+  expect(passedBy).toEqual(exact.map((x) => expect.closeTo(x, 4)));
 });
 
 test("TwoDLSTM mixes the memory of the cell above with that of the cell before", () => {
