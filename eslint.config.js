@@ -13,6 +13,7 @@ const mayImport = {
   mapping: ["support", "read", "legacy", "program", "weights"],
   emit: ["support", "program"],
   weights: ["support"],
+  loading: ["support", "read", "legacy", "weights"],
   bridge: ["support", "read", "backend", "legacy", "nn"],
 };
 const folders = [...Object.keys(mayImport), "export", "verify", "commands", "cli"];

@@ -116,8 +116,7 @@ ${table(
   only one value that fits their net.
 - **Without effect.** RETURNN runs a net in \`fixtures/options/no-effect/\` with and without these
   options, on the same weights and random draws. Variables, outputs, losses, objective, gradients,
-  statistics and hypotheses agree within 1e-5 in scoring, training and search. On a GPU,
-  \`auto_use_channel_first\` and \`use_channel_first\` change the order of the axes.
+  statistics and hypotheses agree within 1e-5 in scoring, training and search.
 - **With a notice.** \`fixtures/options/noticed.json\` sets each, and its layer gets a notice.
 
 ${table(["no evidence", "why"], exceptions)}`;

@@ -77,17 +77,36 @@ export const forceFlag = toggle(
   "overwrite a file that was edited, or that this command did not write",
 );
 
+export function checkpointFlag(describe: string): Flag<string> {
+  const coerce = (given: string | string[]): string => {
+    if (new Set([given].flat()).size === 1) return last(given);
+    throw new Error(
+      "--checkpoint is given twice, but names only the main one. Others come from the config's preload_from_files, which --set can give",
+    );
+  };
+  return { ...text(describe), coerce };
+}
+
+export const relocateFlag = pairs(
+  "relocate",
+  "/cluster/exp=./exp",
+  "where the config's checkpoints are now: OLD=NEW, or KEY=PATH as in load=model.080",
+);
+
 export const migrateFlags = {
   output: output("write the model here, and its map file beside it (default: print it)"),
   verify: toggle("verify the model too"),
   check: toggle("write nothing; exit 1 with a diff if the model would change"),
   force: forceFlag,
-  checkpoint: text("the trained TensorFlow checkpoint"),
+  checkpoint: checkpointFlag("the trained TensorFlow checkpoint (default: the config's)"),
+  relocate: relocateFlag,
   weights: text("write the checkpoint's weights to this .safetensors file"),
   "weights-only": toggle("convert the weights for the model at -o, and leave it as it is"),
 } satisfies Record<string, Options>;
 
 export const configFlags = {
+  task: text("as ++task for rnn.py (default: train)"),
+  set: pairs("set", "load_epoch=80", "KEY=VALUE, as ++KEY VALUE for rnn.py; may be repeated"),
   epoch: countFromOne("epoch", "for a config whose net changes by epoch (default: the last)"),
   python: text("the Python to use (default: python3)"),
 } satisfies Record<string, Options>;
@@ -100,6 +119,7 @@ export const netFlags = {
     "a Python function that the net lacks: NAME=identity or NAME=./file.ts",
   ),
   ...configFlags,
+  "trained-on": oneOf(["gpu", "cpu"], "where the weights' meaning depends on it"),
 } satisfies Record<string, Options>;
 
 export const wrapFlags = {

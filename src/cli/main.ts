@@ -5,6 +5,7 @@ import yargs from "yargs/yargs";
 import { fileError } from "../support/files";
 import { didYouMean, InputError } from "../support/problems";
 import {
+  checkpointFlag,
   configFlags,
   countFromOne,
   deviceFlag,
@@ -12,6 +13,7 @@ import {
   migrateFlags,
   netFlags,
   output,
+  relocateFlag,
   seedFlag,
   text,
   toggle,
@@ -88,7 +90,8 @@ const parser = yargs(args)
         })
         .options({
           ...verifyFlags,
-          checkpoint: text("a TensorFlow checkpoint to use in place of seeded weights"),
+          checkpoint: checkpointFlag("a TensorFlow checkpoint to use in place of seeded weights"),
+          relocate: relocateFlag,
           weights: text("the checkpoint's converted weights, for the model to take"),
           force: forceFlag,
           shard: text("verify one share of the nets: i/n"),

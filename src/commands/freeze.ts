@@ -9,7 +9,7 @@ import { guardFiles } from "./outputs/guard";
 import { kinds } from "./outputs/kinds";
 import { print, printAside, printProblems, showProgress } from "./terminal";
 
-export interface FreezeFlags extends Pick<NetOptions, "epoch" | "python"> {
+export interface FreezeFlags extends Pick<NetOptions, "epoch" | "python" | "task" | "set"> {
   readonly output?: string;
   readonly check?: boolean;
   readonly force?: boolean;
@@ -21,14 +21,11 @@ export function freezeCommand(path: string, flags: FreezeFlags): Promise<number>
   return guardFiles({ outputs, inputs: [{ net: path }], force }, () => freeze(path, flags));
 }
 
-async function freeze(
-  path: string,
-  { output, check, epoch, python }: FreezeFlags,
-): Promise<number> {
+async function freeze(path: string, { output, check, ...options }: FreezeFlags): Promise<number> {
   if (check && output === undefined)
     throw new InputError({ message: "--check needs -o, the file to compare with." });
   showProgress("evaluating the config");
-  const config = await readNet(path, { epoch, python });
+  const config = await readNet(path, options);
   printProblems("notice", config.notices);
   if (output === undefined) {
     print(freezeNet(config));

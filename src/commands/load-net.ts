@@ -26,11 +26,17 @@ function binding(name: string, target: string): string {
   });
 }
 
-export function resolveOptionsOf({ data = {}, bind = {}, wrap }: NetOptions): ResolveOptions {
+export function resolveOptionsOf({
+  data = {},
+  bind = {},
+  wrap,
+  trainedOn,
+}: NetOptions): ResolveOptions {
   return {
     data: new Map(Object.entries(data).map(([key, size]) => [key, dataSize(key, size)])),
     bindings: new Map(Object.entries(bind).map(([name, target]) => [name, binding(name, target)])),
     wrap,
+    trainedOn,
   };
 }
 
@@ -55,6 +61,5 @@ async function definedClasses(
 export async function loadNet(path: string, options: NetOptions): Promise<Net> {
   const given = resolveOptionsOf(options);
   const resolveOptions = { ...given, layerClasses: await definedClasses(given.bindings) };
-  const { epoch, python } = options;
-  return resolveNet(await readNet(path, { epoch, python }), resolveOptions);
+  return resolveNet(await readNet(path, options), resolveOptions);
 }

@@ -5,7 +5,7 @@ import { counted } from "../verify/report/text";
 import { parseWeightMap, weightMapPath } from "../weights/weight-map";
 import { loadNet } from "./load-net";
 import { convertWeights, migrateNet, migrationFiles } from "./migrate";
-import type { Migration } from "./migrate";
+import type { Migration, ParameterOrigin } from "./migrate";
 import type { MigrateOptions, VerifyOptions } from "./options";
 import { guardFiles } from "./outputs/guard";
 import { kinds } from "./outputs/kinds";
@@ -20,10 +20,10 @@ export interface MigrateFlags extends MigrateOptions, Omit<VerifyOptions, "model
 
 const namesShown = 12;
 
-function listed(label: string, paths: readonly string[]): string {
+function listed(label: string, paths: readonly string[], shown = namesShown): string {
   if (paths.length === 0) return "";
-  const rest = paths.length > namesShown ? ` and ${paths.length - namesShown} more` : "";
-  return `  ${label}: ${paths.slice(0, namesShown).map(quote).join(", ")}${rest}\n`;
+  const rest = paths.length > shown ? ` and ${paths.length - shown} more` : "";
+  return `  ${label}: ${paths.slice(0, shown).map(quote).join(", ")}${rest}\n`;
 }
 
 function layerSummary({ layers }: Migration): string {
@@ -37,21 +37,23 @@ function layerSummary({ layers }: Migration): string {
   ].join("");
 }
 
+/** The largest share comes first, and is all that the others do not list. */
+function originLine({ file, key, parameters }: ParameterOrigin, index: number): string {
+  const origin = file === undefined ? "at their first values" : `from ${file} (${key})`;
+  const label = `${parameters.length} ${origin}`;
+  return index === 0 ? `  ${label}\n` : listed(label, parameters, Infinity);
+}
+
 function weightSummary(file: string | undefined, weights: Migration["weights"]): string {
   if (!weights) return "";
   const written = `${counted(weights.tensors, "tensor")}, ${counted(weights.values, "value")}`;
-  return `wrote ${file}: ${written}; ignored ${counted(weights.ignored, "optimiser slot or counter", "optimiser slots and counters")}\n`;
+  return `wrote ${file}: ${written}; ignored ${counted(weights.ignored, "optimiser slot or counter", "optimiser slots and counters")}\n${weights.origins.map(originLine).join("")}`;
 }
 
 async function convertOnly(net: Net, flags: MigrateFlags): Promise<void> {
-  if (
-    flags.output === undefined ||
-    flags.weights === undefined ||
-    flags.checkpoint === undefined ||
-    flags.check
-  ) {
+  if (flags.output === undefined || flags.weights === undefined || flags.check) {
     throw new InputError({
-      message: "--weights-only needs -o, --checkpoint and --weights, and no --check.",
+      message: "--weights-only needs -o and --weights, and no --check.",
     });
   }
   const mapFile = weightMapPath(flags.output);

@@ -1,5 +1,7 @@
 import { existsSync } from "node:fs";
 import type { Net } from "../legacy/net";
+import type { LoadedWeights } from "../loading";
+import { trainingNotices } from "../read/setup";
 import { afterWriting, readTextIfPresent, writeFilesAtomically } from "../support/files";
 import { InputError } from "../support/problems";
 import type { Problem } from "../support/problems";
@@ -14,6 +16,13 @@ import type { FilePlan } from "./outputs/guard";
 import { kinds } from "./outputs/kinds";
 import { translateNet } from "./translate";
 import type { Translation } from "./translate";
+
+/** With no `file`, the parameters keep their first values. */
+export interface ParameterOrigin {
+  readonly file?: string;
+  readonly key?: string;
+  readonly parameters: readonly string[];
+}
 
 export interface Migration {
   /** The model's TypeScript. */
@@ -30,15 +39,23 @@ export interface Migration {
     readonly tensors: number;
     readonly values: number;
     readonly ignored: number;
+    /** The model's parameters by the checkpoint that they came from, and the key that names it. */
+    readonly origins: readonly ParameterOrigin[];
   };
 }
 
-function refuseBadCombination({ output, check, checkpoint, weights }: MigrateOptions): void {
+function refuseBadCombination({
+  output,
+  check,
+  checkpoint,
+  weights,
+  relocate,
+}: MigrateOptions): void {
   if (check && output === undefined) {
     throw new InputError({ message: "--check needs -o, the file to compare with." });
   }
-  if (weights !== undefined && checkpoint === undefined) {
-    throw new InputError({ message: "--weights needs --checkpoint, the weights to convert." });
+  if (relocate && weights === undefined && checkpoint === undefined) {
+    throw new InputError({ message: "--relocate needs --weights or --checkpoint." });
   }
 }
 
@@ -88,21 +105,42 @@ function refuseEdited(model: string, fresh: Translation): void {
   );
 }
 
+function parameterOrigins(
+  { origins }: LoadedWeights,
+  parameters: ReadonlyMap<string, WeightSource>,
+): ParameterOrigin[] {
+  const byKey = new Map<string | undefined, ParameterOrigin & { parameters: string[] }>();
+  for (const [name, { variable }] of parameters) {
+    const { file, key } = origins.get(variable) ?? {};
+    const origin = byKey.get(key) ?? { file, key, parameters: [] };
+    byKey.set(key, origin);
+    origin.parameters.push(name);
+  }
+  return [...byKey.values()].sort((a, b) => b.parameters.length - a.parameters.length);
+}
+
 export async function convertWeights(
   net: Net,
   parameters: ReadonlyMap<string, WeightSource>,
-  { checkpoint, weights, onProgress }: MigrateOptions,
+  options: MigrateOptions,
 ): Promise<Pick<Migration, "weights" | "notices">> {
-  if (checkpoint === undefined || weights === undefined) return { notices: [] };
+  const { weights, onProgress } = options;
+  if (weights === undefined) return { notices: [] };
+  const { loadWeights } = await import("../loading/index.js");
+  let origins: ParameterOrigin[] = [];
   const { convertCheckpoint } = await import("../weights/convert.js");
   const { notices, ...counts } = await convertCheckpoint({
-    checkpoint,
+    open: async (allocate) => {
+      const loaded = await loadWeights(net, options, allocate);
+      origins = parameterOrigins(loaded, parameters);
+      return loaded;
+    },
     variables: [...net.variables.values()],
     parameters,
     output: weights,
     onProgress: (done, total) => onProgress?.("converting the weights", done / total),
   });
-  return { weights: counts, notices };
+  return { weights: { ...counts, origins }, notices };
 }
 
 export async function migrateNet(net: Net, options: MigrateOptions): Promise<Migration> {
@@ -120,6 +158,7 @@ export async function migrateNet(net: Net, options: MigrateOptions): Promise<Mig
     unused: net.unused,
   };
   const notices = [...new Set([...net.config.notices, ...net.notices, ...translation.notices])];
+  notices.push(...trainingNotices(net.config.setup, net.config.file));
   if (output !== undefined && check) {
     const [model, map] = [output, weightMapPath(output)].map(readTextIfPresent);
     const diff =

@@ -65,6 +65,13 @@ const entryKeys = new Map<string, (value: unknown) => boolean>([
   ["partial", isFlag],
   ["gradients", isFlag],
   ["thorough", isFlag],
+  ["task", isText],
+  [
+    "set",
+    (value) => isTable(value) && Object.values(value).every((item) => typeof item !== "object"),
+  ],
+  ["relocate", (value) => isTable(value) && Object.values(value).every(isText)],
+  ["trainedOn", (value) => value === "gpu" || value === "cpu"],
   ["epoch", Number.isInteger],
   ["seed", Number.isInteger],
   ["tolerance", (value) => typeof value === "number" && value > 0],
@@ -82,11 +89,13 @@ function manifestEntry(file: string, given: unknown, index: number): ListedNet {
     if (!isValid)
       return refuse(`has the unknown key ${quote(key)}`, didYouMean(key, entryKeys.keys()));
     if (!isValid(value)) refuse(`has a value of the wrong type for ${quote(key)}`);
-    if (key !== "bind") return [key, pathKeys.includes(key) ? beside(value as string) : value];
-    const bindings = Object.entries(value as Record<string, string>);
+    if (key !== "bind" && key !== "relocate")
+      return [key, pathKeys.includes(key) ? beside(value as string) : value];
+    const word = key === "bind" ? "identity" : "none";
+    const targets = Object.entries(value as Record<string, string>);
     return [
       key,
-      Object.fromEntries(bindings.map(([name, to]) => [name, to === "identity" ? to : beside(to)])),
+      Object.fromEntries(targets.map(([name, to]) => [name, to === word ? to : beside(to)])),
     ];
   });
   const { net, ...own } = Object.fromEntries(options) as VerifyOptions & { net: string };

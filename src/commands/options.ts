@@ -1,5 +1,7 @@
+import type { OverrideOptions } from "../read/overrides";
+
 /** How to read a net. Each option is the command line's flag of the same name. */
-export interface NetOptions {
+export interface NetOptions extends OverrideOptions {
   /** Extern data for a bare net dict: `{ data: 40, classes: "sparse:1030" }`. */
   readonly data?: Readonly<Record<string, number | string>>;
   /** For each Python function that the net names but lacks, `"identity"` or a TypeScript file. */
@@ -10,6 +12,8 @@ export interface NetOptions {
   readonly partial?: boolean;
   /** For a config whose net depends on the epoch. By default, the last. */
   readonly epoch?: number;
+  /** Needed only where the meaning of trained weights depends on it. */
+  readonly trainedOn?: "gpu" | "cpu";
   /** The Python that evaluates configs and runs RETURNN. */
   readonly python?: string;
 }
@@ -19,20 +23,25 @@ export interface ProgressOptions {
   readonly onProgress?: (activity: string, fraction?: number) => void;
 }
 
-export interface MigrateOptions extends NetOptions, ProgressOptions {
+export interface RelocationOptions {
+  /** Where the config's checkpoints are now: `{ "/cluster/exp": "exp" }`, or `{ load: "model.080" }`. */
+  readonly relocate?: Readonly<Record<string, string>>;
+}
+
+export interface MigrateOptions extends NetOptions, RelocationOptions, ProgressOptions {
   /** Where to write the model, with its map file beside it. Without it nothing is written. */
   readonly output?: string;
   /** Writes nothing, and gives the `diff` that writing would make. */
   readonly check?: boolean;
   /** Overwrites a model that was edited by hand. */
   readonly force?: boolean;
-  /** A TensorFlow checkpoint of the net. */
+  /** A TensorFlow checkpoint of the net. By default, the one that RETURNN would load. */
   readonly checkpoint?: string;
   /** Where to write the checkpoint's weights, as safetensors. */
   readonly weights?: string;
 }
 
-export interface VerifyOptions extends NetOptions, ProgressOptions {
+export interface VerifyOptions extends NetOptions, RelocationOptions, ProgressOptions {
   /** The model file. Without it the net is migrated in memory. */
   readonly model?: string;
   /** A recording of RETURNN to compare with. It gives the weights and inputs. */
@@ -41,7 +50,7 @@ export interface VerifyOptions extends NetOptions, ProgressOptions {
   readonly against?: "returnn";
   /** A TensorFlow checkpoint, to use in place of seeded weights. */
   readonly checkpoint?: string;
-  /** The checkpoint's converted weights. The model then takes these. */
+  /** The checkpoint's converted weights. The model then takes these, and the old graph the config's checkpoints. */
   readonly weights?: string;
   /** An `.npz` file, to use in place of seeded inputs. */
   readonly input?: string;

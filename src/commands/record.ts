@@ -36,9 +36,9 @@ export function recordCommand(path: string, flags: RecordFlags): Promise<void> {
 }
 
 async function record(path: string, flags: RecordFlags): Promise<void> {
-  const { output, epoch, python, seed } = flags;
+  const { output, python, seed } = flags;
   const options = resolveOptionsOf(flags);
-  const config = await readNet(path, { epoch, python });
+  const config = await readNet(path, flags);
   const net = resolvedIfPossible(config, options);
   printProblems("notice", [...new Set([...config.notices, ...(net?.notices ?? [])])]);
   showProgress("running RETURNN");

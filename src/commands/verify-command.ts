@@ -62,8 +62,10 @@ function optionsFor({ options: own }: ListedNet, flags: VerifyFlags): VerifyOpti
     ...own,
     data: { ...flags.data, ...own.data },
     bind: { ...flags.bind, ...own.bind },
+    set: { ...flags.set, ...own.set },
+    relocate: (flags.relocate ?? own.relocate) && { ...flags.relocate, ...own.relocate },
   };
-  const bringsOwnValues = merged.against ?? merged.checkpoint ?? merged.input;
+  const bringsOwnValues = merged.against ?? merged.checkpoint ?? merged.weights ?? merged.input;
   return bringsOwnValues === undefined ? merged : { ...merged, reference: undefined };
 }
 

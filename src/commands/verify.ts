@@ -23,7 +23,7 @@ interface Request extends VerifyOptions {
 }
 
 function refuseBadCombination(options: VerifyOptions): void {
-  const clash = (["against", "checkpoint", "input"] as const).find(
+  const clash = (["against", "checkpoint", "weights", "input"] as const).find(
     (flag) => options[flag] !== undefined,
   );
   if (options.reference !== undefined && clash) {
@@ -31,10 +31,8 @@ function refuseBadCombination(options: VerifyOptions): void {
       message: `--reference brings its own weights, inputs and results, so it does not go with --${clash}.`,
     });
   }
-  if (options.weights !== undefined && options.checkpoint === undefined) {
-    throw new InputError({
-      message: "--weights needs --checkpoint, from which the old graph takes the same weights.",
-    });
+  if (options.relocate && options.weights === undefined && options.checkpoint === undefined) {
+    throw new InputError({ message: "--relocate needs --weights or --checkpoint." });
   }
 }
 

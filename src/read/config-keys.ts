@@ -4,7 +4,7 @@ import type { Dict, Value } from "./values";
 
 export interface ConfigKey {
   /** `none` was shown in RETURNN to change no output, objective, gradient or search result. */
-  readonly effect: "used" | "notice" | "none";
+  readonly effect: "used" | "loading" | "notice" | "none";
   /** What it does in RETURNN and, for a notice, what that means for the model. */
   readonly description: string;
   /** When the notice is due. By default, whenever the key is on. */
@@ -75,12 +75,13 @@ export const configKeys: Readonly<Record<string, ConfigKey>> = {
       !config.has("num_outputs"),
   ),
   device: notice(
-    "makes RETURNN put channels first, so that merge_dims after a conv or pool layer can merge in another order; the model follows the order on a CPU",
+    "makes RETURNN put channels first, so that merge_dims after a conv or pool layer can merge in another order; the model follows the order on a CPU, unless you give --trained-on gpu",
     (value, config) => value !== "cpu" && mergesInLayoutOrder(config),
   ),
-  load_ignore_missing_vars: notice(
-    "lets RETURNN load a checkpoint that lacks variables; converting one needs them all",
-  ),
+  load_ignore_missing_vars: {
+    effect: "loading",
+    description: "lets the main checkpoint lack variables",
+  },
   use_horovod: notice("spreads training over processes, which is not carried over"),
   torch_distributed: notice("is for PyTorch, and is not carried over"),
   dry_run: none("stops `hdf_dump` from writing"),

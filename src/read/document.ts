@@ -1,6 +1,8 @@
 import { InputError, type Position, type Problem, quote } from "../support/problems";
 import { keysToNotice, noticedNames, noticeOf, settingNames } from "./config-keys";
 import { FormDecoder } from "./forms";
+import { applyOverrides, type Overrides } from "./overrides";
+import { overrideFrozen, overrideNotices, setupKey, setupOf } from "./setup";
 import { Dict, type NetConfig, PairDict, type Value } from "./values";
 
 /** How code takes a variable from the config, as in `.typed_value("name")`. Python uses it too. */
@@ -10,18 +12,32 @@ export const globalReference =
 export const frozenFormat = { name: "returnn-migrate/frozen-net", version: 1 } as const;
 
 /** Makes a config of a parsed file: a bare net dict, or a document with `network` in it. */
-export function toNetConfig(raw: Value, file: string, notices: readonly Problem[]): NetConfig {
+export function toNetConfig(
+  raw: Value,
+  file: string,
+  notices: readonly Problem[],
+  overrides?: Overrides,
+): NetConfig {
   const top =
     raw instanceof Dict && raw.size === 1 && raw.has("$dict") ? new FormDecoder().decode(raw) : raw;
   if (!(top instanceof Dict)) throw notLayers(top, "the file", { file });
-  if (isDocument(top)) return fromDocument(top, file, notices);
+  if (isDocument(top)) return fromDocument(top, file, notices, overrides);
   if (![...top.values()].some(hasClass)) refuseIfNoLayers(top, file);
-  return fromDocument(new Dict([["network", top]]), file, notices);
+  return fromDocument(new Dict([["network", top]]), file, notices, overrides);
 }
 
 /** Makes a config of variables, of which `network` is one. */
-export function fromDocument(document: Dict, file: string, notices: readonly Problem[]): NetConfig {
+export function fromDocument(
+  document: Dict,
+  file: string,
+  notices: readonly Problem[],
+  overrides: Overrides = new Map(),
+): NetConfig {
   checkFormat(document, frozenFormat);
+  const isFrozen = document.get("format") === frozenFormat.name;
+  if (isFrozen) overrideFrozen(document, overrides, file);
+  // A config that was run has its setup, and its overrides, from the evaluator.
+  else if (!document.has(setupKey)) applyOverrides(document, overrides);
   if (!document.has("network")) throw noNet(document, file);
   const decoder = new FormDecoder(document.get("dims"), document.get("python"));
   const network = decoder.decode(document.get("network") ?? null);
@@ -29,10 +45,10 @@ export function fromDocument(document: Dict, file: string, notices: readonly Pro
   if (!(network instanceof Dict)) throw notLayers(network, '"network"', position);
 
   const settings = decoder.decode(pick(document, settingNames)) as Dict;
-  const overrides = network.get("#config");
-  if (overrides instanceof Dict) pick(overrides, settingNames, settings);
+  const ofNet = network.get("#config");
+  if (ofNet instanceof Dict) pick(ofNet, settingNames, settings);
   const whole = new Dict([["network", network]]);
-  for (const part of [document, settings, overrides]) {
+  for (const part of [document, settings, ofNet]) {
     if (part instanceof Dict) pick(part, part === settings ? settingNames : noticedNames, whole);
   }
   const due = keysToNotice(whole);
@@ -49,13 +65,15 @@ export function fromDocument(document: Dict, file: string, notices: readonly Pro
   );
   if (!(globals instanceof Dict))
     throw new InputError({ position, message: '"globals" must be a dict of names' });
-  const statedHash =
-    document.get("format") === frozenFormat.name ? String(document.get("hash")) : undefined;
+  const statedHash = isFrozen ? String(document.get("hash")) : undefined;
+  const setup = setupOf(document, overrides);
+  if (!isFrozen) ownNotices.push(...overrideNotices(setup, globals, file));
   return {
     file,
     network,
     settings,
     noticed,
+    setup,
     globals,
     notices: [...notices, ...ownNotices],
     statedHash,

@@ -6,10 +6,12 @@ import { InputError, type Position, type Problem, quote } from "../support/probl
 import { noticedNames, settingNames } from "./config-keys";
 import { globalReference } from "./document";
 import { limits } from "./limits";
+import { type OverrideOptions, overridesOf } from "./overrides";
+import { configFolder, loadingNames, setupKey, trainingKey } from "./setup";
 import { repeatedKey } from "./source-text";
 import { Dict, type Value } from "./values";
 
-export interface EvaluateOptions {
+export interface EvaluateOptions extends OverrideOptions {
   /** For a config whose net depends on the epoch. By default, the last. */
   readonly epoch?: number;
   /** The Python that evaluates configs. By default, `python3`. */
@@ -25,6 +27,7 @@ type Answer = { opened: string[] } & (
   | { problems: PlacedProblem[] }
   | {
       document: unknown;
+      setup: unknown;
       notices: PlacedProblem[];
       repeats: { key: string; isLayer: boolean; place: Place; firstLine: number }[];
     }
@@ -52,6 +55,9 @@ export async function evaluateConfig(
     limits,
     settings: settingNames,
     noticed: noticedNames,
+    overrides: Object.fromEntries(overridesOf(options)),
+    loading: loadingNames,
+    training: trainingKey.source,
     globalReference: globalReference.source,
   };
   const answer = await ask(options.python ?? "python3", request, whyNeeded);
@@ -71,8 +77,12 @@ export async function evaluateConfig(
   if ("problems" in answer) throw new InputError(answer.problems.map(toProblem));
   const repeats = new Map(answer.repeats.map((repeat) => [String(repeat.place), repeat]));
   const toRelative = relativePaths(dirname(path), text);
+  const document = toRaw(answer.document, { file }, { positionOf, toRelative }) as Dict;
+  const marked = (path: string): string =>
+    toRelative(path) === path ? path : configFolder + toRelative(path);
+  document.set(setupKey, toRaw(answer.setup, { file }, { positionOf, toRelative: marked }));
   return {
-    document: toRaw(answer.document, { file }, { positionOf, toRelative }),
+    document,
     notices: [
       ...[...repeats.values()].map(({ key, isLayer, place, firstLine }) =>
         repeatedKey(key, isLayer, positionOf(place), firstLine),

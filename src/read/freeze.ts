@@ -4,6 +4,7 @@ import { frozenFormat } from "./document";
 import { formatJson } from "./format-json";
 import { type Plain, type PlainObject, toPlain } from "./plain";
 import { parseFunction, type Statement } from "./python/syntax";
+import { setupKey, storedSetup } from "./setup";
 import { compareText, stableHash } from "./stable-hash";
 import { Dict, type NetConfig } from "./values";
 
@@ -12,7 +13,26 @@ export function freezeNet(config: NetConfig): string {
   const { name: format, version } = frozenFormat;
   const noticed = toPlain(config.noticed ?? new Dict()).value as PlainObject;
   const hash = hashNet(config);
-  return formatJson({ format, version, hash, ...noticed, ...contentOf(config, false) });
+  return formatJson({
+    format,
+    version,
+    hash,
+    ...noticed,
+    ...setupOf(config),
+    ...contentOf(config, false),
+  });
+}
+
+function setupOf({ setup }: NetConfig): PlainObject {
+  const stored = storedSetup(setup);
+  return stored.size > 0 ? { [setupKey]: toPlain(stored).value } : {};
+}
+
+/** Which checkpoints are loaded. The first frozen nets did not say, and are not out of date for it. */
+function loadingOf(config: NetConfig, frozen: NetConfig): PlainObject {
+  const keys = frozen.setup?.loading.keys() ?? [];
+  const says = [...keys].some((key) => key !== "load_ignore_missing_vars");
+  return says ? { loading: toPlain(config.setup?.loading ?? null, compareText).value } : {};
 }
 
 /** The same for nets that differ only in key order, in formatting, or in where they were read. */
@@ -28,10 +48,12 @@ export function hashNet(config: NetConfig): string {
 export function diffFrozenNet(frozen: NetConfig, fresh: NetConfig): string | undefined {
   const [before, after] = [hashNet(frozen), hashNet(fresh)];
   const stated = frozen.statedHash ?? before;
-  if (before === after && stated === after) return undefined;
+  const [loaded, loads] = [frozen, fresh].map((config) => loadingOf(config, frozen));
+  if (before === after && stated === after && stableHash(loaded) === stableHash(loads))
+    return undefined;
   return diffPlain(
-    [frozen.file, { hash: stated, ...contentOf(frozen, true) }],
-    [fresh.file, { hash: after, ...contentOf(fresh, true) }],
+    [frozen.file, { hash: stated, ...loaded, ...contentOf(frozen, true) }],
+    [fresh.file, { hash: after, ...loads, ...contentOf(fresh, true) }],
   );
 }
 

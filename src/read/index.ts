@@ -9,6 +9,7 @@ import { parseJson } from "./json";
 import { limits, tooDeep, tooLarge } from "./limits";
 import { NotLiteral, readLiteral } from "./literal";
 import { recognizeOtherFormat } from "./other-formats";
+import { overridesOf } from "./overrides";
 import { SourceText } from "./source-text";
 import type { Dict, NetConfig } from "./values";
 
@@ -67,19 +68,20 @@ async function readLimited(path: string, file: string): Promise<Buffer> {
 async function readText(text: string, file: string, options: ReadOptions): Promise<NetConfig> {
   if (text.trim() === "")
     throw new InputError({ position: { file }, message: "this file is empty" });
+  const overrides = overridesOf(options);
   const source = new SourceText(text, { file });
   // Where both can read a dict, they differ only in odd escapes, such as "\d".
   const json =
     file.endsWith(".py") && !text.includes("//") ? undefined : attempt(() => parseJson(source));
   if (json !== undefined && !(json instanceof Error))
-    return toNetConfig(json, file, source.notices);
+    return toNetConfig(json, file, source.notices, overrides);
 
   const literal = attempt(() => readLiteral(text, file));
   if (!(literal instanceof Error)) {
     const { value, isConfig, notices } = literal;
     return isConfig
-      ? fromDocument(value as Dict, file, notices)
-      : toNetConfig(value, file, notices);
+      ? fromDocument(value as Dict, file, notices, overrides)
+      : toNetConfig(value, file, notices, overrides);
   }
   const other = recognizeOtherFormat(text, file);
   if (other) throw new InputError(other);
@@ -101,7 +103,7 @@ async function readText(text: string, file: string, options: ReadOptions): Promi
   }
   // Python has the last word on syntax, since it knows forms that our parser does not.
   const { document, notices } = await evaluateConfig(text, file, options, literalProblem);
-  return fromDocument(document as Dict, file, notices);
+  return fromDocument(document as Dict, file, notices, overrides);
 }
 
 function attempt<Result>(read: () => Result): Result | InputError | NotLiteral {

@@ -73,6 +73,20 @@ export class PythonObject {
   constructor(readonly name: string) {}
 }
 
+/** What a config says around its net. It has no part in the net's hash. */
+export interface Setup {
+  /** The keys by which RETURNN's engine finds and loads checkpoints, overrides applied. */
+  readonly loading: Dict;
+  /** What the config asked of RETURNN's command line, with the value that it took. */
+  readonly asked: Dict;
+  /** The overrides, as text. */
+  readonly given: ReadonlyMap<string, string>;
+  /** The names of its keys that steer RETURNN's training loop. */
+  readonly training: readonly string[];
+  /** The epoch whose net this is, if the net depends on that. */
+  readonly epoch?: number;
+}
+
 /** A net dict with what surrounded it. */
 export interface NetConfig {
   readonly file: string;
@@ -81,6 +95,7 @@ export interface NetConfig {
   readonly settings: Dict;
   /** Keys that have a notice and no part in the net or its hash. */
   readonly noticed?: Dict;
+  readonly setup?: Setup;
   /** The config's globals that `eval` strings reach through `global_config().typed_value(...)`. */
   readonly globals: ReadonlyMap<string, Value>;
   readonly notices: readonly Problem[];

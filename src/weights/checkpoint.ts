@@ -50,7 +50,7 @@ function corrupt(file: string, cause: string): InputError {
   });
 }
 
-const partEnding = /\.(index|meta|data-\d+-of-\d+)?$/;
+const partEnding = /(\.(index|meta|data-\d+-of-\d+)?|-\d{5}-of-\d{5})$/;
 
 function namesIn(folder: string): string[] {
   try {
@@ -74,11 +74,25 @@ export function checkpointFiles(path: string): string[] {
   return [path, ...parts.map((name) => format({ dir: dirname(path), base: name }))];
 }
 
+/** That format keeps the tensors in the table itself, in one file for each shard. */
+function isOfFormatOne(file: string): boolean {
+  if (file.endsWith(".index") || !statSync(file, { throwIfNoEntry: false })?.isFile()) return false;
+  return withFile(file, (own) => hasTableFooter(own.read(Math.max(0, own.size - 48), own.size)));
+}
+
 function findPrefix(path: string): string {
   const stripped = path.replace(partEnding, "");
   const prefix = [path, stripped].find((candidate) => existsSync(`${candidate}.index`));
   if (prefix !== undefined) return prefix;
 
+  const old = checkpointFiles(path).find(isOfFormatOne);
+  if (old !== undefined) {
+    throw new InputError({
+      position: { file: old },
+      message: "this checkpoint is in TensorFlow's V1 format, of before 2017, which is not read",
+      hint: "Have RETURNN load it and save it again: that writes PREFIX.index and PREFIX.data-*.",
+    });
+  }
   const folder = existsSync(path) && statSync(path).isDirectory() ? path : dirname(path);
   const near = nearest(basename(stripped), prefixesIn(folder));
   throw new InputError({

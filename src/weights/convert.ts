@@ -2,17 +2,16 @@
 import { setImmediate } from "node:timers/promises";
 import { DraftFile } from "../support/files";
 import { InputError, type Problem, quote } from "../support/problems";
-import { BufferPool } from "./buffer-pool";
-import { openCheckpoint } from "./checkpoint";
+import { type Allocate, BufferPool } from "./buffer-pool";
 import { elementCount, type HostArray, type LazyArray } from "./host-array";
-import { matchCheckpoint } from "./match";
+import type { VariableValues } from "./match";
 import { byteLength, safetensorsChunks } from "./safetensors";
 import { applySteps, shapeAfterSteps } from "./steps";
 import type { VariableShape, WeightSource } from "./weight-source";
 
 export interface Conversion {
-  /** The checkpoint's prefix, or any of its files. */
-  readonly checkpoint: string;
+  /** Opens the checkpoints, which are to read into what `allocate` gives. */
+  readonly open: (allocate: Allocate) => Promise<VariableValues>;
   readonly variables: readonly VariableShape[];
   /** By the new parameter's name. */
   readonly parameters: ReadonlyMap<string, WeightSource>;
@@ -30,7 +29,7 @@ export interface ConversionSummary {
 
 /** Holds one variable in memory at a time. The output appears whole or not at all. */
 export async function convertCheckpoint({
-  checkpoint,
+  open,
   variables,
   parameters,
   output,
@@ -41,7 +40,7 @@ export async function convertCheckpoint({
     0,
   );
   const [sources, results] = [new BufferPool(largest), new BufferPool(largest)];
-  const match = matchCheckpoint(await openCheckpoint(checkpoint, sources.allocate), variables);
+  const match = await open(sources.allocate);
   const shapes = new Map(variables.map(({ name, shape }) => [name, shape]));
 
   // The parameters that are cut from one variable follow each other, so that it is read once.

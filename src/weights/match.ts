@@ -5,7 +5,7 @@ import type { Checkpoint } from "./checkpoint";
 import { formatShape, type HostArray } from "./host-array";
 import type { VariableShape } from "./weight-source";
 
-export interface CheckpointMatch {
+export interface VariableValues {
   /** One of the net's variables, in the net's layout. Read anew on each call. */
   read(variable: string | { readonly name: string }): HostArray;
   dtypeOf(variable: string): HostArray["dtype"];
@@ -13,6 +13,20 @@ export interface CheckpointMatch {
   readonly ignored: number;
   /** Left-over variables, and conversions that the user should know of. */
   readonly notices: readonly Problem[];
+}
+
+export interface CheckpointMatch extends VariableValues {
+  /** False only for an optional variable. */
+  has(variable: string): boolean;
+}
+
+export interface MatchOptions {
+  /** The variables that the checkpoint may lack. */
+  readonly optional?: ReadonlySet<string>;
+  /** For a variable that it lacks, the name to try first. */
+  readonly renamed?: ReadonlyMap<string, string>;
+  /** Whether one of the checkpoint's variables may go unused without a word. */
+  readonly isAccountedFor?: (stored: string) => boolean;
 }
 
 const counters =
@@ -44,6 +58,7 @@ function listed<T>(items: readonly T[], describe: (item: T) => Problem, rest: st
 export function matchCheckpoint(
   checkpoint: Checkpoint,
   variables: readonly VariableShape[],
+  { optional, renamed, isAccountedFor }: MatchOptions = {},
 ): CheckpointMatch {
   const position = { file: checkpoint.prefix };
   const netNames = new Set(variables.map(({ name }) => name));
@@ -54,14 +69,18 @@ export function matchCheckpoint(
 
   const found = new Map<string, Stored>();
   for (const variable of variables) {
-    const stored = storedAs(checkpoint, variable.name) ?? findAlias(spare, variable.name, netNames);
+    const { name } = variable;
+    const other = renamed?.get(name);
+    const stored =
+      storedAs(checkpoint, name) ??
+      (other === undefined ? findAlias(spare, name, netNames) : storedAs(checkpoint, other));
     if (stored) found.set(variable.name, fitBatchNorm(stored, variable));
   }
   const used = new Set([...found.values()].flatMap(({ sources }) => sources));
   const unused = [...spare.variables.keys()].filter((name) => !used.has(name));
   const leftOver = unused.filter((name) => !isTrainingState(name, checkpoint));
-  const faulty = variables.filter(
-    ({ name, shape }) => found.get(name)?.shape.join() !== shape.join(),
+  const faulty = variables.filter(({ name, shape }) =>
+    found.has(name) ? found.get(name)?.shape.join() !== shape.join() : !optional?.has(name),
   );
 
   const shapeOf = (name: string): string =>
@@ -102,7 +121,11 @@ export function matchCheckpoint(
       hint: near === undefined ? undefined : `The nearest in the net is ${quote(near)}.`,
     };
   };
-  const leftOvers = listed(leftOver, describeLeftOver, "variables are left over");
+  const leftOvers = listed(
+    leftOver.filter((name) => !isAccountedFor?.(name)),
+    describeLeftOver,
+    "variables are left over",
+  );
   if (faulty.length > 0) {
     throw new InputError([
       ...listed(faulty, describeFault, "variables are missing or of the wrong shape"),
@@ -120,6 +143,7 @@ export function matchCheckpoint(
     });
   };
   return {
+    has: (name) => found.has(name),
     read: (variable) => storedFor(typeof variable === "string" ? variable : variable.name).read(),
     dtypeOf: (name) => checkpoint.variables.get(storedFor(name).sources[0])?.dtype ?? "float32",
     ignored: unused.length - leftOver.length,

@@ -34,15 +34,6 @@ test("an option that a recorded net sets is evidence only if its result depends 
   expect(await findEvidence("rec.unroll", subjects)).toBeUndefined();
 });
 
-test.each([
-  ["reset", true],
-  ["subset", false],
-])("custom_param_importer %s gets a notice: %s", async (custom_param_importer, expected) => {
-  const output = { class: "softmax", from: "data", n_out: 3, custom_param_importer };
-  const { notices } = await migrate(netFile({ output }));
-  expect(notices.some(({ message }) => /custom_param_importer/.test(message))).toBe(expected);
-});
-
 const sigmoid = { class: "linear", from: "data", activation: "sigmoid", target: "classes" };
 const focal = { focal_loss_factor: 2, safe_log_opts: { eps: 0.1 } };
 const feature = { $dim: "feature" };

@@ -15,7 +15,7 @@ test("a Python config and its frozen net carry settings and notices alike", asyn
   const config = await read(`import os
 decouple_constraints = not False
 tf_native_ctc_zero_infinity = False
-load_ignore_missing_vars = True
+flat_net_construction = True
 use_horovod = os.environ["NOT_SET_ANYWHERE"] == "1"
 debug_print_layer_output = True
 train = {"class": "HDFDataset"}
@@ -25,7 +25,7 @@ network = ${JSON.stringify(network)}`);
       decouple_constraints: true,
       tf_native_ctc_zero_infinity: false,
     });
-    expect(noticed(each)).toEqual(["load_ignore_missing_vars", "use_horovod"]);
+    expect(noticed(each)).toEqual(["use_horovod", "flat_net_construction"]);
   }
 });
 

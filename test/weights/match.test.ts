@@ -118,6 +118,8 @@ describe("convertCheckpoint", () => {
     variable: "kernel",
     steps: [{ op: "slice", axis: 0, start, end }],
   });
+  const open = async (allocate) =>
+    matchCheckpoint(await openCheckpoint(prefix, allocate), variables);
   const parameters = new Map([
     ["input", rows(0, 2)],
     ["bias", { variable: "b" }],
@@ -128,7 +130,7 @@ describe("convertCheckpoint", () => {
     await save(prefix, { kernel: counting([3, 2]), b: counting([2], 7) });
     const [output, onProgress] = [`${prefix}.safetensors`, jest.fn()];
     const summary = await convertCheckpoint({
-      checkpoint: prefix,
+      open,
       variables,
       parameters,
       output,
@@ -156,7 +158,7 @@ describe("convertCheckpoint", () => {
     });
     const output = `${prefix}.swapped`;
     await convertCheckpoint({
-      checkpoint: prefix,
+      open,
       variables,
       parameters: new Map([...parameters].map(([name, source]) => [name, swapped(source)])),
       output,
@@ -172,9 +174,9 @@ describe("convertCheckpoint", () => {
   test("writes nothing if a variable is missing", async () => {
     await save(prefix, { kernel: counting([3, 2]) });
     const output = `${prefix}.absent`;
-    await expect(
-      convertCheckpoint({ checkpoint: prefix, variables, parameters, output }),
-    ).rejects.toThrow('"b" [2] is missing');
+    await expect(convertCheckpoint({ open, variables, parameters, output })).rejects.toThrow(
+      '"b" [2] is missing',
+    );
     expect(existsSync(output)).toBe(false);
   });
 });

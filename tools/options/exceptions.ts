@@ -72,6 +72,17 @@ export const withoutEvidence: ReadonlyMap<string, string> = byReason([
     "layer.dropout_on_forward",
     "unit rhn.batch_size",
   ],
+  [
+    "it acts when a checkpoint is loaded; a test holds the weights against RETURNN's engine",
+    "layer.custom_param_importer",
+    "subnetwork.load_on_init",
+    "variable.non_critical_for_restore",
+  ],
+  [
+    "it acts only with `--trained-on gpu`; a test has RETURNN lay out its axes as on a GPU",
+    "conv.auto_use_channel_first",
+    "pool.use_channel_first",
+  ],
   ["it makes a search random, and such a search is refused", "choice.random_sample_scale"],
 ]);
 

@@ -34,6 +34,8 @@ export class Variable {
   l2 = 0;
   /** Absent where the layer's default applies. */
   initializer?: Initializer;
+  /** True if the net gives it first values that `initializer` cannot describe. */
+  isStartUnknown = false;
   /** The layer's default, where that is not the usual one for the role. */
   usual?: Initializer;
   /** In training, the deviation of the noise on it, and then the rate of dropout on it. */

@@ -11,15 +11,10 @@ export const subnetwork = layerClass({
     concat_sources: option.onByDefault,
     dropout: option.rate.or(0),
     dropout_noise_shape: option.any.optional,
-    load_on_init: option.noticed("it names a checkpoint that a new training starts from"),
+    // Read in src/loading.
+    load_on_init: option.any.optional,
   },
-  build(layer, { load_on_init }) {
-    if (load_on_init) {
-      layer.notice(
-        "load_on_init is not carried over: a new model starts from its initialisers",
-        "A checkpoint that RETURNN saved for this net has the weights that it loaded.",
-      );
-    }
+  build(layer) {
     const scope = layer.scope.subnetwork(layer.name, layer.dict);
     if (!scope?.dict.has("output")) {
       return layer.fail('its subnetwork has no layer "output"', "Add one.", "subnetwork");

@@ -80,21 +80,11 @@ export function buildLayer(scope: Scope, name: string, dict: Dict): Layer {
   for (const key of uncarriedTrainingOptions.filter((option) => values[option])) {
     builder.notice(`${key} acts in training only, and is not carried over`);
   }
-  noticeImporter(builder, values.custom_param_importer);
   if (values.register_as_extern_data) {
     allowFeeding(builder, layer, values.register_as_extern_data);
     scope.resolver.register(values.register_as_extern_data, layer);
   }
   return layer;
-}
-
-/** `subset` and `ifpossible` act only on a checkpoint of other shapes, which no command converts. */
-function noticeImporter(layer: LayerBuilder, importer: Value | undefined): void {
-  if (!importer || importer === "subset" || importer === "ifpossible") return;
-  layer.notice(
-    "custom_param_importer is not carried over: weights are converted as the checkpoint has them",
-    "RETURNN does not load them so. Convert a checkpoint that it has saved since.",
-  );
 }
 
 function noticeKeptState(layer: LayerBuilder): void {

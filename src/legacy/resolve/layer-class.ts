@@ -63,7 +63,8 @@ export const commonOptions = {
   encapsulate: option.flag.or(false),
   control_dependencies_on_output: debugging,
   debug_print_layer_output: debugging,
-  custom_param_importer: option.noticed("it says how RETURNN loads the layer's parameters"),
+  // Read in src/loading.
+  custom_param_importer: option.any.optional,
   // These act in training only. They are not carried over, and a notice says so.
   darc1: trainingOnly,
   spatial_smoothing: trainingOnly,

@@ -13,6 +13,8 @@ export interface ResolveOptions {
   /** For layers out of their net: the types of their inputs, and the dims behind their tags. */
   readonly types?: ReadonlyMap<string, Data>;
   readonly dims?: ReadonlyMap<DimTag, Dim>;
+  /** From `--trained-on`. On a GPU, conv and pool layers may put their channels first. */
+  readonly trainedOn?: "gpu" | "cpu";
   /** From `--wrap GLOB`. */
   readonly wrap?: readonly string[];
 }

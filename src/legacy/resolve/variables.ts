@@ -78,6 +78,7 @@ export function declareVariable(
   if (traits.init !== undefined && traits.init !== null) {
     variable.initializer = readInitializer(traits.init);
     if (!variable.initializer) {
+      variable.isStartUnknown = true;
       layer.notice(`the initialiser of ${quote(name)} is not known; the default takes its place`);
     }
   }

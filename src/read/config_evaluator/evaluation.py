@@ -8,7 +8,7 @@ import sys
 import warnings
 from typing import Any, Dict, List, Optional
 
-from . import failures, loading, opened_files
+from . import failures, loading, opened_files, setup_keys
 from .encoding import Encoder, TooLarge, Trail, entries
 from .source_files import SourceFile
 from .unavailable import CannotBeHad, Cause, Place, cause_in, user_places
@@ -52,11 +52,12 @@ class Evaluation:
         self.request = request
         self.notices: List[Dict[str, Any]] = []
         self.chosen_epoch: Optional[int] = None
+        self.loaded_epoch: Optional[int] = None
         self.namespace: Dict[str, Any] = {}
 
     def epoch(self) -> int:
         if self.chosen_epoch is None:
-            self.chosen_epoch = self.request.get("epoch") or self._last_epoch()
+            self.chosen_epoch = self.request.get("epoch") or self.loaded_epoch or self._last_epoch()
         return self.chosen_epoch
 
     def _last_epoch(self) -> int:
@@ -70,7 +71,8 @@ class Evaluation:
     def _network_of_epoch(self, get_network: Any) -> Any:
         network = get_network(epoch=self.epoch())
         # Some configs count one epoch more than get_network has a net for.
-        while network is None and not self.request.get("epoch") and self.epoch() > 1:
+        is_named = self.request.get("epoch") or self.loaded_epoch
+        while network is None and not is_named and self.epoch() > 1:
             self.chosen_epoch = self.epoch() - 1
             network = get_network(epoch=self.epoch())
         if network is None:
@@ -80,8 +82,12 @@ class Evaluation:
     def run(self) -> Dict[str, Any]:
         file = SourceFile(self.request["path"], self.request["text"])
         _name_bare_dict(file.tree)
-        self.namespace = loading.run_config(file)
+        config = loading.run_config(file, self.request["overrides"])
+        self.namespace = config.typed_dict
+        self.loaded_epoch = setup_keys.loaded_epoch(config)
         network = self._network()
+        config.note_variables_of(self.namespace.get("get_network"))
+        config.add_other_keys()
         encoder = Encoder(self.request, self.namespace, self.epoch)
         document = [
             (name, encoder.encode(value, ((name, None),))) for name, value in self._parts(network)
@@ -91,7 +97,12 @@ class Evaluation:
         self._add_notices(encoder)
         tables = {"dims": encoder.dims, "python": encoder.python, "globals": encoder.globals}
         document += [(name, entries(table.items())) for name, table in tables.items()]
-        return {"document": entries(document), "notices": self.notices, "repeats": encoder.repeats}
+        return {
+            "document": entries(document),
+            "setup": setup_keys.describe(self.request, config, self.chosen_epoch),
+            "notices": self.notices,
+            "repeats": encoder.repeats,
+        }
 
     def _network(self) -> Any:
         get_network = self.namespace.get("get_network")
@@ -136,6 +147,7 @@ class Evaluation:
     def _add_notices(self, encoder: Encoder) -> None:
         if self.chosen_epoch and not self.request.get("epoch"):
             why = "the last" if "num_epochs" in self.namespace else "as num_epochs is not set"
+            why = "whose checkpoint is loaded" if self.loaded_epoch else why
             message = "the net depends on the epoch; this is the net of epoch %d, %s" % (
                 self.epoch(),
                 why,

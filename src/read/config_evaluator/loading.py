@@ -10,6 +10,7 @@ import types
 from typing import Any, Dict
 
 from . import effects, failures, libraries, small_numpy, source_files
+from .overrides import OverridableConfig
 from .source_files import SourceFile
 from .unavailable import CannotBeHad, Unavailable, cause_here, cause_in, passing_on
 
@@ -106,8 +107,8 @@ class _UserModuleFinder:
         return spec
 
 
-def run_config(file: SourceFile) -> Dict[str, Any]:
-    """Returns the config's globals."""
+def run_config(file: SourceFile, overrides: Dict[str, str]) -> OverridableConfig:
+    """The result's `typed_dict` holds the config's globals."""
     # dataclasses and pickle look a class's module up by its name.
     module = sys.modules["__returnn_config__"] = types.ModuleType("__returnn_config__")
     namespace = vars(module)
@@ -121,7 +122,7 @@ def run_config(file: SourceFile) -> Dict[str, Any]:
         included.close()
         _run(SourceFile(os.path.abspath(included.name), _read_source(included.name)), namespace)
 
-    config = namespace["config"] = libraries.Config(namespace, load_file)
+    config = namespace["config"] = OverridableConfig(namespace, load_file, overrides)
     libraries.returnn_members["get_global_config"] = lambda *_, **__: config
 
     folder = root = os.path.dirname(file.path)
@@ -135,4 +136,5 @@ def run_config(file: SourceFile) -> Dict[str, Any]:
     sys.meta_path.insert(sys.meta_path.index(importlib.machinery.PathFinder), _UserModuleFinder)
     effects.prevent_effects(folder)
     _run(file, namespace)
-    return namespace
+    config.replace_variables()
+    return config

@@ -1,9 +1,8 @@
 // Chooses the weights and the first inputs that both sides get.
 import type { Net } from "../../legacy/net";
+import { type LoadedWeights, type LoadingOptions, loadWeights } from "../../loading";
 import { quote } from "../../support/problems";
 import type { Problem } from "../../support/problems";
-import { openCheckpoint } from "../../weights/checkpoint";
-import { matchCheckpoint } from "../../weights/match";
 import { asFloats } from "../checks/arrays";
 import type { LabelledArray } from "../checks/arrays";
 import { flawOf, positiveVariables } from "./flaws";
@@ -16,8 +15,9 @@ import type { Trial, Weights } from "./trial";
 
 const mostRedraws = 4;
 
-export interface BasisOptions {
-  readonly checkpoint?: string;
+export interface BasisOptions extends LoadingOptions {
+  /** Converted weights. With them, the old graph takes the checkpoints that the config names. */
+  readonly weights?: string;
   readonly input?: string;
   readonly seed?: number;
 }
@@ -39,17 +39,21 @@ export interface Basis {
   /** Set where the weights are free to choose. */
   readonly weightsFor?: (round: number) => Weights;
   readonly faintWeights?: Weights;
+  /** Set where the weights are trained ones. */
+  readonly loaded?: LoadedWeights;
 }
 
 type WeightsPart = Pick<
   Basis,
-  "weights" | "weightsFor" | "faintWeights" | "description" | "warnings"
+  "weights" | "weightsFor" | "faintWeights" | "loaded" | "description" | "warnings"
 >;
 
-async function trainedWeights(net: Net, checkpoint: string): Promise<WeightsPart> {
-  const match = matchCheckpoint(await openCheckpoint(checkpoint), [...net.variables.values()]);
-  const weights: Weights = (variable) => asFloats(match.read(variable).values);
-  return { weights, warnings: match.notices, description: `the weights of ${checkpoint}` };
+async function trainedWeights(net: Net, options: LoadingOptions): Promise<WeightsPart> {
+  const loaded = await loadWeights(net, options);
+  const weights: Weights = (variable) => asFloats(loaded.read(variable).values);
+  const files = new Set(loaded.sources.map(({ path }) => path).reverse());
+  const description = `the weights of ${[...files].join(" with ")}`;
+  return { weights, loaded, warnings: loaded.notices, description };
 }
 
 function freeWeights(net: Net, seed: number, positive?: ReadonlySet<string>): WeightsPart {
@@ -108,16 +112,13 @@ function onSeededInputs(net: Net, survey: Survey, part: WeightsPart, seed: numbe
   };
 }
 
-export async function chooseBasis(
-  net: Net,
-  survey: Survey,
-  { checkpoint, input, seed = 1 }: BasisOptions,
-): Promise<Basis> {
+export async function chooseBasis(net: Net, survey: Survey, options: BasisOptions): Promise<Basis> {
+  const { checkpoint, weights, input, seed = 1 } = options;
   const basisOn = (part: WeightsPart): Basis =>
     input === undefined
       ? onSeededInputs(net, survey, part, seed)
       : onGivenInputs(net, survey, part, input);
-  if (checkpoint !== undefined) return basisOn(await trainedWeights(net, checkpoint));
+  if ((checkpoint ?? weights) !== undefined) return basisOn(await trainedWeights(net, options));
   let basis = basisOn(freeWeights(net, seed));
   // Weights may decide a mask the same way for all frames, so that it leaves none.
   const isEmpty = ({ firstOutcome }: Basis): boolean =>

@@ -145,14 +145,27 @@ function readPadding(
   return [before, total - before];
 }
 
-function slidData({ x, inDim, outDim, slides }: Omit<SlidingFacts, "masked">): Data {
+function slidData(
+  { x, inDim, outDim, slides }: Omit<SlidingFacts, "masked">,
+  channelsFirst = false,
+): Data {
   const rest = x.data.without(inDim, ...slides.map(({ from }) => from)).batchMajor.dims;
   const time = slides.find(({ from }) => from === x.data.time)?.to ?? x.data.time;
-  return new Data({
-    dims: [...rest, ...slides.map(({ to }) => to), outDim],
-    time,
-    feature: outDim,
-  });
+  const spatial = slides.map(({ to }) => to);
+  const dims = channelsFirst ? [...rest, outDim, ...spatial] : [...rest, ...spatial, outDim];
+  return new Data({ dims, time, feature: outDim });
+}
+
+/** Only on a GPU, and there also if the input has them before its spatial axes. */
+function putsChannelsFirst(
+  layer: LayerBuilder,
+  { x, inDim, slides }: Omit<SlidingFacts, "masked">,
+  written: boolean | undefined,
+): boolean {
+  if (layer.scope.resolver.options.trainedOn !== "gpu") return false;
+  const { dims } = x.data;
+  const areFirst = slides.every(({ from }) => dims.indexOf(from) > dims.indexOf(inDim));
+  return (written ?? layer.behaviorVersion >= 9) || areFirst;
 }
 
 /** The layer's own filter and bias, or those that other layers supply. */
@@ -187,7 +200,7 @@ const convOptions = {
   input_expand_dims: option.integer.or(0),
   input_add_feature_dim: option.flag.or(false),
   input_split_feature_dim: option.size.optional,
-  auto_use_channel_first: option.noEffect("says how a GPU lays the axes out"),
+  auto_use_channel_first: option.flag.optional,
   pad_seq_len_to_power: option.number.optional,
 };
 
@@ -250,7 +263,8 @@ const convLayer = layerClass({
       convFilter(layer, reference, sizes, shape),
     );
     const facts = { x, inDim, outDim, slides, masked: options.use_time_mask, groups, ...weights };
-    return activate(layer, layer.add(conv, facts, slidData(facts)), options.activation);
+    const data = slidData(facts, putsChannelsFirst(layer, facts, options.auto_use_channel_first));
+    return activate(layer, layer.add(conv, facts, data), options.activation);
   },
 });
 
@@ -264,7 +278,7 @@ const poolLayer = layerClass({
     padding: option.any.or("valid"),
     strides: option.size.list.optional,
     dilation_rate: option.size.list.or([1]),
-    use_channel_first: option.noEffect("says how a GPU lays the axes out"),
+    use_channel_first: option.flag.optional,
   },
   build(layer, options) {
     const { mode, pool_size: sizes, dilation_rate: dilations, padding } = options;
@@ -283,7 +297,8 @@ const poolLayer = layerClass({
     const padsZeros = isStatic || (mode === "avg" && typeof padding !== "string");
     const facts = { x, inDim, outDim: inDim, slides, masked, mode, padsZeros };
     const isIdle = slides.every(({ from, to, size }) => from === to && size === 1);
-    return isIdle ? viewed(layer, x, slidData(facts)) : layer.add(pool, facts, slidData(facts));
+    const data = slidData(facts, putsChannelsFirst(layer, facts, options.use_channel_first));
+    return isIdle ? viewed(layer, x, data) : layer.add(pool, facts, data);
   },
 });
 

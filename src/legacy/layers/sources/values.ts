@@ -132,7 +132,8 @@ const variableLayer = layerClass({
     add_batch_axis: option.flag.or(false),
     add_time_axis: option.flag.or(false),
     saveable: option.refused("a variable must be in the checkpoint", true),
-    non_critical_for_restore: option.noEffect("a missing variable is always reported"),
+    // Read in src/loading.
+    non_critical_for_restore: option.any.optional,
     init: option.initializer.or(0),
     init_by_layer: option.layer.optional,
     param_name: option.text.optional,
@@ -148,6 +149,7 @@ const variableLayer = layerClass({
     const dims = shapeDims(layer, shape);
     const variable = layer.variable(param_name ?? layer.name, dims, { init });
     if (start) variable.initializer = start;
+    else if (init_by_layer !== undefined) variable.isStartUnknown = true;
     const node = layer.add(variableValue, { variable }, new Data({ dims }));
     const batch = add_batch_axis ? [Dim.batch] : [];
     const time = add_time_axis ? [layer.newDim("spatial", 1, "time", "dummy-time")] : [];
