@@ -68,9 +68,12 @@ async function main(): Promise<void> {
     return judge(file, { referee, gradients });
   };
   const tally: Fate[] = [];
+  let isInterrupted = false;
+  process.once("SIGINT", () => (isInterrupted = true));
   try {
     for (const { name, net, gradients } of cases) {
       const { fate, cause } = await judgeNet(net, gradients);
+      if (isInterrupted) break;
       tally.push(fate);
       if (!cause) continue;
       console.log(`${name}: ${fate}\n${cause.replaceAll(folder + sep, "").replace(/^/gm, "    ")}`);

@@ -103,3 +103,10 @@ test("max pooling over masked frames alone leaves the gradients finite", async (
   const output = { class: "linear", from: "pool", n_out: 2, loss: "as_is" };
   expectEqual(await verify(netFile({ pool, output }), { gradients: true }));
 });
+
+test("a reduction over padded frames with no batch axis is named", async () => {
+  const steps = { class: "range_in_axis", from: "data", axis: "T", dtype: "float32" };
+  const output = { class: "reduce", from: "steps", axis: "T", mode: "mean" };
+  const { problems } = await verify(netFile({ steps, output }));
+  expect(problems[0].message).toMatch(/has no batch axis/);
+});

@@ -1,4 +1,5 @@
 // Holds a step of training against that step in RETURNN, beyond its outputs, losses and gradients.
+import { movedEachStep } from "../../legacy/layers/norm/in-loops";
 import type { Net } from "../../legacy/net";
 import type { Outcome, Weights } from "../trials/trial";
 import { arrayDeviation, type Check, numberDeviation, type Pairing, toCheck } from "./checks";
@@ -27,7 +28,7 @@ export function variableStatisticChecks(
 ): Check[] {
   return [...(expected.statistics ?? [])].flatMap(([name, values]) => {
     const variable = net.variables.get(name);
-    if (!variable) return [];
+    if (!variable || movedEachStep.has(variable)) return [];
     const moved = actual.statistics?.get(name);
     const own = moved ?? weights(variable);
     if (!moved && own.every((value, at) => value === values[at])) return [];

@@ -24,9 +24,13 @@ export interface ReduceFacts {
 export const reduce = operation<ReduceFacts>(
   "reduce",
   { x: "always" },
-  (run, { x, mode, dims, masked }) => {
+  (run, { x, mode, dims, masked }, node) => {
     const value = run.get(x);
     const padded = masked ? dims.filter((dim) => dim.isDynamic) : [];
+    if (!x.data.batch && run.masked(value, padded, 0).dims.length > value.dims.length) {
+      const message = `its input ${x.data} has no batch axis, so its padding cannot be left out; RETURNN fails here too`;
+      run.fail(node, message, 'Set "use_time_mask" to False, or combine it with a sequence first.');
+    }
     if (mode === "mean" && padded.length > 0) {
       const total = (part: Tagged): Tagged => run.masked(part, padded, 0).reduce("sum", dims);
       const count = total(run.expand(Tagged.scalar(1), value.dims));

@@ -9,7 +9,7 @@ import { isCellStep } from "../cells/recurrence";
 import { loopsOf } from "../loop/built-loops";
 import { type Place, placesOf } from "../loop/places";
 import { batchNorm } from "../norm/batch-and-layer";
-import { addAxisForSteps, stepStatisticsProblem } from "../norm/in-loops";
+import { addAxisForSteps, markStepUpdates, stepStatisticsProblem } from "../norm/in-loops";
 import { dropout, type DropoutFacts } from "../random/dropout";
 
 /** These give another value in each step, whatever they read. */
@@ -143,6 +143,8 @@ export function planTraining({ root }: Resolver, roots: readonly Node[]): void {
       const problem = loop?.varying.has(node) && stepStatisticsProblem(node.facts);
       const { position } = root.frame.layers.find(({ path }) => path === node.layer) ?? {};
       if (problem) throw new InputError({ ...problem, layer: node.layer, position });
+      if (loop?.placeOf(node) === "inside")
+        root.frame.notices.push({ ...markStepUpdates(node.facts), layer: node.layer, position });
     } else if (isCellStep(node)) {
       node.facts.isMovedOut = (surveyOf(node.frame)?.placeOf(node) ?? "inside") !== "inside";
     }
