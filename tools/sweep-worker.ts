@@ -8,6 +8,7 @@ import { recordedTrials } from "../src/verify/trials/recorded-trials";
 import { readRecording } from "../src/verify/referee/recording";
 import { recordingChecks, structureChecks } from "../src/verify/checks/recording-checks";
 import { describeDifference } from "../src/verify/report/text";
+import { narrowNet } from "./narrow-net";
 
 export interface SweepJob {
   name: string;
@@ -19,6 +20,7 @@ export interface SweepJob {
   model?: string;
   quick?: boolean;
   seeded?: boolean;
+  narrow?: boolean;
   gradients?: boolean;
   stack?: boolean;
   device: string;
@@ -31,6 +33,7 @@ export interface SweepResult {
   lines?: number;
   wrapped?: number;
   toWrite?: number;
+  verified?: boolean;
 }
 
 function describeFailures(checks, details?: (check) => string) {
@@ -68,7 +71,8 @@ function checkOldGraph(net, job: SweepJob) {
 }
 
 async function sweep(job: SweepJob, result: SweepResult) {
-  const net = await loadNet(job.file, { bind: job.bind });
+  const whole = await loadNet(job.file, { bind: job.bind });
+  const net = job.narrow ? narrowNet(whole) : whole;
   if (!job.model) {
     if (job.reference) result.failure = checkOldGraph(net, job);
     return;
@@ -82,7 +86,8 @@ async function sweep(job: SweepJob, result: SweepResult) {
   result.lines = source.split("\n").length - 1;
   result.wrapped = layers.wrapped.length;
   result.toWrite = layers.toWrite.length;
-  if (!job.reference) return;
+  if (job.narrow ? result.toWrite > 0 : !job.reference) return;
+  result.verified = true;
   const { verifyNet } = await import("../src/commands/verify");
   const { model, gradients, device } = job;
   const verdict = await verifyNet(net, {

@@ -3,6 +3,7 @@
 // --old-only holds just the old graph against the recording. --quick skips the type check, and with
 // --old-only the single case. --max-params takes 5e6 or 5M. --keep DIR keeps the models. --seeded
 // verifies on seeded weights in place of the recording's; --gradients and --device are verify's.
+// --narrow divides the sizes of large nets, and verifies each that migrates whole on seeded weights.
 import { fork } from "node:child_process";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -20,6 +21,7 @@ const { values: flags, positionals: filters } = parseArgs({
     quick: { type: "boolean" },
     stack: { type: "boolean" },
     seeded: { type: "boolean" },
+    narrow: { type: "boolean" },
     gradients: { type: "boolean" },
     device: { type: "string", default: "auto" },
     keep: { type: "string" },
@@ -48,6 +50,10 @@ async function work(queue: SweepJob[], report: (job: SweepJob, result: SweepResu
   worker?.kill();
 }
 
+function counts(job: SweepJob, result: SweepResult): boolean {
+  return Boolean(job.reference ?? result.verified);
+}
+
 function median(numbers: number[]) {
   return numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
 }
@@ -55,9 +61,13 @@ function median(numbers: number[]) {
 function summarise(results: Map<SweepJob, SweepResult>) {
   for (const folder of new Set([...results.keys()].map((job) => job.name.split("/")[0]))) {
     const rows = [...results].filter(([job]) => job.name.startsWith(`${folder}/`));
-    const recorded = rows.filter(([job]) => job.reference).map(([, result]) => result);
+    const recorded = rows
+      .filter(([job, result]) => counts(job, result))
+      .map(([, result]) => result);
     const passed = recorded.filter((result) => !result.failure);
-    const parts = [`${passed.length} of ${recorded.length} recorded nets pass`];
+    const parts = [
+      `${passed.length} of ${recorded.length} ${flags.narrow ? "verified" : "recorded"} nets pass`,
+    ];
     if (!flags["old-only"]) {
       const complete = rows.filter(([, result]) => result.lines && !result.toWrite);
       const lines = complete.map(([, result]) => result.lines);
@@ -82,8 +92,8 @@ async function main() {
     .map((net) => ({
       ...{ name: net.name, file: net.file, reference: net.reference, bind: net.bind },
       ...{ quick: flags.quick, stack: flags.stack, device: flags.device },
-      ...{ seeded: flags.seeded, gradients: flags.gradients },
-      parameters: net.parameterCount(),
+      ...{ seeded: flags.seeded || flags.narrow, narrow: flags.narrow, gradients: flags.gradients },
+      parameters: flags.narrow ? 0 : net.parameterCount(),
       model: flags["old-only"] ? undefined : join(folder, net.name.replace(/\.json$/, ".ts")),
     }))
     // A net above the limit is still migrated; only running it is left out.
@@ -94,7 +104,7 @@ async function main() {
   const report = (job: SweepJob, result: SweepResult) => {
     results.set(job, result);
     if (result.failure)
-      console.log(`${job.reference ? "FAIL" : "not run"} ${job.name}: ${result.failure}`);
+      console.log(`${counts(job, result) ? "FAIL" : "not run"} ${job.name}: ${result.failure}`);
     else if (result.wrapped) console.log(`wrapped ${job.name}: ${result.wrapped} layers`);
   };
   const queue = [...jobs];
@@ -118,7 +128,7 @@ async function main() {
   const lacking = nets.length - jobs.length;
   if (lacking > 0)
     console.log(`skipped ${lacking} nets that need their config: set MIGRATE_EXPERIMENTS`);
-  const failed = jobs.some((job) => job.reference && results.get(job).failure);
+  const failed = jobs.some((job) => counts(job, results.get(job)) && results.get(job).failure);
   process.exitCode = failed || jobs.length === 0 ? 1 : 0;
 }
 
