@@ -2,8 +2,23 @@ import { join } from "node:path";
 import ts from "typescript";
 import { projectRoot } from "../test/support/environment";
 
+/** What `tsc --init` checks beyond `strict`. A user's project sees nn's declarations, not its source. */
+export const initialSettings: ts.CompilerOptions = {
+  noUncheckedIndexedAccess: true,
+  exactOptionalPropertyTypes: true,
+  verbatimModuleSyntax: true,
+  isolatedModules: true,
+  declaration: true,
+  target: ts.ScriptTarget.ESNext,
+  types: [],
+  paths: { "returnn-migrate/nn": [join(projectRoot, "dist/nn/index.d.ts")] },
+};
+
 /** For each of the models that `tsc --strict` refuses, or that uses `any`, the messages. */
-export function typeErrors(models: readonly string[]): Map<string, string[]> {
+export function typeErrors(
+  models: readonly string[],
+  settings: ts.CompilerOptions = {},
+): Map<string, string[]> {
   const program = ts.createProgram(models, {
     strict: true,
     noEmit: true,
@@ -14,6 +29,7 @@ export function typeErrors(models: readonly string[]): Map<string, string[]> {
     types: ["node"],
     typeRoots: [join(projectRoot, "node_modules/@types")],
     paths: { "returnn-migrate/nn": [join(projectRoot, "src/nn/index.ts")] },
+    ...settings,
   });
   const errors = new Map<string, string[]>();
   for (const model of models) {

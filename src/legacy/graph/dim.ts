@@ -57,6 +57,19 @@ export class Dim implements NetDim {
     return Dim.combined("add", dims, (left, right) => left + right);
   }
 
+  /** A sum with its numbers added up and put last, so that `1 + time` is `time + 1`. */
+  static offset(parts: readonly Dim[], amount = 0): Dim {
+    const termsOf = (dim: Dim): Dim[] =>
+      dim.traits.derivation?.operation === "add"
+        ? dim.traits.derivation.operands.flatMap(termsOf)
+        : [dim];
+    const terms = parts.flatMap(termsOf);
+    const named = terms.filter((term) => term.traits.source !== "constant");
+    const numbers = terms.filter((term) => !named.includes(term));
+    const total = numbers.reduce((sum, term) => sum + term.fixedSize, amount);
+    return Dim.sum(total === 0 && named.length > 0 ? named : [...named, Dim.constant(total)]);
+  }
+
   static product(dims: readonly Dim[]): Dim {
     for (const dim of dims) {
       const { operation, operands = [] } = dim.traits.derivation ?? {};

@@ -108,14 +108,17 @@ export class ExternData {
     const { kind, name, size, sameAs, matchPriority, derivation } = tag;
     const copyOf = sameAs && this.dimOf(sameAs);
     if (copyOf && !matchPriority) return copyOf;
-    if (derivation?.operation === "add" || derivation?.operation === "mul") {
-      const operands = derivation.operands.map((operand) =>
-        operand.size !== null && /^(unnamed_|\d+$)/.test(operand.name)
-          ? Dim.constant(operand.size)
-          : this.dimOf(operand),
-      );
-      return derivation.operation === "add" ? Dim.sum(operands) : Dim.product(operands);
-    }
+    const operands = (derivation?.operands ?? []).map((operand) =>
+      operand.size !== null && /^(unnamed_|\d+$)/.test(operand.name)
+        ? Dim.constant(operand.size)
+        : this.dimOf(operand),
+    );
+    const isDynamic = operands.some((operand) => operand.isDynamic);
+    if (derivation?.operation === "mul") return Dim.product(operands);
+    if (derivation?.operation === "add")
+      return isDynamic ? Dim.offset(operands) : Dim.sum(operands);
+    if (derivation?.operation === "sub" && isDynamic && operands[1].traits.source === "constant")
+      return Dim.offset([operands[0]], -operands[1].fixedSize);
     return new Dim(kind, name, size, { owner: name, source: "tag", copyOf, matchPriority });
   }
 

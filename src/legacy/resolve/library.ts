@@ -1,4 +1,4 @@
-import type { PythonObject, Value } from "../../read/values";
+import type { Dict, PythonObject, Value } from "../../read/values";
 import type { Problem } from "../../support/problems";
 import type { Dim } from "../graph/dim";
 import type { Layer } from "../graph/frame";
@@ -22,7 +22,13 @@ export interface Library {
   batchNormalize(layer: LayerBuilder, x: Node, options: Value): Node;
   /** Fails if the node cannot take the kind of values that it reads. */
   checkInputs(layer: LayerBuilder, node: Node): void;
-  customActivation(layer: LayerBuilder, x: Node, text: string, key: string): Node | undefined;
+  customActivation(
+    layer: LayerBuilder,
+    x: Node,
+    text: string,
+    key: string,
+    keywords?: Dict,
+  ): Node | undefined;
   /** The loss, or zero in training. */
   outsideTraining(layer: LayerBuilder, loss: Node): Node;
   /** The variable that `node` only lays out anew, with its axes in the order of `dims`. */

@@ -39,7 +39,7 @@ export const positionalTranslations = [
   ),
 
   // Attention modules take the encoding's module, so mostly this value is never read.
-  translation(relativeEncoding, (to, { queryAxis, keyAxis, dim }, node) => {
+  translation(relativeEncoding, (to, { queryAxis, keyAxis, dim, queryOffset }, node) => {
     const module = encodingModule(to, node, to.dim(dim));
     if (queryAxis === Dim.singleStep) return module;
     const positions = nn("rangeOverDim", to.dim(queryAxis));
@@ -47,7 +47,9 @@ export const positionalTranslations = [
       (other) => !other.is(selfAttention) && other.inputs().includes(node),
     );
     if (!isRead && ![...to.graph.outputNodes.values()].includes(node)) return module;
-    to.add([], nn("replaceDim", positions, { from: to.dim(queryAxis), to: to.dim(keyAxis) }));
-    return method(module, "forward", { queryAxis: to.dim(queryAxis), keyAxis: to.dim(keyAxis) });
+    const axes = { queryAxis: to.dim(queryAxis), keyAxis: to.dim(keyAxis) };
+    if (keyAxis.traits.copyOf === queryAxis)
+      to.add([], nn("replaceDim", positions, { from: axes.queryAxis, to: axes.keyAxis }));
+    return method(module, "forward", { ...axes, queryOffset });
   }),
 ];

@@ -1,6 +1,7 @@
 // Operations that select frames, or move them into the batch.
 import { Dim } from "../../legacy/graph/dim";
 import { chunk, pack, unchunk, unpack } from "../../legacy/layers/sequence/batches";
+import { roll } from "../../legacy/layers/sequence/rolling";
 import {
   booleanMask,
   keepFrames,
@@ -14,17 +15,24 @@ import { translation, unless } from "../translation";
 import { withOutDim } from "./new-dim";
 
 export const selectingTranslations = [
-  translation(topK, (to, { x, axis, outDim }, node) => {
+  translation(topK, (to, { x, axis, outDim, count }, node) => {
     const [values, indices] = [to.result(), variable("tensor", node.layer, "indices")];
+    const isKnown = to.dims.isKnown(outDim);
     const options = {
       axis: to.unlessOnlyFeature(x, axis),
-      k: property(to.dim(outDim), "size"),
-      outDim: to.dim(outDim),
+      k: count ? to.value(count) : property(to.dim(outDim), "size"),
+      outDim: isKnown ? to.dim(outDim) : undefined,
     };
-    to.add([values, indices], nn("topK", to.value(x), options));
+    const made = isKnown ? [] : [variable("dim", node.layer, "top")];
+    to.add([values, indices, ...made], nn("topK", to.value(x), options));
+    if (!isKnown) to.dims.bind(outDim, made[0]);
     furtherResults.set(node, [indices]);
     return values;
   }),
+
+  translation(roll, (to, { x, axis, shift }) =>
+    nn("roll", to.value(x), { axis: to.dim(axis), shift }),
+  ),
 
   translation(topIndices, (_, { of }) => furtherResults.get(of)?.[0]),
 

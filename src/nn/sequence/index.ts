@@ -20,3 +20,4 @@ export { pad, slice, sliceNd } from "./slicing";
 export type { PadOptions, SliceNdOptions, SliceOptions } from "./slicing";
 export { repeat, resize } from "./stretching";
 export type { RepeatOptions, ResizeOptions } from "./stretching";
+export { roll } from "./rolling";

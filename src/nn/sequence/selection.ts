@@ -110,10 +110,15 @@ export function searchSorted(
 /** The `k` largest values along `axis`, in descending order, and where they stand. */
 export function topK(
   source: Tensor,
-  { axis = source.featureDim, k, outDim }: { axis?: Dim; k: number; outDim?: Dim },
+  { axis = source.featureDim, k: count, outDim }: { axis?: Dim; k: number | Tensor; outDim?: Dim },
 ): [values: Tensor, indices: Tensor, dim: Dim] {
   return composite("topK", [source], () => {
-    const dim = standIn(outDim, staticDimFrom(axis, "spatial", "top", k));
+    // A tensor gives the new dim its lengths, which may differ between sequences.
+    const dim =
+      typeof count === "number"
+        ? standIn(outDim, staticDimFrom(axis, "spatial", "top", count))
+        : rangeFromLength(count, { outDim })[1];
+    const k = dim.size;
     const masked = maskPadding(source, { axis, value: neutralValue("max", source) });
     const [values, indices] = primitive("topK", [masked], { axis, k, outDim: dim }, (x) => {
       if (k > axis.size) throw new NnError(`cannot take the top ${k} along ${axis} of ${x}`);

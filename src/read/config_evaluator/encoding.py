@@ -155,7 +155,9 @@ class Encoder:
 
     def _add_globals(self, text: str) -> None:
         for name in self.global_reference.findall(text):
-            if name in self.namespace and name not in self.globals:
+            if name not in self.namespace:
+                self.globals[name] = None
+            elif name not in self.globals:
                 self.globals[name] = None
                 value = self.namespace[name]
                 if cause_in(value):

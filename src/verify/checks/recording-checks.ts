@@ -132,12 +132,22 @@ function unrecordedLosses(net: Net, { layers, losses }: RecordedCase, outcome: O
   });
 }
 
-/** The paths of the layers that an `init_by_layer` names, and of all that these read. */
+/** The names that the options for first values and random states hold, at any depth. */
+function initialiserNames(dict: Dict): string[] {
+  return [...dict].flatMap(([key, value]) => {
+    if (value instanceof Dict) return initialiserNames(value);
+    const isNamed = typeof value === "string" && initialiserOptions.includes(key);
+    const isOutside = key !== "initial_output" || String(value).startsWith("base:");
+    return isNamed && isOutside ? value.replace(/^(base:)+/, "") : [];
+  });
+}
+
+const initialiserOptions = ["init_by_layer", "explicit_state", "initial_output"];
+
+/** The paths of those layers and of all that they read. RETURNN builds them even if no result needs them. */
 function initialiserPaths(network: Dict, prefix = ""): Set<string> {
   const dicts = [...network].filter((entry): entry is [string, Dict] => entry[1] instanceof Dict);
-  const names = new Set(
-    dicts.flatMap(([, dict]) => [...stringsIn(dict.get("init_by_layer") ?? null)]),
-  );
+  const names = new Set(initialiserNames(network));
   for (const name of names)
     for (const read of stringsIn(network.get(name) ?? null)) names.add(read);
   const inner = dicts.flatMap(([name, dict]) => {

@@ -79,6 +79,7 @@ export const shapeRules: Record<string, Rule> = {
 
   topK: rule<{ axis: Dim; k: number; outDim: Dim }>(({ writer, from, options }) => {
     const { axis, k, outDim } = options;
+    if (isDynamic(outDim)) throw new Refusal("nn.topK with a tensor as k");
     const layer = writer.add("top_k", { from: from[0], axis, k, k_dim: outDim });
     return [layer, writer.add("part", { of: layer, part: "indices" })];
   }),

@@ -135,6 +135,8 @@ const selfAttentionLayer = layerClass({
         `It takes a relative_positional_encoding of size ${keySize / heads}.`,
       );
     }
+    if (shift && shift.is(relativeEncoding) && shift.facts.queryOffset !== undefined)
+      layer.refuse("key_shift", "Its queries and keys must be the same frames.");
     const weight = layer.variable("QKV", [inDim, 2 * keySize + outDim.fixedSize], {
       init: options.forward_weights_init,
     });

@@ -14,6 +14,7 @@ import { expanded, viewed } from "../axes/views";
 import { loopOf } from "../loop/steps";
 import { applyBinary } from "../math/elementwise";
 import { conformed } from "../math/matching";
+import { isKnown } from "../sequence/lengths";
 import { constant, range } from "../sources/values";
 
 /** Sines, then cosines, of each position at wavelengths from 2π to 10000·2π. */
@@ -49,14 +50,18 @@ export interface RelativeEncodingFacts {
   readonly keyAxis: Dim;
   readonly dim: Dim;
   readonly clipping: number;
+  /** Set where the net names the two axes: the key position of the first query. */
+  readonly queryOffset?: number;
+  /** Nodes that give the lengths of named axes. */
+  readonly holders?: readonly Node[];
   /** Without it, the table holds sinusoids. */
   readonly table?: Variable;
 }
 
 export const relativeEncoding = operation<RelativeEncodingFacts>(
   "relativeEncoding",
-  { of: "always" },
-  (run, { queryAxis, keyAxis, dim, clipping, table }, node) => {
+  { of: "always", holders: "always" },
+  (run, { queryAxis, keyAxis, dim, clipping, table, queryOffset }, node) => {
     const loop = queryAxis === Dim.singleStep ? loopOf(run, node) : undefined;
     // Keys to come are included where their number is known, so that all steps have one shape.
     if (loop?.isAlongAxis) run.setLengths(keyAxis, run.lengths(loop.axis), run.size(loop.axis));
@@ -65,7 +70,8 @@ export const relativeEncoding = operation<RelativeEncodingFacts>(
         keyAxis,
         loop.endedRows.map(() => loop.step + 1),
       );
-    const distance = run.positions(keyAxis).sub(loop?.step ?? run.positions(queryAxis));
+    const queries = loop?.step ?? run.positions(queryAxis).add(queryOffset ?? 0);
+    const distance = run.positions(keyAxis).sub(queries);
     const index = distance.binary("maximum", -clipping).binary("minimum", clipping).add(clipping);
     if (!table) return sinusoids(index, dim);
     const rows = Dim.constant(2 * clipping + 1);
@@ -81,21 +87,43 @@ const relativePositionalEncoding = layerClass({
     forward_weights_init: option.initializer.optional,
     clipping: option.size.or(16),
     fixed: option.flag.or(false),
-    query_spatial_dim: option.refused("the queries are along the source's time axis"),
-    key_value_spatial_dim: option.refused("the keys are along the source's time axis"),
-    query_offset: option.refused("queries and keys count from the same frame"),
+    query_spatial_dim: option.any.optional,
+    key_value_spatial_dim: option.any.optional,
+    query_offset: option.integer.optional,
   },
-  build(layer, { clipping, fixed, forward_weights_init: init }) {
+  build(layer, options) {
+    const { clipping, fixed, forward_weights_init: init } = options;
     const of = layer.input();
-    const [dim, queryAxis] = [layer.outDim(), layer.timeOrStep(of)];
+    const dim = layer.outDim();
     if (fixed) requireTwoWavelengths(layer, dim);
+    const axisOf = (key: "query_spatial_dim" | "key_value_spatial_dim"): Dim => {
+      const spelling = options[key];
+      if (spelling === undefined) return layer.timeOrStep(of);
+      const axis = spelling instanceof DimTag ? layer.dim(spelling) : layer.axis(of, spelling, key);
+      if (axis === layer.scope.loop?.axis && !of.data.has(axis)) return Dim.singleStep;
+      return isKnown(layer, axis) ? axis : layer.refuse(key, "No layer before it has this dim.");
+    };
+    const [queryAxis, keys] = [axisOf("query_spatial_dim"), axisOf("key_value_spatial_dim")];
     const isStep = queryAxis === Dim.singleStep;
-    const keyAxis = isStep ? layer.newDim("spatial", null, "history") : queryAxis.copy("key");
+    const isPlain = keys === queryAxis && !options.query_offset;
+    if (!isPlain && (isStep || keys === Dim.singleStep))
+      layer.fail("along a loop's axis, its queries and keys must be the same frames");
+    const keyAxis = isStep
+      ? layer.newDim("spatial", null, "history")
+      : keys === queryAxis
+        ? queryAxis.copy("key")
+        : keys;
     const table = fixed
       ? undefined
       : layer.variable("encoding_matrix", [2 * clipping + 1, dim], { init, role: "embedding" });
+    const { resolver, frame } = layer.scope;
+    const holders = [queryAxis, keys]
+      .filter((axis) => axis.isDynamic && !of.data.has(axis))
+      .flatMap((axis) => resolver.holderOf(axis, frame) ?? []);
+    const queryOffset = isPlain ? undefined : (options.query_offset ?? 0);
+    const facts = { of, queryAxis, keyAxis, dim, clipping, table, queryOffset, holders };
     const data = new Data({ dims: [...(isStep ? [] : [queryAxis]), keyAxis, dim] });
-    return layer.add(relativeEncoding, { of, queryAxis, keyAxis, dim, clipping, table }, data);
+    return layer.add(relativeEncoding, facts, data);
   },
 });
 

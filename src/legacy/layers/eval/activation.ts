@@ -1,29 +1,33 @@
 import { parseExpression } from "../../../read/python/syntax";
+import { Dict } from "../../../read/values";
 import { InputError, quote } from "../../../support/problems";
 import type { Node } from "../../graph/node";
 import { builtins } from "../../python/builtins";
 import { Environment } from "../../python/environment";
 import { entries } from "../../python/library";
+import { entryOf } from "../../python/objects/config-values";
 import { OutType } from "../../python/objects/out-type";
 import { asTensor, Tensor } from "../../python/objects/tensor";
 import { operate } from "../../python/operators";
 import { Translation } from "../../python/translation";
-import { Float, invoke, type Py, PythonError, Untranslatable } from "../../python/values";
+import { apply, Float, type Py, PythonError, Untranslatable } from "../../python/values";
 import type { LayerBuilder } from "../../resolve/builder";
 import { activate } from "../math/elementwise";
 
 /**
  * An activation that is not one kernel: `"tf.nn.relu(x) ** 2"`, `"1 - sigmoid"`, or a function of
- * TensorFlow or RETURNN. Undefined if `text` is none of these.
+ * TensorFlow or RETURNN, which may take `keywords`. Undefined if `text` is none of these.
  */
 export function customActivation(
   layer: LayerBuilder,
   x: Node,
   text: string,
   key: string,
+  keywords?: Dict,
 ): Node | undefined {
   try {
-    const result = activated(new Tensor(layer, x), text, key);
+    const input = new Tensor(layer, x);
+    const result = keywords ? called(input, text, keywords) : activated(input, text, key);
     return result === undefined
       ? undefined
       : new OutType(layer, new Map(), x.data).conform(asTensor(layer, result));
@@ -63,6 +67,13 @@ function activated(x: Tensor, text: string, key: string): Py | undefined {
     );
     return operate(operator, left, right);
   }
+  return called(x, text, new Dict());
+}
+
+function called(x: Tensor, text: string, given: Dict): Py | undefined {
+  const translation = new Translation(x.layer);
   const name = [`tf.${text}`, `returnn.${text}`].find((candidate) => entries.has(candidate));
-  return name === undefined ? undefined : invoke(translation.importName(name), x);
+  if (name === undefined) return undefined;
+  const keywords = new Map([...given.keys()].map((key) => [key, entryOf(translation, given, key)]));
+  return apply(translation.importName(name), { positional: [x], keywords });
 }

@@ -11,6 +11,8 @@ export type Assumption = (typeof assumptions)[number];
 
 /** Of copies, which may form a cycle. */
 const longestChain = 8;
+/** Classes whose `axis` is one that their source has. */
+const axisReaders = ["gather", "slice", "slice_nd", "reduce", "split", "split_dims", "shift_axis"];
 const elementwiseClasses = ["combine", "eval", "switch", "copy", "print"];
 
 /** The dict that says most about the output of the layer `reference`. */
@@ -81,6 +83,21 @@ export function guessType(
   // Its other sources widen this to what it is. Without any, it is a number for each sequence.
   const readsOthers = [option("from")].flat().some((source) => source !== `prev:${reference}`);
   return new Data(readsOthers ? { dims: [], dtype: "int32" } : { dims: [Dim.batch], dtype });
+}
+
+/** `guess` with the axes that the readers of `prev:reference` name by their dim tags. */
+export function withNamedAxes(scope: Scope, reference: string, guess: Data): Data {
+  const tags = [...scope.dict.values()].flatMap((reader) => {
+    const reads = reader instanceof Dict && String(reader.get("from")) === `prev:${reference}`;
+    const isReading = reads && axisReaders.includes(String(reader.get("class")));
+    return isReading ? [reader.get("axis"), reader.get("axes")].flat() : [];
+  });
+  const dims = tags.flatMap((tag) =>
+    tag instanceof DimTag && tag.size !== null ? scope.resolver.externData.dimOf(tag) : [],
+  );
+  return [...new Set(dims)]
+    .filter((dim) => dim !== Dim.singleStep && !guess.has(dim))
+    .reduce((data, dim) => data.inserting(dim), guess);
 }
 
 /** The parts of the state of a cell that is not built yet. */

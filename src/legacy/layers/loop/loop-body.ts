@@ -9,7 +9,14 @@ import { attempt, type Fail, type Loop, type Scope } from "../../resolve/scope";
 import { renamed } from "../axes/views";
 import { applySelect } from "../math/elementwise";
 import { initialOutput, initialState, type NamedLayer, writtenInitial } from "./initial-output";
-import { type Assumption, assumptions, dictOf, guessType, statePartsOf } from "./lag-types";
+import {
+  type Assumption,
+  assumptions,
+  dictOf,
+  guessType,
+  statePartsOf,
+  withNamedAxes,
+} from "./lag-types";
 import { previous, type PreviousFacts, stepIndex, unstack } from "./steps";
 
 export interface LoopSetting {
@@ -236,7 +243,7 @@ export class LoopBody implements Loop {
     const [target] = dict?.get("class") === "choice" ? [dict.get("target")].flat() : [];
     const isInput = typeof target === "string" && scope.resolver.externData.keys.includes(target);
     if (isInput) return scope.find(`data:${target}`, fail).data;
-    return guessType(scope, reference, this.assumption, initial);
+    return withNamedAxes(scope, reference, guessType(scope, reference, this.assumption, initial));
   }
 }
 

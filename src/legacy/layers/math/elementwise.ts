@@ -319,10 +319,18 @@ const activation = layerClass({
   options: {
     ...inputOptions,
     activation: option.text.optional,
-    opts: option.refused("use an eval layer"),
+    opts: option.dict.optional,
   },
-  build(layer, { activation }) {
+  build(layer, { activation, opts }) {
     const x = layer.input();
+    if (activation && opts?.size) {
+      if (activation.includes("softmax")) layer.refuse("opts", "RETURNN takes none for a softmax.");
+      const { library } = layer.scope.resolver;
+      return (
+        library.customActivation(layer, x, activation, "opts", opts) ??
+        layer.refuse("opts", `The activation ${quote(activation)} takes none.`)
+      );
+    }
     const data = activation?.includes("softmax") ? x.data.moving(x.data.feature, -1) : x.data;
     return activate(layer, viewed(layer, x, data), activation);
   },

@@ -67,7 +67,10 @@ export function broadcast(
   const matched = operands.map((node) => {
     const own = matchable(node.data);
     const pairs = pairDims(layer, own, matchable(data));
-    const exact = new Map(pairs);
+    // A guessed dim gives way to a real one, even of its own size 1.
+    const replaces = (dim: Dim, partner: Dim): boolean =>
+      partner.traits.source === "guess" && dim.traits.source !== "guess";
+    const exact = new Map([...pairs].filter(([dim, partner]) => !replaces(dim, partner)));
     pairBy(own, matchable(data), stretchingRules(layer, node.data, data), pairs);
     const dropped: Dim[] = [];
     for (const dim of own.filter((one) => !exact.has(one))) {
@@ -75,7 +78,7 @@ export function broadcast(
       if (!partner) {
         checkFeatures(layer, node, dim, widest, pairs);
         data = data.inserting(dim);
-      } else if (dim.size === 1) {
+      } else if (dim.size === 1 && !replaces(dim, partner)) {
         dropped.push(dim);
       } else {
         stretched.add(partner);

@@ -29,13 +29,7 @@ export const takeLengths = operation<{ x: Node; from: Dim; to: Dim; base: Node }
 
 /** `dim` with `amount` more positions. Offsets that cancel give the old dim back, as in RETURNN. */
 export function offsetDim(dim: Dim, amount: number): Dim {
-  if (amount === 0) return dim;
-  const { derivation } = dim.traits;
-  const terms = derivation?.operation === "add" ? derivation.operands : [dim];
-  const named = terms.filter((term) => term.traits.source !== "constant");
-  const numbers = terms.filter((term) => !named.includes(term));
-  const total = numbers.reduce((sum, term) => sum + term.fixedSize, amount);
-  return Dim.sum(total === 0 && named.length > 0 ? named : [...named, Dim.constant(total)]);
+  return amount === 0 ? dim : Dim.offset([dim], amount);
 }
 
 /** Sets the lengths of `to`, unless `from` is an offset of it and so has just led back to it. */

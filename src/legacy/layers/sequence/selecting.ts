@@ -6,6 +6,7 @@ import type { Dim } from "../../graph/dim";
 import type { Node } from "../../graph/node";
 import { layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
+import { behindViews } from "../../run/core-operations";
 import { matrixRows } from "../../run/matrix-rows";
 import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
@@ -15,8 +16,16 @@ import { applyMerge } from "../axes/reshape";
 import { expanded, renamed, viewed } from "../axes/views";
 import { applyBinary, cast } from "../math/elementwise";
 import { pairDims } from "../math/matching";
+import { constant } from "../sources/values";
 import { positionsAlong, positionsPerRow } from "./frames";
-import { fixedNumber, indicesOver, namedDim, withNewDim } from "./lengths";
+import {
+  fixedNumber,
+  indicesOver,
+  integerOrLayer,
+  namedDim,
+  requirePerSequence,
+  withNewDim,
+} from "./lengths";
 
 function largestOf(value: Tagged): number {
   return value.dtype === "float32" ? 3.4028234663852886e38 : 2 ** 31 - 1;
@@ -26,11 +35,14 @@ export interface TopFacts {
   readonly x: Node;
   readonly axis: Dim;
   readonly outDim: Dim;
+  /** Gives the lengths of `outDim`, if that is dynamic. */
+  readonly count?: Node;
 }
 
-function findTop(run: Run, { x, axis, outDim }: TopFacts, node: Node): [Tagged, Tagged] {
+function findTop(run: Run, { x, axis, outDim, count }: TopFacts, node: Node): [Tagged, Tagged] {
   const given = run.get(x);
-  const k = outDim.fixedSize;
+  if (count) run.setLengthsFrom(outDim, run.get(count));
+  const k = run.size(outDim);
   if (k > given.size(axis))
     run.fail(node, `${axis} has fewer than ${k} frames`, "Give longer inputs.");
   const value = run.masked(given, [axis], -largestOf(given));
@@ -41,7 +53,7 @@ function findTop(run: Run, { x, axis, outDim }: TopFacts, node: Node): [Tagged, 
 
 export const topK = operation<TopFacts>(
   "topK",
-  { x: "always" },
+  { x: "always", count: "always" },
   (run, facts, node) => findTop(run, facts, node)[0],
 );
 
@@ -133,21 +145,32 @@ const topKLayer = layerClass({
   build(layer, options) {
     const [source] = layer.sources(1);
     const axes = layer.axes(source, options.axis);
-    const k = fixedNumber(layer, options.k, "k");
+    const given = integerOrLayer(layer, options.k, "k");
+    const isComputed = typeof given !== "number" && !behindViews(given).is(constant);
+    if (isComputed) requirePerSequence(layer, given, "k");
+    const k = isComputed ? null : fixedNumber(layer, options.k, "k");
     const sizes =
       axes.length > 1 ? axes.map((dim) => layer.sizeOf(dim)) : [axes[0]?.size ?? Infinity];
     const count = (from: number): number => sizes.slice(from).reduce((a, b) => a * b, 1);
-    if (axes.length === 0 || !Number.isInteger(k) || k < 1 || k > count(0)) {
-      layer.fail(`it cannot take ${k} of the values along [${axes.join(", ")}]`, undefined, "k");
+    if (axes.length === 0 || (k !== null && (k < 1 || k > count(0)))) {
+      layer.fail(
+        `it cannot take ${k ?? "any"} of the values along [${axes.join(", ")}]`,
+        undefined,
+        "k",
+      );
     }
     const own = layer.newDim("spatial", k, "top", "topk");
     const named = namedDim(layer, own, options.k_dim);
-    const outDim = named.isDynamic ? own : named;
+    const outDim = named.isDynamic && !isComputed ? own : named;
     const x = applyMerge(layer, source, axes);
     const rest = source.data.without(...axes);
     const [axis] = x.data.without(...rest.dims).dims;
     const dims = [...rest.dims, outDim];
-    const of = layer.add(topK, { x, axis, outDim }, new Data({ dims, dtype: x.data.dtype }));
+    const of = layer.add(
+      topK,
+      { x, axis, outDim, count: isComputed ? given : undefined },
+      new Data({ dims, dtype: x.data.dtype }),
+    );
     const indices = layer.add(topIndices, { of }, indicesOver(dims, axis));
     const along = (dim: Dim, index: number): [string, Node] => {
       const stride = count(index + 1);

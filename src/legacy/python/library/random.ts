@@ -3,9 +3,9 @@ import type { Operand } from "../../layers/math/elementwise";
 import { normalNoise, uniformNoise } from "../../layers/random/draws";
 import type { LayerBuilder } from "../../resolve/builder";
 import { realDims } from "../objects/axis";
-import { asTensor, Tensor } from "../objects/tensor";
+import { asTensor, combined, Tensor } from "../objects/tensor";
 import { maskingLoop, randomOrder } from "../random-masks";
-import { asNumber, numberIn, type Py, Untranslatable } from "../values";
+import { asNumber, builtin, Namespace, numberIn, type Py, Untranslatable } from "../values";
 import { axesOf } from "./creation";
 import { asDType, entry, type Entry } from "./entry";
 
@@ -37,6 +37,20 @@ export const random: readonly Entry[] = [
       layer.add(normalNoise, facts, new Data({ dims: realDims(axes) })),
       axes,
     );
+  }),
+  entry("tf.distributions.Bernoulli", "logits probs dtype", (layer, logits, probs, dtype) => {
+    const chance = probs ?? asTensor(layer, logits).unary("sigmoid");
+    if (chance instanceof Tensor && chance.axes.length > 0)
+      throw new Untranslatable("a Bernoulli distribution for each position has no translation");
+    const sample = (shape: Py): Py => {
+      const axes = axesOf(layer, [shape ?? []].flat());
+      const data = new Data({ dims: realDims(axes) });
+      const numbers = new Tensor(layer, layer.add(uniformNoise, { low: 0, high: 1 }, data), axes);
+      return combined(layer, "less", numbers, chance).cast(asDType(dtype ?? "int32"));
+    };
+    return new Namespace("a Bernoulli distribution", {
+      sample: () => builtin("sample", "sample_shape seed", sample),
+    });
   }),
   entry("tf.top_k", "input k", (layer, x) => randomOrder(asTensor(layer, x))),
   entry("tf.while_loop", "cond body loop_vars", maskingLoop),

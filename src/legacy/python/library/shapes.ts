@@ -200,6 +200,21 @@ export const shapes: readonly Entry[] = [
   entry("tf.expand_dims", "input axis|dim", (layer, x, axis) =>
     withUnitAt(asTensor(layer, x), axis),
   ),
+  entry("returnn.expand_multiple_dims", "x axes", (layer, x, axes) =>
+    asList(axes)
+      .map(asInteger)
+      .toSorted((left, right) => left - right)
+      .reduce(withUnitAt, asTensor(layer, x)),
+  ),
+  entry("returnn.expand_dims_unbroadcast", "x axis dim", (layer, given, axis, size) => {
+    const x = withUnitAt(asTensor(layer, given), axis);
+    return spread(x, x.axes.with(x.position(axis), axesOf(layer, [size], x.axes)[0]));
+  }),
+  entry("returnn.move_axis", "x old_axis new_axis", (layer, given, from, to) => {
+    const x = asTensor(layer, given);
+    const [old, place] = x.positions([from, to]);
+    return x.with(x.node, x.axes.toSpliced(old, 1).toSpliced(place, 0, x.axes[old]));
+  }),
   entry("tf.squeeze", "input axis|squeeze_dims", (layer, x, axis) =>
     squeeze(asTensor(layer, x), axis),
   ),

@@ -145,7 +145,10 @@ export function configObject(translation: Translation): Py {
   })("the config's values", { get: getter("get") });
   return new Namespace("the config", {
     ...Object.fromEntries(
-      ["typed_value", "int", "float", "bool"].map((name) => [name, getter(name)]),
+      ["typed_value", "opt_typed_value", "int", "float", "bool"].map((name) => [
+        name,
+        getter(name),
+      ]),
     ),
     typed_dict: () => typedDict,
   });

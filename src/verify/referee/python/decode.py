@@ -3,6 +3,7 @@
 import ast
 import importlib
 import operator
+import re
 import textwrap
 from functools import reduce
 
@@ -101,7 +102,12 @@ class Decoder:
         if same_as is not None:
             return self.dim(same_as).copy(same_as_self=True, **priority)
         if op:
-            return reduce(DIM_OPERATIONS[op], map(self.dim, of))
+            # RETURNN takes `time + 2` for the dim that its layers make only if the 2 is a plain number.
+            rows = [self.dim_rows.get(label, {}) for label in of]
+            numbers = [re.fullmatch(r"unnamed_.*|\d+", row.get("name", "")) and row["size"] for row in rows]
+            if all(numbers) or op == "ceildiv" and numbers[0]:
+                numbers[0] = None
+            return reduce(DIM_OPERATIONS[op], [number or self.dim(label) for number, label in zip(numbers, of)])
         if kind == "batch":
             return returnn_data.batch_dim
         make = returnn_data.FeatureDim if kind == "feature" else returnn_data.SpatialDim
