@@ -2,7 +2,9 @@
 import { Dict } from "../../../read/values";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
-import type { Node } from "../../graph/node";
+import type { Frame } from "../../graph/frame";
+import { type Node, reachable } from "../../graph/node";
+import type { Variable } from "../../graph/variable";
 import type { LayerBuilder } from "../../resolve/builder";
 import type { Recurrence } from "../../resolve/cell-class";
 import { variableValue } from "../../run/core-operations";
@@ -79,6 +81,18 @@ export function wholeState(layer: LayerBuilder, reference: string, key: string):
   );
 }
 
+const namesOutsideLoop = new WeakMap<Variable, string>();
+
+/** A cell that RETURNN moves out of its loop keeps a learnt initial state where any other cell does. */
+export function nameAsOutsideLoop({ initial }: Recurrence, root: Frame): void {
+  for (const variable of [...reachable(Object.values(initial))].flatMap((node) => node.variables)) {
+    const name = namesOutsideLoop.get(variable);
+    if (name === undefined) continue;
+    root.variables.delete(variable.name);
+    root.variables.set(name, Object.assign(variable, { name }));
+  }
+}
+
 /** Reads `initial_state` or `state`: one value for all parts, a list, or a dict by part. */
 export function readState(
   layer: LayerBuilder,
@@ -110,6 +124,7 @@ export function readState(
     const variable = loop
       ? layer.variable(name, dims, { scope: layer.variableScope })
       : layer.variable(prefix + name, dims);
+    if (loop && prefix) namesOutsideLoop.set(variable, layer.variableScope + prefix + name);
     return [
       [part, expanded(layer, layer.add(variableValue, { variable }, new Data({ dims })), data)],
     ];

@@ -5,7 +5,7 @@ import type { Frame, Layer } from "../../graph/frame";
 import { dependents, type Node, reachable } from "../../graph/node";
 import type { Resolver } from "../../resolve/resolver";
 import type { Loop } from "../../resolve/scope";
-import { isCellStep } from "../cells/recurrence";
+import { isCellStep, nameAsOutsideLoop } from "../cells/recurrence";
 import { loopsOf } from "../loop/built-loops";
 import { type Place, placesOf } from "../loop/places";
 import { batchNorm } from "../norm/batch-and-layer";
@@ -147,6 +147,7 @@ export function planTraining({ root }: Resolver, roots: readonly Node[]): void {
         root.frame.notices.push({ ...markStepUpdates(node.facts), layer: node.layer, position });
     } else if (isCellStep(node)) {
       node.facts.isMovedOut = (surveyOf(node.frame)?.placeOf(node) ?? "inside") !== "inside";
+      if (node.facts.isMovedOut) nameAsOutsideLoop(node.facts, root.frame);
     }
   }
   for (const [frame, { inside }] of bodies) {
