@@ -14,6 +14,7 @@ const mayImport = {
   emit: ["support", "program"],
   weights: ["support"],
   loading: ["support", "read", "legacy", "weights"],
+  data: ["support", "read", "backend", "legacy", "nn", "weights"],
   bridge: ["support", "read", "backend", "legacy", "nn"],
 };
 const folders = [...Object.keys(mayImport), "export", "verify", "commands", "cli"];

@@ -79,6 +79,7 @@ async function migrateAndPrint(net: Net, flags: MigrateFlags): Promise<boolean> 
     print(`${output} is up to date\n`);
   } else {
     print(`wrote ${output} and ${weightMapPath(output)}: ${layerSummary(migration)}${weights}`);
+    if (migration.dataFile) print(`wrote ${migration.dataFile}, for \`migrate run\`\n`);
   }
   return !migration.diff;
 }

@@ -1,4 +1,5 @@
 import { existsSync } from "node:fs";
+import { dataFilePath } from "../data/data-file";
 import type { Net } from "../legacy/net";
 import type { LoadedWeights } from "../loading";
 import { trainingNotices } from "../read/setup";
@@ -9,6 +10,7 @@ import { weightMapPath } from "../weights/weight-map";
 import type { WeightSource } from "../weights/weight-source";
 import { loadNet } from "./load-net";
 import type { MigrateOptions } from "./options";
+import { planDataFile } from "./outputs/data-file";
 import { diffOf } from "./outputs/diff";
 import { mapFileText, mapFileTextLike, objectionToMap, objectionToModel } from "./outputs/edits";
 import { guardFiles, refuseLoss } from "./outputs/guard";
@@ -32,6 +34,8 @@ export interface Migration {
     Record<"migrated" | "wrapped" | "toWrite" | "unused", readonly string[]>
   >;
   readonly notices: readonly Problem[];
+  /** The file of features and vocabularies, if one was written beside the model. */
+  readonly dataFile?: string;
   /** With `check`: what would change. Empty if nothing would. */
   readonly diff?: string;
   /** With `weights`: what was written, and how many optimiser slots and counters were not. */
@@ -72,6 +76,7 @@ export function migrationFiles(
     outputs: [
       { file: model, kind: kinds.model, objection: judgedOnceTranslated },
       { file: map, kind: kinds.map, objection: judgedOnceTranslated },
+      { file: model && dataFilePath(model), kind: kinds.data, objection: judgedOnceTranslated },
       { file: check ? undefined : weights, kind: kinds.weights },
     ],
     inputs: [
@@ -167,18 +172,21 @@ export async function migrateNet(net: Net, options: MigrateOptions): Promise<Mig
     return { source, layers, notices, diff };
   }
   if (output !== undefined && !force) refuseEdited(output, translation);
+  const data = output === undefined ? undefined : planDataFile(net, output, force);
   const converted = await convertWeights(net, parameters, options);
   if (output !== undefined) {
     writeFilesAtomically([
       [output, source],
       [weightMapPath(output), mapFileText(translation)],
+      ...(data?.files ?? []),
     ]);
   }
   await afterWriting();
   return {
     source,
     layers,
-    notices: [...notices, ...converted.notices],
+    notices: [...notices, ...(data?.notices ?? []), ...converted.notices],
+    dataFile: data?.files.at(0)?.[0],
     weights: converted.weights,
   };
 }

@@ -9,6 +9,9 @@ import { Dict, type NetConfig, PairDict, type Value } from "./values";
 export const globalReference =
   /\.(?:(?:opt_)?typed_value|typed_dict(?:\.get)?|value|int|float|bool|list|has|is_true)\s*[([]\s*["'](\w+)["']/g;
 
+/** config_evaluator/datasets.py has them too. */
+const datasetNames = ["search_data", "forward_data", "eval", "dev", "eval_datasets", "train"];
+
 export const frozenFormat = { name: "returnn-migrate/frozen-net", version: 1 } as const;
 
 /** Makes a config of a parsed file: a bare net dict, or a document with `network` in it. */
@@ -74,6 +77,7 @@ export function fromDocument(
     settings,
     noticed,
     setup,
+    datasets: decoder.decode(document.get("#datasets") ?? pick(document, datasetNames)) as Dict,
     globals,
     notices: [...notices, ...ownNotices],
     statedHash,

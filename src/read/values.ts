@@ -96,6 +96,8 @@ export interface NetConfig {
   /** Keys that have a notice and no part in the net or its hash. */
   readonly noticed?: Dict;
   readonly setup?: Setup;
+  /** `train`, `dev` and the like, for their features and vocabularies. No part of the net or its hash. */
+  readonly datasets?: Dict;
   /** The config's globals that `eval` strings reach through `global_config().typed_value(...)`. */
   readonly globals: ReadonlyMap<string, Value>;
   readonly notices: readonly Problem[];

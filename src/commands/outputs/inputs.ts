@@ -1,4 +1,5 @@
 // Every file behind a command's arguments.
+import { dataFilePath } from "../../data/data-file";
 import { checkpointFiles } from "../../weights/checkpoint";
 import { weightMapPath } from "../../weights/weight-map";
 
@@ -26,6 +27,7 @@ export async function filesBehind(inputs: Inputs, withImports: boolean): Promise
       : [];
   return [
     ...[net, weights, reference, input, model && weightMapPath(model)],
+    model && dataFilePath(model),
     ...modules,
     ...imported,
     ...(checkpoint === undefined ? [] : checkpointFiles(checkpoint)),

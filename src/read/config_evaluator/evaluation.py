@@ -9,6 +9,7 @@ import warnings
 from typing import Any, Dict, List, Optional
 
 from . import failures, loading, opened_files, setup_keys
+from .datasets import describe_datasets
 from .encoding import Encoder, TooLarge, Trail, entries
 from .source_files import SourceFile
 from .unavailable import CannotBeHad, Cause, Place, cause_in, user_places
@@ -97,6 +98,7 @@ class Evaluation:
         self._add_notices(encoder)
         tables = {"dims": encoder.dims, "python": encoder.python, "globals": encoder.globals}
         document += [(name, entries(table.items())) for name, table in tables.items()]
+        document.append(("#datasets", describe_datasets(self.namespace)))
         return {
             "document": entries(document),
             "setup": setup_keys.describe(self.request, config, self.chosen_epoch),
