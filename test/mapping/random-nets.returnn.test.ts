@@ -9,9 +9,23 @@ describeWithReturnn("random nets", () => {
     expect(Number(/(\d+) equal/.exec(output)[1])).toBeGreaterThanOrEqual(28);
   });
 
-  test("Gaussian label smoothing has the gradient of TensorFlow's fused loss", () => {
+  test("Gaussian label smoothing, and dropout over several heads, train as in RETURNN", () => {
     const loss_opts = { label_smoothing: 0.2, label_smoothing_gaussian: true };
-    const output = { class: "softmax", from: "data", loss: "ce", target: "classes", loss_opts };
-    expect(runTool("random", [netFile({ output })]).output).toMatch(/ 1 equal/);
+    const heads = { num_heads: 2, total_key_dim: 4, n_out: 4, attention_dropout: 0.3 };
+    const attention = { class: "self_attention", from: "data", ...heads };
+    const output = {
+      class: "softmax",
+      from: "attention",
+      loss: "ce",
+      target: "classes",
+      loss_opts,
+    };
+    expect(runTool("random", [netFile({ attention, output })]).output).toMatch(/ 1 equal/);
+  });
+
+  test("dropout after top_k has no feature axis to vary over", () => {
+    const best = { class: "top_k", from: "data", axis: "F", k: 3 };
+    const output = { class: "copy", from: "best", dropout: 0.3 };
+    expect(runTool("random", [netFile({ best, output })]).output).toMatch(/ 1 equal/);
   });
 });

@@ -3,7 +3,15 @@ import { NnError } from "../core/context";
 import type { Dim } from "../core/dim";
 import { composite } from "../core/primitive";
 import type { Tensor } from "../core/tensor";
-import { abs, exp, logSigmoid, safeLog, square, squaredDifference } from "../math/elementwise";
+import {
+  abs,
+  exp,
+  logSigmoid,
+  safeLog,
+  square,
+  squaredDifference,
+  where,
+} from "../math/elementwise";
 import { dot, logSoftmax, reduce } from "../math/reduce";
 import { gather } from "../sequence/gather";
 import { maskPadding } from "../sequence/masking";
@@ -62,7 +70,8 @@ export function crossEntropy(
         }
         return against(target);
       }
-      const labels = maskPadding(target);
+      // The padding may hold anything. Where it holds a label, a later layer may read that loss.
+      const labels = where(target.ge(0).and(target.lt(axis.size)), target, maskPadding(target));
       const ofLabel = gather(logProbs, { axis, indices: labels });
       const loss = labelSmoothing
         ? smoothed(logProbs, ofLabel, labels, axis, against, options)

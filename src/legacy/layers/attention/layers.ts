@@ -78,7 +78,9 @@ export const selfAttention = operation<SelfAttentionFacts>(
       );
     }
     const shares = energy.along(history, kernels.softmax);
-    const weights = run.training?.dropped(node, shares, facts.dropout) ?? shares;
+    // The draws must know that the heads are a static axis.
+    const dropped = run.training?.dropped(node, shares.renamed(head, facts.heads), facts.dropout);
+    const weights = dropped?.renamed(facts.heads, head) ?? shares;
     const values = memory.slice(feature, keySize, keySize + valueSize);
     return weights.dot(values, [history]).merged([head, feature], outDim);
   },

@@ -169,7 +169,8 @@ const topKLayer = layerClass({
     const of = layer.add(
       topK,
       { x, axis, outDim, count: isComputed ? given : undefined },
-      new Data({ dims, dtype: x.data.dtype }),
+      // With no feature axis, a reader's dropout has one number for the whole tensor.
+      new Data({ dims, dtype: x.data.dtype, feature: null }),
     );
     const indices = layer.add(topIndices, { of }, indicesOver(dims, axis));
     const along = (dim: Dim, index: number): [string, Node] => {
