@@ -84,7 +84,7 @@ export class LegacyLayer extends Module {
     this.#outputs = [[name, this.outDims], ...Object.entries(outputs)];
     this.#outputs.forEach(([path, dims], index) => checkDims(path, dims, nodes[index]));
     for (const variable of this.#resolved.graph.variables.values()) {
-      const attribute = attributeOfVariable(variable.name);
+      const attribute = attributeOfVariable(variable);
       if (attribute in this)
         throw new NnError(`the parameter name ${attribute} is taken; give the layer another name`);
       this.#parameters.set(variable, parameterFor(variable));

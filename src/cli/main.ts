@@ -21,7 +21,7 @@ import {
   wrapFlags,
 } from "./flags";
 
-const commandNames = ["verify", "run", "inspect", "record", "freeze", "export"];
+const commandNames = ["verify", "run", "inspect", "record", "freeze", "export", "transfer"];
 const netArgument = {
   type: "string",
   demandOption: true,
@@ -199,6 +199,25 @@ const parser = yargs(args)
     async ({ model, ...flags }) => {
       const { exportCommand } = await import("../commands/export.js");
       await exportCommand(model, { ...flags, output: outputPath(flags.output) });
+    },
+  )
+  .command(
+    "transfer <model>",
+    "Carry weights over to a model that was changed",
+    (command) =>
+      command
+        .positional("model", { type: "string", demandOption: true, describe: "the changed model" })
+        .options({
+          weights: { ...text("the .safetensors file from before the change"), demandOption: true },
+          from: text("the map file from before the change (default: the model's own)"),
+          output: { ...output("the .safetensors file to write"), demandOption: true },
+          force: forceFlag,
+        })
+        .example("$0 transfer model.ts --weights old.safetensors -o new.safetensors", ""),
+    async ({ model, ...flags }) => {
+      const { transferCommand } = await import("../commands/transfer.js");
+      if (flags.output === dash) throw new UsageError("-o needs the name of a file");
+      await transferCommand(model, flags);
     },
   )
   .epilogue("Exit status: 0 done or equal, 1 different, 2 could not do it.")

@@ -9,7 +9,7 @@ import { NewSide } from "../verify/sides/new-side";
 import { unverified } from "../verify/verdict";
 import type { ListedVerdict, Verdict } from "../verify/verdict";
 import { Verification } from "../verify/verification";
-import { parseWeightMap, weightMapPath } from "../weights/weight-map";
+import { parseWeightMap, weightMapPath, withPresentNames } from "../weights/weight-map";
 import type { ParameterMap } from "../verify/sides/parameter-sources";
 import { loadNet, resolveOptionsOf } from "./load-net";
 import type { VerifyOptions } from "./options";
@@ -45,7 +45,8 @@ async function modelOf(
   if (model !== undefined && source !== undefined) {
     const mapFile = weightMapPath(model);
     const text = readTextIfPresent(mapFile);
-    if (text !== undefined) return { source, map: parseWeightMap(text, mapFile) };
+    if (text !== undefined)
+      return { source, map: withPresentNames(parseWeightMap(text, mapFile), net.variables) };
   }
   const { translateNet } = await import("./translate.js");
   const translation = await translateNet(net, { partial: partial || model !== undefined });

@@ -7,6 +7,7 @@ import { type Node, reachable } from "./graph/node";
 import { resolveNet } from "./net";
 import type { ResolveOptions } from "./resolve/resolve-options";
 import { externData } from "./run/core-operations";
+import type { Variable } from "./graph/variable";
 
 export interface Standalone {
   readonly layers: Dict;
@@ -33,9 +34,9 @@ export function keyOfInput(name: string): string {
       : `<${name}>`;
 }
 
-/** The attribute that holds a variable. */
-export function attributeOfVariable(name: string): string {
-  const spelled = name.replace(
+/** The attribute that holds a variable. It is a name in weights files, so it stays as it was released. */
+export function attributeOfVariable({ name, formerName = name }: Variable): string {
+  const spelled = formerName.replace(
     /\P{ASCII}/gu,
     (letter) => `u${letter.codePointAt(0)?.toString(16)}`,
   );

@@ -23,6 +23,7 @@ import { trainingChecks } from "./checks/training-checks";
 import { changedVariables } from "./trials/trial";
 import type { Trial, Weights } from "./trials/trial";
 import type { Difference, Verdict } from "./verdict";
+import { isMarkedNew } from "../weights/weight-map";
 
 export interface VerificationOptions extends ExpectationOptions {
   /** A safetensors file for the model to take, in place of converting the weights here. */
@@ -36,6 +37,7 @@ export type Findings = Omit<Verdict, "net" | "model" | "device" | "seconds">;
 /** An inner layer must match more closely than an output, since a fault may grow on its way there. */
 const locatingShare = 0.2;
 const mostOtherSearches = 3;
+const newShown = 6;
 
 /** Runs the old graph, frees it, runs the model, and compares: only one holds weights at a time. */
 export class Verification {
@@ -88,6 +90,18 @@ export class Verification {
       this.checks.push(toCheck("parameter", parameter, fault, this.sides()));
       this.firstDifference ??= atLayer(this.net, difference);
     }
+    const added = [...this.model.parameterShapes().keys()].filter((name) =>
+      isMarkedNew(this.map, name),
+    );
+    if (added.length > 0) {
+      const names =
+        added.slice(0, newShown).map(quote).join(", ") +
+        (added.length > newShown ? " and others" : "");
+      this.warnings.push({
+        message: `the map file marks ${names} as new, so the old net has nothing to compare them with.`,
+        hint: "They ran with their first values, or with those of --weights.",
+      });
+    }
     return !faults.some((fault) => fault.blocking);
   }
 
@@ -127,7 +141,8 @@ export class Verification {
     if (weights === this.modelWeights) return;
     const changed = changedVariables(this.modelWeights, weights);
     this.modelWeights = weights;
-    if (options.weights !== undefined) return model.loadWeights(options.weights);
+    const isNew = (name: string): boolean => !map.parameters.has(name);
+    if (options.weights !== undefined) return model.loadWeights(options.weights, isNew);
     const pool = new BufferPool();
     const valuesOf = (name: string, lent: Float32Array): Float32Array => {
       const { variable, steps = [] } = map.parameters.get(name) as WeightSource;
@@ -140,9 +155,9 @@ export class Verification {
       const inLent: Allocate = () => new Uint8Array(lent.buffer as ArrayBuffer, lent.byteOffset);
       return applySteps({ ...source, values }, steps, pool.allocate, inLent).values as Float32Array;
     };
-    if (!changed) return model.assign(valuesOf);
+    if (!changed) return model.assign(valuesOf, isNew);
     for (const [name, parameter] of model.model.namedParameters()) {
-      if (changed.includes((map.parameters.get(name) as WeightSource).variable))
+      if (!isNew(name) && changed.includes((map.parameters.get(name) as WeightSource).variable))
         parameter.adoptRaw(written(parameter.shape, (lent) => valuesOf(name, lent)));
     }
   }

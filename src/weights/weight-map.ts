@@ -10,6 +10,8 @@ const version = 1;
 export interface WeightMap {
   /** By the new parameter's name. */
   readonly parameters: ReadonlyMap<string, WeightSource>;
+  /** The parameters and modules that the old net did not have. */
+  readonly markedNew: ReadonlySet<string>;
   /** A hash of the model as it was written, by which an edited one is known. */
   readonly generated?: string;
   /** The same for the parameters of this file. */
@@ -17,6 +19,27 @@ export interface WeightMap {
   readonly file: string;
   /** Where each parameter stands in the file, and the text of that line. */
   readonly lines: ReadonlyMap<string, { readonly line: number; readonly text: string }>;
+}
+
+/** A mark on a module holds for each of its parameters that has no source. */
+export function isMarkedNew(
+  { parameters, markedNew = new Set() }: Pick<WeightMap, "parameters"> & Partial<WeightMap>,
+  name: string,
+): boolean {
+  return !parameters.has(name) && [...markedNew].some((mark) => `${name}.`.startsWith(`${mark}.`));
+}
+
+/** With today's name for each variable that release 0.1.0 named wrongly. */
+export function withPresentNames(
+  map: WeightMap,
+  variables: ReadonlyMap<string, { readonly formerName?: string }>,
+): WeightMap {
+  const present = new Map([...variables].map(([name, { formerName }]) => [formerName, name]));
+  const parameters = [...map.parameters].map(([name, source]) => {
+    const variable = variables.has(source.variable) ? undefined : present.get(source.variable);
+    return [name, variable === undefined ? source : { ...source, variable }] as const;
+  });
+  return { ...map, parameters: new Map(parameters) };
 }
 
 /** `model.ts` has `model.map.json`. */
@@ -76,7 +99,12 @@ function faultOfStep(step: unknown): string | undefined {
 }
 
 function faultOfSource(source: unknown): string | undefined {
-  if (!isRecord(source) || typeof source.variable !== "string") return `it needs a "variable" name`;
+  if (isRecord(source) && "new" in source) {
+    const isMark = source.new === true && Object.keys(source).length === 1;
+    return isMark ? undefined : `a new parameter has exactly { "new": true }`;
+  }
+  if (!isRecord(source) || typeof source.variable !== "string")
+    return `it needs a "variable" name, or "new": true`;
   const unknown = Object.keys(source).find((key) => key !== "variable" && key !== "steps");
   if (unknown !== undefined) return `it has the unknown key ${quote(unknown)}`;
   const steps = source.steps ?? [];
@@ -132,8 +160,10 @@ export function parseWeightMap(text: string, file: string): WeightMap {
     const fault = faultOfSource(source);
     if (fault) fail(`parameter ${quote(name)}: ${fault}`, lines.get(name)?.line);
   }
-  const parameters = new Map(Object.entries(json.parameters as Record<string, WeightSource>));
+  const entries = Object.entries(json.parameters as Record<string, WeightSource>);
+  const markedNew = new Set(entries.flatMap(([name, source]) => ("new" in source ? name : [])));
+  const parameters = new Map(entries.filter(([name]) => !markedNew.has(name)));
   const generated = typeof json.generated === "string" ? json.generated : undefined;
   const checksum = typeof json.checksum === "string" ? json.checksum : undefined;
-  return { parameters, generated, checksum, file, lines };
+  return { parameters, markedNew, generated, checksum, file, lines };
 }

@@ -1,7 +1,7 @@
 import { cli } from "../support/environment";
 import { exampleFolder } from "../verify/example";
 
-test.each(["", "verify", "run", "inspect", "record", "freeze", "export"])(
+test.each(["", "verify", "run", "inspect", "record", "freeze", "export", "transfer"])(
   "migrate %s --help has an example",
   (command) => {
     const { status, stdout } = cli([command, "--help"].filter(Boolean));

@@ -32,6 +32,8 @@ export class Variable {
   trainable = true;
   /** The layer's `L2`, if RETURNN applies it to this variable. */
   l2 = 0;
+  /** What release 0.1.0 called it, if that differs. Its map files and wrapped layers have that name. */
+  formerName?: string;
   /** Absent where the layer's default applies. */
   initializer?: Initializer;
   /** True if the net gives it first values that `initializer` cannot describe. */

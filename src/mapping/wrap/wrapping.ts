@@ -131,12 +131,13 @@ function matchVariables(
   const own = [...reachable(nodes)]
     .filter((node) => unit.has(node.layer))
     .flatMap((node) => node.variables);
-  const pairs = standalone.map(({ name, shape }) => {
+  const pairs = standalone.map((inner) => {
+    const { name, shape } = inner;
     const candidates = own.filter(
       (other) => `/${other.name}`.endsWith(`/${name}`) && `${other.shape}` === `${shape}`,
     );
     return [
-      attributeOfVariable(name),
+      attributeOfVariable(inner),
       candidates.sort((a, b) => a.name.length - b.name.length)[0],
     ] as const;
   });

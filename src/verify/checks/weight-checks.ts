@@ -38,7 +38,7 @@ function weightDeviation(
   return { error, count: expected.length, describe };
 }
 
-/** For a file that has the model's parameters, each in its shape. */
+/** For a file that has the model's parameters, each in its shape. New ones have nothing to match. */
 export function weightChecks(
   net: Net,
   map: ParameterMap,
@@ -49,19 +49,21 @@ export function weightChecks(
   const sides: Pairing = { expected: "old graph", actual: "model", tolerance };
   const stored = openSafetensors(file);
   try {
-    return [...stored.shapes].map(([name, storedShape]) => {
-      const { variable, steps } = map.parameters.get(name) as WeightSource;
-      const shape = [...(net.variables.get(variable)?.shape ?? [])];
-      const values = checkpoint({ name: variable, shape });
-      const expected = asFloats(applySteps({ dtype: "float32", shape, values }, steps).values);
-      const actual = asFloats(stored.read(name).values);
-      return toCheck(
-        "weight",
-        name,
-        weightDeviation(expected, actual, storedShape, tolerance),
-        sides,
-      );
-    });
+    return [...stored.shapes]
+      .filter(([name]) => map.parameters.has(name))
+      .map(([name, storedShape]) => {
+        const { variable, steps } = map.parameters.get(name) as WeightSource;
+        const shape = [...(net.variables.get(variable)?.shape ?? [])];
+        const values = checkpoint({ name: variable, shape });
+        const expected = asFloats(applySteps({ dtype: "float32", shape, values }, steps).values);
+        const actual = asFloats(stored.read(name).values);
+        return toCheck(
+          "weight",
+          name,
+          weightDeviation(expected, actual, storedShape, tolerance),
+          sides,
+        );
+      });
   } finally {
     stored.close();
   }

@@ -76,22 +76,26 @@ export class ModelFile {
     return new Map([...this.parameters].map(([name, { shape }]) => [name, shape]));
   }
 
-  /** `valuesOf` may fill and return the array that it is lent. */
-  assign(valuesOf: (name: string, lent: Float32Array) => Float32Array): void {
+  /** `valuesOf` may fill and return the array that it is lent. Those that `keeps` names have their first values. */
+  assign(
+    valuesOf: (name: string, lent: Float32Array) => Float32Array,
+    keeps?: (name: string) => boolean,
+  ): void {
     this.dispose();
     for (const [name, parameter] of this.parameters) {
-      parameter.adoptRaw(written(parameter.shape, (lent) => valuesOf(name, lent)));
+      if (!keeps?.(name))
+        parameter.adoptRaw(written(parameter.shape, (lent) => valuesOf(name, lent)));
     }
   }
 
-  /** Refuses a file that does not give each parameter its values, or that has others too. */
-  loadWeights(file: string): void {
+  /** Refuses a file that does not give each parameter its values, unless it `mayLack` it, or that has others too. */
+  loadWeights(file: string, mayLack?: (name: string) => boolean): void {
     const stored = openSafetensors(file);
     try {
       const spare = [...stored.shapes.keys()].filter((name) => !this.parameters.has(name));
       const problems = [...this.parameters].flatMap(([name, { shape }]): Problem[] => {
         const given = stored.shapes.get(name);
-        if (given?.join() === shape.join()) return [];
+        if (given ? given.join() === shape.join() : mayLack?.(name)) return [];
         const near = given ? undefined : nearest(name, spare);
         const message = `the parameter ${quote(name)} ${formatShape(shape)} is ${given ? formatShape(given) : "missing"} here.`;
         return [
@@ -112,7 +116,10 @@ export class ModelFile {
         });
       if (problems.length > 0)
         throw new InputError(problems.map((problem) => ({ position: { file }, ...problem })));
-      this.assign((name) => asFloats(stored.read(name).values));
+      this.assign(
+        (name) => asFloats(stored.read(name).values),
+        (name) => !stored.shapes.has(name),
+      );
     } finally {
       stored.close();
     }

@@ -4,7 +4,7 @@ import { nearest, quote } from "../../support/problems";
 import type { Position } from "../../support/problems";
 import { formatShape } from "../../weights/host-array";
 import { applySteps, shapeAfterSteps } from "../../weights/steps";
-import { formatWeightMapEntry } from "../../weights/weight-map";
+import { formatWeightMapEntry, isMarkedNew } from "../../weights/weight-map";
 import type { WeightMap } from "../../weights/weight-map";
 import type { WeightSource } from "../../weights/weight-source";
 import type { Difference } from "../verdict";
@@ -63,7 +63,11 @@ export function sourceFaults(
     const message = `the parameter ${quote(parameter)} ${formatShape(shape)} has no source in the old net`;
     const source = former === undefined ? undefined : unclaimed.get(former);
     if (former === undefined || !source) {
-      return { position: positionOf(), message, hint: "Give it a line in the model's map file." };
+      return {
+        position: positionOf(),
+        message,
+        hint: `Give it a line in the model's map file. If it is new: ${quote(parameter)}: { "new": true }`,
+      };
     }
     unclaimed.delete(former);
     const line = map.lines?.get(former);
@@ -78,7 +82,7 @@ export function sourceFaults(
 
   const faultOf = (parameter: string, shape: readonly number[]): Difference | undefined => {
     const source = map.parameters.get(parameter);
-    if (!source) return withoutSource(parameter, shape);
+    if (!source) return isMarkedNew(map, parameter) ? undefined : withoutSource(parameter, shape);
     const [position, given] = [positionOf(parameter), shapeFrom(source)];
     if (given?.join() === shape.join()) return undefined;
     if (given) {

@@ -134,12 +134,17 @@ function buildBatchNorm(
   const shape = version === 2 ? [dim] : x.data.dims.map((other) => (other === dim ? dim : 1));
   const variable = (name: string, role: Variable["role"], init?: Value): Variable => {
     const trainable = role === "scale" || role === "bias";
-    return layer.variable(`batch_norm/${prefix}${name}`, shape, {
+    const made = layer.variable(`batch_norm/${prefix}${name}`, shape, {
       scope: layer.parameterScope,
       role,
       init,
       trainable,
     });
+    const formerPrefix = version === 0 ? `${layer.name}_${layer.name}_output_` : prefix;
+    const former = `${layer.variableScope}batch_norm/${formerPrefix}${name}`;
+    const isOwn = made.name === `${layer.parameterScope}batch_norm/${prefix}${name}`;
+    if (isOwn && former !== made.name) made.formerName ??= former;
+    return made;
   };
   const facts: BatchNormFacts = {
     x,
