@@ -11,6 +11,7 @@ const project = (displayName, testMatch, ignored = []) => ({
   moduleNameMapper: {
     "^returnn-migrate$": "<rootDir>/src/index.ts",
     "^returnn-migrate/nn$": "<rootDir>/src/nn/index.ts",
+    "^returnn-migrate/data$": "<rootDir>/src/data/index.ts",
     "^prettier$": "prettier/standalone",
     "^(\\.{1,2}/.*)\\.js$": "$1",
   },

@@ -132,6 +132,26 @@ export const deviceFlag = oneOf(
   "where to compute; gpu fails where there is none (default: auto)",
 );
 
+export const runFlags = {
+  weights: text("the model's .safetensors file"),
+  input: {
+    ...text("npz, RETURNN's HDF or OggZip, wav, flac, ogg, a folder of audio, or lines of text"),
+    demandOption: true,
+  },
+  output: output("the .txt, .py, .hdf or .npz file to write (default: print the text)"),
+  force: forceFlag,
+  search: toggle("decode with beam search (default for text, and for data with no targets)"),
+  "beam-size": countFromOne("beam-size", "in place of the model's own"),
+  "batch-size": countFromOne("batch-size", "the frames of a padded batch, even if they change results"),
+  outputs: {
+    ...text("the model's outputs to write, as A,B"),
+    coerce: (given: string[]): string[] => [...new Set(last(given).split(/\s*,\s*/))],
+  },
+  references: text("a text file with the right sentence for each sequence"),
+  jobs: countFromOne("jobs", "how many processes (default: by cores and memory)"),
+  device: deviceFlag,
+} satisfies Record<string, Options>;
+
 export const seedFlag = number(
   "seed",
   "of the weights and inputs (default: 1)",
@@ -142,7 +162,7 @@ export const seedFlag = number(
 export const verifyFlags = {
   reference: text("compare with this recording, on its weights and inputs"),
   against: oneOf(["returnn"], "compare with the RETURNN that --python has installed"),
-  input: text("an .npz file to use in place of seeded inputs"),
+  input: text("data as for `run`, to use in place of seeded inputs"),
   gradients: toggle("also compare a step of training, and the first values"),
   thorough: toggle("also run the trials that are left out for their cost"),
   device: deviceFlag,

@@ -8,12 +8,12 @@ import {
   checkpointFlag,
   configFlags,
   countFromOne,
-  deviceFlag,
   forceFlag,
   migrateFlags,
   netFlags,
   output,
   relocateFlag,
+  runFlags,
   seedFlag,
   text,
   toggle,
@@ -113,22 +113,13 @@ const parser = yargs(args)
     (command) =>
       command
         .positional("model", { type: "string", demandOption: true, describe: "the model file" })
-        .options({
-          weights: text("the model's .safetensors file"),
-          input: {
-            ...text("an .npz file with each input, and NAME_lengths beside it"),
-            demandOption: true,
-          },
-          output: { ...output("the .npz file to write"), demandOption: true },
-          force: forceFlag,
-          search: toggle("decode with beam search"),
-          device: deviceFlag,
-        })
+        .options(runFlags)
+        .example("$0 run model.ts --weights model.safetensors --input speech.wav", "")
+        .example("$0 run model.ts --weights model.safetensors --input test.zip -o out.py", "")
         .example("$0 run model.ts --weights model.safetensors --input in.npz -o out.npz", ""),
     async ({ model, ...flags }) => {
-      const { runCommand } = await import("../commands/run.js");
-      if (flags.output === dash) throw new UsageError("-o needs the name of a file");
-      await runCommand(model, flags);
+      const { runCommand } = await import("../commands/run/index.js");
+      finishWith(await runCommand(model, { ...flags, output: outputPath(flags.output) }));
     },
   )
   .command(

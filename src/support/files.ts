@@ -134,6 +134,11 @@ export class DraftFile {
     }
   }
 
+  /** For a library that opens files by name. */
+  get pathWhileWriting(): string {
+    return this.draft ?? this.target;
+  }
+
   /** Appends, or writes at the byte `position`. */
   write(data: string | Uint8Array, position?: number): void {
     if (this.descriptor === undefined) throw new Error(`${this.file} is closed`);

@@ -6,7 +6,7 @@ import { exportModel } from "../../src/export/returnn";
 import * as nn from "../../src/nn";
 import { randomSource } from "../../src/nn/core/random";
 import { ModelFile } from "../../src/verify/sides/model-file";
-import { fileOrder, lengthsOf } from "../../src/verify/sides/model-tensors";
+import { fileOrder, lengthsOf } from "../../src/data/results/tensors";
 import { writeCheckpoint } from "../../src/weights/checkpoint-writer";
 
 const tolerance = 1e-4;

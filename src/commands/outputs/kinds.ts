@@ -57,6 +57,16 @@ export const kinds = {
   onnx: { name: "an ONNX model", endings: [".onnx"] },
   dataset: { name: "a dataset", endings: [".hdf", ".h5", ".zip", ".npy"] },
   text: { name: "a text file", endings: [".txt"] },
+  searchOutput: {
+    name: "a search's output",
+    endings: [".py"],
+    recognises: matching(/^\{\n(['"]).*\1: (['"[]|\{\n?'.*': ['"[]|-?\d)(?![^]*['"]class['"]:)/),
+  },
+  hdfResults: {
+    name: "a file of results",
+    endings: [".hdf", ".h5", ".hdf5"],
+    recognises: matching(/^\x89HDF[^]*writtenBy[^]*returnn-migrate/),
+  },
   torch: { name: "a PyTorch checkpoint", endings: [".pt", ".pth"] },
 } as const satisfies Record<string, FileKind>;
 

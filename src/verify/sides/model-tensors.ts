@@ -1,44 +1,11 @@
 // Between the model's tensors, whose axes are dims, and plain arrays.
 import { DictReader } from "../../bridge/layer-dict";
+import { fileOrder, isDynamic, lengthsOf } from "../../data/results/tensors";
 import type { NetData } from "../../legacy/graph/data";
 import type { ValueAxis } from "../../legacy/run/options";
 import * as nn from "../../nn";
-import { broadcastInts } from "../../nn/core/host";
 import type { LabelledArray } from "../checks/arrays";
 import { dtypeOf } from "./device-arrays";
-
-function isDynamic(dim: nn.Dim): boolean {
-  return !dim.isStatic && dim.kind !== "batch";
-}
-
-/** The batch, the beam, the dynamic dims and then the rest, as in `.npz` files. */
-export function fileOrder({ dims }: nn.Tensor): nn.Dim[] {
-  const rank = (dim: nn.Dim): number =>
-    dim.kind === "batch"
-      ? 0
-      : dim.kind === "beam"
-        ? 1
-        : isDynamic(dim)
-          ? 2
-          : dim.kind === "spatial"
-            ? 3
-            : 4;
-  return dims.toSorted((a, b) => rank(a) - rank(b));
-}
-
-/** One length for each sequence, or for each hypothesis of a beam; none if the dim has none of that form. */
-export function lengthsOf(tensor: nn.Tensor, dim: nn.Dim): number[] | undefined {
-  if (!isDynamic(dim)) return undefined;
-  const { size, lengths } = tensor.extents[tensor.axisOf(dim)];
-  const rows = fileOrder(tensor).filter(({ kind }) => kind === "batch" || kind === "beam");
-  const shape = rows.map((row) => tensor.size(row));
-  if (!lengths)
-    return rows.length > 0 ? Array<number>(shape.reduce((a, b) => a * b)).fill(size) : undefined;
-  if (lengths.dims.every((own) => tensor.has(own) && rows.some((row) => row.equals(own)))) {
-    return [...broadcastInts(lengths, rows, shape)];
-  }
-  return lengths.dims.length === 1 ? [...lengths.values] : undefined;
-}
 
 export function axesOf(tensor: nn.Tensor, dims: readonly nn.Dim[] = tensor.dims): ValueAxis[] {
   return dims.map((dim) => {

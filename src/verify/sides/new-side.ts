@@ -1,3 +1,4 @@
+import { fileOrder, lengthsOf } from "../../data/results/tensors";
 import type { Net } from "../../legacy/net";
 import type { Hypothesis } from "../../legacy/run/options";
 import * as nn from "../../nn";
@@ -10,7 +11,7 @@ import type { LabelledArray } from "../checks/arrays";
 import type { Outcome, Trial } from "../trials/trial";
 import { gradientsOf, objective } from "./device-arrays";
 import { ModelFile } from "./model-file";
-import { axesOf, fileOrder, lengthsOf, toArray } from "./model-tensors";
+import { axesOf, toArray } from "./model-tensors";
 import { type Pass, trainModel } from "./new-training";
 import type { ParameterMap } from "./parameter-sources";
 

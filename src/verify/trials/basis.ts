@@ -5,9 +5,10 @@ import { quote } from "../../support/problems";
 import type { Problem } from "../../support/problems";
 import { asFloats } from "../checks/arrays";
 import type { LabelledArray } from "../checks/arrays";
+import { type GivenInputs, openInputs } from "./corpus-inputs";
 import { flawOf, positiveVariables } from "./flaws";
 import { type InputPlanned, planInputs } from "./input-plans";
-import { InputFile } from "./npz-inputs";
+import type { InputFile } from "./npz-inputs";
 import { seededInputs } from "./seeded-inputs";
 import { faintWeights, seededWeights } from "./seeded-weights";
 import type { Measured, Survey } from "./survey";
@@ -76,8 +77,9 @@ function givenInputs(net: Net, file: InputFile): Map<string, LabelledArray> {
   return file.read(new Map([...net.inputs].map(([key, { data }]) => [key, data])));
 }
 
-function onGivenInputs(net: Net, survey: Survey, part: WeightsPart, file: string): Basis {
-  const inputs = givenInputs(net, new InputFile(file));
+function onGivenInputs(net: Net, survey: Survey, part: WeightsPart, given: GivenInputs): Basis {
+  const { file } = given.file;
+  const inputs = givenInputs(net, given.file);
   const warnings = [...part.warnings];
   for (const { key, overrides } of net.inputs.values()) {
     const message = `there is no ${quote(key)}, so ${key === net.search?.target ? "only the search is checked" : "the losses and outputs that need it are not checked"}.`;
@@ -90,7 +92,7 @@ function onGivenInputs(net: Net, survey: Survey, part: WeightsPart, file: string
     ...{ ...part, source: "given", inputs, warnings },
     trials: canScore ? [trial] : [],
     firstOutcome: canScore ? survey.outcomeOf(trial) : undefined,
-    description: `${part.description} and the inputs of ${file}`,
+    description: `${part.description} and ${given.description}`,
   };
 }
 
@@ -114,10 +116,11 @@ function onSeededInputs(net: Net, survey: Survey, part: WeightsPart, seed: numbe
 
 export async function chooseBasis(net: Net, survey: Survey, options: BasisOptions): Promise<Basis> {
   const { checkpoint, weights, input, seed = 1 } = options;
+  const given = input === undefined ? undefined : await openInputs(net, input);
   const basisOn = (part: WeightsPart): Basis =>
-    input === undefined
+    given === undefined
       ? onSeededInputs(net, survey, part, seed)
-      : onGivenInputs(net, survey, part, input);
+      : onGivenInputs(net, survey, part, given);
   if ((checkpoint ?? weights) !== undefined) return basisOn(await trainedWeights(net, options));
   let basis = basisOn(freeWeights(net, seed));
   // Weights may decide a mask the same way for all frames, so that it leaves none.

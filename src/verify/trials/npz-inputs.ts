@@ -1,18 +1,16 @@
 import type { NetData } from "../../legacy/graph/data";
 import { InputError, nearest, quote } from "../../support/problems";
 import { formatShape, type HostArray } from "../../weights/host-array";
-import { readNpz } from "../../weights/npz";
 import { findValue, type LabelledArray } from "../checks/arrays";
 import { batchFirst, fitsInput, inputArray } from "./input-arrays";
 import { isDynamic } from "./seeded-inputs";
 
 /** An `.npz` file of inputs: each under its name, batch first, with `NAME_lengths` beside it. */
 export class InputFile {
-  private readonly arrays: ReadonlyMap<string, HostArray>;
-
-  constructor(readonly file: string) {
-    this.arrays = readNpz(file);
-  }
+  constructor(
+    readonly file: string,
+    private readonly arrays: Pick<ReadonlyMap<string, HostArray>, "has" | "get" | "keys">,
+  ) {}
 
   has(key: string): boolean {
     return this.arrays.has(key);

@@ -1,0 +1,21 @@
+// The process that workers.ts starts. Its first message is the job, and each further one a task.
+import { endWithParent } from "../../support/lifeline";
+import { openModel, setupBeside } from "./model";
+import { type Job, Runner } from "./runner";
+import type { Task } from "./workers";
+
+const answer = (message: object): void =>
+  void process.send?.(message, undefined, undefined, (error) => error && process.exit());
+
+endWithParent(Number(process.argv[2]));
+process.on("disconnect", () => process.exit());
+// The parent does the same work again, and reports what goes wrong.
+process.on("uncaughtException", () => process.exit());
+process.once("message", async (job: Job) => {
+  const runner = new Runner(await openModel(job.model, job), setupBeside(job.model), job);
+  let previous = Promise.resolve();
+  process.on("message", ({ items, batchSize }: Task) => {
+    previous = previous.then(async () => answer(await runner.run(items, batchSize)));
+  });
+  answer([]);
+});
