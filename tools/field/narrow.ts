@@ -39,8 +39,9 @@ export function shallow(value: Json): Json {
   if (!isObject(value)) return value;
   const blocks = new Map<string, Set<string>>();
   for (const [name, layer] of Object.entries(value)) {
-    const [, stem, number] = numbered.exec(name) ?? [];
-    if (number && isObject(layer) && "class" in layer)
+    const [, stem, number, rest] = numbered.exec(name) ?? [];
+    // Generated dicts number unrelated layers, as add_0 and add_1.
+    if (number && isObject(layer) && "class" in layer && (rest || layer.class === "subnetwork"))
       blocks.set(stem, (blocks.get(stem) ?? new Set<string>()).add(number));
   }
   const standIns = new Map<string, string>();

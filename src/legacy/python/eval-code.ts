@@ -1,4 +1,4 @@
-import { parseExpression } from "../../read/python/syntax";
+import { parseExpression, parseStatements } from "../../read/python/syntax";
 import { Dict, PythonObject } from "../../read/values";
 import { didYouMean, InputError, quote } from "../../support/problems";
 import { Data } from "../graph/data";
@@ -21,6 +21,8 @@ import {
   apply,
   type Arguments,
   asInteger,
+  asText,
+  builtin,
   isTrue,
   Namespace,
   ordered,
@@ -99,9 +101,17 @@ export class EvalCode {
 
   private evaluate(code: string, given: ReadonlyMap<string, Py>): Py {
     const { translation } = this;
-    const scope = new Environment((name) => {
+    // An expression can import only through `exec`.
+    const exec = builtin("exec", "source", (text) => {
+      const statements = parseStatements(asText(text));
+      if (statements.some(({ kind }) => kind !== "import"))
+        throw new Untranslatable("exec has a translation only for imports");
+      return translation.interpreter.runBody(statements, scope);
+    });
+    const scope: Environment = new Environment((name) => {
       const value = given.has(name) ? given.get(name) : builtins.get(name);
       if (value !== undefined) return value;
+      if (name === "exec") return exec;
       if (name === "tf" || name === "numpy") return translation.importName(name);
       const isCalled = new RegExp(`\\b${name}\\s*[(.]`).test(code);
       const hint = didYouMean(name, given.keys());

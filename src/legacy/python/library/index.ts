@@ -12,6 +12,7 @@ import {
 import { creation } from "./creation";
 import { elementwise } from "./elementwise";
 import type { Entry } from "./entry";
+import { files } from "./files";
 import { positions } from "./positions";
 import { products } from "./products";
 import { random } from "./random";
@@ -20,7 +21,7 @@ import { shapes } from "./shapes";
 import { transducers } from "./transducer";
 
 export const entries: ReadonlyMap<string, Entry> = new Map(
-  [elementwise, reductions, creation, shapes, positions, products, random, transducers]
+  [elementwise, reductions, creation, files, shapes, positions, products, random, transducers]
     .flat()
     .flatMap((entry) => entry.names.map((name) => [name, entry])),
 );
