@@ -4,14 +4,14 @@ import { reportOpenedFiles } from "../support/opened-files";
 import { InputError, type Problem, quote } from "../support/problems";
 import type { Allocate } from "../weights/buffer-pool";
 import { type Checkpoint, checkpointFiles, openCheckpoint } from "../weights/checkpoint";
-import { formatShape, type HostArray } from "../weights/host-array";
+import { formatShape, type HostArray, zeros } from "../weights/host-array";
 import { matchCheckpoint, type VariableValues } from "../weights/match";
 import { firstValues, isDrawn } from "./first-values";
-import { type LoadingOptions, nameIn, planLoading, type Source } from "./plan";
+import { type LoadingOptions, type LoadingPlan, nameIn, planLoading, type Source } from "./plan";
 import { keptIndices, partsOf, pasteKept, storedParts } from "./subset";
 import { requireTrainingDevice } from "./training-device";
 
-export type { LoadingOptions, Source };
+export type { LoadingOptions };
 
 /** Where a variable's values come from. */
 export interface Origin {
@@ -19,12 +19,12 @@ export interface Origin {
   readonly file?: string;
   /** What names that checkpoint, such as `load` or `preload_from_files.lm`. */
   readonly key?: string;
-  /** Whether some values were drawn at random, so that RETURNN has others there. */
-  readonly isDrawn: boolean;
+  /** Set if values were drawn at random, where RETURNN has others: 1 for each that was not. */
+  readonly fixed?: () => HostArray["values"];
 }
 
 export interface LoadedWeights extends VariableValues {
-  readonly sources: readonly Source[];
+  readonly plan: LoadingPlan;
   /** By variable. */
   readonly origins: ReadonlyMap<string, Origin>;
 }
@@ -82,7 +82,7 @@ class Loader {
     }
     for (const { name, variable } of wanted) {
       if (match.has(name)) {
-        const origin = { file: checkpoint.prefix, key: source.key, isDrawn: false };
+        const origin = { file: checkpoint.prefix, key: source.key };
         const read = (): HostArray => match.read(name);
         this.loaded.set(variable.name, { ...origin, dtype: match.dtypeOf(name), read });
       } else if (!source.ignoresMissing) this.keepFirstValues(variable);
@@ -104,7 +104,8 @@ class Loader {
   keepFirstValues(variable: NetVariable): void {
     this.refuseUnknownStart(variable);
     const read = (): HostArray => firstValues(variable);
-    this.loaded.set(variable.name, { isDrawn: isDrawn(variable), dtype: "float32", read });
+    const fixed = isDrawn(variable) ? () => zeros("bool", variable.shape).values : undefined;
+    this.loaded.set(variable.name, { fixed, dtype: "float32", read });
   }
 
   private refuseUnknownStart({ name, isStartUnknown }: NetVariable): void {
@@ -136,7 +137,7 @@ class Loader {
       const stored = mode === "reset" ? undefined : checkpoint.variables.get(name);
       const origin = { file: checkpoint.prefix, key: source.key, dtype: "float32" } as const;
       if (stored?.shape.join() === shape.join()) {
-        this.loaded.set(name, { ...origin, isDrawn: false, read: () => checkpoint.read(name) });
+        this.loaded.set(name, { ...origin, read: () => checkpoint.read(name) });
       } else if (stored && mode === "subset") {
         const change = `${quote(name)} from ${formatShape(stored.shape)} to ${formatShape(shape)}`;
         const parts = partsOf(this.net, variable);
@@ -146,7 +147,16 @@ class Loader {
         const grows = kept.some((indices) => indices.includes(-1));
         if (grows) this.refuseUnknownStart(variable);
         const read = (): HostArray => pasteKept(checkpoint.read(name), kept, firstValues(variable));
-        this.loaded.set(name, { ...origin, isDrawn: grows && isDrawn(variable), read });
+        const fixed = (): HostArray["values"] => {
+          const ones = zeros("bool", stored.shape);
+          ones.values.fill(1);
+          return pasteKept(ones, kept, zeros("bool", shape)).values;
+        };
+        this.loaded.set(name, {
+          ...origin,
+          read,
+          fixed: grows && isDrawn(variable) ? fixed : undefined,
+        });
         const message = `custom_param_importer resizes ${change}`;
         this.notices.push({ position: layer.position, layer: path, message });
       } else if (!this.loaded.has(name)) this.keepFirstValues(variable);
@@ -194,8 +204,8 @@ function firstValueNotices(origins: ReadonlyMap<string, Origin>, file: string): 
   const named = (isWanted: (origin: Origin) => boolean): string[] =>
     [...origins].flatMap(([name, origin]) => (isWanted(origin) ? name : []));
   const [fixed, drawn] = [
-    named((each) => !each.file && !each.isDrawn),
-    named((each) => each.isDrawn),
+    named((each) => !each.file && !each.fixed),
+    named((each) => each.fixed !== undefined),
   ];
   const notices = [
     fixed.length > 0 && { message: `as in RETURNN, ${someOf(fixed)} keep their first values` },
@@ -213,7 +223,8 @@ export async function loadWeights(
   options: LoadingOptions,
   allocate?: Allocate,
 ): Promise<LoadedWeights> {
-  const { sources, notices } = planLoading(net, options);
+  const plan = planLoading(net, options);
+  const { sources, notices } = plan;
   reportOpenedFiles(sources.flatMap(({ path }) => checkpointFiles(path)));
   requireTrainingDevice(net);
   const loader = new Loader(net);
@@ -234,7 +245,7 @@ export async function loadWeights(
     throw new InputError({ message: `the net has no variable ${quote(name)}` });
   };
   return {
-    sources: opened,
+    plan: { ...plan, sources: opened },
     origins: loaded,
     read: (variable) => find(typeof variable === "string" ? variable : variable.name).read(),
     dtypeOf: (name) => find(name).dtype,

@@ -37,6 +37,11 @@ export interface Source {
 export interface LoadingPlan {
   /** A variable takes its value from the first that has it. */
   readonly sources: readonly Source[];
+  /** The keys of the preloads that RETURNN passes over in this task. */
+  readonly skipped: readonly string[];
+  /** The task for which the weights are loaded. */
+  readonly task: string;
+  readonly startsTraining: boolean;
   readonly notices: readonly Problem[];
 }
 
@@ -95,6 +100,7 @@ export function nameIn(source: Source, variable: string): string | undefined {
 
 class Planner {
   readonly notices: Problem[] = [];
+  readonly skipped: string[] = [];
   readonly paths: Paths;
   private readonly keys: Dict;
   private readonly task: string;
@@ -112,6 +118,14 @@ class Planner {
   /** Without a task, the user is after the trained weights, and not after the start of a training. */
   private get isTaskOpen(): boolean {
     return this.task === "train" && !this.net.config.setup?.given.has("task");
+  }
+
+  get loadingTask(): string {
+    return this.isTaskOpen ? "forward" : this.task;
+  }
+
+  startsTraining(main: MainCheckpoint | undefined): boolean {
+    return !main?.epoch && !this.needsMain;
   }
 
   main(): MainCheckpoint | undefined {
@@ -159,13 +173,13 @@ class Planner {
         hint: "Write its value into the config, or leave it out with --set preload_from_files=None.",
       });
     }
-    const isTraining = this.task === "train" && !this.isTaskOpen;
-    const isStart = !main?.epoch && (isTraining || this.task === "initialize_model");
+    const [isTraining, isStart] = [this.loadingTask === "train", this.startsTraining(main)];
     return [...entries.keys()].sort().flatMap((name) => {
       const [key, position] = [`preload_from_files.${name}`, entries.positionOf(name)];
       const entry = entries.get(name) ?? null;
       const isForStart = entry instanceof Dict && flagSetting(entry, "init_for_train");
       if (isForStart ? !isStart : isTraining) {
+        this.skipped.push(key);
         const when = isForStart ? "at the start of a training" : "outside training";
         this.notices.push({
           position,
@@ -230,7 +244,7 @@ class Planner {
 
   /** An untrained net's weights are of use only to one who asks for the start of a training. */
   get needsMain(): boolean {
-    return this.isTaskOpen || !["train", "initialize_model"].includes(this.task);
+    return !["train", "initialize_model"].includes(this.loadingTask);
   }
 
   noticeImport(main: MainCheckpoint | undefined): void {
@@ -256,7 +270,8 @@ export function planLoading(net: Net, options: LoadingOptions): LoadingPlan {
   if (sources.length === 0 || (planner.needsMain && ![...net.variables.keys()].every(isLoaded)))
     throw planner.noCheckpoint();
   planner.paths.refuseUnusedRules();
-  return { sources, notices: planner.notices };
+  const { skipped, notices, loadingTask: task } = planner;
+  return { sources, skipped, notices, task, startsTraining: planner.startsTraining(main) };
 }
 
 /** A config may put a whole net together from parts, with no checkpoint of its own. */

@@ -105,7 +105,7 @@ export class Expectations {
         net,
         map,
         this.trials.filter(canFollow),
-        options.referee,
+        { ...options.referee, loaded: this.basis.loaded },
         this.tolerance,
         this.outcomes,
       );

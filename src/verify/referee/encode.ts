@@ -4,7 +4,7 @@ import type { ResolveOptions } from "../../legacy/resolve/resolve-options";
 import { toPlain } from "../../read/plain";
 import { Dict, type NetConfig, type Value } from "../../read/values";
 
-export interface NetOptions extends Pick<ResolveOptions, "data" | "bindings"> {
+export interface NetOptions extends Pick<ResolveOptions, "data" | "bindings" | "trainedOn"> {
   /** Used for the keys that the config says nothing about. */
   readonly inputs?: ReadonlyMap<string, NetInput>;
   /** The loop whose beam is the result of a search. By default `output`, or the first with a beam. */
@@ -33,7 +33,7 @@ function externEntry(
 
 export function encodeNet(
   config: NetConfig,
-  { data, bindings, inputs, searchLayer }: NetOptions,
+  { data, bindings, inputs, searchLayer, trainedOn }: NetOptions,
 ): object {
   const given = [...(data ?? [])].map(([key, { size, sparse }]): [string, Value] => [
     key,
@@ -55,5 +55,5 @@ export function encodeNet(
   const identities = [...(bindings ?? [])].flatMap(([name, target]) =>
     target === "identity" ? name : [],
   );
-  return { ...toPlain(parts), identities, search_layer: searchLayer };
+  return { ...toPlain(parts), identities, search_layer: searchLayer, trained_on: trainedOn };
 }

@@ -1,10 +1,13 @@
 // RETURNN itself as the referee: runs a net in the user's Python.
 import type { Net } from "../../legacy/net";
+import type { LoadedWeights } from "../../loading";
 import type { NetConfig } from "../../read/values";
 import type { Inventory, Recording } from "./recording";
+import type { Check } from "../checks/checks";
 import { isOnlyOnSearch } from "../checks/inventory-checks";
 import type { Trial } from "../trials/trial";
 import type { NetOptions } from "./encode";
+import { loadingChecks } from "./engine-loading";
 import { record, type RecordOptions } from "./record";
 import { inventoryOf } from "./inventory";
 import { type Description, Referee, RefusedError, type ReturnnOutcome } from "./referee";
@@ -14,7 +17,9 @@ import { jitteredTrial } from "./rounding";
 export { formatRecording } from "./record";
 export { Referee } from "./referee";
 
-export interface RefereeOptions extends Pick<NetOptions, "data" | "bindings"> {
+export interface RefereeOptions extends Pick<NetOptions, "data" | "bindings" | "trainedOn"> {
+  /** Trained weights. RETURNN's engine then loads them too. */
+  readonly loaded?: LoadedWeights;
   /** A command, by default `python3`; or a running referee, which saves its start for each net. */
   readonly python?: string | Referee;
 }
@@ -23,6 +28,8 @@ export interface ReturnnRun {
   /** Of the net as it scores, and as it searches if a trial does. */
   readonly variables: Record<string, { readonly shape: readonly number[] }>;
   readonly inventory: Inventory;
+  /** Of the values that its engine loads. */
+  readonly loading: readonly Check[];
   /** One for each trial; none if RETURNN has a variable that `net` lacks or shapes otherwise. */
   readonly outcomes: ReturnnOutcome[];
   /** For the trials that were doubted: their outcome with all values moved by a rounding error. */
@@ -96,6 +103,8 @@ export function runReturnn(
     }
     return {
       ...{ variables, jittered, refused, version: referee.version },
+      loading:
+        options.loaded && fits ? await loadingChecks(referee, net, netOptions, options.loaded) : [],
       inventory: inventoryOf(built[0], built.at(1)),
       outcomes: fits ? outcomes : [],
     };

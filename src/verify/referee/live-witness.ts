@@ -56,6 +56,7 @@ export class LiveWitness {
       description: run.version,
       structure: [
         ...variableChecks(net, run.variables, "RETURNN"),
+        ...run.loading,
         ...inventoryChecks(net, run.inventory, "RETURNN"),
       ],
       warnings,

@@ -99,6 +99,7 @@ export function dtypeOf(values: Values): DType {
 const named = (names: string[], blobs: ArrayBuffer[]): Map<string, Float32Array> =>
   new Map(names.map((name, i) => [name, new Float32Array(blobs[i])]));
 
+const verbs: Partial<Record<string, string>> = { build: "build", load: "load the weights of" };
 const maxMessageLength = 600;
 const bytesPerAssignment = 1 << 24;
 
@@ -136,6 +137,17 @@ export class Referee {
     });
     this.variables = body.variables;
     return body;
+  }
+
+  /** Has RETURNN's engine build the net and load its checkpoints. Gives its variables' names. */
+  async load(config: NetConfig, options: NetOptions, search: boolean): Promise<string[]> {
+    [this.config, this.assigned] = [config, undefined];
+    const request = { action: "load", net: encodeNet(config, options), search };
+    return (await this.ask<{ names: string[] }>(request)).body.names;
+  }
+
+  async loadedValues(name: string): Promise<Float32Array> {
+    return new Float32Array((await this.ask({ action: "values", name })).blobs[0]);
   }
 
   /** What needs an input that is not given is left out of the outcome. */
@@ -240,7 +252,7 @@ export class Referee {
       return await this.python.ask<Body>(request, arrays);
     } catch (error) {
       throw error instanceof PythonFailure
-        ? this.explain(error, request.action === "build" ? "build" : "run")
+        ? this.explain(error, verbs[request.action] ?? "run")
         : error;
     }
   }

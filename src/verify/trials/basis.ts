@@ -52,7 +52,7 @@ type WeightsPart = Pick<
 async function trainedWeights(net: Net, options: LoadingOptions): Promise<WeightsPart> {
   const loaded = await loadWeights(net, options);
   const weights: Weights = (variable) => asFloats(loaded.read(variable).values);
-  const files = new Set(loaded.sources.map(({ path }) => path).reverse());
+  const files = new Set(loaded.plan.sources.map(({ path }) => path).reverse());
   const description = `the weights of ${[...files].join(" with ")}`;
   return { weights, loaded, warnings: loaded.notices, description };
 }

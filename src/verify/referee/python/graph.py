@@ -11,6 +11,7 @@ from returnn.tf.util.basic import get_global_train_flag_placeholder
 from returnn.util.basic import BackendEngine, BehaviorVersion
 
 import decode
+import device_layout
 import fetches
 import frame_lengths
 import inventory
@@ -61,12 +62,13 @@ def add_extern_data(settings, given, assumed):
     table.update({**assumed, **table, **given})
 
 
-def make_config(net):
+def make_config(net, keeps_loading=False):
     parts = decode.Decoder(net["dims"], net["python"], net["identities"]).value(net["value"])
     settings = {**parts["globals"], **parts["settings"], "network": parts["network"]}
     settings.update((name, decode.identity) for name in net["identities"])
     add_extern_data(settings, parts["given"], parts["assumed"])
-    old_configs.drop_initial_loading(settings["network"])
+    if not keeps_loading:
+        old_configs.drop_initial_loading(settings["network"])
     config = Config()
     config.typed_dict.update(item for item in settings.items() if item[0] not in JOB_SETTINGS)
     return config
@@ -84,6 +86,7 @@ def set_behavior_version(version):
 class Graph:
     def __init__(self, net, search):
         process_state.forget_last_net()
+        device_layout.follow(net.get("trained_on"))
         self.graph = tf.Graph()
         self.flags, self.needs = {}, {}
         with self.graph.as_default(), process_state.no_collection():

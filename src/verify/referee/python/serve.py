@@ -47,6 +47,7 @@ def main():
     sys.path.append(os.getcwd())
     try:
         import graph
+        from engine_loading import LoadedEngine
     except Exception as error:
         send(replies, {"failure": describe_failure(error)})
         return
@@ -57,11 +58,11 @@ def main():
         request, blobs = receive(sys.stdin.buffer)
         action = request.pop("action")
         try:
-            if action == "build":
+            if action in ("build", "load"):
                 if current:
                     current.close()
                     current = None
-                current = graph.Graph(**request)
+                current = (graph.Graph if action == "build" else LoadedEngine)(**request)
                 send(replies, current.describe())
             else:
                 send(replies, *getattr(current, action)(blobs, **request))
