@@ -70,7 +70,8 @@ export function chooseMainCheckpoint(
   const loaded = (): MainCheckpoint | undefined =>
     named("load", (path) => (isTraining && start ? undefined : (wanted ?? epochInName(path))));
   const atOnce = !isTraining || start !== undefined ? loaded() : undefined;
-  if (atOnce) return atOnce;
+  const resumes = start !== undefined && start > 1;
+  if (atOnce && !(resumes && atOnce.epoch)) return atOnce;
 
   const stem = keys.get("model")
     ? paths.find(written("model"), (path) => savedEpochs(path).size > 0)
@@ -89,9 +90,11 @@ export function chooseMainCheckpoint(
           : relocationHint(written("model")),
     });
   };
+  // An oddity of RETURNN: start_epoch wins over a `load` whose epoch it knows, in any task.
+  if (atOnce) return resumes && saved.has(start - 1) ? ofEpoch(start - 1) : atOnce;
   // RETURNN would resume a training at its last epoch. But whoever names an epoch wants that one.
   if (wanted !== undefined && (saved.size > 0 || !keys.get("load"))) return ofEpoch(wanted);
-  if (start !== undefined && start > 1 && saved.size > 0) return ofEpoch(start - 1);
+  if (resumes && saved.size > 0) return ofEpoch(start - 1);
   const last =
     saved.size > 0
       ? epochs.findLast((epoch) => epoch <= (wholeNumber(keys, "num_epochs") ?? defaultEpochs))

@@ -54,7 +54,7 @@ def describe(request: Dict[str, Any], config: OverridableConfig, epoch: Optional
 
 
 def loaded_epoch(config: OverridableConfig) -> Optional[int]:
-    """The epoch of the checkpoint that the config or an override names, as RETURNN builds that net."""
+    """The epoch of the checkpoint that is named, since RETURNN builds the net of that one."""
     values = {**config.given, **config.typed_dict}
     task, load = values.get("task"), values.get("load")
     is_training = not isinstance(task, str) or task == "train"
