@@ -7,17 +7,7 @@ import { parameterCount } from "../src/verify/trials/seeded-weights";
 const sizeKeys = /^(n_out|dim|dims|shape|size|size_splits|total_key_dim|groups|num_proj)$/;
 const mostParameters = 300_000;
 /** Sizes from `least` up are divided by `factor`. Not every pair leaves a net whole. */
-const attempts = [
-  [32, 64],
-  [16, 64],
-  [8, 64],
-  [25, 100],
-  [16, 32],
-  [8, 32],
-  [4, 16],
-  [4, 64],
-  [2, 16],
-];
+const attempts = [16, 8, 4].flatMap((factor) => [64, 128, 16].map((least) => ({ factor, least })));
 
 type Resize = (size: number) => number;
 
@@ -56,9 +46,9 @@ export function narrowNet(net: Net): Net {
       [...data.dims, data.sparseDim].map((dim) => dim?.size),
     ),
   );
-  for (const [factor, least] of attempts) {
+  for (const { factor, least } of attempts) {
     const resize: Resize = (size) =>
-      size >= least && size % factor === 0 && !kept.has(size) ? size / factor : size;
+      size >= least && !kept.has(size) ? Math.round(size / factor) : size;
     const network = resized(net.config.network, resize, new Map()) as Dict;
     try {
       const narrow = resolveNet({ ...net.config, network }, net.options);

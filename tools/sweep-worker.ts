@@ -1,5 +1,5 @@
 // Does one net at a time for sweep.ts.
-import { initBackend } from "../src/backend";
+import { DeviceError, initBackend } from "../src/backend";
 import { loadNet } from "../src/commands/load-net";
 import { formatProblem, InputError } from "../src/support/problems";
 import { describeAxes } from "../src/verify/checks/arrays";
@@ -116,7 +116,7 @@ process.on("message", async (job: SweepJob) => {
     const own = lines.filter((line) => !line.includes("node_modules"));
     const shown = own.slice(0, job.stack ? 12 : isExpected ? 1 : 2);
     result.failure = shown.join("\n    ").replaceAll(job.file, "");
-    result.fatal = error instanceof WebAssembly.RuntimeError;
+    result.fatal = error instanceof WebAssembly.RuntimeError || error instanceof DeviceError;
   }
   process.send(result);
 });

@@ -21,10 +21,40 @@ export function differentiable(
     const value = forward();
     (args.at(-1) as tf.GradSaveFunc)([value, ...inputs]);
     const gradFunc = (dy: tf.Tensor, [y, ...saved]: tf.Tensor[]): tf.Tensor[] =>
-      floats.map((index) => gradient(dy, index, saved, y));
+      floats.map((index) => tf.tidy(() => gradient(dy, index, saved, y)));
     return { value, gradFunc };
   });
   return recorded(...floats.map((index) => inputs[index]));
+}
+
+/**
+ * Call this last in a function that is being differentiated. The tape frees no gradient until it is
+ * through, so that a loop would leave one of each weight's size for every step. After this, each is
+ * freed once it has been passed on or added to another.
+ */
+export function freeSpentGradients(): void {
+  const reached = new Set<number>();
+  const spent = new Set<tf.Tensor>();
+  for (const node of tf.engine().state.activeTape) {
+    const { gradient, inputs } = node;
+    if (!gradient) continue;
+    node.gradient = (dys) => {
+      tf.dispose([...spent]);
+      spent.clear();
+      for (const dy of dys) if (dy) spent.add(dy);
+      const lazy = Object.entries(gradient(dys)).map(([name, compute]) => [
+        name,
+        (): tf.Tensor => {
+          const dx = compute();
+          if (reached.has(inputs[name].id)) spent.add(dx);
+          else spent.delete(dx);
+          reached.add(inputs[name].id);
+          return dx;
+        },
+      ]);
+      return Object.fromEntries(lazy);
+    };
+  }
 }
 
 /** Computes a value through which no gradient flows. */

@@ -24,6 +24,13 @@ function repairAdd(): void {
   };
 }
 
+/** The tape clones each input that it saves, and this kernel would copy a weight for every use. */
+function shareClones(): void {
+  const reshapeKernel = tf.getKernel("Reshape", "wasm").kernelFunc;
+  tf.getKernel("Identity", "wasm").kernelFunc = (call) =>
+    reshapeKernel({ ...call, attrs: { shape: (call.inputs.x as tf.TensorInfo).shape } });
+}
+
 /** The native package brings gradients for all raw ops. These two are used beside our kernels. */
 function addShapeGradients(): void {
   for (const kernelName of ["Reshape", "Identity"].filter((name) => !tf.getGradient(name))) {
@@ -40,6 +47,7 @@ async function prepare(): Promise<void> {
   guardHeap();
   allowParts();
   repairAdd();
+  shareClones();
   await compileSimd(heapMemory());
   registerPrimitives("wasm", { ...layout, ...elementwise, ...reductions, ...products, reserve });
 }

@@ -1,4 +1,5 @@
 import { reduce, tf, unary } from "../../backend";
+import { freeSpentGradients } from "../../backend/gradients";
 import { context, NnError } from "../core/context";
 import { requireBackend } from "../core/device";
 import { interceptable } from "../core/intercept";
@@ -8,8 +9,8 @@ import type { Parameter } from "../core/parameter";
 import { primitive, wrap } from "../core/primitive";
 import { scope } from "../core/scope";
 import type { Tensor } from "../core/tensor";
-import { constant } from "../sources/creation";
 import { collectLosses, type Loss } from "../losses/collection";
+import { constant } from "../sources/creation";
 import { checkClipping, clipped, type Clipping } from "./clipping";
 import { applyGradients, type Optimizer } from "./optimizer-slots";
 
@@ -82,7 +83,9 @@ function differentiate(
   const objective = (): tf.Tensor => {
     ({ losses } = collectLosses(() => void forward()));
     if (losses.size === 0) throw new NnError("nothing was marked as a loss; were targets given?");
-    return totalLoss(model, losses).raw;
+    const { raw } = totalLoss(model, losses);
+    freeSpentGradients();
+    return raw;
   };
   const { value, grads } = tf.engine().gradients(objective, variables, undefined, true);
   return {

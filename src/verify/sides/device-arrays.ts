@@ -1,6 +1,7 @@
 // What both sides need of the back end: moving arrays to it and back, and differentiating.
 import type { Tensor } from "@tensorflow/tfjs-core";
 import { binary, filled, reduce, reshape, tf, unary, where } from "../../backend";
+import { freeSpentGradients } from "../../backend/gradients";
 import type { LayerValue } from "../../legacy/run/options";
 import { dot, forEachRun, type LabelledArray, stridesOf, type Values } from "../checks/arrays";
 
@@ -67,7 +68,11 @@ export function gradientsOf(
   tf.tidy(() => {
     // The tape refuses a result that depends on none of what it is asked for.
     const anchor = tf.scalar(0);
-    const anchored = (): Tensor => binary("add", compute(), anchor);
+    const anchored = (): Tensor => {
+      const total = binary("add", compute(), anchor);
+      freeSpentGradients();
+      return total;
+    };
     const { grads } = tf
       .engine()
       .gradients(anchored, [...tensors.values(), anchor], undefined, true);
