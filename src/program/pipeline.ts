@@ -6,6 +6,7 @@ import { gatherSettings, gatherSizes } from "./passes/gather-options";
 import { inlineValues } from "./passes/inline-values";
 import { listWeights } from "./passes/list-weights";
 import { markLayerInputs } from "./passes/mark-layer-inputs";
+import { mergeFunctions } from "./passes/merge-functions";
 import { nameArguments } from "./passes/name-arguments";
 import { nameOptions } from "./passes/name-options";
 import { narrowGuardedInputs } from "./passes/narrow-inputs";
@@ -36,6 +37,7 @@ export function shapeProgram<Source>(
   const flatPasses: Pass<FlatProgram<Source>>[] = [
     dropDeadCode,
     recogniseModules,
+    mergeFunctions,
     simplifyDims,
     shareConcatenations,
     recogniseAttention,

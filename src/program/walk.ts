@@ -307,9 +307,13 @@ export function mapBodies(
   if (statement.kind !== "assign" || statement.value.kind !== "call") return statement;
   const { value } = statement;
   if (!value.args.some(({ kind }) => kind === "lambda")) return statement;
-  const args = value.args.map((arg) =>
-    arg.kind === "lambda" ? { ...arg, body: change(arg.body) } : arg,
-  );
+  const args = value.args.map((arg) => {
+    if (arg.kind !== "lambda") return arg;
+    const body = change(arg.body);
+    const isSame = body.length === arg.body.length && body.every((one, at) => one === arg.body[at]);
+    return isSame ? arg : { ...arg, body };
+  });
+  if (args.every((arg, at) => arg === value.args[at])) return statement;
   return { ...statement, value: { ...value, args } };
 }
 

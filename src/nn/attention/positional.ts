@@ -11,12 +11,18 @@ import { gather } from "../sequence/gather";
 import { Glorot } from "../init";
 import type { StepOptions } from "../sequence/frames";
 
+export interface SinusoidOptions {
+  readonly dim: Dim;
+  /** With false, the wavelengths stop one step short of the longest, as in RETURNN's frontend. */
+  readonly endpoint?: boolean;
+}
+
 /** Sines, then cosines, of `positions` at wavelengths from 2π to 10000 · 2π. */
-export function sinusoids(positions: Tensor, { dim }: { dim: Dim }): Tensor {
-  return primitive("sinusoids", [positions], { dim }, (x) => {
+export function sinusoids(positions: Tensor, { dim, endpoint = true }: SinusoidOptions): Tensor {
+  return primitive("sinusoids", [positions], { dim, endpoint }, (x) => {
     const { size } = dim;
     const waves = Math.floor(size / 2);
-    const decay = Math.fround(Math.log(10000) / Math.max(1, waves - 1));
+    const decay = Math.fround(Math.log(10000) / Math.max(1, endpoint ? waves - 1 : waves));
     const rates = new Float32Array(waves).map((_, wave) => Math.exp(Math.fround(-wave * decay)));
     const steps = x.hostValues();
     const values = new Float32Array(steps.length * size);

@@ -11,7 +11,7 @@ import { gather } from "../sequence/gather";
 import { extendHistory } from "../loop/history";
 import { Glorot } from "../init";
 import { Linear } from "../linear/projection";
-import { type RelativePositionalEncoding, relativePositions, sinusoids } from "./positional";
+import { type RelativePositionalEncoding, relativePositions, type SinusoidOptions, sinusoids } from "./positional";
 import { dot, softmax } from "../math/reduce";
 import type { StepOptions } from "../sequence/frames";
 import { mergeDims, replaceDim, split, splitDims } from "../axes/shape";
@@ -182,9 +182,11 @@ export class RelPosSelfAttention extends MultiHeadAttention {
   positions: Linear;
   contentBias: Parameter;
   positionBias: Parameter;
+  readonly endpoint: boolean | undefined;
 
-  constructor(inDim: Dim, options: SelfAttentionOptions) {
+  constructor(inDim: Dim, options: SelfAttentionOptions & Pick<SinusoidOptions, "endpoint">) {
     super(inDim, options);
+    this.endpoint = options.endpoint;
     const { weightInit = Glorot() } = options;
     const dims = [this.headsDim, this.headKeyDim];
     this.positions = new Linear(inDim, dims[0].mul(dims[1]), { bias: false, weightInit });
@@ -193,14 +195,14 @@ export class RelPosSelfAttention extends MultiHeadAttention {
   }
 
   forward(x: Tensor, { axis }: { readonly axis: Dim }): Tensor {
-    const { headsDim, headKeyDim, positions } = this;
+    const { headsDim, headKeyDim, positions, endpoint } = this;
     const [query, ...memory] = this.splitHeads(x);
     const [[keys, values], keyAxis] = asKeys(memory, axis);
     const over = { queryAxis: axis, keyAxis };
 
     const farthest = dimValue(axis).sub(1);
     const distanceDim = axis.mul(2).sub(1);
-    const waves = sinusoids(rangeOverDim(distanceDim).sub(farthest), { dim: positions.inDim });
+    const waves = sinusoids(rangeOverDim(distanceDim).sub(farthest), { dim: positions.inDim, endpoint });
     const dims = [headsDim, headKeyDim];
     const byDistance = splitDims(positions.forward(waves), { axis: positions.outDim, dims });
     const scaled = query.add(this.positionBias).mul(headKeyDim.size ** -0.5);

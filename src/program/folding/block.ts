@@ -31,11 +31,15 @@ export interface Block<Source = unknown> {
   readonly layers: readonly string[];
 }
 
+/** With `copies`, the members are its own if only that many such blocks use them. */
 export function readBlock<Source>(
   workspace: Workspace<Source>,
   statements: readonly Statement[],
+  copies = 1,
 ): Block<Source> {
   const useCounts = countUses(statements);
+  for (const [used, count] of useCounts)
+    if (workspace.members.has(used)) useCounts.set(used, count * copies);
   const members: Member<Source>[] = [];
   for (const member of workspace.withReferred(usesInOrder(statements)).reverse()) {
     if (useCounts.get(member.variable) !== workspace.useCount(member.variable)) continue;

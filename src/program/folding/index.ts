@@ -7,6 +7,7 @@ import type { Draft } from "../shaped";
 import { calledName, isKindOf, uses } from "../walk";
 import { lastWords, parentPath, withoutNumbers } from "../words";
 import { shareBranches } from "./branches";
+import { foldConditions, inlineTrainFlags } from "./conditions";
 import { DimMerger } from "./dim-merger";
 import { evenOutBlocks } from "./even-out";
 import { foldRuns } from "./fold-runs";
@@ -24,6 +25,8 @@ export function foldStructure<Source>(draft: Draft<Source>, { layout }: Language
     const dims = new DimMerger(copy.constants, copy.unfolded?.distinctDims ?? []);
     const workspace = new Workspace(copy, dims, layout, revise);
     mergeSiblingDims(copy, dims);
+    inlineTrainFlags(workspace);
+    foldConditions(workspace);
     orderByDataFlow(workspace);
     evenOutBlocks(workspace);
     foldRepetition(workspace);

@@ -8,6 +8,7 @@ import {
   allStatements,
   constant,
   countUses,
+  mapBodies,
   placeholder,
   reference,
   substituting,
@@ -140,9 +141,11 @@ export class Workspace<Source = unknown> {
     });
     const update = (statement: Statement): Statement[] =>
       this.replacements.get(statement)?.flatMap(update) ?? [
-        statement.kind === "loop"
-          ? rename({ ...statement, body: statement.body.flatMap(update) })
-          : rename(statement),
+        rename(
+          statement.kind === "repeat"
+            ? statement
+            : mapBodies(statement, (body) => body.flatMap(update)),
+        ),
       ];
     const rename = (statement: Statement): Statement =>
       uses(statement).some((used) => this.aliases.has(used))

@@ -11,6 +11,8 @@ export class Code<Source = unknown> {
   readonly members: ReadonlyMap<Variable | undefined, Member<Source>>;
   readonly useCounts: ReadonlyMap<Variable, number>;
   readonly assignments: Assignment[] = [];
+  /** The calls of `replaceDim` that run only to give a dim its lengths. */
+  readonly lenders: readonly Assignment[];
   private readonly makers = new Map<Variable | undefined, Assignment>();
   private readonly bodies = new Map<Statement, readonly Statement[]>();
   private readonly states = new Map<Variable | undefined, LoopState>();
@@ -26,6 +28,9 @@ export class Code<Source = unknown> {
     this.sizes = staticSizes(flat.dims);
     this.types = new Map(flat.tensorTypes);
     this.index(flat.body);
+    this.lenders = this.assignments.filter(
+      (each) => targets(each).length === 0 && calledName(each.value) === "replaceDim",
+    );
   }
 
   private index(body: readonly Statement[]): void {

@@ -5,9 +5,10 @@ import { embedding, gating, linear } from "./linear";
 import { nameAfterSubnetworks } from "./names";
 import { layerNorm } from "./norm";
 import { raise } from "./raise";
+import { relativeSelfAttention } from "./relative-attention";
 
 /** Finds the modules of nn that a net spells out as variables and arithmetic. */
 export function recogniseModules<Source>(flat: FlatProgram<Source>): FlatProgram<Source> {
   const layers = raise(recogniseInitialisers(flat), [linear, embedding, layerNorm, gating]);
-  return nameAfterSubnetworks(raise(layers, [selfAttention, causalSelfAttention]));
+  return nameAfterSubnetworks(raise(layers, [selfAttention, causalSelfAttention, relativeSelfAttention]));
 }

@@ -15,8 +15,14 @@ export function recogniseInitialisers<Source>(flat: FlatProgram<Source>): FlatPr
     if (value.kind !== "new" || options?.kind !== "record" || !assembled.has(variable))
       return member;
     const shapes = shapesOf(member, code);
-    const entries = options.entries.flatMap(([key, given]) => {
-      if (!isGlorot(given, shapes[key])) return [[key, given] as const];
+    const given = new Map(options.entries);
+    // A cell's matrix on its state starts as that on its input does, unless it has its own option.
+    const isUsual = Object.entries(shapes).every(([key, shape]) =>
+      isGlorot(given.get(key) ?? given.get("weightInit"), shape),
+    );
+    if (!isUsual) return member;
+    const entries = options.entries.flatMap(([key, setting]) => {
+      if (!(key in shapes)) return [[key, setting] as const];
       return key === "initial" ? [[key, nn("init.Glorot")] as const] : [];
     });
     const args = [...value.args.slice(0, -1), ...(entries[0] ? [{ ...options, entries }] : [])];
@@ -29,7 +35,7 @@ const itemsOf = (value: Expression | undefined): readonly Expression[] =>
   value?.kind === "list" ? value.items : value ? [value] : [];
 
 /** The shape that each of a member's initialisers draws, by the option's name. */
-function shapesOf(member: Member, code: Code): Partial<Record<string, readonly number[]>> {
+function shapesOf(member: Member, code: Code): Record<string, readonly number[]> {
   const { operands, options } = constructorOf(member);
   const sizes = operands.flatMap(itemsOf).map((dim) => code.sizeOf(dim) ?? NaN);
   const [inputs, outputs] = sizes;
@@ -39,6 +45,12 @@ function shapesOf(member: Member, code: Code): Partial<Record<string, readonly n
     case "Linear":
     case "Embedding":
       return { weightInit: sizes };
+    case "LSTM":
+    case "ZoneoutLSTM": {
+      if (options.cellDim) return {};
+      if (options.jointInit) return { weightInit: [inputs + outputs, 4 * outputs] };
+      return { weightInit: [inputs, 4 * outputs], recWeightInit: [outputs, 4 * outputs] };
+    }
     case "Conv": {
       const { groups, filterSize } = options;
       const isDepthwise = groups?.kind === "property";
@@ -50,9 +62,9 @@ function shapesOf(member: Member, code: Code): Partial<Record<string, readonly n
   }
 }
 
-function isGlorot(initial: Expression, shape: readonly number[] | undefined): boolean {
-  const [range] = initial.kind === "call" ? initial.args : [];
-  if (!shape || calledName(initial) !== "init.uniform" || range?.kind !== "record") return false;
+function isGlorot(initial: Expression | undefined, shape: readonly number[]): boolean {
+  const [range] = initial?.kind === "call" ? initial.args : [];
+  if (calledName(initial) !== "init.uniform" || range?.kind !== "record") return false;
   const { min, max } = Object.fromEntries(range.entries);
   const field = shape.slice(0, -2).reduce((count, size) => count * size, 1);
   const fans = field * ((shape.at(-2) ?? shape.at(-1) ?? 1) + (shape.at(-1) ?? 1));

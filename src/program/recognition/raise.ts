@@ -3,7 +3,7 @@ import { groupBy } from "../collections";
 import { dropDeadCode } from "../passes/drop-dead-code";
 import type { Assignment, Expression, FlatProgram, Member, Statement, Variable } from "../program";
 import { countUses, mapBodies, reference, rewriteExpression, rewriteMember } from "../walk";
-import { rewriteStatement, substituting, targets, variableOf } from "../walk";
+import { rewriteStatement, substituting, targets, uses, variableOf } from "../walk";
 import { Code } from "./code";
 import { moduleName } from "./names";
 import type { Raised, Replacement, Rule } from "./rule";
@@ -93,11 +93,21 @@ function siteAt(root: Assignment, code: Code, rules: readonly Rule[]): Site | un
   for (const rule of rules) {
     for (const match of rule.pattern(reference(result), { found: {}, steps: [] }, code)) {
       const replacement = rule.replace(match.found, code);
-      const site = replacement && { ...replacement, root, steps: [...new Set(match.steps)] };
-      if (site && isClosed(site, code)) return site;
+      if (!replacement) continue;
+      const site = { ...replacement, root, steps: withLenders([...new Set(match.steps)], code) };
+      if (isClosed(site, code)) return site;
     }
   }
   return undefined;
+}
+
+/** With the statements that only give lengths to a dim which nothing but the steps use. */
+function withLenders(steps: readonly Assignment[], code: Code): Assignment[] {
+  const made = new Set(steps.flatMap(targets));
+  const lenders = code.lenders.filter((each) => made.has(uses(each)[0]));
+  const within = countUses([...steps, ...lenders]);
+  const isOwn = (dim: Variable): boolean => code.useCounts.get(dim) === within.get(dim);
+  return [...steps, ...lenders.filter((each) => isOwn(uses(each).at(-1)!))];
 }
 
 /** Whether the steps run together, and only their result is read. */

@@ -1,5 +1,6 @@
 // Arithmetic. Each operation is a formula, which tidy.ts joins to others or gives a class.
 import * as nn from "../../../nn";
+import type { SinusoidOptions } from "../../../nn/attention/positional";
 import { Code, type Layer, type Options } from "../layers";
 import { pythonNumber } from "../python";
 import { type Call, rule, type Rule } from "./rule";
@@ -224,10 +225,10 @@ export const elementwiseRules: Record<string, Rule> = {
     writer.add("scaled_grad", { from: from[0], scale: options.factor }),
   ),
 
-  sinusoids: rule<{ dim: nn.Dim }>(({ inputs: [positions], options: { dim } }) => {
+  sinusoids: rule<SinusoidOptions>(({ inputs: [positions], options: { dim, endpoint } }) => {
     const waves = Math.floor(dim.size / 2);
     const place = nn.rangeOverDim(dim);
-    const decay = Math.fround(Math.log(10000) / Math.max(1, waves - 1));
+    const decay = Math.fround(Math.log(10000) / Math.max(1, endpoint ? waves - 1 : waves));
     const rates = nn.exp(nn.cast(place.mod(Math.max(1, waves)), "float32").mul(-decay));
     const angles = rates.mul(nn.cast(positions, "float32"));
     const values = nn.where(place.lt(waves), nn.sin(angles), nn.cos(angles));
