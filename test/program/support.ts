@@ -10,10 +10,10 @@ export type Layers = Record<string, Record<string, unknown>>;
 const folder = scratchFolder();
 let netCount = 0;
 
-export function writeNet(network: Layers): string {
+export function writeNet(network: Layers, config = {}): string {
   const file = join(folder, `net${netCount++}.json`);
   const externData = { data: { dim: 4 }, classes: { dim: 5, sparse: true } };
-  writeFileSync(file, JSON.stringify({ extern_data: externData, network }));
+  writeFileSync(file, JSON.stringify({ extern_data: externData, ...config, network }));
   return file;
 }
 
@@ -21,12 +21,12 @@ export function writeNet(network: Layers): string {
 export const writtenModels: string[] = [];
 
 /** The model's source, once it is known to compute what the net does. */
-export async function migrateAndVerify(network: Layers): Promise<string> {
-  const net = writeNet(network);
+export async function migrateAndVerify(network: Layers, config = {}, checks = {}): Promise<string> {
+  const net = writeNet(network, config);
   const model = net.replace(/\.json$/, ".ts");
   const { source } = await migrate(net, { output: model });
   writtenModels.push(model);
-  const { status, firstDifference, problems } = await verify(net, { model });
+  const { status, firstDifference, problems } = await verify(net, { model, ...checks });
   expect({ status, firstDifference, problems }).toEqual({ status: "equal", problems: [] });
   return source;
 }

@@ -3,6 +3,7 @@ import { Numbering } from "../collections";
 import { staticSizes } from "../dims";
 import type { Assignment, Expression, FlatProgram, LoopState } from "../program";
 import type { Member, Statement, TensorType, Variable } from "../program";
+import type { CalledName } from "../vocabulary";
 import { calledName, countUses, nestedBodies, placeholder, reference } from "../walk";
 import { rewriteExpression, substituting, targets, variableOf } from "../walk";
 
@@ -95,3 +96,27 @@ export class Code<Source = unknown> {
     return value && JSON.stringify(rewriteExpression(value, numbered));
   }
 }
+
+export interface Call {
+  readonly name: CalledName | undefined;
+  /** A method's owner comes first. */
+  readonly operands: readonly Expression[];
+  readonly options: Partial<Record<string, Expression>>;
+}
+
+/** The call that an expression is, or that made a variable, taken apart. */
+export function callOf(source: Expression, code: Code): Call {
+  const value = code.makerOf(source)?.value ?? source;
+  if (value.kind !== "call") return { name: undefined, operands: [], options: {} };
+  const last = value.args.at(-1);
+  const args = last?.kind === "record" ? value.args.slice(0, -1) : value.args;
+  return {
+    name: calledName(value),
+    operands: value.callee.kind === "property" ? [value.callee.owner, ...args] : args,
+    options: last?.kind === "record" ? Object.fromEntries(last.entries) : {},
+  };
+}
+
+/** What stands in an option that takes one value or a list. */
+export const itemsOf = (value: Expression | undefined): readonly Expression[] =>
+  value?.kind === "list" ? value.items : value ? [value] : [];

@@ -1,5 +1,6 @@
 import type { FlatProgram } from "../program";
 import { causalSelfAttention, selfAttention } from "./attention";
+import { forgetParts } from "./free-dims";
 import { recogniseInitialisers } from "./initialisers";
 import { embedding, gating, linear } from "./linear";
 import { nameAfterSubnetworks } from "./names";
@@ -10,5 +11,6 @@ import { relativeSelfAttention } from "./relative-attention";
 /** Finds the modules of nn that a net spells out as variables and arithmetic. */
 export function recogniseModules<Source>(flat: FlatProgram<Source>): FlatProgram<Source> {
   const layers = raise(recogniseInitialisers(flat), [linear, embedding, layerNorm, gating]);
-  return nameAfterSubnetworks(raise(layers, [selfAttention, causalSelfAttention, relativeSelfAttention]));
+  const whole = raise(layers, [selfAttention, causalSelfAttention, relativeSelfAttention]);
+  return nameAfterSubnetworks(whole === layers ? whole : forgetParts(whole, layers));
 }

@@ -1,7 +1,7 @@
 import { nn } from "../build";
 import type { Expression, FlatProgram, Member } from "../program";
 import { calledName } from "../walk";
-import { Code } from "./code";
+import { Code, itemsOf } from "./code";
 import { numberOf } from "./patterns";
 import { constructorOf } from "./rule";
 
@@ -30,9 +30,6 @@ export function recogniseInitialisers<Source>(flat: FlatProgram<Source>): FlatPr
   });
   return { ...flat, members };
 }
-
-const itemsOf = (value: Expression | undefined): readonly Expression[] =>
-  value?.kind === "list" ? value.items : value ? [value] : [];
 
 /** The shape that each of a member's initialisers draws, by the option's name. */
 function shapesOf(member: Member, code: Code): Record<string, readonly number[]> {

@@ -1,24 +1,38 @@
 /** Generated dicts keep the tree of modules that their author wrote: as subnetworks. */
 import { append } from "../collections";
-import type { Assignment, FlatProgram, LayerGroup, Member, Statement, Variable } from "../program";
+import type { Assignment, Expression, FlatProgram, LayerGroup, Member, Statement, Variable } from "../program";
 import { type Revise, revising } from "../revise";
-import { mapBodies, nestedBodies, receiverOf, targets, uses, variableOf } from "../walk";
+import { calledName, isKindOf, mapBodies, nestedBodies, receiverOf, targets, uses, variableOf } from "../walk";
 import { commonWords, isNumber, lastWords, parentPath, withListName } from "../words";
 
 const ancestorsOf = (path: string): string[] =>
   parentPath(path) ? [parentPath(path), ...ancestorsOf(parentPath(path))] : [];
 const isWithin = (path: string, scope: string): boolean => path.startsWith(`${scope}/`);
 
-/** A path beside the steps: what the names of their parameters share, or else the last step's. */
-export function moduleName(steps: readonly Assignment[], parts: readonly Member[]): string {
+/** The innermost scope around all the steps, as the start of a path. */
+function scopeOf(steps: readonly Assignment[]): string {
   const layers = steps.map(({ layer }) => layer ?? "");
-  const [last] = layers;
-  const scope = ancestorsOf(last).find((each) => layers.every((layer) => isWithin(layer, each)));
-  const own = scope ? last.slice(scope.length + 1) : last;
-  const names = [...parts.map(({ variable }) => variable.hint), ...(parts[1] ? [] : [own])];
-  const shared = parts.length > 0 ? commonWords(names.map(lastWords)) : [];
-  const name = shared.some((word) => !isNumber(word)) ? shared.join("_") : own.split("/")[0];
-  return scope ? `${scope}/${name}` : name;
+  const scope = ancestorsOf(layers[0]).find((each) => layers.every((one) => isWithin(one, each)));
+  return scope ? `${scope}/` : "";
+}
+
+/** The layer that gives the steps' result, or the subnetwork beside the others that holds it. */
+export function lastLayer(steps: readonly Assignment[]): string {
+  const scope = scopeOf(steps);
+  return scope + (steps[0].layer ?? "").slice(scope.length).split("/")[0];
+}
+
+/** A path beside the steps: what the names of the module's parts share, or else what it is. */
+export function moduleName(
+  steps: readonly Assignment[],
+  parts: readonly Member[],
+  value: Expression,
+): string {
+  const names = [...parts.map(({ variable }) => variable.hint), ...(parts[1] ? [] : [lastLayer(steps)])];
+  const shared = commonWords(names.map(lastWords));
+  if (shared.some((word) => !isNumber(word))) return scopeOf(steps) + shared.join("_");
+  const isAttention = isKindOf(calledName(value), "SelfAttention");
+  return isAttention ? `${scopeOf(steps)}attention` : lastLayer(steps);
 }
 
 /**
@@ -54,7 +68,7 @@ function renamed<Source>(flat: FlatProgram<Source>, revise: Revise): FlatProgram
     if (!paths.has(module)) revise(module, { hint });
     paths.set(module, paths.get(module) ?? layer);
     for (const made of [...targets(call), ...uses(call)])
-      if (made.type === "state" || (own && made === targets(call)[0])) revise(made, { hint });
+      if (made.type === "state" || made === targets(call)[0]) revise(made, { hint });
   }
 
   const update = (body: readonly Statement[]): Statement[] =>

@@ -5,7 +5,7 @@ import type { Assignment, Expression, FlatProgram, Member, Statement, Variable }
 import { countUses, mapBodies, reference, rewriteExpression, rewriteMember } from "../walk";
 import { rewriteStatement, substituting, targets, uses, variableOf } from "../walk";
 import { Code } from "./code";
-import { moduleName } from "./names";
+import { lastLayer, moduleName } from "./names";
 import type { Raised, Replacement, Rule } from "./rule";
 
 /** A place where a rule applies. */
@@ -33,7 +33,7 @@ export function raise<Source>(
     for (const step of steps) replacements.set(step, []);
     const [result] = targets(root);
     const target = state ? [result, state] : result;
-    const layer = moduleName(steps, []);
+    const layer = lastLayer(steps);
     replacements.set(root, [{ kind: "assign", target, value: site.call(module), layer }]);
   };
   for (const site of sites) if (!site.module) replace(site, targets(site.root)[0]);
@@ -43,7 +43,7 @@ export function raise<Source>(
     const held = heldBy(module);
     if (!module || held.some((each) => moved.has(each))) continue;
     const parts = held.map((each) => code.members.get(each)!);
-    const member = assemble(module, moduleName(steps, parts), code);
+    const member = assemble(module, moduleName(steps, parts, module.value), code);
     modules.set(flat.members.find((each) => parts.includes(each))!.variable, member);
     for (const [chain, part] of Object.entries(module.holds))
       if (part) moved.set(variableOf(part)!, attribute(node(reference(member.variable)), chain));

@@ -1,7 +1,8 @@
 /** Works out sizes and positions that follow from the padded length of one axis. */
 import type { Expression } from "../program";
-import { calledName, isOneOf, targets, variableOf } from "../walk";
-import type { Code } from "./code";
+import { isOneOf } from "../walk";
+import { type Call, callOf, type Code } from "./code";
+import { holdsLengthsOf } from "./lengths";
 import { numberOf } from "./patterns";
 
 /** A multiple of the axis's size, plus a number. NaN where it is something else. */
@@ -17,13 +18,6 @@ const unknown: Amount = [NaN, NaN];
 const plus = (a: Amount, b: Amount, sign = 1): Amount => [a[0] + sign * b[0], a[1] + sign * b[1]];
 export const areEqual = (a: Amount, b: Amount): boolean => a[0] === b[0] && a[1] === b[1];
 
-interface Call {
-  readonly name: ReturnType<typeof calledName>;
-  /** A method's owner comes first. */
-  readonly operands: readonly Expression[];
-  readonly options: Partial<Record<string, Expression>>;
-}
-
 export class Ramps {
   constructor(
     private readonly code: Code,
@@ -34,7 +28,7 @@ export class Ramps {
     if (!dim) return unknown;
     if (dim.kind === "literal") return [0, numberOf(dim)];
     if (this.code.areSame(dim, this.axis)) return [1, 0];
-    const { name, operands, options } = this.callOf(this.code.definitionOf(dim) ?? dim);
+    const { name, operands, options } = callOf(this.code.definitionOf(dim) ?? dim, this.code);
     const [first, second] = operands;
     if (name === "rangeFromLength") return this.largest(first);
     if (name === "concatPadded") return this.sizeOfParts(operands);
@@ -51,7 +45,7 @@ export class Ramps {
 
   rampOf(tensor: Expression | undefined): Ramp | undefined {
     if (!tensor) return undefined;
-    const { name, operands, options } = this.callOf(tensor);
+    const { name, operands, options } = callOf(tensor, this.code);
     const [first, second] = operands;
     if (name === "rangeOverDim") return { start: [0, 0], size: this.sizeOf(first) };
     if (name === "setSparseDim" || this.isNumberCast(name, second)) return this.rampOf(first);
@@ -86,7 +80,7 @@ export class Ramps {
   private scalar(tensor: Expression | undefined): Amount {
     if (!tensor) return unknown;
     if (tensor.kind === "literal") return [0, numberOf(tensor)];
-    const { name, operands, options } = this.callOf(tensor);
+    const { name, operands, options } = callOf(tensor, this.code);
     const [first, second] = operands;
     const { mode, axis } = options;
     if (name === "dimValue") return this.sizeOf(first);
@@ -102,8 +96,9 @@ export class Ramps {
 
   /** The largest entry of a tensor that has one for each sequence, or only one. */
   private largest(tensor: Expression): Amount {
-    const { name, operands } = this.callOf(tensor);
+    const { name, operands } = callOf(tensor, this.code);
     const [first, second] = operands;
+    if (holdsLengthsOf(tensor, this.axis, this.code)) return [1, 0];
     if (name === "length") return this.sizeOf(first);
     if (name === "sub") return plus(this.largest(first), this.scalar(second), -1);
     if (name === "add") {
@@ -114,19 +109,5 @@ export class Ramps {
     // With at least one frame, such an amount is never negative.
     const [perFrame, offset] = this.largest(first);
     return perFrame >= 0 && perFrame + offset >= 0 ? [perFrame, offset] : unknown;
-  }
-
-  private callOf(source: Expression): Call {
-    const maker = this.code.makerOf(source);
-    const isInSight = maker && targets(maker).slice(0, 2).includes(variableOf(source)!);
-    const value = isInSight ? maker.value : source;
-    if (value.kind !== "call") return { name: undefined, operands: [], options: {} };
-    const last = value.args.at(-1);
-    const args = last?.kind === "record" ? value.args.slice(0, -1) : value.args;
-    return {
-      name: calledName(value),
-      operands: value.callee.kind === "property" ? [value.callee.owner, ...args] : args,
-      options: last?.kind === "record" ? Object.fromEntries(last.entries) : {},
-    };
   }
 }
