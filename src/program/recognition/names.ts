@@ -2,7 +2,7 @@
 import { append } from "../collections";
 import type { Assignment, Expression, FlatProgram, LayerGroup, Member, Statement, Variable } from "../program";
 import { type Revise, revising } from "../revise";
-import { calledName, isKindOf, mapBodies, nestedBodies, receiverOf, targets, uses, variableOf } from "../walk";
+import { calledName, countUses, isKindOf, operationOf, mapBodies, nestedBodies, receiverOf, targets, uses, variableOf } from "../walk";
 import { commonWords, isNumber, lastWords, parentPath, withListName } from "../words";
 
 const ancestorsOf = (path: string): string[] =>
@@ -71,6 +71,12 @@ function renamed<Source>(flat: FlatProgram<Source>, revise: Revise): FlatProgram
       if (made.type === "state" || made === targets(call)[0]) revise(made, { hint });
   }
 
+  const groups = withAuthoredGroups(flat.groups, [...layers.values()], contents);
+  const useCounts = countUses([...flat.body, flat.result]);
+  const classes = groups.filter(({ isAuthored, kind }) => isAuthored && kind === "subnetwork");
+  for (const { path } of classes.sort((one, other) => other.path.length - one.path.length))
+    nameValues(path, contents.get(path)!, useCounts, revise);
+
   const update = (body: readonly Statement[]): Statement[] =>
     body.map((each) => ({ ...mapBodies(each, update), layer: layers.get(each) ?? each.layer }));
   return {
@@ -80,8 +86,29 @@ function renamed<Source>(flat: FlatProgram<Source>, revise: Revise): FlatProgram
       layer: paths.get(each.variable) ?? each.layer,
     })),
     body: update(flat.body),
-    groups: withAuthoredGroups(flat.groups, [...layers.values()], contents),
+    groups,
   };
+}
+
+/** A module's result is known by the module's name, and its residual sums need none. */
+function nameValues(
+  path: string,
+  statements: readonly Statement[],
+  useCounts: ReadonlyMap<Variable, number>,
+  revise: Revise,
+): void {
+  const within = countUses(statements);
+  const tensors = (variables: readonly Variable[]): Variable[] =>
+    variables.filter(({ type }) => type === "tensor");
+  const results = tensors(statements.flatMap(targets)).filter(
+    (made) => useCounts.get(made) !== within.get(made),
+  );
+  for (const sum of statements.filter((each) => operationOf(each) === "add")) {
+    const operands = tensors(uses(sum));
+    const isResidual = operands.length === 2 && operands.some((each) => within.get(each)! > 1);
+    if (isResidual) revise(targets(sum)[0], { passing: true });
+  }
+  if (results.length === 1) revise(results[0], { hint: withListName(path), role: undefined });
 }
 
 /** A subnetwork whose layers are only read one by one is no layer itself, but still a module. */

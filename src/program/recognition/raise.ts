@@ -2,7 +2,7 @@ import { attribute, node, variable } from "../build";
 import { groupBy } from "../collections";
 import { dropDeadCode } from "../passes/drop-dead-code";
 import type { Assignment, Expression, FlatProgram, Member, Statement, Variable } from "../program";
-import { countUses, mapBodies, reference, rewriteExpression, rewriteMember } from "../walk";
+import { countUses, hasEffect, mapBodies, reference, rewriteExpression, rewriteMember } from "../walk";
 import { rewriteStatement, substituting, targets, uses, variableOf } from "../walk";
 import { Code } from "./code";
 import { lastLayer, moduleName } from "./names";
@@ -30,7 +30,9 @@ export function raise<Source>(
   const modules = new Map<Variable, Member<Source>>();
   const replace = (site: Site, module: Variable): void => {
     const { root, steps, state } = site;
-    for (const step of steps) replacements.set(step, []);
+    // The other steps are dead code now, unless something reads a dim that they make.
+    for (const step of steps)
+      if (hasEffect(step) || (state && targets(step).includes(state))) replacements.set(step, []);
     const [result] = targets(root);
     const target = state ? [result, state] : result;
     const layer = lastLayer(steps);

@@ -38,6 +38,8 @@ export class Ramps {
       const [[perFrame, offset], factor] = [this.sizeOf(first), numberOf(second)];
       return [perFrame * factor, offset * factor];
     }
+    if (name === "slice" && !options.end && !options.step && numberOf(options.start) >= 0)
+      return plus(this.sizeOf(options.axis), [0, numberOf(options.start)], -1);
     if (name !== "pad" || options.axis?.kind === "list") return unknown;
     const margins = [options.left, options.right].map((each) => (each ? numberOf(each) : 0));
     return plus(this.sizeOf(options.axis), [0, margins[0] + margins[1]]);
@@ -48,6 +50,7 @@ export class Ramps {
     const { name, operands, options } = callOf(tensor, this.code);
     const [first, second] = operands;
     if (name === "rangeOverDim") return { start: [0, 0], size: this.sizeOf(first) };
+    if (name === "rangeFromLength") return { start: [0, 0], size: this.largest(first) };
     if (name === "setSparseDim" || this.isNumberCast(name, second)) return this.rampOf(first);
     if (name === "fitDim" || name === "replaceDim") {
       const ramp = this.rampOf(first);

@@ -5,8 +5,8 @@ import { asMemory, attending, attentionOf, headKey, heads, keyAxis, keys } from 
 import { query, queryAxis, scaled, values } from "./attention";
 import type { Code } from "./code";
 import { weightInitOf } from "./linear";
-import { anything, dot, fn, is, list, type Match, member, method, named } from "./patterns";
-import { number, numberOf, oneOf, optional, part, type Pattern, product } from "./patterns";
+import { absent, anything, dot, fn, is, list, type Match, member, method, named } from "./patterns";
+import { number, numberOf, oneOf, part, type Pattern, product } from "./patterns";
 import { shared, sum } from "./patterns";
 import { areEqual, Ramps } from "./ramps";
 import { constructorOf, hasDims, parameterOf, type Rule } from "./rule";
@@ -34,18 +34,29 @@ const [distanceDim, paddedDim, slicedDim] = ["distanceDim", "paddedDim", "sliced
   named(name),
 );
 
-function reshaped(source: Pattern, from: Pattern, to: Pattern): Pattern {
-  const merged = part(0, fn("mergeDims", [source], { dims: from }));
-  return fn("splitDims", [merged], { axis: anything, dims: to });
+/** A call that makes a dim, or is told to use the one that another layer made. */
+function makingDim(name: string, call: (outDim: Pattern) => Pattern): Pattern {
+  return oneOf(part(0, call(absent), ["", name]), part(0, call(named(name))));
+}
+
+function reshaped(source: Pattern, name: string, from: Pattern, to: Pattern): Pattern {
+  const merged = makingDim(name, (outDim) => fn("mergeDims", [source], { dims: from, outDim }));
+  return fn("splitDims", [merged], { axis: named(name), dims: to });
 }
 
 /** Moves row `i` left by `T - 1 - i`, so that column `j` holds the distance `j - i`. */
 function shifted(energies: Pattern): Pattern {
-  const padded = part(0, fn("pad", [energies], { axis: distanceDim, left: is(1) }));
-  const turned = reshaped(padded, list(queryAxis, paddedDim), list(paddedDim, queryAxis));
-  const slicing = fn("slice", [turned], { axis: paddedDim, start: is(1), outDim: optional(slicedDim) });
-  const sliced = oneOf(slicing, part(0, slicing));
-  const rows = reshaped(sliced, list(slicedDim, queryAxis), list(queryAxis, slicedDim));
+  const padded = makingDim("paddedDim", (outDim) =>
+    fn("pad", [energies], { axis: distanceDim, left: is(1), outDim }),
+  );
+  const turned = reshaped(padded, "wideDim", list(queryAxis, paddedDim), list(paddedDim, queryAxis));
+  const cut = (name: string): Pattern =>
+    makingDim(name, (outDim) => fn("slice", [turned], { axis: paddedDim, start: is(1), outDim }));
+  const sliced = oneOf(
+    cut("slicedDim"),
+    fn("fitDim", [cut("cutDim")], { from: named("cutDim"), to: slicedDim }),
+  );
+  const rows = reshaped(sliced, "narrowDim", list(slicedDim, queryAxis), list(queryAxis, slicedDim));
   return fn("gather", [rows], { axis: slicedDim, indices: fn("rangeOverDim", [keyAxis]) });
 }
 
@@ -67,7 +78,8 @@ function encodesDistances(found: Match["found"], size: number | undefined, code:
   return (
     ramp !== undefined &&
     areEqual(ramp.start, [-1, 1]) &&
-    [ramp.size, ramps.sizeOf(found.distanceDim)].every((each) => areEqual(each, [2, -1])) &&
+    areEqual(ramp.size, [2, -1]) &&
+[found.distanceDim, found.slicedDim].every((dim) => areEqual(ramps.sizeOf(dim), [2, -1])) &&
     areEqual(ramps.sizeOf(found.paddedDim), [2, 0]) &&
     2 * waves === size &&
     isAbout("decay", -Math.log(10000) / waves) &&
@@ -107,6 +119,10 @@ export const relativeSelfAttention: Rule = {
         holds: { ...holds, positions, contentBias, positionBias },
       },
       call: (module) => call(module, "forward", found.x, { axis: found.axis }),
+      // Later layers use the first one's dims.
+      released: ["paddedDim", "wideDim", "cutDim", "slicedDim", "narrowDim"].flatMap(
+        (name) => variableOf(found[name]) ?? [],
+      ),
     };
   },
 };

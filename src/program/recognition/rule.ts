@@ -18,7 +18,7 @@ export interface Replacement {
   call(module: Variable): Expression;
   /** The call also gives the next value of this state of a loop. */
   readonly state?: Variable;
-  /** Values of the matched code that something else mentions, but that go when it goes. */
+  /** Values of the matched code that other code may read. */
   readonly released?: readonly Variable[];
 }
 
