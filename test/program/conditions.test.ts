@@ -42,7 +42,9 @@ const scalar = (code: string) => ({
 });
 
 test("blocks under a condition fold, and their arms share one module", async () => {
-  const net = stochasticDepth(3, (block) => scalar(`tf.less(tf.random.uniform([]), ${0.9 - block / 4})`));
+  const net = stochasticDepth(3, (block) =>
+    scalar(`tf.less(tf.random.uniform([]), ${0.9 - block / 4})`),
+  );
   const source = await migrateAndVerify(net, {}, { gradients: true });
   expect(classesOf(source)).toEqual(["FeedForward", "ConditionalFeedForward", "Model"]);
   expect(source.match(/nn\.FeatureDim\("[\w-]+", 6\)/g)).toHaveLength(1);

@@ -4,7 +4,9 @@ import { classesOf, type Layers, migrateAndVerify, runWith } from "./support";
 
 const migrated = (network: Layers) => migrateAndVerify(network, config, { gradients: true });
 const modulesOf = (source: string) =>
-  [...source.matchAll(/readonly (\w+): nn\.(\w+)[;<]/g)].map(([, name, type]) => `${name}: ${type}`);
+  [...source.matchAll(/readonly (\w+): nn\.(\w+)[;<]/g)].map(
+    ([, name, type]) => `${name}: ${type}`,
+  );
 
 test("a generated encoder becomes nn's modules, under its subnetworks' names", async () => {
   const layer = (from: string) =>
@@ -45,7 +47,12 @@ test("a tied embedding stays one parameter, and other initialisers stay", async 
 test("code that only looks like a module stays spelled out", async () => {
   const source = await migrated({
     // The input has the matrix's second dim too, so this is one product for each head.
-    heads: { class: "split_dims", from: "data", axis: dim("model"), dims: [dim("heads"), dim("head")] },
+    heads: {
+      class: "split_dims",
+      from: "data",
+      axis: dim("model"),
+      dims: [dim("heads"), dim("head")],
+    },
     w: matrix(["head", "heads"]),
     paired: { ...dot("head", "heads", "w"), is_output_layer: true },
     uncentered: normalization("data:data", { unit: combine("mul", "base:data:data", "factor") }),
@@ -70,7 +77,9 @@ test("causal attention in a loop keeps one state", async () => {
     att: attention("x", causal),
     output: { ...copy("att"), out_shape: { $set: [dim("batch"), dim("model")] } },
   };
-  const source = await migrated({ output: { class: "rec", from: "data", axis: dim("time"), unit } });
+  const source = await migrated({
+    output: { class: "rec", from: "data", axis: dim("time"), unit },
+  });
   expect(modulesOf(source)).toEqual(["att: CausalSelfAttention"]);
   expect(source.match(/new nn\.LayerState/g)).toHaveLength(1);
 });

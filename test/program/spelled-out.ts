@@ -32,10 +32,22 @@ export const config = {
 
 export const copy = (from: string) => ({ class: "copy", from });
 export const combine = (kind: string, ...from: string[]) => ({ class: "combine", kind, from });
-export const apply = (activation: string, from: string) => ({ class: "activation", activation, from });
+export const apply = (activation: string, from: string) => ({
+  class: "activation",
+  activation,
+  from,
+});
 export const formula = (code: string, from: string) => ({ class: "eval", eval: code, from });
-export const dot = (reduce: DimName, ...from: string[]) => ({ class: "dot", from, reduce: dim(reduce) });
-export const subnetwork = (layers: Layers) => ({ class: "subnetwork", from: [], subnetwork: layers });
+export const dot = (reduce: DimName, ...from: string[]) => ({
+  class: "dot",
+  from,
+  reduce: dim(reduce),
+});
+export const subnetwork = (layers: Layers) => ({
+  class: "subnetwork",
+  from: [],
+  subnetwork: layers,
+});
 
 export function variable(shape: DimName[], more = {}) {
   return { class: "variable", shape: shape.map(dim), param_name: "param", ...more };
@@ -82,8 +94,18 @@ const asKeys = (from: string) => ({
 export function attention(from: string, changes: Layers = {}) {
   return subnetwork({
     qkv: projection(`base:${from}`, ["model", "qkv"], { L2: 0.01 }),
-    heads: { class: "split_dims", from: "qkv", axis: dim("qkv"), dims: [dim("heads"), dim("perHead")] },
-    parts: { class: "split", from: "heads", axis: dim("perHead"), out_dims: Array(3).fill(dim("head")) },
+    heads: {
+      class: "split_dims",
+      from: "qkv",
+      axis: dim("qkv"),
+      dims: [dim("heads"), dim("perHead")],
+    },
+    parts: {
+      class: "split",
+      from: "heads",
+      axis: dim("perHead"),
+      out_dims: Array(3).fill(dim("head")),
+    },
     k: asKeys("parts/1"),
     v: asKeys("parts/2"),
     raw: dot("head", "parts/0", "k"),
@@ -91,7 +113,12 @@ export function attention(from: string, changes: Layers = {}) {
     weights: { class: "softmax_over_spatial", from: "energy", axis: dim("keys") },
     dropped: { class: "dropout", from: "weights", dropout: 0.1, dropout_axis: dim("keys") },
     att: dot("keys", "dropped", "v"),
-    joined: { class: "merge_dims", from: "att", axes: [dim("heads"), dim("head")], out_dim: dim("model") },
+    joined: {
+      class: "merge_dims",
+      from: "att",
+      axes: [dim("heads"), dim("head")],
+      out_dim: dim("model"),
+    },
     output: projection("joined", ["square", "model"]),
     ...changes,
   });
@@ -105,7 +132,11 @@ export const causal: Layers = {
 
 /** The layers that make `attention` relative. With a `shift`, the distances are off by that much. */
 export function relative(from: string, shift = 0): Layers {
-  const range = (axis: DimName, of: string[]) => ({ class: "range_in_axis", from: of, axis: dim(axis) });
+  const range = (axis: DimName, of: string[]) => ({
+    class: "range_in_axis",
+    from: of,
+    axis: dim(axis),
+  });
   const reshape = (of: string, before: DimName[], after: DimName[]) => ({
     class: "reshape",
     from: of,
@@ -127,22 +158,50 @@ export function relative(from: string, shift = 0): Layers {
     rates: apply("exp", "logs"),
     angles: { ...combine("mul", "real", "rates"), ...broadcast },
     later: formula(`source(0) + ${Math.PI / 2}`, "angles"),
-    both: { class: "concat", from: ["angles", "later"].map((each) => [each, dim("waves")]), out_dim: dim("model") },
+    both: {
+      class: "concat",
+      from: ["angles", "later"].map((each) => [each, dim("waves")]),
+      out_dim: dim("model"),
+    },
     table: apply("sin", "both"),
     w: matrix(["square", "model"]),
     projected: dot("model", "table", "w"),
-    byHead: { class: "split_dims", from: "projected", axis: dim("model"), dims: [dim("heads"), dim("head")] },
+    byHead: {
+      class: "split_dims",
+      from: "projected",
+      axis: dim("model"),
+      dims: [dim("heads"), dim("head")],
+    },
     u: matrix(["heads", "head"]),
     p: matrix(["heads", "head"]),
     qu: combine("add", "parts/0", "u"),
     qp: combine("add", "parts/0", "p"),
     content: dot("head", "qu", "k"),
     position: dot("head", "qp", "byHead"),
-    wide: { class: "pad", from: "position", axes: [dim("distance")], padding: [[1, 0]], out_dims: [dim("padded")], handle_dynamic_dims: false },
+    wide: {
+      class: "pad",
+      from: "position",
+      axes: [dim("distance")],
+      padding: [[1, 0]],
+      out_dims: [dim("padded")],
+      handle_dynamic_dims: false,
+    },
     turned: reshape("wide", ["time", "padded"], ["padded", "time"]),
-    cut: { class: "slice", from: "turned", axis: dim("padded"), slice_start: 1, out_dim: dim("distance") },
+    cut: {
+      class: "slice",
+      from: "turned",
+      axis: dim("padded"),
+      slice_start: 1,
+      out_dim: dim("distance"),
+    },
     rows: reshape("cut", ["distance", "time"], ["time", "distance"]),
-    near: { class: "slice_nd", from: "rows", axis: dim("distance"), size: dim("keys"), out_spatial_dim: dim("keys") },
+    near: {
+      class: "slice_nd",
+      from: "rows",
+      axis: dim("distance"),
+      size: dim("keys"),
+      out_spatial_dim: dim("keys"),
+    },
     raw: combine("add", "content", "near"),
   };
 }

@@ -11,7 +11,12 @@ import { gather } from "../sequence/gather";
 import { extendHistory } from "../loop/history";
 import { Glorot } from "../init";
 import { Linear } from "../linear/projection";
-import { type RelativePositionalEncoding, relativePositions, type SinusoidOptions, sinusoids } from "./positional";
+import {
+  type RelativePositionalEncoding,
+  relativePositions,
+  type SinusoidOptions,
+  sinusoids,
+} from "./positional";
 import { dot, softmax } from "../math/reduce";
 import type { StepOptions } from "../sequence/frames";
 import { mergeDims, replaceDim, split, splitDims } from "../axes/shape";
@@ -202,7 +207,10 @@ export class RelPosSelfAttention extends MultiHeadAttention {
 
     const farthest = dimValue(axis).sub(1);
     const distanceDim = axis.mul(2).sub(1);
-    const waves = sinusoids(rangeOverDim(distanceDim).sub(farthest), { dim: positions.inDim, endpoint });
+    const waves = sinusoids(rangeOverDim(distanceDim).sub(farthest), {
+      dim: positions.inDim,
+      endpoint,
+    });
     const dims = [headsDim, headKeyDim];
     const byDistance = splitDims(positions.forward(waves), { axis: positions.outDim, dims });
     const scaled = query.add(this.positionBias).mul(headKeyDim.size ** -0.5);

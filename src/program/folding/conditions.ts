@@ -66,7 +66,8 @@ export function foldConditions<Source>(workspace: Workspace<Source>): void {
 /** The block is named after its modules, but stands where the condition does, and not in an arm. */
 function besideCondition<Source>(block: Block<Source>): Block<Source> {
   const { layer = "" } = block.statements[0];
-  const name = block.stem.length > 0 ? block.path.slice(block.path.lastIndexOf("/") + 1) : undefined;
+  const name =
+    block.stem.length > 0 ? block.path.slice(block.path.lastIndexOf("/") + 1) : undefined;
   const parent = parentPath(layer);
   return { ...block, path: name ? `${parent && `${parent}/`}${name}` : layer, layers: [layer] };
 }

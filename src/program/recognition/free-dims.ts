@@ -16,14 +16,19 @@ export function forgetParts<Source>(
   const inDims = countUses(flat.dims.map(({ value }) => value));
   const gone = new Set(
     flat.dims
-      .filter(({ variable, value, origin }) => origin === "layer" && isBaseDim(value) && !now.has(variable))
+      .filter(
+        ({ variable, value, origin }) =>
+          origin === "layer" && isBaseDim(value) && !now.has(variable),
+      )
       .map(({ variable }) => variable)
       .filter((part) => earlier.has(part)),
   );
   const sizes = staticSizes(flat.dims);
   const dims = flat.dims.map((dim) => {
     const own = countUses([dim.value]);
-    const isOfGone = uses(dim.value).every((part) => gone.has(part) && inDims.get(part) === own.get(part));
+    const isOfGone = uses(dim.value).every(
+      (part) => gone.has(part) && inDims.get(part) === own.get(part),
+    );
     const size = sizes.get(dim.variable);
     return own.size > 0 && isOfGone && size
       ? { ...dim, value: nn("FeatureDim", dim.variable.hint, size) }

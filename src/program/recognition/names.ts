@@ -1,8 +1,27 @@
 /** Generated dicts keep the tree of modules that their author wrote: as subnetworks. */
 import { append } from "../collections";
-import type { Assignment, Expression, FlatProgram, LayerGroup, Member, Statement, Variable } from "../program";
+import type {
+  Assignment,
+  Expression,
+  FlatProgram,
+  LayerGroup,
+  Member,
+  Statement,
+  Variable,
+} from "../program";
 import { type Revise, revising } from "../revise";
-import { calledName, countUses, isKindOf, operationOf, mapBodies, nestedBodies, receiverOf, targets, uses, variableOf } from "../walk";
+import {
+  calledName,
+  countUses,
+  isKindOf,
+  operationOf,
+  mapBodies,
+  nestedBodies,
+  receiverOf,
+  targets,
+  uses,
+  variableOf,
+} from "../walk";
 import { commonWords, isNumber, lastWords, parentPath, withListName } from "../words";
 
 const ancestorsOf = (path: string): string[] =>
@@ -28,7 +47,10 @@ export function moduleName(
   parts: readonly Member[],
   value: Expression,
 ): string {
-  const names = [...parts.map(({ variable }) => variable.hint), ...(parts[1] ? [] : [lastLayer(steps)])];
+  const names = [
+    ...parts.map(({ variable }) => variable.hint),
+    ...(parts[1] ? [] : [lastLayer(steps)]),
+  ];
   const shared = commonWords(names.map(lastWords));
   if (shared.some((word) => !isNumber(word))) return scopeOf(steps) + shared.join("_");
   const isAttention = isKindOf(calledName(value), "SelfAttention");

@@ -2,7 +2,14 @@ import { attribute, node, variable } from "../build";
 import { groupBy } from "../collections";
 import { dropDeadCode } from "../passes/drop-dead-code";
 import type { Assignment, Expression, FlatProgram, Member, Statement, Variable } from "../program";
-import { countUses, hasEffect, mapBodies, reference, rewriteExpression, rewriteMember } from "../walk";
+import {
+  countUses,
+  hasEffect,
+  mapBodies,
+  reference,
+  rewriteExpression,
+  rewriteMember,
+} from "../walk";
 import { rewriteStatement, substituting, targets, uses, variableOf } from "../walk";
 import { Code } from "./code";
 import { lastLayer, moduleName } from "./names";

@@ -59,7 +59,9 @@ export class Ramps {
     if (name === "add" || name === "sub") {
       const isSwapped = name === "add" && !this.rampOf(first);
       const [ramp, shift] = isSwapped ? [this.rampOf(second), first] : [this.rampOf(first), second];
-      return ramp && { ...ramp, start: plus(ramp.start, this.scalar(shift), name === "add" ? 1 : -1) };
+      return (
+        ramp && { ...ramp, start: plus(ramp.start, this.scalar(shift), name === "add" ? 1 : -1) }
+      );
     }
     if (name !== "concatPadded" || operands.length !== 2) return undefined;
     const [head, tail] = operands.map((part) =>
@@ -87,7 +89,8 @@ export class Ramps {
     const [first, second] = operands;
     const { mode, axis } = options;
     if (name === "dimValue") return this.sizeOf(first);
-    if (name === "constant" && second?.kind === "list" && !second.items[0]) return this.scalar(first);
+    if (name === "constant" && second?.kind === "list" && !second.items[0])
+      return this.scalar(first);
     if (name === "neg") return plus([0, 0], this.scalar(first), -1);
     if (this.isNumberCast(name, second)) return this.scalar(first);
     if (isOneOf(name, "add", "sub"))

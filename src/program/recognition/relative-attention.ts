@@ -49,14 +49,24 @@ function shifted(energies: Pattern): Pattern {
   const padded = makingDim("paddedDim", (outDim) =>
     fn("pad", [energies], { axis: distanceDim, left: is(1), outDim }),
   );
-  const turned = reshaped(padded, "wideDim", list(queryAxis, paddedDim), list(paddedDim, queryAxis));
+  const turned = reshaped(
+    padded,
+    "wideDim",
+    list(queryAxis, paddedDim),
+    list(paddedDim, queryAxis),
+  );
   const cut = (name: string): Pattern =>
     makingDim(name, (outDim) => fn("slice", [turned], { axis: paddedDim, start: is(1), outDim }));
   const sliced = oneOf(
     cut("slicedDim"),
     fn("fitDim", [cut("cutDim")], { from: named("cutDim"), to: slicedDim }),
   );
-  const rows = reshaped(sliced, "narrowDim", list(slicedDim, queryAxis), list(queryAxis, slicedDim));
+  const rows = reshaped(
+    sliced,
+    "narrowDim",
+    list(slicedDim, queryAxis),
+    list(queryAxis, slicedDim),
+  );
   return fn("gather", [rows], { axis: slicedDim, indices: fn("rangeOverDim", [keyAxis]) });
 }
 
@@ -79,7 +89,7 @@ function encodesDistances(found: Match["found"], size: number | undefined, code:
     ramp !== undefined &&
     areEqual(ramp.start, [-1, 1]) &&
     areEqual(ramp.size, [2, -1]) &&
-[found.distanceDim, found.slicedDim].every((dim) => areEqual(ramps.sizeOf(dim), [2, -1])) &&
+    [found.distanceDim, found.slicedDim].every((dim) => areEqual(ramps.sizeOf(dim), [2, -1])) &&
     areEqual(ramps.sizeOf(found.paddedDim), [2, 0]) &&
     2 * waves === size &&
     isAbout("decay", -Math.log(10000) / waves) &&

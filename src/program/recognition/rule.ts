@@ -36,7 +36,10 @@ export function constructorOf({ value }: Member): {
   const args = value.kind === "new" ? value.args.map(node) : [];
   const last = args.at(-1);
   return last?.kind === "record"
-    ? { operands: args.slice(0, -1), options: Object.fromEntries(last.entries.map(([key, given]) => [key, node(given)])) }
+    ? {
+        operands: args.slice(0, -1),
+        options: Object.fromEntries(last.entries.map(([key, given]) => [key, node(given)])),
+      }
     : { operands: args, options: {} };
 }
 
