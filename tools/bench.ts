@@ -4,6 +4,7 @@ import { cpus, loadavg, totalmem } from "node:os";
 import { join } from "node:path";
 import { corpus, fixtures, returnnPython } from "../test/support/environment";
 import { measureConversion } from "./bench-checkpoint";
+import { measureCorpora } from "./bench-corpus";
 import { loopGrowth } from "./bench-loop";
 import { benchNets, subsampledConformer } from "./bench-nets";
 import {
@@ -192,6 +193,15 @@ function checkpoint() {
   });
 }
 
+function corpusGrowth() {
+  attempt("corpus", {}, () => {
+    const [small, large] = measureCorpora([100, 1000]);
+    const what = "`run`, 1,000 against 100 utterances";
+    reportTime(`${what}: time`, large, small, 11);
+    report(`${what}: memory`, large.peakBytes, small.peakBytes, 1.2, megabytes);
+  });
+}
+
 const parts: Record<string, () => unknown> = {
   help,
   migrate: migration,
@@ -203,6 +213,7 @@ const parts: Record<string, () => unknown> = {
   calls: repeatedCalls,
   checkpoint,
   loop,
+  corpus: corpusGrowth,
 };
 
 const asked = process.argv.slice(2);

@@ -4,18 +4,19 @@ import { dirname, join } from "node:path";
 import { buildSync, context } from "esbuild";
 import { cli, fixtures, projectRoot } from "../test/support/environment";
 
+function convertWeights(fixture: string, net: string, weights: string): void {
+  const flags = ["--checkpoint", "trained/model", "--weights", weights, "--weights-only"];
+  const { status, stderr } = cli([net, "-o", "model.ts", ...flags], { cwd: join(fixtures, fixture) });
+  if (status !== 0) throw new Error(stderr);
+}
+
 /** Serves the page on this machine, at a free port unless one is given. */
 export async function serveExample(folder: string, port = 0) {
   mkdirSync(folder, { recursive: true });
-  const [example, toy] = [join(projectRoot, "docs/example"), join(fixtures, "sort-digits")];
-  const weights = [
-    "--checkpoint",
-    join(toy, "trained/model"),
-    "--weights",
-    join(folder, "model.safetensors"),
-  ];
-  const { status, stderr } = cli([join(toy, "net.json"), ...weights]);
-  if (status !== 0) throw new Error(stderr);
+  const example = join(projectRoot, "docs/example");
+  convertWeights("sort-digits", "net.json", join(folder, "model.safetensors"));
+  convertWeights("spoken-digits", "asr.config", join(folder, "speech.safetensors"));
+  copyFileSync(join(fixtures, "spoken-digits/seven-four-two.wav"), join(folder, "sample.wav"));
 
   buildSync({
     entryPoints: [join(example, "page.ts")],

@@ -6,8 +6,9 @@ import { mappingPage, mappingPagePath } from "./mapping-table";
 
 for (const name of readdirSync(fixtures)) {
   const folder = join(fixtures, name);
-  if (!existsSync(join(folder, "net.json"))) continue;
-  const { status, stderr } = cli(["net.json", "-o", "model.ts", "--force"], { cwd: folder });
+  const net = ["net.json", "asr.config"].find((file) => existsSync(join(folder, file)));
+  if (!net) continue;
+  const { status, stderr } = cli([net, "-o", "model.ts", "--force"], { cwd: folder });
   console.log(status === 0 ? `wrote fixtures/${name}/model.ts` : `${name}: ${stderr}`);
   if (status !== 0) process.exitCode = 1;
 }

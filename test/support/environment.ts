@@ -34,7 +34,7 @@ export function describeWithReturnn(name, body) {
 
 /** Runs a script in RETURNN's Python. It reads the request, and ends its output with a line of JSON. */
 export function runInReturnn(script, request = {}) {
-  const options = { encoding: "utf8", stdio: "pipe", timeout: 300_000 };
+  const options = { encoding: "utf8", stdio: "pipe", timeout: 300_000, maxBuffer: 1 << 28 };
   const output = execFileSync(returnnPython, [script], {
     ...options,
     input: JSON.stringify(request),

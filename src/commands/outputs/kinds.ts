@@ -60,7 +60,8 @@ export const kinds = {
   searchOutput: {
     name: "a search's output",
     endings: [".py"],
-    recognises: matching(/^\{\n(['"]).*\1: (['"[]|\{\n?'.*': ['"[]|-?\d)(?![^]*['"]class['"]:)/),
+    // A net dict starts alike, but has classes.
+    recognises: matching(/^(?![^]*['"]class['"]:)\{\n(['"]).*\1: ['"[{]/),
   },
   hdfResults: {
     name: "a file of results",
