@@ -21,8 +21,25 @@ function writeOggZip(count: number): string {
 export function measureCorpora(counts: readonly number[]): (Cost & { peakBytes: number })[] {
   const [model, weights] = [join(folder, "asr.ts"), join(folder, "asr.safetensors")];
   const checkpoint = join(setup, "trained/model");
-  migrate([join(setup, "asr.config"), "-o", model, "--checkpoint", checkpoint, "--weights", weights]);
+  migrate([
+    join(setup, "asr.config"),
+    "-o",
+    model,
+    "--checkpoint",
+    checkpoint,
+    "--weights",
+    weights,
+  ]);
   return counts.map((count) =>
-    migrate(["run", model, "--weights", weights, "--input", writeOggZip(count), "-o", join(folder, "out.py")]),
+    migrate([
+      "run",
+      model,
+      "--weights",
+      weights,
+      "--input",
+      writeOggZip(count),
+      "-o",
+      join(folder, "out.py"),
+    ]),
   );
 }

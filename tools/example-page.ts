@@ -6,7 +6,9 @@ import { cli, fixtures, projectRoot } from "../test/support/environment";
 
 function convertWeights(fixture: string, net: string, weights: string): void {
   const flags = ["--checkpoint", "trained/model", "--weights", weights, "--weights-only"];
-  const { status, stderr } = cli([net, "-o", "model.ts", ...flags], { cwd: join(fixtures, fixture) });
+  const { status, stderr } = cli([net, "-o", "model.ts", ...flags], {
+    cwd: join(fixtures, fixture),
+  });
   if (status !== 0) throw new Error(stderr);
 }
 

@@ -142,7 +142,10 @@ export const runFlags = {
   force: forceFlag,
   search: toggle("decode with beam search (default for text, and for data with no targets)"),
   "beam-size": countFromOne("beam-size", "in place of the model's own"),
-  "batch-size": countFromOne("batch-size", "the frames of a padded batch, even if they change results"),
+  "batch-size": countFromOne(
+    "batch-size",
+    "the frames of a padded batch, even if they change results",
+  ),
   outputs: {
     ...text("the model's outputs to write, as A,B"),
     coerce: (given: string[]): string[] => [...new Set(last(given).split(/\s*,\s*/))],

@@ -69,7 +69,9 @@ export async function loadRecognizer(
     return nn.scope(() => {
       const inputs = Object.fromEntries([...tensorsOf(sequence, externData), ...searches]);
       const result = model.forward(inputs as never);
-      const outputs = new Map(Object.entries(result instanceof nn.Tensor ? { output: result } : (result ?? {})));
+      const outputs = new Map(
+        Object.entries(result instanceof nn.Tensor ? { output: result } : (result ?? {})),
+      );
       const name = output ?? resultNames(setup, [...outputs.keys()])[0];
       const tensor = outputs.get(name);
       if (!(tensor instanceof nn.Tensor))

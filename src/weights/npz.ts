@@ -181,5 +181,8 @@ export function writeNpzMembers(path: string, members: readonly NpyMember[]): vo
 }
 
 export function writeNpz(path: string, arrays: ReadonlyMap<string, HostArray>): void {
-  writeNpzMembers(path, [...arrays].map(([name, array]) => arrayMember(name, array)));
+  writeNpzMembers(
+    path,
+    [...arrays].map(([name, array]) => arrayMember(name, array)),
+  );
 }

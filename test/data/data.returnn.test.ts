@@ -28,7 +28,10 @@ const audioOptions = [
   { ...few, feature_options: { n_mels: 24, fmin: 100, center: false } },
 ];
 const audioFiles = [
-  ...["PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE"].map((type) => [`${type}.wav`, type]),
+  ...["PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE"].map((type) => [
+    `${type}.wav`,
+    type,
+  ]),
   ["PCM_16.flac", "PCM_16"],
   ["PCM_24.flac", "PCM_24"],
   ["VORBIS.ogg", "VORBIS"],
@@ -68,7 +71,14 @@ const textDatasets = [
 const keysOf = (dataset) => (dataset.class === "LmDataset" ? ["data", "delayed"] : ["data"]);
 const rows = {
   "süß/1": { data: [[1, 2]], a: [1, 1, 1], classes: [4, 5] },
-  "it's 2": { data: [[3, 4], [5.5, 6]], a: [2], classes: [6, 7, 8] },
+  "it's 2": {
+    data: [
+      [3, 4],
+      [5.5, 6],
+    ],
+    a: [2],
+    classes: [6, 7, 8],
+  },
 };
 
 function largestError(actual: ArrayLike<number>, expected: number[]) {
@@ -105,13 +115,20 @@ describeWithReturnn("data as RETURNN's datasets give it", () => {
       ...vocabularies.map((options) => [options, "labels", options, sentences]),
       ...textDatasets.map((options) => [options, "sequences", options, keysOf(options)]),
     ];
-    returnn(calls.map((call) => call.slice(1))).forEach((answer, at) => answers.set(calls[at][0], answer));
+    returnn(calls.map((call) => call.slice(1))).forEach((answer, at) =>
+      answers.set(calls[at][0], answer),
+    );
   });
 
   async function setupOf(train, size: number) {
     const labels = { dim: size, sparse: true };
     const network = { output: { class: "copy", from: "data:delayed", target: "data" } };
-    const config = { extern_data: { data: labels, delayed: labels }, target: "data", train, network };
+    const config = {
+      extern_data: { data: labels, delayed: labels },
+      target: "data",
+      train,
+      network,
+    };
     writeFileSync(path("net.json"), JSON.stringify(config));
     const { description, notices } = describeData(await loadNet(path("net.json"), {}));
     expect(notices).toEqual([]);
@@ -130,12 +147,16 @@ describeWithReturnn("data as RETURNN's datasets give it", () => {
   test("wav, flac and ogg files give libsndfile's samples", () => {
     const audio = { input: "data", options: { features: "raw", peak_normalization: false } };
     const model = writeEcho(path("raw.ts"), { data: 1 }, { audio });
-    expect(cli(["run", model, "--input", path("audio"), "-o", path("raw.npz")])).toMatchObject({ status: 0 });
+    expect(cli(["run", model, "--input", path("audio"), "-o", path("raw.npz")])).toMatchObject({
+      status: 0,
+    });
     const result = new NpzFile(path("raw.npz"));
     expect(result.strings("seq_tags")).toEqual(audioFiles.map(([name]) => name));
     const { values, shape } = result.get("data");
     audioFiles.forEach(([name], row) => {
-      const samples = values.subarray(row * shape[1]).subarray(0, result.get("data_lengths").values[row]);
+      const samples = values
+        .subarray(row * shape[1])
+        .subarray(0, result.get("data_lengths").values[row]);
       expect([name, largestError(samples, answers.get(name)) < 1e-6]).toEqual([name, true]);
     });
   });
@@ -153,14 +174,18 @@ describeWithReturnn("data as RETURNN's datasets give it", () => {
     const shapes = new Map(keysOf(dataset).map((key) => [key, [null]]));
     const sequences = await Promise.all(lines.map((text) => sequenceOf({ text }, setup, shapes)));
     expect(
-      sequences.map((arrays) => Object.fromEntries([...arrays].map(([key, { values }]) => [key, [...values]]))),
+      sequences.map((arrays) =>
+        Object.fromEntries([...arrays].map(([key, { values }]) => [key, [...values]])),
+      ),
     ).toEqual(Object.values(answers.get(dataset)));
   });
 
   test("RETURNN's HDF file is read, and RETURNN reads ours", () => {
     const model = writeEcho(path("echo.ts"), { data: 2, classes: -9, a: -9 });
     const written = (name: string, ...flags: string[]) => {
-      expect(cli(["run", model, "--input", path("in.hdf"), "-o", path(name), ...flags])).toMatchObject({ status: 0 });
+      expect(
+        cli(["run", model, "--input", path("in.hdf"), "-o", path(name), ...flags]),
+      ).toMatchObject({ status: 0 });
       return { class: "HDFDataset", files: [name] };
     };
     written("one.hdf", "--outputs", "data");

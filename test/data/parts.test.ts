@@ -8,11 +8,16 @@ import { floatLiteral, parseLiteral, stringLiteral } from "../../src/data/text/p
 const holds = (property) => fc.assert(property, { seed: 1, numRuns: 50 });
 
 test("the power spectrum of any length is that of the definition", () => {
-  const frames = fc.array(fc.integer({ min: -9, max: 9 }), { minLength: 2, maxLength: 70, size: "max" });
+  const frames = fc.array(fc.integer({ min: -9, max: 9 }), {
+    minLength: 2,
+    maxLength: 70,
+    size: "max",
+  });
   holds(
     fc.property(frames, (frame) => {
       powerSpectrum(frame.length)(Float64Array.from(frame)).forEach((power, bin) => {
-        const part = (wave) => frame.reduce((sum, x, i) => sum + x * wave((2 * Math.PI * bin * i) / frame.length), 0);
+        const part = (wave) =>
+          frame.reduce((sum, x, i) => sum + x * wave((2 * Math.PI * bin * i) / frame.length), 0);
         expect(power).toBeCloseTo(part(Math.cos) ** 2 + part(Math.sin) ** 2, 6);
       });
     }),
@@ -23,7 +28,11 @@ test("resampling keeps a tone below the new limit, and drops one above it", () =
   const tone = (hertz: number, rate: number) =>
     Float64Array.from({ length: rate / 10 }, (_, i) => Math.sin((2 * Math.PI * hertz * i) / rate));
   const high = tone(11_000, 44_100);
-  const result = resample(tone(3000, 44_100).map((x, i) => x + high[i]), 44_100, 16_000);
+  const result = resample(
+    tone(3000, 44_100).map((x, i) => x + high[i]),
+    44_100,
+    16_000,
+  );
   const errors = tone(3000, 16_000).map((x, i) => Math.abs(x - result[i]));
   expect(Math.max(...errors.subarray(50, -50))).toBeLessThan(1e-3);
 });
@@ -51,7 +60,10 @@ test("batches keep the order, and only a single sequence may pass their size", (
 });
 
 test.each([
-  [{ audio: { input: "data", options: { features: "f0" } } }, '"audio.options.features" must be one of'],
+  [
+    { audio: { input: "data", options: { features: "f0" } } },
+    '"audio.options.features" must be one of',
+  ],
   [{ audio: { input: "data", options: { norm_mean: [1, 2] } } }, "or 40 numbers"],
   [{ audio: { input: "data", options: { steplen: 1 } } }, "step_len"],
   [{ vocabularies: { classes: { labels: ["a"], unknown: 1 } } }, "a label from 0 to 0"],

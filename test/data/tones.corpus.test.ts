@@ -8,7 +8,9 @@ describeWithCorpus("the setup of tones", () => {
   const sorted = (text: string) => text.split("\n").sort();
 
   test.each(["asr", "fusion"])("%s.config gives RETURNN's search output", (name) => {
-    const [model, weights, output] = ["ts", "safetensors", "py"].map((ending) => join(folder, `${name}.${ending}`));
+    const [model, weights, output] = ["ts", "safetensors", "py"].map((ending) =>
+      join(folder, `${name}.${ending}`),
+    );
     const succeeds = (...args: string[]) => {
       const result = cli(args, { cwd });
       expect(result).toMatchObject({ status: 0 });

@@ -19,18 +19,30 @@ import { type Job, Runner } from "./runner";
 import { runCorpus } from "./schedule";
 
 /** Text needs a search, and so does a decoder that is given no targets. */
-function searchesByDefault(model: RunnableModel, setup: DataSetup, corpus: Corpus, format: Format): boolean {
+function searchesByDefault(
+  model: RunnableModel,
+  setup: DataSetup,
+  corpus: Corpus,
+  format: Format,
+): boolean {
   if (model.searchTargets.length === 0 || isLanguageModel(setup)) return false;
   const hasTargets = model.searchTargets.every((key) => corpus.keys.includes(key));
   return format === "txt" || format === "py" || !hasTargets;
 }
 
-async function write(path: string | undefined, format: Format, corpus: Corpus, spool: Spool<Result>, runner: Runner): Promise<void> {
+async function write(
+  path: string | undefined,
+  format: Format,
+  corpus: Corpus,
+  spool: Spool<Result>,
+  runner: Runner,
+): Promise<void> {
   function* each<T>(part: (result?: Result) => T): Generator<[string, T]> {
     for (const index of corpus.lengths.keys()) yield [corpus.tag(index), part(spool.get(index))];
   }
   const results: Results = function* () {
-    for (const [tag, outputs] of each((result) => result?.outputs)) if (outputs) yield [tag, outputs];
+    for (const [tag, outputs] of each((result) => result?.outputs))
+      if (outputs) yield [tag, outputs];
   };
   const classesOf = (name: string): number | undefined =>
     runner.model.inputs.get(targetOf(runner.setup, name))?.sparseDim?.size ?? undefined;
@@ -81,7 +93,9 @@ class Failures {
     if (this.hasSuccess) return;
     const shown = [...this.held.values()].slice(0, 3);
     const problems = shown.flatMap(({ tags, problems }) => this.named(tags, problems));
-    const total = { message: `none of the ${this.count} sequences gave a result, so nothing was written.` };
+    const total = {
+      message: `none of the ${this.count} sequences gave a result, so nothing was written.`,
+    };
     throw new InputError(this.count > 1 ? [...problems, total] : problems);
   }
 }
@@ -94,7 +108,11 @@ function noticesOf({ setup }: Runner, { format, search }: Job): Problem[] {
 }
 
 /** Returns the exit status: 2 if a sequence failed, though the others were written. */
-export async function runOnCorpus(model: RunnableModel, flags: RunFlags, format: Format): Promise<number> {
+export async function runOnCorpus(
+  model: RunnableModel,
+  flags: RunFlags,
+  format: Format,
+): Promise<number> {
   const { input, output, references, weights, device, beamSize, outputs } = flags;
   const setup = setupBeside(model.file);
   let corpus = await openCorpus(input, setup, inputShapes(model.inputs));
@@ -103,7 +121,17 @@ export async function runOnCorpus(model: RunnableModel, flags: RunFlags, format:
     if (references !== undefined) corpus = await withReferences(corpus, references);
     const search = flags.search ?? searchesByDefault(model, setup, corpus, format);
     const { labels } = corpus;
-    const job = { model: model.file, input, format, search, outputs, labels, weights, device, beamSize };
+    const job = {
+      model: model.file,
+      input,
+      format,
+      search,
+      outputs,
+      labels,
+      weights,
+      device,
+      beamSize,
+    };
     const runner = new Runner(model, setup, job);
     const [measures, failures] = [new Measures(), new Failures(input)];
     const batchSize = await runCorpus(runner, job, corpus, flags, (index, outcome) => {
@@ -115,7 +143,9 @@ export async function runOnCorpus(model: RunnableModel, flags: RunFlags, format:
     failures.refuseIfAllFailed();
     printProblems("notice", noticesOf(runner, job));
     if (batchSize === 1 && flags.batchSize === undefined)
-      printAside("ran one sequence at a time, since the result can depend on the batch; --batch-size overrides this\n");
+      printAside(
+        "ran one sequence at a time, since the result can depend on the batch; --batch-size overrides this\n",
+      );
     showProgress("writing the results");
     await write(output, format, corpus, spool, runner);
     const written = counted(corpus.lengths.length - failures.count, "sequence");

@@ -32,7 +32,9 @@ async function run(path: string, flags: RunFlags, format: Format): Promise<numbe
     throw new InputError({ message: "text holds one output, and --outputs names several.", hint });
   }
   const isBatch =
-    inputKind(input) === "npz" && format === "npz" && (flags.batchSize ?? flags.references) === undefined;
+    inputKind(input) === "npz" &&
+    format === "npz" &&
+    (flags.batchSize ?? flags.references) === undefined;
   showProgress("loading the model");
   const model = await openModel(path, flags);
   printProblems("notice", model.notices);

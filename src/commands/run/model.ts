@@ -33,11 +33,18 @@ export interface RunnableModel {
   readonly searchTargets: readonly string[];
   readonly backend: Pick<BackendInfo, "description" | "gpu">;
   readonly notices: readonly Problem[];
-  compute(inputs: ReadonlyMap<string, LabelledArray>, request: Request): Promise<Map<string, BatchOutput>>;
+  compute(
+    inputs: ReadonlyMap<string, LabelledArray>,
+    request: Request,
+  ): Promise<Map<string, BatchOutput>>;
 }
 
 /** Those of a model's outputs that were asked for. */
-export function chosen<T>(all: ReadonlyMap<string, T>, { outputs }: Request, file: string): [string, T][] {
+export function chosen<T>(
+  all: ReadonlyMap<string, T>,
+  { outputs }: Request,
+  file: string,
+): [string, T][] {
   const position = { file };
   if (all.size === 0) throw new InputError({ position, message: "the model returned no tensor." });
   return (outputs ?? [...all.keys()]).map((name) => {
@@ -51,7 +58,10 @@ export function chosen<T>(all: ReadonlyMap<string, T>, { outputs }: Request, fil
   });
 }
 
-export async function openModel(file: string, { weights, device, beamSize }: ModelOptions): Promise<RunnableModel> {
+export async function openModel(
+  file: string,
+  { weights, device, beamSize }: ModelOptions,
+): Promise<RunnableModel> {
   const backend = await initBackend(device);
   await preloadTypeScript(file);
   const model = new ModelFile(file);

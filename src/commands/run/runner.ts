@@ -31,13 +31,18 @@ export type Outcome = { readonly result: Result } | { readonly problems: readonl
 const mostSequences = 64;
 
 /** Neighbours that, padded, have at most `frames` frames together. A longer one is alone. */
-export function packed<T>(items: readonly T[], lengthOf: (item: T) => number, frames: number): T[][] {
+export function packed<T>(
+  items: readonly T[],
+  lengthOf: (item: T) => number,
+  frames: number,
+): T[][] {
   const batches: T[][] = [];
   let longest = 0;
   for (const item of items) {
     const last = batches.at(-1);
     longest = Math.max(longest, lengthOf(item));
-    if (last && last.length < mostSequences && (last.length + 1) * longest <= frames) last.push(item);
+    if (last && last.length < mostSequences && (last.length + 1) * longest <= frames)
+      last.push(item);
     else [longest, batches[batches.length]] = [lengthOf(item), [item]];
   }
   return batches;
@@ -62,7 +67,10 @@ export class Runner {
       vocabularies: new Map([...listed, ...setup.vocabularies]),
     };
     this.shapes = inputShapes(model.inputs);
-    this.results = new ResultMaker(this.setup, { ...job, canSearch: model.searchTargets.length > 0 });
+    this.results = new ResultMaker(this.setup, {
+      ...job,
+      canSearch: model.searchTargets.length > 0,
+    });
   }
 
   /** A search needs no labels for its reference, which may have words that the vocabulary lacks. */
@@ -82,7 +90,9 @@ export class Runner {
   async compute(sequences: readonly Sequence[]): Promise<Map<string, Output>[]> {
     const file = new InputFile(this.job.input, batchOf(sequences, this.shapes));
     const outputs = [...(await computeBatch(this.model, file, this.job))];
-    return sequences.map((_, row) => new Map(outputs.map(([name, all]) => [name, outputOf(all, row)])));
+    return sequences.map(
+      (_, row) => new Map(outputs.map(([name, all]) => [name, outputOf(all, row)])),
+    );
   }
 
   /** One that fails costs no other its result. */

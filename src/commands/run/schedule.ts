@@ -22,7 +22,11 @@ const sequencesPerJob = 16;
 const tasksPerWorker = 2;
 
 /** 1, which makes each sequence a batch, if the result depends on the batch. */
-async function safeBatchSize(runner: Runner, corpus: Corpus, order: readonly number[]): Promise<number> {
+async function safeBatchSize(
+  runner: Runner,
+  corpus: Corpus,
+  order: readonly number[],
+): Promise<number> {
   const isRaw = runner.setup.audio?.options.features === "raw";
   const frames = isRaw ? defaultFrames * samplesPerFrame : defaultFrames;
   for (const index of order.length > 1 ? order : []) {

@@ -11,7 +11,13 @@ interface Column {
   readonly starts: Float64Array;
 }
 
-function storedArray(dataset: H5.Dataset, from: number, to: number, key: string, file: string): HostArray {
+function storedArray(
+  dataset: H5.Dataset,
+  from: number,
+  to: number,
+  key: string,
+  file: string,
+): HostArray {
   const shape = [to - from, ...(dataset.shape ?? []).slice(1)];
   const values = to > from ? dataset.slice([[from, to]]) : new Float32Array();
   const type = values?.constructor.name.replace(/^Big|Array$/g, "").toLowerCase() ?? "";
@@ -21,7 +27,12 @@ function storedArray(dataset: H5.Dataset, from: number, to: number, key: string,
   return decodeArray(bytes, type, shape, file, quote(key));
 }
 
-function corpusOf(library: typeof H5, hdf: H5.File, file: string, wanted: readonly string[]): Corpus {
+function corpusOf(
+  library: typeof H5,
+  hdf: H5.File,
+  file: string,
+  wanted: readonly string[],
+): Corpus {
   const refuse = (message: string): never => {
     const hint = "RETURNN's tools/hdf_dump.py writes a dataset in this form.";
     throw new InputError({ position: { file }, message, hint });
@@ -53,12 +64,16 @@ function corpusOf(library: typeof H5, hdf: H5.File, file: string, wanted: readon
     for (let i = 0; i < count; i++)
       starts[i + 1] = starts[i] + lengths[i * width + (width === 1 ? 0 : place)];
     if (starts[count] !== dataset.shape?.[0])
-      refuse(`${quote(path)} has ${dataset.shape?.[0]} frames, and "seqLengths" gives it ${starts[count]}.`);
+      refuse(
+        `${quote(path)} has ${dataset.shape?.[0]} frames, and "seqLengths" gives it ${starts[count]}.`,
+      );
     columns.set(key, { dataset, starts });
   });
   if (columns.size === 0) {
     const held = places.map(([key]) => quote(key)).join(", ");
-    refuse(`the file has ${held || "no data"}, and the model takes ${wanted.map(quote).join(", ")}.`);
+    refuse(
+      `the file has ${held || "no data"}, and the model takes ${wanted.map(quote).join(", ")}.`,
+    );
   }
   const [{ starts }] = columns.values();
   const tags = strings("seqTags");
@@ -66,7 +81,9 @@ function corpusOf(library: typeof H5, hdf: H5.File, file: string, wanted: readon
     try {
       return storedArray(dataset, starts[index], starts[index + 1], key, file);
     } catch (error) {
-      throw error instanceof InputError ? error : new InputError({ message: "its data is corrupt." });
+      throw error instanceof InputError
+        ? error
+        : new InputError({ message: "its data is corrupt." });
     }
   };
   return {

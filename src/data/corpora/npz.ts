@@ -18,7 +18,9 @@ export function npzCorpus(npz: NpzFile, file: string, shapes: InputShapes): Corp
   const [{ shape }] = arrays.values();
   for (const [name, array] of arrays) {
     if (array.shape.length > 0 && array.shape[0] === shape[0]) continue;
-    refuse(`${quote(name)} has the shape ${formatShape(array.shape)}, and must have a row for each sequence.`);
+    refuse(
+      `${quote(name)} has the shape ${formatShape(array.shape)}, and must have a row for each sequence.`,
+    );
   }
   const sequence = (key: string, index: number): HostArray => {
     const row = rowOf(arrays.get(key) as HostArray, index);

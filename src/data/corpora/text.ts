@@ -17,14 +17,17 @@ function encodingOf([first, second]: Buffer): string {
 
 async function* linesOf(file: string): AsyncGenerator<string> {
   const stored = createReadStream(file);
-  const stream: Readable = /\.gz$/i.test(file) ? pipeline(stored, createGunzip(), () => {}) : stored;
+  const stream: Readable = /\.gz$/i.test(file)
+    ? pipeline(stored, createGunzip(), () => {})
+    : stored;
   const refuse = (message: string): InputError => new InputError({ position: { file }, message });
   let [decoder, rest]: [TextDecoder | undefined, string] = [undefined, ""];
   try {
     for await (const chunk of stream) {
       decoder ??= new TextDecoder(encodingOf(chunk));
       const text = rest + decoder.decode(chunk, { stream: true });
-      if (text.includes("\0")) throw refuse("this is no text, npz, HDF, OggZip, wav, flac or ogg file.");
+      if (text.includes("\0"))
+        throw refuse("this is no text, npz, HDF, OggZip, wav, flac or ogg file.");
       const lines = text.split(/\r?\n|\r(?!$)/);
       rest = lines.pop() as string;
       yield* lines;

@@ -2,7 +2,13 @@
 import { resolve } from "node:path";
 import { DraftFile } from "../../support/files";
 import { InputError, quote } from "../../support/problems";
-import { bytesOf, elementCount, formatShape, type HostArray, zeros } from "../../weights/host-array";
+import {
+  bytesOf,
+  elementCount,
+  formatShape,
+  type HostArray,
+  zeros,
+} from "../../weights/host-array";
 import { stringsMember, type NpyMember, writeNpzMembers } from "../../weights/npz";
 import { type H5, loadHdf } from "../hdf-library";
 import { largestShape, resized } from "../sequence";
@@ -49,7 +55,9 @@ export function writeNpzResults(path: string, results: Results): void {
     const lengths = member("_lengths", "int32", [], ({ hypotheses }) =>
       hypotheses.map((array) => vector("int32", [array.shape[0]])),
     );
-    const scores = member("_scores", "float32", [], (output) => [vector("float32", output.scores ?? [])]);
+    const scores = member("_scores", "float32", [], (output) => [
+      vector("float32", output.scores ?? []),
+    ]);
     return [values, ...(first.hasTime ? [lengths] : []), ...(first.scores ? [scores] : [])];
   });
   writeNpzMembers(path, [...members, stringsMember("seq_tags", tags)]);
@@ -100,7 +108,11 @@ function framesOf({ hypotheses: [best], hasTime }: Output): HostArray {
   return hasTime ? best : { ...best, shape: [1, ...best.shape] };
 }
 
-function fillHdf(hdf: H5.File, results: Results, classesOf: (name: string) => number | undefined): void {
+function fillHdf(
+  hdf: H5.File,
+  results: Results,
+  classesOf: (name: string) => number | undefined,
+): void {
   hdf.create_attribute("writtenBy", hdfSignature, [], `S${hdfSignature.length}`);
   const [[, sample]] = results();
   const [main, ...others] = sample.keys();
@@ -108,7 +120,8 @@ function fillHdf(hdf: H5.File, results: Results, classesOf: (name: string) => nu
   const keyOf = (name: string): string => name.replaceAll("/", "_");
   others.sort((a, b) => (keyOf(a) < keyOf(b) ? -1 : 1));
   const first = (name: string): HostArray => framesOf(sample.get(name) as Output);
-  const sizeOf = (name: string): number => first(name).shape.slice(1).at(-1) ?? classesOf(name) ?? 1;
+  const sizeOf = (name: string): number =>
+    first(name).shape.slice(1).at(-1) ?? classesOf(name) ?? 1;
   const columns = new Map([[main, new Column(hdf, "inputs", main, first(main))]]);
   if (others.length > 0) {
     const targets = hdf.create_group("targets");
@@ -160,8 +173,12 @@ export async function writeHdfResults(
     draft.commit();
   } catch (error) {
     if (error instanceof InputError) throw error;
-    const cause = /error message = '([^']*)'/.exec(String(error))?.[1] ?? String(error).slice(0, 200);
-    throw new InputError({ position: { file: path }, message: `cannot write this file: ${cause}.` });
+    const cause =
+      /error message = '([^']*)'/.exec(String(error))?.[1] ?? String(error).slice(0, 200);
+    throw new InputError({
+      position: { file: path },
+      message: `cannot write this file: ${cause}.`,
+    });
   } finally {
     draft.discard();
   }

@@ -24,7 +24,11 @@ export class Measures {
   add(measured: Measured): void {
     const key = `${measured.kind} ${measured.output}`;
     const { value = 0, count = 0 } = this.sums.get(key) ?? {};
-    this.sums.set(key, { ...measured, value: value + measured.value, count: count + measured.count });
+    this.sums.set(key, {
+      ...measured,
+      value: value + measured.value,
+      count: count + measured.count,
+    });
   }
 
   lines(): string[] {

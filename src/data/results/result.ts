@@ -62,7 +62,11 @@ export class ResultMaker {
     return { text: format === "txt" ? texts.get(names[0]) : entryLiteral(texts), measures };
   }
 
-  private scoreOf(output: string, all: ReadonlyMap<string, Output>, sequence: Sequence): Measured[] {
+  private scoreOf(
+    output: string,
+    all: ReadonlyMap<string, Output>,
+    sequence: Sequence,
+  ): Measured[] {
     const labels = sequence.get(targetOf(this.setup, output));
     const [scores] = (all.get(output) as Output).hypotheses;
     const isCtc = scores.dtype === "float32" && new Reading(this.setup, output).isLabels(scores);

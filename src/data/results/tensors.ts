@@ -37,7 +37,6 @@ export function lengthsOf(tensor: Tensor, dim: Dim): number[] | undefined {
   return lengths.dims.length === 1 ? [...lengths.values] : undefined;
 }
 
-
 function hostArray(tensor: Tensor): HostArray {
   const order = fileOrder(tensor);
   return {

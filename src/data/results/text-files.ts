@@ -9,7 +9,9 @@ function arrayLiteral({ dtype, shape, values }: HostArray): string {
     if (axis === shape.length)
       return dtype === "float32" ? floatLiteral(values[start]) : String(values[start]);
     const stride = elementCount(shape.slice(axis + 1));
-    const items = Array.from({ length: shape[axis] }, (_, i) => nested(axis + 1, start + i * stride));
+    const items = Array.from({ length: shape[axis] }, (_, i) =>
+      nested(axis + 1, start + i * stride),
+    );
     return `[${items.join(", ")}]`;
   };
   return nested(0, 0);
@@ -20,14 +22,18 @@ export function outputLiteral({ hypotheses, scores }: Output, reading: Reading):
   const literal = (array: HostArray): string =>
     reading.isLabels(array) ? stringLiteral(reading.spelled(array)) : arrayLiteral(array);
   if (!scores) return literal(hypotheses[0]);
-  const pairs = hypotheses.map((array, at) => `(${floatLiteral(scores[at])}, ${literal(array)}),\n`);
+  const pairs = hypotheses.map(
+    (array, at) => `(${floatLiteral(scores[at])}, ${literal(array)}),\n`,
+  );
   return `[\n${pairs.join("")}]`;
 }
 
 /** Of several outputs, a dict by name. */
 export function entryLiteral(literals: ReadonlyMap<string, string>): string {
   if (literals.size === 1) return [...literals.values()][0];
-  const items = [...literals.keys()].sort().map((key) => `${stringLiteral(key)}: ${literals.get(key)}`);
+  const items = [...literals.keys()]
+    .sort()
+    .map((key) => `${stringLiteral(key)}: ${literals.get(key)}`);
   return items.join("").length >= 40 ? `{\n${items.join(",\n")},\n}` : `{${items.join(", ")}}`;
 }
 

@@ -35,6 +35,10 @@ export async function openInputs(net: Net, path: string): Promise<GivenInputs> {
   } finally {
     corpus.close();
   }
-  const part = length > mostSequences ? `first ${mostSequences} of the ${length} sequences` : "inputs";
-  return { file: new InputFile(path, batchOf(sequences, shapes)), description: `the ${part} of ${path}` };
+  const part =
+    length > mostSequences ? `first ${mostSequences} of the ${length} sequences` : "inputs";
+  return {
+    file: new InputFile(path, batchOf(sequences, shapes)),
+    description: `the ${part} of ${path}`,
+  };
 }
