@@ -38,9 +38,9 @@ export function fromDocument(
 ): NetConfig {
   checkFormat(document, frozenFormat);
   const isFrozen = document.get("format") === frozenFormat.name;
-  if (isFrozen) overrideFrozen(document, overrides, file);
+  const doubts = isFrozen ? overrideFrozen(document, overrides, file) : [];
   // A config that was run has its setup, and its overrides, from the evaluator.
-  else if (!document.has(setupKey)) applyOverrides(document, overrides);
+  if (!isFrozen && !document.has(setupKey)) applyOverrides(document, overrides);
   if (!document.has("network")) throw noNet(document, file);
   const decoder = new FormDecoder(document.get("dims"), document.get("python"));
   const network = decoder.decode(document.get("network") ?? null);
@@ -79,7 +79,7 @@ export function fromDocument(
     setup,
     datasets: decoder.decode(document.get("#datasets") ?? pick(document, datasetNames)) as Dict,
     globals,
-    notices: [...notices, ...ownNotices],
+    notices: [...notices, ...doubts, ...ownNotices],
     statedHash,
   };
 }

@@ -78,7 +78,7 @@ export function storedSetup(setup: Setup | undefined): Dict {
 }
 
 /** A frozen net cannot be evaluated again, so an override may only choose among checkpoints. */
-export function overrideFrozen(document: Dict, overrides: Overrides, file: string): void {
+export function overrideFrozen(document: Dict, overrides: Overrides, file: string): Problem[] {
   const stored = dictAt(document, setupKey);
   const [asked, given] = [dictAt(stored, "asked"), dictAt(stored, "given")];
   for (const [key, text] of overrides) {
@@ -93,6 +93,14 @@ export function overrideFrozen(document: Dict, overrides: Overrides, file: strin
   }
   const changed = [...overrides].filter(([key]) => loadingNames.includes(key));
   applyOverrides(document, new Map(changed));
+  if (!overrides.has("task") || document.has(setupKey)) return [];
+  return [
+    {
+      position: { file },
+      message: "this frozen net does not say for which task it is, and --task does not change it",
+      hint: "If its config depends on the task, freeze that again with --task.",
+    },
+  ];
 }
 
 const flagFor = (key: string, text: string): string =>

@@ -33,6 +33,17 @@ describeWithCorpus("configs that load checkpoints", () => {
     expectOutput(name, "input.npz", {}),
   );
 
+  test("a net that depends on the task says so, and follows --task", async () => {
+    const net = join(corpus, "faults/nets/depends-on-task.config");
+    const [training, search] = [await migrate(net), await migrate(net, { task: "search" })];
+    expect(training.notices).toMatchObject([
+      { message: expect.stringContaining('task = "train"') },
+    ]);
+    expect(search.notices).toEqual([]);
+    expect(search.layers.migrated).toEqual(["logits", "cooled", "output"]);
+    expect(training.layers.migrated).toEqual(["logits", "output"]);
+  });
+
   test("weights that a GPU trained need --trained-on, and then give its output", async () => {
     const args = ["channels-first.json", "channels-first.input.npz"] as const;
     const checkpoint = join(folder, "w/channels-first");

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { migrate, readNet } from "returnn-migrate";
 import { listNets } from "../../src/commands/net-list";
 import { diffFrozenNet, freezeNet, hashNet } from "../../src/read/freeze";
-import { cli, scratchFolder } from "../support/environment";
+import { cli, fixtures, scratchFolder } from "../support/environment";
 
 const folder = scratchFolder();
 function file(name: string, text: string): string {
@@ -82,6 +82,11 @@ test("a frozen net keeps its task and its checkpoints, and refuses another task"
   const moved = await readNet(branching, { task: "search", set: { load: "second" } });
   expect(diffFrozenNet(await readNet(path), fresh)).toBeUndefined();
   expect(diffFrozenNet(await readNet(path), moved)).toMatch(/^\+.*"second"/m);
+});
+
+test("a net that was frozen before tasks were known says that --task does not change it", async () => {
+  const old = join(fixtures, "released/0.1.0/models/attention-stack/net.json");
+  expect(messages(await readNet(old, { task: "search" }))).toMatch(/--task does not change it/);
 });
 
 test("the command line and a manifest give them", async () => {
