@@ -70,7 +70,8 @@ export function fromDocument(
     throw new InputError({ position, message: '"globals" must be a dict of names' });
   const statedHash = isFrozen ? String(document.get("hash")) : undefined;
   const setup = setupOf(document, overrides);
-  if (!isFrozen) ownNotices.push(...overrideNotices(setup, globals, file));
+  if (!isFrozen)
+    ownNotices.push(...overrideNotices(setup, [...globals.keys(), ...datasetNames], file));
   return {
     file,
     network,

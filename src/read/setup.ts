@@ -114,7 +114,7 @@ function shown(value: Value): string {
 /** The values that the config asked for and was not given, and the overrides that reach nothing. */
 export function overrideNotices(
   { asked, given }: Setup,
-  globals: ReadonlyMap<string, Value>,
+  otherKeysInUse: readonly string[],
   file: string,
 ): Problem[] {
   const open = [...asked].filter(([key]) => !given.has(key));
@@ -127,7 +127,7 @@ export function overrideNotices(
     message: `the config reads values that rnn.py's command line can override; this is its net for ${values.join(", ")}`,
     hint: `Choose others with ${[...flags].join(" and ").replace("--task VALUE", "--task NAME")}.`,
   }));
-  const known = [...asked.keys(), ...loadingNames, ...Object.keys(configKeys), ...globals.keys()];
+  const known = [...asked.keys(), ...loadingNames, ...Object.keys(configKeys), ...otherKeysInUse];
   const idle = [...given.keys()].filter((key) => !known.includes(key) && key !== "network");
   return [
     ...taken,

@@ -41,14 +41,17 @@ describe("a cluster config, with the standard library alone", () => {
       position: { line: 33 },
     });
     expect([...rescale.scope]).toEqual([["input_scale", 0.5]]);
-    expect(messages(config)).toEqual([expect.stringContaining("epoch 12, the last")]);
+    expect(messages(config)).toEqual([
+      expect.stringContaining("epoch 12, the last"),
+      expect.stringContaining('task = "train"'),
+    ]);
   });
 
   test("gives another epoch's net", async () => {
     const config = await readNet(file, { epoch: 3 });
     expect(config.network.size).toBe(4);
     expect(option(config, "output", "loss_scale")).toBe(0.375);
-    expect(config.notices).toEqual([]);
+    expect(messages(config)).toEqual([expect.stringContaining('task = "train"')]);
   });
 });
 
