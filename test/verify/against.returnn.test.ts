@@ -1,6 +1,9 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { verify } from "returnn-migrate";
+import { loadNet } from "../../src/commands/load-net";
 import { Referee } from "../../src/verify/referee";
-import { cli, describeWithReturnn, returnnPython } from "../support/environment";
+import { cli, describeWithReturnn, returnnPython, scratchFolder } from "../support/environment";
 import { expectEqual, netFile } from "../support/verdicts";
 import { edited, exampleFolder, exampleModel } from "./example";
 import { fixtureFile, fixtureNames } from "./fixtures";
@@ -10,6 +13,27 @@ describeWithReturnn("against RETURNN itself", () => {
   let python;
   beforeAll(async () => void (python = await Referee.start(returnnPython)));
   afterAll(() => python?.close());
+
+  test("a search that RETURNN cannot build is named, and the rest is compared", async () => {
+    const file = join(scratchFolder(), "net.config");
+    const lines = [
+      "def scoring_only(source, self, **kwargs):",
+      "    assert not self.network.get_root_network().search_flag",
+      "    return source(0)",
+      'extern_data = {"data": {"dim": 3}, "classes": {"dim": 4, "sparse": True}}',
+      'unit = {"p": {"class": "softmax", "from": "data:source", "target": "classes", "loss": "ce"},',
+      '        "output": {"class": "choice", "from": "p", "target": "classes", "beam_size": 2}}',
+      'network = {"x": {"class": "eval", "from": "data", "eval": scoring_only},',
+      '           "output": {"class": "rec", "from": "x", "target": "classes", "unit": unit}}',
+    ];
+    writeFileSync(file, `#!rnn.py\n${lines.join("\n")}\n`);
+    const verdict = await verify(await loadNet(file, {}), { against: "returnn", python });
+    expectEqual(verdict);
+    expect(JSON.stringify(verdict.warnings)).toMatch(/RETURNN cannot build this net/);
+    const judged = verdict.checks.filter(({ expected }) => expected === "RETURNN");
+    expect(judged.map(({ subject }) => subject)).toContain("loss");
+    expect(judged.map(({ subject }) => subject)).not.toContain("search");
+  });
 
   test.each(fixtureNames)("%s is equal in every layer and gradient", async (name) => {
     const verdict = await verify(fixtureFile(name, "net.json"), {

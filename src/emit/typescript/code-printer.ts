@@ -104,7 +104,8 @@ export class CodePrinter {
         return this.lambda(source);
       case "element": {
         const element = `${this.operand(source.list)}[${this.expression(source.index)}]`;
-        return source.fallback ? `${element} ?? ${this.operand(source.fallback)}` : element;
+        // Under `noUncheckedIndexedAccess`, which `tsc --init` sets, an element may be undefined.
+        return source.fallback ? `${element} ?? ${this.operand(source.fallback)}` : `${element}!`;
       }
       case "ifEqual": {
         const [left, right, then, otherwise] = all([

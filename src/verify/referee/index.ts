@@ -76,7 +76,12 @@ export function runReturnn(
         : referee.run({ inputs, weights, gradients });
     let fits = true;
     for (const search of trials.some((trial) => trial.search) ? [false, true] : [false]) {
-      const description = await referee.build(net.config, netOptions, search);
+      const description = await referee.build(net.config, netOptions, search).catch((error) => {
+        // Today's RETURNN scores some older nets that it can no longer search.
+        if (!(search && error instanceof RefusedError)) throw error;
+        for (const trial of trials) if (trial.search) refused.set(trial, error);
+      });
+      if (!description) break;
       built.push(description);
       for (const [name, { shape }] of Object.entries(description.variables)) {
         variables[name] = { shape };
@@ -95,7 +100,8 @@ export function runReturnn(
       }
     }
     const hasMore = [...net.variables.keys()].some((name) => !Object.hasOwn(variables, name));
-    if (hasMore && built.length === 1 && net.layers.some(({ path }) => isOnlyOnSearch(net, path))) {
+    const maySearch = !trials.some((trial) => trial.search);
+    if (hasMore && maySearch && net.layers.some(({ path }) => isOnlyOnSearch(net, path))) {
       // No trial searches, yet RETURNN may make these variables only then.
       const searching = await referee.build(net.config, netOptions, true);
       for (const [name, { shape }] of Object.entries(searching.variables))
