@@ -1,4 +1,4 @@
-import { existsSync } from "node:fs";
+import { statSync } from "node:fs";
 import { basename, extname } from "node:path";
 import { initBackend } from "../backend";
 import { exportModel } from "../export/returnn";
@@ -13,6 +13,7 @@ import { isExportedConfig, objectionToConfig, withChecksumLine } from "./outputs
 import { guardFiles } from "./outputs/guard";
 import type { Output } from "./outputs/guard";
 import { kinds } from "./outputs/kinds";
+import { setupBeside } from "./run/model";
 import { print, printProblems, showProgress } from "./terminal";
 
 export interface ExportFlags {
@@ -23,7 +24,8 @@ export interface ExportFlags {
 
 /** A trained checkpoint looks like ours, but has a graph, or no exported config beside it. */
 function objectionToCheckpoint(prefix: string, config: string): string | undefined {
-  const isOurs = !existsSync(`${prefix}.meta`) && isExportedConfig(readTextIfPresent(config) ?? "");
+  const hasGraph = Boolean(statSync(`${prefix}.meta`, { throwIfNoEntry: false })?.size);
+  const isOurs = !hasGraph && isExportedConfig(readTextIfPresent(config) ?? "");
   return isOurs ? undefined : "this file exists and is not a checkpoint that this command wrote";
 }
 
@@ -38,7 +40,7 @@ export async function exportCommand(path: string, flags: ExportFlags): Promise<v
   const prefix = weights === undefined ? undefined : `${stem}.ckpt`;
   const outputs: Output[] = [{ file: output, kind: kinds.config, objection: objectionToConfig }];
   if (prefix && output) {
-    for (const file of [`${prefix}.index`, shardPath(prefix, 0, 1)])
+    for (const file of [`${prefix}.index`, `${prefix}.meta`, shardPath(prefix, 0, 1)])
       outputs.push({
         file,
         kind: kinds.checkpoint,
@@ -61,7 +63,7 @@ async function writeExport(
   printProblems("notice", model.notices);
   if (weights !== undefined) model.loadWeights(weights);
   showProgress("tracing the model");
-  const exported = exportModel(model);
+  const exported = exportModel(model, setupBeside(path).searchOutputs);
   if (!prefix && exported.lostInitializers.length > 0)
     throw new InputError(exported.lostInitializers);
   printProblems("notice", [...exported.notices, ...exported.lostInitializers]);
@@ -71,7 +73,7 @@ async function writeExport(
     ...(prefix
       ? [
           `Its weights are in the checkpoint ${pythonString(basename(prefix))}. Give the path of that as`,
-          "`load` to search or score, and as `import_model_train_epoch1` to train on.",
+          "`load`, with load_epoch = 1, to search or score, and as `import_model_train_epoch1` to train on.",
         ]
       : []),
   ];
@@ -89,7 +91,7 @@ async function writeExport(
   if (!prefix) return;
   print(
     `wrote the checkpoint ${prefix}: ${exported.variables.length} variables\n` +
-      `  to search or score, set load = ${pythonString(prefix)}\n` +
+      `  to search or score, set load = ${pythonString(prefix)}; load_epoch = 1\n` +
       `  to train on, set import_model_train_epoch1 = ${pythonString(prefix)}\n`,
   );
 }

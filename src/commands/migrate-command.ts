@@ -2,7 +2,7 @@ import type { Net } from "../legacy/net";
 import { readText } from "../support/files";
 import { InputError, quote } from "../support/problems";
 import { counted } from "../verify/report/text";
-import { parseWeightMap, weightMapPath } from "../weights/weight-map";
+import { parseWeightMap, weightMapPath, withPresentNames } from "../weights/weight-map";
 import { loadNet } from "./load-net";
 import { convertWeights, migrateNet, migrationFiles } from "./migrate";
 import type { Migration, ParameterOrigin } from "./migrate";
@@ -57,7 +57,10 @@ async function convertOnly(net: Net, flags: MigrateFlags): Promise<void> {
     });
   }
   const mapFile = weightMapPath(flags.output);
-  const { parameters } = parseWeightMap(readText(mapFile), mapFile);
+  const { parameters } = withPresentNames(
+    parseWeightMap(readText(mapFile), mapFile),
+    net.variables,
+  );
   const { weights, notices } = await convertWeights(net, parameters, flags);
   printProblems("notice", notices);
   print(weightSummary(flags.weights, weights));

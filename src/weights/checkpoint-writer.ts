@@ -4,13 +4,17 @@ import { formatEntry, formatHeader, shardPath } from "./tensorflow/bundle";
 import { formatTable, type Row } from "./tensorflow/table";
 import { createChecksum } from "./tensorflow/wire";
 
-/** Writes PREFIX.index and one data file, with the `global_step` that RETURNN's loader asks for. */
+/**
+ * Writes PREFIX.index and one data file, with the `global_step` that RETURNN's loader asks for. RETURNN
+ * knows a checkpoint by PREFIX.meta, and never reads it, so that is an empty graph.
+ */
 export async function writeCheckpoint(
   prefix: string,
   variables: readonly LazyArray[],
 ): Promise<void> {
   const checksum = await createChecksum();
   const [data, index] = [new DraftFile(shardPath(prefix, 0, 1)), new DraftFile(`${prefix}.index`)];
+  const meta = new DraftFile(`${prefix}.meta`);
   const rows: Row[] = [[Buffer.alloc(0), formatHeader()]];
   let offset = 0;
   const add = (
@@ -34,8 +38,10 @@ export async function writeCheckpoint(
     index.write(formatTable(rows, checksum));
     data.commit();
     index.commit();
+    meta.commit();
   } finally {
     data.discard();
     index.discard();
+    meta.discard();
   }
 }

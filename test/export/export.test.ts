@@ -1,15 +1,16 @@
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
-import { readNet } from "../../src";
+import { migrate, readNet } from "../../src";
 import { exportModel } from "../../src/export/returnn";
 import { pythonString } from "../../src/export/returnn/python";
 import * as nn from "../../src/nn";
 import { ModelFile } from "../../src/verify/sides/model-file";
 import { readNpz, writeNpz } from "../../src/weights/npz";
-import { cli, scratchFolder } from "../support/environment";
+import { cli, fixtures, scratchFolder } from "../support/environment";
 import { fixtureFile } from "../verify/fixtures";
 import { randomInputs, randomizeWeights } from "./round-trip";
+import { masksByDraws } from "../../src/export/trace/spec-augment";
 
 beforeAll(() => nn.ready());
 
@@ -105,7 +106,11 @@ test.each([
   ["return data.mul(time.size);", "a JavaScript value that changes with the batch"],
   ["return nn.isTraining() ? nn.relu(data) : nn.tanh(data);", "other things in training"],
   ["return data.mul(nn.dimValue(time).item());", "in JavaScript cannot be exported"],
-  [`return nn.reduce(data, { mode: "prod", axis: input });`, "nn.reduce with the mode prod"],
+  ["const scores = nn.beamScores(data); return scores;", 'layer "scores": nn.beamScores'],
+  [
+    "const [, dim] = nn.withLengths(data, { axis: time, lengths: nn.length(time).sub(1) }); return nn.dimValue(dim);",
+    "reads past the lengths",
+  ],
   ["return data.mul(new nn.Parameter([input]));", "which no module owns"],
   [
     "let n = 0; return new nn.Loop({ axis: time }).run(nn.constant(0), (x) => ({ state: x, stack: nn.constant(n++) }))[0];",
@@ -113,6 +118,29 @@ test.each([
   ],
 ])("%s is refused with its line", (body, cause) => {
   expect(() => configOf(body)).toThrow(new RegExp(`model\\.ts:9: .*${cause}`));
+});
+
+test("masks start in the padding too", () => {
+  const time = nn.SpatialDim("time");
+  const lengths = [50, ...new Array(99).fill(1)];
+  const firstFrames = nn.scope(() => {
+    nn.input({ dims: [nn.batchDim, time] }, new Float32Array(5000), {
+      shape: [100, 50],
+      lengths,
+    }).bindDims();
+    const masks = nn.training(() => masksByDraws({ dim: time, min: 1, max: 1, width: 1 }));
+    return [...masks.data([time, nn.batchDim])].slice(0, 100);
+  });
+  // One sequence in 50 has its mask there. Within the lengths alone, all would.
+  expect(firstFrames.filter(Boolean).length).toBeLessThan(15);
+});
+
+test("search-only outputs that cannot be exported are left out, with a notice", async () => {
+  const output = join(scratchFolder(), "model.ts");
+  await migrate(join(fixtures, "layers/search/search-only-outputs.json"), { output });
+  const { notices, searchOutput } = exportModel(new ModelFile(output));
+  expect(notices[0].message).toMatch(/onlyInSearch are left out: nn.beamScores/);
+  expect(searchOutput).toBeDefined();
 });
 
 test("a refusal exits with 2 and writes nothing", () => {

@@ -109,6 +109,8 @@ export function printConfig(parts: ConfigParts): string {
     default_input: Object.hasOwn(externData, "data") ? undefined : mainInput,
     target: targets.at(0),
     search_output_layer: parts.searchOutput,
+    // RETURNN would compute the losses on the beam, where the targets do not fit.
+    search_do_eval: parts.searchOutput === undefined ? undefined : false,
   }).flatMap(([name, value]) => (value === undefined ? [] : assign(name, printer.value(value))));
   const nets = [printNet(network)];
   if (searchNetwork) {

@@ -1,18 +1,20 @@
 // nn code back to a RETURNN config, and its weights to the variables of a checkpoint.
 import * as nn from "../../nn";
 import { InputError, type Problem, quote } from "../../support/problems";
-import { positionOfError, userCodeError } from "../../verify/sides/compile";
+import { userCodeError } from "../../verify/sides/compile";
 import type { ModelFile } from "../../verify/sides/model-file";
 import type { LazyArray } from "../../weights/host-array";
 import { withTrace } from "../trace";
 import { Refusal } from "../trace/refusal";
 import { firstDifference } from "./compare";
 import { printConfig } from "./config";
-import { isLayer, type Layer, leavesOf, reachable } from "./layers";
+import { type Layer, leavesOf, reachable } from "./layers";
 import { nameLayers, type Network, scopeOf } from "./names";
 import { UnknownInitializer } from "./parameters";
 import { type Draft, writeTrace } from "./write-trace";
 import type { WriterSettings } from "./writer";
+import { problemOf } from "../refusal-place";
+import { chooseSearchOutput } from "./search-output";
 
 export interface Export {
   print(comments: readonly string[]): string;
@@ -38,6 +40,8 @@ const batchLengths = [
 class Exporter {
   readonly #base: Omit<WriterSettings, "lengths" | "mode" | "earlierSteps">;
   #lengths = batchLengths[0];
+  /** Why the outputs that only a search gives are left out. */
+  searchOnlyRefusal?: Refusal;
 
   constructor(readonly source: ModelFile) {
     const { model, externData, defaultSearch = {} } = source;
@@ -59,7 +63,14 @@ class Exporter {
   trace(mode: WriterSettings["mode"], variant = 0, searches = this.#base.searches): Draft {
     const longest = this.#lengths[variant];
     const lengths = [longest, longest / 2, longest].slice(0, 2 + variant);
-    const run = { ...this.#base, mode, lengths, searches, earlierSteps: 2 + variant };
+    const run = {
+      ...this.#base,
+      mode,
+      lengths,
+      searches,
+      earlierSteps: 2 + variant,
+      withoutSearchOnly: this.searchOnlyRefusal !== undefined,
+    };
     return withTrace(
       (inputs) => this.source.model.forward(inputs),
       run,
@@ -84,8 +95,19 @@ class Exporter {
     throw errors[0];
   }
 
+  /** If the search is refused again without `nn.onlyInSearch`, the cause lies elsewhere. */
+  traceSearch(scoring: Draft): Draft | undefined {
+    try {
+      return this.#traceSearch(scoring);
+    } catch (error) {
+      if (!(error instanceof Refusal) || this.searchOnlyRefusal) throw error;
+      this.searchOnlyRefusal = error;
+      return this.#traceSearch(scoring);
+    }
+  }
+
   /** Without a `defaultSearch`, a model need not be able to search. */
-  traceSearch({ writer }: Draft): Draft | undefined {
+  #traceSearch({ writer }: Draft): Draft | undefined {
     if (this.source.defaultSearch) return this.trace("search");
     if (writer.choiceTargets.size === 0) return undefined;
     const searches = [...writer.choiceTargets].map((key) => [key, nn.beamSearch()]);
@@ -150,7 +172,7 @@ function findTargets(keys: string[], scoring: Draft, search: Draft | undefined):
   return keys.filter((key) => !read.includes(key));
 }
 
-function build(source: ModelFile): Export {
+function build(source: ModelFile, searchOutputs: readonly string[]): Export {
   const { file, externData, model } = source;
   const odd = Object.keys(externData).find((key) => !/^[A-Za-z\d][\w.-]*$/.test(key));
   if (odd !== undefined) {
@@ -189,8 +211,8 @@ function build(source: ModelFile): Export {
       ),
     );
   const [outputs, losses] = [namesOf("outputs"), namesOf("losses")];
-  const decoded = [...(searchNetwork ?? network).outputs].find(([, layer]) => holdsChoices(layer));
-  const searchOutput = decoded && outputs.get(decoded[0]);
+  const decoded = chooseSearchOutput((searchNetwork ?? network).outputs, searchOutputs);
+  const searchOutput = decoded === undefined ? undefined : outputs.get(decoded);
   const parameterNames = new Map(model.namedParameters().map(([name, own]) => [own, quote(name)]));
   const unused = model.parameters().filter((parameter) => !variables.has(parameter));
   const renamed = [...outputs, ...losses].filter(([name, layer]) => name !== layer);
@@ -198,11 +220,15 @@ function build(source: ModelFile): Export {
     ...new Set(
       renamed.map(([name, layer]) => `${quote(name)} is the layer ${quote(layer)} in the config.`),
     ),
+    ...scoring.states.map(
+      (name) => `the config does not carry ${quote(name)} on: it starts each batch afresh.`,
+    ),
     ...unused.map(
       (own) =>
         `no output or loss needs the parameter ${parameterNames.get(own)}, so it is left out.`,
     ),
   ];
+  const leftOut = exporter.searchOnlyRefusal ? [problemOf(exporter.searchOnlyRefusal, file)] : [];
   const lost = networks
     .flatMap(({ layers }) => layers.flatMap(({ options }) => leavesOf(options)))
     .flatMap((leaf) => (leaf instanceof UnknownInitializer ? [leaf.parameter] : []));
@@ -214,7 +240,13 @@ function build(source: ModelFile): Export {
     outputs,
     losses,
     searchOutput,
-    notices: messages.map((message) => ({ position: { file }, message })),
+    notices: [
+      ...leftOut.map((cause) => ({
+        ...cause,
+        message: `the outputs of nn.onlyInSearch are left out: ${cause.message}`,
+      })),
+      ...messages.map((message) => ({ position: { file }, message })),
+    ],
     lostInitializers: [...new Set(lost)].map((parameter) => ({
       position: { file },
       message: `the initialiser of ${parameterNames.get(parameter)} cannot be exported.`,
@@ -223,23 +255,16 @@ function build(source: ModelFile): Export {
   };
 }
 
-function holdsChoices({ kind, options }: Layer): boolean {
-  if (kind === "choice" || kind === "decide") return true;
-  const source =
-    kind === "copy" ? options.from : (options.unit as { required?: Layer[] })?.required?.[0];
-  return isLayer(source) && holdsChoices(source);
-}
-
-export function exportModel(source: ModelFile): Export {
+/** `searchOutputs` are the `search_output_layer` of the config that the model came from. */
+export function exportModel(source: ModelFile, searchOutputs: readonly string[] = []): Export {
   const limit = Error.stackTraceLimit;
   // Deep enough to reach from a rule up to the model's own file.
   Error.stackTraceLimit = 80;
   try {
-    return build(source);
+    return build(source, searchOutputs);
   } catch (error) {
     if (!(error instanceof Refusal)) throw userCodeError(error, source.file, "the model threw");
-    const position = positionOfError(error) ?? { file: source.file };
-    throw new InputError({ position, message: error.message, hint: error.hint });
+    throw new InputError(problemOf(error, source.file));
   } finally {
     Error.stackTraceLimit = limit;
   }

@@ -59,6 +59,12 @@ function describeCall(writer: Writer, step: string): string {
 function writePrimitive(writer: Writer, { name, inputs, options, outputs }: PrimitiveCall): void {
   const rule = primitiveRules.get(name);
   if (!rule) throw new Refusal(describeCall(writer, name), "RETURNN has no layer for it here.");
+  const readsPadding = name === "dimValue" || options.maskPadding === false;
+  const padded = readsPadding ? Object.values(options).flat() : [];
+  if (padded.some((dim) => writer.cutDims.has(dim as nn.Dim)))
+    throw new Refusal(
+      `${describeCall(writer, name)}, which reads past the lengths that nn.withLengths gave,`,
+    );
   for (const x of [...inputs, ...outputs]) x.bindDims();
   const from = inputs.map((x) => writer.layerOf(x));
   const written = [rule({ writer, inputs, from, options, outputs })].flat();
@@ -123,7 +129,9 @@ export function writeCall(writer: Writer, call: Call, lowered: boolean): void {
     dispatch(writer, call);
   } catch (error) {
     if (error instanceof Refusal && !placed.has(error))
-      placed.add(Object.assign(error, { stack: writer.place.origin.stack }));
+      placed.add(
+        Object.assign(error, { stack: writer.place.origin.stack, modulePath: call.modulePath }),
+      );
     throw error;
   } finally {
     writer.place = place;

@@ -12,6 +12,7 @@ export interface Draft {
   readonly writer: Writer;
   readonly outputs: Map<string, Layer>;
   readonly losses: Map<string, Layer>;
+  readonly states: Trace["states"];
 }
 
 function writeOnce(trace: Trace, recorder: Recorder, settings: WriterSettings): Draft {
@@ -28,7 +29,12 @@ function writeOnce(trace: Trace, recorder: Recorder, settings: WriterSettings): 
     for (const [key, x] of trace.inputs) writer.assign(x, writer.add("data", { key }));
     writer.write(trace.calls);
     const outputs = new Map([...trace.outputs].map(([name, x]) => [name, writer.layerOf(x)]));
-    return { writer, outputs, losses: settings.mode === "search" ? new Map() : writer.losses };
+    return {
+      writer,
+      outputs,
+      states: trace.states,
+      losses: settings.mode === "search" ? new Map() : writer.losses,
+    };
   });
 }
 

@@ -28,6 +28,8 @@ export class Writer {
   readonly choiceTargets = new Set<string>();
   /** Dims that got their lengths outside any layer, with a way to compute these. */
   readonly lengthsOf = new Map<nn.Dim, () => Layer>();
+  /** Dims that RETURNN ends with their longest sequence, where nn has further frames. */
+  readonly cutDims = new Set<nn.Dim>();
   readonly #layers = new WeakMap<nn.Tensor, Layer>();
   readonly #known = new Map<string, Layer>();
   readonly #ids = new Map<object, number>();

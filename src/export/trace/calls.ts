@@ -133,4 +133,6 @@ export interface Trace {
   readonly inputs: Tensors;
   readonly calls: readonly Call[];
   readonly outputs: Tensors;
+  /** The names of the results that hold state for the next batch. */
+  readonly states: readonly string[];
 }

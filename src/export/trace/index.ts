@@ -58,7 +58,10 @@ export function withTrace<T>(
     const outputs = new Map(
       named.filter((entry): entry is [string, nn.Tensor] => entry[1] instanceof nn.Tensor),
     );
-    written = write({ inputs, calls, outputs }, recorder);
+    const isState = (value: unknown): boolean =>
+      Object.values(value ?? {}).some((part) => part instanceof nn.LayerState);
+    const states = named.flatMap(([name, value]) => (isState(value) ? name : []));
+    written = write({ inputs, calls, outputs, states }, recorder);
   };
   const compute = (): void => nn.scope(() => intercepting(interceptorFor(recorder), traceAndWrite));
   if (mode === "training") nn.training(compute);

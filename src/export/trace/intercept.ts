@@ -41,6 +41,9 @@ function recordModule(
         : recorder.body(forward);
     recorder.add({ kind: "module", module, args, result, body });
     return result;
+  } catch (error) {
+    if (error instanceof Refusal) error.modulePath ??= recorder.modulePath;
+    throw error;
   } finally {
     recorder.modulePath = outer;
   }
@@ -118,9 +121,11 @@ export function interceptorFor(recorder: Recorder): Interceptor {
       return axis ? [result, axis] : result;
     },
 
-    requireBeam() {
-      throw new Refusal("computing with the scores or hypotheses of a beam");
+    requireBeam([caller]: [string]) {
+      throw new Refusal(`nn.${caller}, which computes with the scores or hypotheses of a beam,`);
     },
+
+    onlyInSearch: (_, proceed) => (recorder.settings.withoutSearchOnly ? {} : proceed()),
 
     history: (details: Tail<typeof loops.history>) => loops.history(recorder, ...details),
     choice: (details: Tail<typeof loops.choice>) => loops.choice(recorder, ...details),

@@ -8,6 +8,8 @@ export interface RecorderSettings {
   /** The search that stands for each target. */
   readonly searches: Readonly<Record<string, nn.SearchFunc>>;
   readonly moduleNames: ReadonlyMap<nn.Module, string>;
+  /** Leaves out what `nn.onlyInSearch` computes. */
+  readonly withoutSearchOnly?: boolean;
   /** How many rounds of a loop come before the one that counts. */
   readonly earlierSteps: number;
 }

@@ -34,7 +34,7 @@ function between(low: nn.Tensor | number, high: nn.Tensor, dims: nn.Dim[]): nn.T
   return nn.cast(nn.randomUniform(dims).mul(high.sub(low).add(1)), "int32").add(low);
 }
 
-/** The positions with the lowest random keys start the masks. */
+/** The positions with the lowest random keys start the masks, those in the padding too. */
 function drawMasks(dim: nn.Dim, settings: Required<MaskSettings>): nn.Tensor {
   const [min, max, width] = [settings.min, settings.max, settings.width].map((setting) =>
     settingFor(setting, dim),
@@ -45,11 +45,15 @@ function drawMasks(dim: nn.Dim, settings: Required<MaskSettings>): nn.Tensor {
   const asStarts = (x: nn.Tensor): nn.Tensor => nn.replaceDim(x, { from: dim, to: startDim });
   const keys = nn.randomUniform(rows);
   const startKeys = asStarts(keys);
-  const rank = nn.reduce(nn.cast(keys.lt(startKeys), "int32"), { mode: "sum", axis: dim });
+  const rank = nn.reduce(nn.cast(keys.lt(startKeys), "int32"), {
+    mode: "sum",
+    axis: dim,
+    maskPadding: false,
+  });
   const distance = nn.rangeOverDim(dim).sub(nn.rangeOverDim(startDim));
   const widths = nn.minimum(asStarts(between(1, width, rows)), width);
   const covers = distance.ge(0).and(distance.lt(widths)).and(rank.lt(count));
-  return nn.reduce(covers, { mode: "any", axis: startDim });
+  return nn.reduce(covers, { mode: "any", axis: startDim, maskPadding: false });
 }
 
 export interface SpecAugmentSettings {

@@ -17,8 +17,8 @@ import { fromHostInts, length, rangeOverDim, toHostInts } from "../sources/creat
 import { stopGradient } from "../training/gradient-flow";
 import type { SearchFunc } from "./pruning";
 
-function requireBeam(x: Tensor): BeamDim {
-  const beam = interceptable("requireBeam", [], () => beamOf(x));
+function requireBeam(x: Tensor, caller: string): BeamDim {
+  const beam = interceptable("requireBeam", [caller], () => beamOf(x));
   if (!beam) throw new NnError(`${x} has no beam: it does not come from a search`);
   return beam;
 }
@@ -31,7 +31,7 @@ export function beamScores(source: Tensor): Tensor {
   const decided = decidedScores.get(source);
   return decided
     ? composite("beamScores", [source], decided)
-    : scoresOf(source, requireBeam(source));
+    : scoresOf(source, requireBeam(source, "beamScores"));
 }
 
 function scoresOf(source: Tensor, beam: BeamDim): Tensor {
@@ -45,13 +45,13 @@ function scoresOf(source: Tensor, beam: BeamDim): Tensor {
 
 /** For each hypothesis of `x`, the place in the beam before that it continues. */
 export function beamSources(source: Tensor): Tensor {
-  const beam = requireBeam(source);
+  const beam = requireBeam(source, "beamSources");
   return composite("beamSources", [source], () => fromHostInts(beam.ints(beam.sources)));
 }
 
 /** Makes the hypotheses an axis like any other, which no later choice reorders. */
 export function splitBeam(source: Tensor, { outDim }: { outDim?: Dim } = {}): Tensor {
-  const beam = requireBeam(source);
+  const beam = requireBeam(source, "splitBeam");
   const dim = outDim ?? SpatialDim("hypotheses", beam.size);
   return primitive("splitBeam", [source], { outDim: dim }, (x) => {
     const ragged = x.dims.find((own) => own.extent?.lengths?.dims.includes(beam));
@@ -112,7 +112,7 @@ export interface ExpectedLossOptions {
 /** For each sequence, the losses of its hypotheses weighted by their probabilities. */
 export function expectedLoss(losses: Tensor, options: ExpectedLossOptions = {}): Tensor {
   const { normalization = "constant", baseline = "loss", divideByBeamSize = true } = options;
-  const axis = requireBeam(losses);
+  const axis = requireBeam(losses, "expectedLoss");
   return composite("expectedLoss", [losses], () => {
     const scores = beamScores(losses);
     const total = reduce(scores, { mode: "logSumExp", axis });
@@ -132,5 +132,5 @@ export function onlyInSearch<Outputs extends object>(
   target: Tensor | SearchFunc,
   compute: () => Outputs,
 ): Partial<Outputs> {
-  return typeof target === "function" ? compute() : {};
+  return typeof target === "function" ? interceptable("onlyInSearch", [], compute) : {};
 }

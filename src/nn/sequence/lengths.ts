@@ -7,6 +7,7 @@ import { dimValue, rangeOverDim, toHostInts } from "../sources/creation";
 import { maximum, minimum, where } from "../math/elementwise";
 import { gather } from "./gather";
 import { asTensor } from "./slicing";
+import { isIntercepted } from "../core/intercept";
 
 function dimOfLengths(name: string, lengths: Tensor, size?: number): Dim {
   if (lengths.dtype !== "int32") throw new NnError(`${lengths} holds no whole numbers`);
@@ -35,7 +36,8 @@ export function withLengths(
 ): [Tensor, Dim] {
   return composite("withLengths", [source, lengths], () => {
     const size = source.size(axis);
-    if (lengths.hostValues().some((length) => length > size)) {
+    // An export traces on made-up values, which need not be valid.
+    if (!isIntercepted() && lengths.hostValues().some((length) => length > size)) {
       throw new NnError(`${lengths} holds lengths above the ${size} frames of ${axis}`);
     }
     const outDim = standIn(options.outDim, dimOfLengths(axis.name, lengths, size));

@@ -11,6 +11,7 @@ import { cumsum } from "./frames";
 import { gather } from "./gather";
 import { rangeFromLength, withLengths } from "./lengths";
 import { maskPadding } from "./masking";
+import { isIntercepted } from "../core/intercept";
 
 export interface RepeatOptions {
   readonly axis: Dim;
@@ -28,7 +29,7 @@ export function repeat(x: Tensor, options: RepeatOptions): [Tensor, Dim] {
       return [rangeOverDim(outDim).floorDiv(repetitions), outDim];
     }
     const counts = maskPadding(withDims(repetitions, [axis]), { axis });
-    if (counts.hostValues().some((count) => count < 0)) {
+    if (!isIntercepted() && counts.hostValues().some((count) => count < 0)) {
       throw new NnError(`${repetitions} holds a negative number of repetitions`);
     }
     const [positions, outDim] = rangeFromLength(reduce(counts, { mode: "sum", axis }), options);

@@ -34,6 +34,16 @@ function softmaxRule(isLog: boolean): Rule {
   });
 }
 
+/** RETURNN reduces by no product. Factors of 0 get no gradient here. */
+function productOf(x: nn.Tensor, along: { axis: Dim[]; maskPadding: boolean }): nn.Tensor {
+  if (x.dtype !== "float32") throw new Refusal("nn.reduce of whole numbers with the mode prod");
+  const total = (y: nn.Tensor): nn.Tensor => nn.reduce(y, { mode: "sum", ...along });
+  const count = (flags: nn.Tensor): nn.Tensor => total(nn.cast(flags, "int32"));
+  const size = nn.exp(total(nn.log(nn.where(x.eq(0), 1, nn.abs(x)))));
+  const signed = nn.where(count(x.lt(0)).mod(2).eq(1), size.neg(), size);
+  return nn.where(count(x.eq(0)).gt(0), 0, signed);
+}
+
 export const shapeRules: Record<string, Rule> = {
   softmax: softmaxRule(false),
   logSoftmax: softmaxRule(true),
@@ -54,7 +64,7 @@ export const shapeRules: Record<string, Rule> = {
     const { writer, inputs, options, outputs } = call;
     const { mode, axis, maskPadding } = options;
     if (axis.length === 0) return inputs[0];
-    if (mode === "prod") throw new Refusal("nn.reduce with the mode prod");
+    if (mode === "prod") return productOf(inputs[0], { axis, maskPadding });
     const padded = maskPadding ? axis.filter(isDynamic) : [];
     const rows = padded.flatMap((dim) => dim.extent?.lengths?.dims ?? []);
     const lacking = [...new Set(rows)].filter((row) => !inputs[0].has(row));
@@ -188,6 +198,14 @@ export const shapeRules: Record<string, Rule> = {
     const source = definer ? writer.add("copy", { from: from[0], extra_deps: [definer] }) : from[0];
     const settings = { from: source, set_dim_tags: [[options.from, options.to]] };
     return writer.add("reinterpret_data", settings, { label: "renamed" });
+  }),
+
+  withLengths: rule<{ axis: Dim; outDim: Dim }>(({ writer, inputs: [x], options }) => {
+    const { axis, outDim } = options;
+    if (x.dims.some((dim) => dim.kind === "batch" && !dim.equals(nn.batchDim)))
+      throw new Refusal("a batch that is merged with another dim, and has lengths of its own,");
+    writer.cutDims.add(outDim);
+    return nn.gather(x, { axis, indices: nn.setSparseDim(nn.rangeOverDim(outDim), undefined) });
   }),
 
   squeeze: rule<{ axis: Dim[] }>(({ writer, from, options }) =>

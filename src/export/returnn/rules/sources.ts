@@ -1,5 +1,6 @@
 // Tensors from nothing, and what is random.
 import * as nn from "../../../nn";
+import { isDynamic } from "../../trace";
 import {
   masksByDraws,
   specAugmentByDraws,
@@ -63,7 +64,8 @@ export const sourceRules: Record<string, Rule> = {
   length: rule<{ dim: nn.Dim }>(({ writer, options }) => lengthLayer(writer, options.dim)),
 
   dimValue: rule<{ dim: nn.Dim }>(({ writer, options: { dim } }) => {
-    if (growingDims.has(dim)) return lengthLayer(writer, dim);
+    const hasOneLength = isDynamic(dim) && !dim.extent?.lengths;
+    if (growingDims.has(dim) || hasOneLength) return lengthLayer(writer, dim);
     const lengths = nn.length(dim);
     return nn.reduce(lengths, { mode: "max", axis: lengths.dims });
   }),
