@@ -53,7 +53,8 @@ def hdf(file, rows):
     with SimpleHDFWriter(file, dim=2, extra_type=extra) as writer:
         for tag, row in rows.items():
             targets = {key: numpy.array([row[key]], dtype=extra[key][2]) for key in extra}
-            writer.insert_batch(numpy.array([row["data"]]), [len(row["data"])], [tag], targets)
+            data = numpy.array([row["data"]], dtype="float32")
+            writer.insert_batch(data, [len(row["data"])], [tag], targets)
 
 
 request = json.load(sys.stdin)

@@ -17,5 +17,6 @@ process.once("message", async (job: Job) => {
   process.on("message", ({ items, batchSize }: Task) => {
     previous = previous.then(async () => answer(await runner.run(items, batchSize)));
   });
+  process.on("SIGTERM", () => process.exit());
   answer([]);
 });

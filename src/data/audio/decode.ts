@@ -69,24 +69,30 @@ interface Decoded {
 interface Decoder {
   readonly ready: Promise<void>;
   decodeFile(bytes: Uint8Array): Promise<Decoded>;
-  free(): void;
 }
 
+/** Starting a decoder takes as long as decoding a short file, so one that did its work is kept. */
+const idle = new Map<new () => Decoder, Decoder>();
+
 /** `length` is what the file says of itself, or 0 where it does not. */
-async function decodeWith(decoder: Decoder, bytes: Uint8Array, length: number): Promise<Decoded> {
+async function decodeWith(
+  Codec: new () => Decoder,
+  bytes: Uint8Array,
+  length: number,
+): Promise<Decoded> {
+  const decoder = idle.get(Codec) ?? new Codec();
+  idle.delete(Codec);
   await decoder.ready;
-  try {
-    const decoded = await decoder.decodeFile(bytes).catch(() => undefined);
-    if (decoded?.errors.length === 0 && decoded.samplesDecoded >= length) return decoded;
+  const decoded = await decoder.decodeFile(bytes).catch(() => undefined);
+  if (decoded?.errors.length !== 0 || decoded.samplesDecoded < length)
     return refuse("the audio is truncated or corrupt.");
-  } finally {
-    decoder.free();
-  }
+  idle.set(Codec, decoder);
+  return decoded;
 }
 
 async function decodeFlac(bytes: Uint8Array, view: DataView): Promise<Audio> {
   const { FLACDecoder } = await import("@wasm-audio-decoders/flac");
-  const decoded = await decodeWith(new FLACDecoder(), bytes, view.getUint32(22));
+  const decoded = await decodeWith(FLACDecoder, bytes, view.getUint32(22));
   const { channelData, samplesDecoded, sampleRate, bitDepth } = decoded;
   // The decoder divides by the largest sample, and libsndfile by one more.
   const full = 2 ** (bitDepth - 1);
@@ -110,7 +116,7 @@ async function decodeOgg(bytes: Uint8Array): Promise<Audio> {
   if (!isWholeOgg(bytes)) refuse("the audio is truncated.");
   if (textAt(bytes, 29, 6) !== "vorbis") refuse("this ogg file is not Vorbis.", convertHint);
   const { OggVorbisDecoder } = await import("@wasm-audio-decoders/ogg-vorbis");
-  const decoded = await decodeWith(new OggVorbisDecoder(), bytes, 0);
+  const decoded = await decodeWith(OggVorbisDecoder, bytes, 0);
   const { channelData, samplesDecoded, sampleRate } = decoded;
   const samples = mono(samplesDecoded, channelData.length, (i, channel) => channelData[channel][i]);
   return { samples, sampleRate };
