@@ -1,5 +1,6 @@
 import { foldStructure } from "./folding";
 import type { Language } from "./language";
+import { chainConcatenations } from "./passes/chain-concatenations";
 import { chooseNames } from "./passes/choose-names";
 import { dropDeadCode } from "./passes/drop-dead-code";
 import { gatherSettings, gatherSizes } from "./passes/gather-options";
@@ -40,6 +41,7 @@ export function shapeProgram<Source>(
     mergeFunctions,
     simplifyDims,
     shareConcatenations,
+    chainConcatenations,
     recogniseAttention,
     dropDeadCode,
     narrowGuardedInputs,

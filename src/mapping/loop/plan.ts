@@ -68,7 +68,7 @@ export class LoopPlan {
     const lags = this.nodes.filter((node) => node.is(previous));
     const cycles = lags.filter((lag) => this.ancestors(lag.inputs()).has(lag));
     const ends = this.ending?.end ? [this.ending.end] : [];
-    const anchors = [...pinned, ...cycles, ...this.choices, ...this.boundToStep()];
+    const anchors = [...pinned, ...cycles, ...this.choices, ...this.boundToStep(), ...this.besideHistories()];
 
     // Until the number of steps is known, nothing that varies can be computed ahead of the loop.
     const isAlongAxis = over !== undefined || !this.ending;
@@ -156,6 +156,20 @@ export class LoopPlan {
     const own = new Set(makers.flatMap(madeDims));
     const hasOwn = ({ data }: Node): boolean => data.dims.some((dim) => own.has(dim));
     return this.nodes.filter((node) => hasOwn(node) || this.inputsOf(node).some(hasOwn));
+  }
+
+  /** A subnetwork around a history, such as a decoder's layers, stays whole, and so becomes one module. */
+  private besideHistories(): Node[] {
+    const start = this.loop.layer.length + 1;
+    const scopeOf = ({ layer }: Node): string => layer.slice(0, layer.indexOf("/", start) + 1);
+    const scopes = new Set(this.nodes.filter((node) => node.is(cumConcat)).map(scopeOf));
+    const beside = this.nodes.filter(
+      (node) => scopeOf(node) && scopes.has(scopeOf(node)) && this.varying.has(node),
+    );
+    // These compute something else, or take longer, in steps than on whole sequences.
+    const needsWhole = (node: Node): boolean =>
+      node.is(batchNorm) || node.is(previous) || isCellStep(node);
+    return beside.some(needsWhole) ? [] : beside;
   }
 
   private ancestors(roots: readonly Node[]): Set<Node> {

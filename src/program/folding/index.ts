@@ -12,6 +12,7 @@ import { DimMerger } from "./dim-merger";
 import { evenOutBlocks } from "./even-out";
 import { foldRuns } from "./fold-runs";
 import { outlineInnermostGroups } from "./groups";
+import { shareHeads } from "./heads";
 import { linkLists } from "./link-lists";
 import { orderByDataFlow } from "./order";
 import { Workspace } from "./workspace";
@@ -34,6 +35,7 @@ export function foldStructure<Source>(draft: Draft<Source>, { layout }: Language
       outlineInnermostGroups(workspace);
       foldRepetition(workspace);
     }
+    shareHeads(workspace);
     return workspace.finish();
   });
 }

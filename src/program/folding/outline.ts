@@ -98,7 +98,9 @@ export function nameParameter(workspace: Workspace, hole: Hole, first: Block): v
   const operation = place.callee && calledName({ kind: "call", callee: place.callee, args: [] });
   const constructing = slots.find((slot) => "weights" in slot.within && !slot.place.key);
   const isAxis = isOption(place.key ?? "axis", "axis", "outDim", "from", "to");
-  const byPosition = constructing && ["in", "out"][constructing.place.position ?? -1];
+  const feedsAnother = slots.some((slot) => "weights" in slot.within && slot.place.position === 0);
+  const byPosition =
+    constructing && ["in", feedsAnother ? "hidden" : "out"][constructing.place.position ?? -1];
   const name =
     (passedOn && lastWords(passedOn.hint).join("_")) ||
     (variable.type === "dim"
