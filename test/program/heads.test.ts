@@ -1,6 +1,11 @@
 import { classesOf, type Layers, linear, migrateAndVerify } from "./support";
 
-const softmax = (from: string | string[]) => ({ class: "softmax", from, loss: "ce", target: "classes" });
+const softmax = (from: string | string[]) => ({
+  class: "softmax",
+  from,
+  loss: "ce",
+  target: "classes",
+});
 
 test("heads that end a net alike share a class", async () => {
   const net: Layers = { low: linear("data", 6), high: linear("low", 8), output: softmax("high") };

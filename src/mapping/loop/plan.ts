@@ -68,7 +68,13 @@ export class LoopPlan {
     const lags = this.nodes.filter((node) => node.is(previous));
     const cycles = lags.filter((lag) => this.ancestors(lag.inputs()).has(lag));
     const ends = this.ending?.end ? [this.ending.end] : [];
-    const anchors = [...pinned, ...cycles, ...this.choices, ...this.boundToStep(), ...this.besideHistories()];
+    const anchors = [
+      ...pinned,
+      ...cycles,
+      ...this.choices,
+      ...this.boundToStep(),
+      ...this.besideHistories(),
+    ];
 
     // Until the number of steps is known, nothing that varies can be computed ahead of the loop.
     const isAlongAxis = over !== undefined || !this.ending;

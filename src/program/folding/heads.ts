@@ -24,7 +24,9 @@ export function shareHeads<Source>(workspace: Workspace<Source>): void {
       const heads = equal.map(namedAsHead);
       const shared = withoutNumbers(commonWords(heads.map(({ path }) => lastWords(path))));
       outline(workspace, heads, [shared.join("_"), "output_head"]);
-      chains = chains.filter((chain) => !equal.some((each) => each.statements.at(-1) === chain.at(-1)));
+      chains = chains.filter(
+        (chain) => !equal.some((each) => each.statements.at(-1) === chain.at(-1)),
+      );
     }
   }
   workspace.commit();

@@ -23,7 +23,9 @@ export function chainConcatenations<Source>(flat: FlatProgram<Source>): FlatProg
     for (const statement of body) {
       const sources = sourcesOf(statement);
       if (statement.kind !== "assign" || sources.length === 0) continue;
-      const shorter = [sources.slice(0, -1), sources.slice(1)].map(keyOf).find((key) => latest.has(key));
+      const shorter = [sources.slice(0, -1), sources.slice(1)]
+        .map(keyOf)
+        .find((key) => latest.has(key));
       const chain = latest.get(shorter ?? "") ?? [];
       if (chain.push(statement) === 1) chains.push(chain);
       latest.delete(shorter ?? "");

@@ -51,7 +51,7 @@ class Matcher {
     // The old net's energies may have a feature axis of size 1, which the weights lose again.
     const squeezed = this.call(weights, "squeeze", ["axis"]);
     weights = squeezed?.operands[0] ?? weights;
-    const dropout = this.call(weights, "dropout", ["rate", "axis"]);
+    const dropout = this.call(weights, "dropout", ["rate", "axis", "perStep"]);
     const softmax = this.call(dropout?.operands[0] ?? weights, "softmax", ["axis"]);
     const over = variableOf(axis);
     if (!softmax || !over || variableOf(softmax.options.get("axis")) !== over) return undefined;
@@ -80,6 +80,7 @@ class Matcher {
       scale: Math.fround(scale) === Math.fround(usual) ? undefined : constant(scale),
       dropout: dropout?.options.get("rate"),
       dropoutAxis: dropout?.options.get("axis"),
+      dropoutPerStep: dropout?.options.get("perStep"),
     } satisfies Options<"dotAttention">;
     const entries = Object.entries(options).flatMap(([key, given]) =>
       given ? [[key, given] as const] : [],
