@@ -1,7 +1,5 @@
 // Numbers that the code reads from a file, such as the mean of the features.
-import { resolve } from "node:path";
-import { readText } from "../../../support/files";
-import { reportOpenedFiles } from "../../../support/opened-files";
+import { readNamedFile } from "../../../support/named-files";
 import { InputError, quote } from "../../../support/problems";
 import { Data } from "../../graph/data";
 import { array } from "../../layers/sources/values";
@@ -12,12 +10,12 @@ import { asDType, entry, type Entry } from "./entry";
 function rowsIn(file: string): number[][] {
   let text: string;
   try {
-    text = readText(file);
+    if (!readNamedFile) throw new InputError({ message: "a browser has no files" });
+    text = readNamedFile(file);
   } catch (error) {
     if (!(error instanceof InputError)) throw error;
     throw new Untranslatable(`it takes numbers from ${quote(file)}, which cannot be read`);
   }
-  reportOpenedFiles([resolve(file)]);
   const rows = text
     .split("\n")
     .map((line) => line.replace(/#.*/, "").trim())
