@@ -1,8 +1,10 @@
+import { migrate } from "../../src";
 import { apply, attention, causal, combine, config, copy, dim, dot, formula } from "./spelled-out";
 import { matrix, normalization, projection, relative, subnetwork, variable } from "./spelled-out";
-import { classesOf, type Layers, migrateAndVerify, runWith } from "./support";
+import { classesOf, type Layers, migrateAndVerify, runWith, writeNet } from "./support";
 
 const migrated = (network: Layers) => migrateAndVerify(network, config, { gradients: true });
+const sourceOf = async (network: Layers) => (await migrate(writeNet(network, config))).source;
 const modulesOf = (source: string) =>
   [...source.matchAll(/readonly (\w+): nn\.(\w+)[;<]/g)].map(
     ([, name, type]) => `${name}: ${type}`,
@@ -45,7 +47,7 @@ test("a tied embedding stays one parameter, and other initialisers stay", async 
 });
 
 test("code that only looks like a module stays spelled out", async () => {
-  const source = await migrated({
+  const source = await sourceOf({
     // The input has the matrix's second dim too, so this is one product for each head.
     heads: {
       class: "split_dims",
@@ -63,7 +65,7 @@ test("code that only looks like a module stays spelled out", async () => {
 });
 
 test("attention whose weights are read is not hidden in a module", async () => {
-  const source = await migrated({
+  const source = await sourceOf({
     att: attention("data:data"),
     weights: { ...copy("att/weights"), is_output_layer: true },
     output: copy("att"),
@@ -71,9 +73,12 @@ test("attention whose weights are read is not hidden in a module", async () => {
   expect(source).not.toContain("nn.SelfAttention");
 });
 
-test("causal attention in a loop keeps one state", async () => {
+test.each([
+  ["step by step", combine("add", "data:source", "prev:output")],
+  ["for all steps at once", copy("data:source")],
+])("causal attention keeps one state, %s", async (_, x) => {
   const unit = {
-    x: combine("add", "data:source", "prev:output"),
+    x,
     att: attention("x", causal),
     output: { ...copy("att"), out_shape: { $set: [dim("batch"), dim("model")] } },
   };
@@ -89,6 +94,6 @@ test.each([
   [1, false],
 ])("relative attention with distances off by %i", async (shift, isRaised) => {
   const att = attention("data:data", relative("data:data", shift));
-  const source = await migrated({ att, output: copy("att") });
+  const source = await (isRaised ? migrated : sourceOf)({ att, output: copy("att") });
   expect(source.includes("nn.RelPosSelfAttention")).toBe(isRaised);
 });
