@@ -35,6 +35,10 @@ export function keptValues(layers: readonly Layer[], run: Run): Map<string, Laye
       const nodes = varying.get(loop) ?? varyingNodes(source.frame.nodes, layers, loop, run);
       varying.set(loop, nodes);
       values.set(path, stepsOf(source, nodes.has(source), loop, run));
+    } else if (!loop && !parent.parent && source.operation.name === "unstack") {
+      // A loop that only hands its frames on need not run.
+      const value = valueOf(source.inputs()[0], run);
+      if (value) values.set(path, described(value, run));
     }
   }
   return values;
@@ -56,10 +60,11 @@ function varyingNodes(
         [...references.values()].map((source) => source.node),
       ]),
   );
-  const inputsOf = (node: Node): Node[] => [
-    ...node.inputs(run.mode),
-    ...(evalSources.get(node) ?? []),
-  ];
+  // Counting along an axis of a fixed size gives the same in every step, whatever has that axis.
+  const isFixedRange = ({ operation, data }: Node): boolean =>
+    operation.name === "range" && data.dynamicDims.length === 0;
+  const inputsOf = (node: Node): Node[] =>
+    isFixedRange(node) ? [] : [...node.inputs(run.mode), ...(evalSources.get(node) ?? [])];
   const varying = dependents(reachable(nodes, run.mode), isSeed, inputsOf);
   // The last step of a history holds all the others.
   for (const history of loop.histories.keys()) varying.delete(history);
