@@ -6,7 +6,7 @@ const sample = [
   "frontend/lstm.json",
   "returnn_common/rel-pos-attention.json",
   "recipes/log-mel.json",
-  "recipes/lstm-lm-export.json",
+  "recipes/lstm-lm-2.json",
 ];
 
 describeWithReturnn("with RETURNN", () =>

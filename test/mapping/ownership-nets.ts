@@ -77,6 +77,16 @@ const networks = {
       },
     },
   },
+  "a branch's variables lie outside its scope": {
+    output: {
+      ...{ class: "cond", from: [], condition: { class: "train_flag" } },
+      true_layer: {
+        ...{ class: "subnetwork", from: "data" },
+        subnetwork: { stray: linear("data", { name_scope: "/stray" }), output: linear("stray") },
+      },
+      false_layer: linear("data", { name_scope: "/listed" }),
+    },
+  },
   "a layer is built twice": {
     a: linear("data", { L2: 1, batch_norm: { masked_time: true } }),
     output: sum("a", "extra.again:a"),
@@ -124,6 +134,10 @@ export const expectedSettings = {
   },
   "a unit's variables lie outside its scope": {
     l2: { "stray/W": 0, "output/rec/output/W": 0 },
+    frozen: ["stray/W"],
+  },
+  "a branch's variables lie outside its scope": {
+    l2: { "stray/W": 0, "listed/W": 0, "output/output/W": 0 },
     frozen: ["stray/W"],
   },
   "constraints are decoupled": { l2: { "output/W": 0 }, frozen: [] },

@@ -64,17 +64,26 @@ export function settleOwnership(
   ];
 }
 
-/** RETURNN's updater learns of a unit's variables from the rec layer, which lists those in its own scope. */
+/**
+ * RETURNN's updater learns of a unit's variables from the rec layer, or from the subnetwork that is
+ * a branch of a cond. These list the variables in their own scope.
+ */
 function freezeStrays(claims: readonly Claim[]): Problem[] {
-  const loops = claims.map(({ layer }) => layer).filter(({ className }) => className === "rec");
+  const layers = claims.map(({ layer }) => layer);
+  const conds = new Set(layers.filter((one) => one.className === "cond").map(({ path }) => path));
+  const holders = layers.filter(
+    ({ className, path }) => className === "rec" || (className === "subnetwork" && conds.has(path)),
+  );
   const isInUnit = ({ layer }: Claim): boolean =>
-    loops.some(({ path }) => layer.path.startsWith(`${path}/`));
+    holders.some(({ path }) => layer.path.startsWith(`${path}/`));
   const ownedOutside = new Set(
     claims.filter((claim) => !isInUnit(claim)).flatMap(({ trained }) => [...trained.keys()]),
   );
   const isListed = (variable: Variable): boolean =>
     ownedOutside.has(variable) ||
-    loops.some(({ parameterScope }) => parameterScope && variable.name.startsWith(parameterScope));
+    holders.some(
+      ({ parameterScope: scope }) => scope !== undefined && variable.name.startsWith(scope),
+    );
   return claims.flatMap(({ layer, trained }) => {
     const strays = [...trained.keys()].filter(
       (variable) => variable.trainable && !isListed(variable),
@@ -85,7 +94,7 @@ function freezeStrays(claims: readonly Claim[]): Problem[] {
       position: layer.position,
       layer: layer.path,
       message:
-        "RETURNN does not train its variables, as they lie outside the rec layer's name scope",
+        "RETURNN does not train its variables, as they lie outside the name scope of the rec or cond layer",
       hint: "The model keeps them frozen. To train them, set `trainable` on its parameters.",
     };
   });

@@ -78,7 +78,8 @@ export function runReturnn(
     for (const search of trials.some((trial) => trial.search) ? [false, true] : [false]) {
       const description = await referee.build(net.config, netOptions, search).catch((error) => {
         // Today's RETURNN scores some older nets that it can no longer search.
-        if (!(search && error instanceof RefusedError)) throw error;
+        const hasAll = [...net.variables.keys()].every((name) => Object.hasOwn(variables, name));
+        if (!(search && hasAll && error instanceof RefusedError)) throw error;
         for (const trial of trials) if (trial.search) refused.set(trial, error);
       });
       if (!description) break;
