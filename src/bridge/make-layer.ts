@@ -29,6 +29,9 @@ import { fromRows, lengthsFromRows, lengthsOfRows, toRows } from "./convert";
 import type { DefinedLayer } from "./define-layer";
 import { DictReader, type InputSpec, type LayerDict } from "./layer-dict";
 import { parameterFor } from "./parameters";
+import type { KeptValues } from "../legacy/run/kept-state";
+import type { LayerState } from "../nn/core/state";
+import { keptValuesOf, layerStateOf } from "./kept-state";
 
 export interface MakeLayerOptions {
   /** The layer's name in its old net. The names of its parameters begin with it. */
@@ -114,6 +117,21 @@ export class LegacyLayer extends Module {
 
   /** The result, and then the values of `outputs`. Losses in the dict are marked if their targets are given. */
   forwardAll(inputs: Inputs = {}, dims: DimPairs = []): Tensor[] {
+    return this.#forward(inputs, dims);
+  }
+
+  /** The state that `keep_over_epoch` leaves for the next batch, and then the results of `forwardAll`. */
+  forwardWithState(
+    state: LayerState,
+    inputs: Inputs = {},
+    dims: DimPairs = [],
+  ): [LayerState, ...Tensor[]] {
+    const kept = keptValuesOf(state);
+    const results = this.#forward(inputs, dims, kept);
+    return [layerStateOf(kept), ...results];
+  }
+
+  #forward(inputs: Inputs, dims: DimPairs, kept?: KeptValues): Tensor[] {
     const { graph, outputs } = this.#resolved;
     const names = Object.keys(this.#inputs).filter((name) => inputs[name] instanceof Tensor);
     const isSearch = Object.values(inputs).some((input) => typeof input === "function");
@@ -133,7 +151,7 @@ export class LegacyLayer extends Module {
         this.#run(
           new Map(names.map((name, index) => [name, values[index]])),
           dims,
-          isSearch,
+          { search: isSearch, kept },
           losses,
         ),
     );
@@ -148,7 +166,7 @@ export class LegacyLayer extends Module {
   #run(
     tensors: Map<string, Tensor>,
     pairs: DimPairs,
-    search: boolean,
+    { search, kept }: Pick<RunOptions, "search" | "kept">,
     losses: readonly Loss[],
   ): Tensor[] {
     const { graph, outputs } = this.#resolved;
@@ -170,7 +188,7 @@ export class LegacyLayer extends Module {
     );
     const rows = (batchDim.extent?.size ?? 1) * (beam?.size ?? 1);
     const run = new Run(
-      { weights, inputs, search, ...(context.isTraining && !search && this.#training()) },
+      { weights, inputs, search, kept, ...(context.isTraining && !search && this.#training()) },
       rows,
       live,
       new Set(),

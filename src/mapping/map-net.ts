@@ -22,6 +22,7 @@ import { findTranslation } from "./table";
 import { type Translation, unless } from "./translation";
 import { type MapOptions, Translator } from "./translator";
 import { searchOutputsOf } from "./search-outputs";
+import { carriedInputs, carriedOutputs } from "./carried-state";
 
 export interface Mapped {
   readonly program: FlatProgram<WeightSource>;
@@ -46,7 +47,10 @@ export function mapNet(graph: Net, options: MapOptions = {}): Mapped {
     for (const node of nodes) if (isGuarded(node) === guarded) to.translate(node);
     for (const loss of graph.losses) if (isGuardedLoss(loss) === guarded) markLoss(to, loss);
     const outputs = [...graph.outputNodes].filter(([, node]) => guarded || !isGuarded(node));
-    return record(outputs.map(([path, node]) => [path, to.value(node)]));
+    return record([
+      ...outputs.map(([path, node]) => [path, to.value(node)] as const),
+      ...carriedOutputs(to),
+    ]);
   };
 
   let result = write(false);
@@ -69,7 +73,7 @@ export function mapNet(graph: Net, options: MapOptions = {}): Mapped {
     sourceName: basename(graph.config.file),
     dims: to.dims.definitions,
     distinctDims: to.dims.distinct,
-    inputs,
+    inputs: [...inputs, ...carriedInputs(to)],
     functions: to.functions,
     members: to.members.members,
     body: pinLentLengths(to.block.statements, to.dims.definitions),

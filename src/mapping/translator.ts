@@ -233,6 +233,11 @@ export class Translator {
     throw new InputError({ position, layer: this.layer, message, hint });
   }
 
+  /** The node that is being written. */
+  get current(): Node {
+    return this.node as Node;
+  }
+
   private get layer(): string {
     return this.node?.layer ?? "output";
   }

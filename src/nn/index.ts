@@ -12,7 +12,7 @@ export { Module, ModuleList } from "./core/module";
 export { type Initial, type Initializer, Parameter } from "./core/parameter";
 export { setSeed } from "./core/random";
 export { scope } from "./core/scope";
-export { LayerState, type State, statePart } from "./core/state";
+export { type CarriedState, carriedState, LayerState, type State, statePart } from "./core/state";
 
 export * from "./alignment";
 export * from "./attention";

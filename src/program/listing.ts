@@ -24,7 +24,9 @@ class Lister {
       ...constants.map(defining("constant")),
       ...options.map(defining("option")),
       ...derived.map(defining("derived")),
-      ...inputs.map(({ variable, description: value }) => defining("input")({ variable, value })),
+      ...inputs.map(({ variable, description: value }) =>
+        value ? defining("input")({ variable, value }) : `input ${this.name(variable)}`,
+      ),
       ...functions.map((each) => this.function(each)),
       ...[...classes, model].map((each) => this.moduleClass(each)),
     ].join("\n");

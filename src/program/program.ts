@@ -9,6 +9,8 @@ export type VariableType =
   | "dim"
   | "number"
   | "state"
+  /** The states that a model hands from one batch to the next. */
+  | "carried"
   | "loop"
   /** Given targets, or a search function in their place. */
   | "target"
@@ -194,8 +196,8 @@ export interface DimDefinition {
 export interface Input {
   readonly key: string;
   readonly variable: Variable;
-  /** Its entry in `externData`. */
-  readonly description: Expression;
+  /** Its entry in `externData`. Carried state has none. */
+  readonly description?: Expression;
   readonly optional: boolean;
   /** For a target: the search function that the old net decoded with. */
   readonly search?: Expression;

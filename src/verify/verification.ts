@@ -247,7 +247,7 @@ export class Verification {
     options.onProgress?.("looking for the old layers in the model");
     const locator = (this.locator = new Locator(net, outcome, expected.tolerance * locatingShare));
     this.giveWeights(trial.weights);
-    this.model.watch(trial, (tensor, origin) => locator.offer(tensor, origin));
+    this.model.watch(net, trial, (tensor, origin) => locator.offer(tensor, origin));
     // Where the old graph itself departs from RETURNN, that comes first.
     if (failed.some(({ actual }) => actual === "old graph")) return;
     this.firstDifference ??= departureOf(net, locator, own, this.sides(trial));

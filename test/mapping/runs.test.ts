@@ -103,14 +103,10 @@ const attention = {
 };
 
 test.each([
+  [/keep_over_epoch becomes state/, { ...cell, initial_state: { c: "keep_over_epoch", h: 0 } }, {}],
   [
     /keep_over_epoch is not carried/,
-    { ...cell, initial_state: { c: "keep_over_epoch", h: 0 } },
-    {},
-  ],
-  [
-    /keep_over_epoch is not carried/,
-    { ...attention, attention_left_only: true, initial_state: "keep_over_epoch_no_init" },
+    { ...attention, initial_state: "keep_over_epoch_no_init" },
     {},
   ],
   [/init_by_layer is not carried/, { class: "variable", shape: [2], init_by_layer: "data" }, {}],

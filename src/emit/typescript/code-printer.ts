@@ -20,6 +20,7 @@ const typeNames: Record<Variable["type"], string> = {
   dim: "nn.Dim",
   number: "number",
   state: "nn.LayerState",
+  carried: "nn.CarriedState",
   loop: "nn.Loop",
   target: "nn.Tensor | nn.SearchFunc",
   member: "nn.Module",

@@ -43,7 +43,9 @@ function header({ constants, inputs, options }: Program): string[][] {
   });
   const externData = [
     "export const externData = {",
-    ...inputs.map(({ key, description }) => `${entry(key, printer.expression(description))},`),
+    ...inputs.flatMap(({ key, description }) =>
+      description ? `${entry(key, printer.expression(description))},` : [],
+    ),
     "} satisfies nn.ExternData;",
   ];
   const inputTypes = inputs.map(({ key, variable, optional }) => {

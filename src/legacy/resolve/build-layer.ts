@@ -1,4 +1,3 @@
-import { stringsIn } from "../../read/document";
 import { Dict, type Value } from "../../read/values";
 import { didYouMean, quote } from "../../support/problems";
 import { Layer } from "../graph/frame";
@@ -11,6 +10,7 @@ import { claimOf } from "./ownership";
 import { readOptions, show } from "./read-options";
 import { allowFeeding } from "./registered-data";
 import type { Scope } from "./scope";
+import { noticeKeptState } from "./kept-state";
 
 function classOf({ resolver }: Scope, dict: Dict): LayerClass | undefined {
   const name = dict.get("class");
@@ -71,7 +71,7 @@ export function buildLayer(scope: Scope, name: string, dict: Dict): Layer {
   layer.searchSources = builder.searchSources;
   scope.frame.claims.push(claimOf(builder, layer));
   prepareLoss(builder, layer);
-  noticeKeptState(builder);
+  noticeKeptState(builder, output);
   for (const [reference, source] of builder.references) layer.references.set(reference, source);
   for (const [key, variable] of builder.parameters) layer.parameters.set(key, variable);
   layer.subLayer = builder.subLayer;
@@ -85,17 +85,6 @@ export function buildLayer(scope: Scope, name: string, dict: Dict): Layer {
     scope.resolver.register(values.register_as_extern_data, layer);
   }
   return layer;
-}
-
-function noticeKeptState(layer: LayerBuilder): void {
-  const starts = ["initial_state", "initial_output"].flatMap((key) => [
-    ...stringsIn(layer.dict.get(key) ?? null),
-  ]);
-  if (!starts.some((start) => start.startsWith("keep_over_epoch"))) return;
-  layer.notice(
-    "keep_over_epoch is not carried over: the model starts each batch afresh",
-    "RETURNN carries this state on to the next batch, so the two agree only on the first.",
-  );
 }
 
 function unknownClass(scope: Scope, layer: string, dict: Dict): LayerFailure {

@@ -4,6 +4,7 @@ import { Dim } from "../graph/dim";
 import type { Node } from "../graph/node";
 import type { LayerBuilder } from "./builder";
 import type { OptionValues, Schema } from "./options";
+import type { Keeping } from "../run/kept-state";
 
 export interface Recurrence {
   readonly x: Node;
@@ -16,6 +17,7 @@ export interface Recurrence {
   readonly initial: Readonly<Record<string, Node>>;
   /** False if `initial` is the state of every step, because the net passes it on itself. */
   readonly carries: boolean;
+  readonly keeps?: Keeping;
   /** True if it lies in a loop that RETURNN moves it out of, where padded frames give zeros. */
   isMovedOut?: boolean;
 }

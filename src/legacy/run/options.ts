@@ -4,6 +4,7 @@ import type { Data } from "../graph/data";
 import type { Node } from "../graph/node";
 import type { Variable } from "../graph/variable";
 import type { Run } from "./run";
+import type { KeptValues } from "./kept-state";
 
 export interface InputValue {
   /** Laid out like the input's dims, and zero past the lengths. */
@@ -18,6 +19,8 @@ export interface RunOptions {
   readonly inputs: ReadonlyMap<string, InputValue>;
   /** Decodes instead of scoring the targets. No losses are computed then. */
   readonly search?: boolean;
+  /** For a batch of a stream: the state of `keep_over_epoch`. Without it, that starts afresh. */
+  readonly kept?: KeptValues;
   /** Keeps every layer's value, not only the outputs'. */
   readonly keepLayers?: boolean;
   /** Runs a function from `--bind NAME=./file.ts`. Its result is laid out as the call says. */

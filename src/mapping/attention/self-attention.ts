@@ -4,6 +4,8 @@ import { construct, literal, method } from "../../program/build";
 import { initialOf } from "../members";
 import { translation } from "../translation";
 import { encodingModule } from "./positional";
+import type { Computed } from "../../program/vocabulary";
+import { carrying } from "../carried-state";
 
 export const selfAttentionTranslations = [
   translation(selfAttention, (to, facts) => {
@@ -26,8 +28,14 @@ export const selfAttentionTranslations = [
       facts.keyShift && encodingModule(to, facts.keyShift, to.dim(facts.keyShift.facts.dim));
     const options = { axis: to.dim(axis), keyShift };
     if (!causal) return method(module, "forward", to.value(x), options);
-    return to.stateful(axis, undefined, (state) =>
-      method(module, "forward", to.value(x), { ...options, state }),
-    );
+    const forget = facts.forgets || undefined;
+    const call = (state?: Computed): Computed =>
+      method(module, "forward", to.value(x), { ...options, state, forget });
+    if (!facts.keeps) return to.stateful(axis, undefined, call);
+    to.note("RETURNN also attended to the padding of earlier batches; this does not.");
+    return carrying(to, facts.keeps.key, undefined, (state) => [
+      to.stateful(axis, state, call),
+      to.states.get(to.current)!,
+    ]);
   }),
 ];

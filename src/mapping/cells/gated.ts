@@ -15,6 +15,7 @@ import type { WeightStep } from "../../weights/weight-source";
 import { initialOf, jointInit, type ModuleRequest, type Weight } from "../members";
 import { translation, unless } from "../translation";
 import type { Translator } from "../translator";
+import { carrying } from "../carried-state";
 
 /** Calls a recurrent module on a sequence or for one step. */
 export function callRecurrent(
@@ -31,7 +32,14 @@ export function callRecurrent(
       direction: backward ? -1 : undefined,
       state,
     });
-  return to.stateful(carries ? axis : Dim.batch, start, call);
+  const { keeps } = facts;
+  if (!keeps) return to.stateful(carries ? axis : Dim.batch, start, call);
+  return carrying(to, keeps.key, start, (state) => {
+    const tensor = to.stateful(axis, state, call);
+    const next = to.states.get(to.current) as Variable;
+    const only = keeps.parts.map((part) => [part, nn("statePart", next, part)]);
+    return [tensor, keeps.isPartial ? construct("LayerState", Object.fromEntries(only)) : next];
+  });
 }
 
 /** The rows for the input and those for the state. */

@@ -1,5 +1,6 @@
 import { Data } from "../../legacy/graph/data";
 import { Node } from "../../legacy/graph/node";
+import { keepingOf } from "../../legacy/run/kept-state";
 import { operation } from "../../legacy/run/operation";
 import { keyOfInput } from "../../legacy/standalone";
 import type { Wrapping } from "./wrapping";
@@ -12,6 +13,7 @@ export interface WrappedCallFacts {
   readonly inputs: readonly Node[];
   /** The extern data that a search stands in for. */
   readonly targetKey?: string;
+  readonly keepsState: boolean;
   /** Behind a function, so that the nodes within it do not count as inputs. */
   readonly wrapping: () => Wrapping;
 }
@@ -37,7 +39,13 @@ export function replaceByCall(wrapping: Wrapping): void {
   const inputs = [...wrapping.inputs].flatMap(([name, layer]) =>
     name === searched ? [] : layer.node,
   );
-  const facts = { inputs, targetKey: searched && keyOfInput(searched), wrapping: () => wrapping };
+  const keepsState = [...unit.nodes].some(keepingOf);
+  const facts = {
+    inputs,
+    keepsState,
+    targetKey: searched && keyOfInput(searched),
+    wrapping: () => wrapping,
+  };
   const call = new Node(
     wrappedCall,
     facts,

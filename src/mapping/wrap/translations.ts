@@ -12,6 +12,7 @@ import { translation, unless } from "../translation";
 import type { Translator } from "../translator";
 import { wrappedCall, wrappedValue } from "./rewrite";
 import { forEachValue, type Wrapping } from "./wrapping";
+import { carrying } from "../carried-state";
 
 /** Writes the arguments of one `nn.makeLayer`, which are needed before any tensor exists. */
 class Arguments {
@@ -145,13 +146,15 @@ export const wrapTranslations = [
       );
       const pairs = [...new Set(ambiguous)].map((dim) => [written.dim(dim), to.dim(dim)] as const);
       const values = outputs.map(({ layer }) => variable("tensor", layer.path));
-      const call = method(
-        module,
-        values.length > 1 ? "forwardAll" : "forward",
-        given,
-        pairs.length ? pairs : undefined,
-      );
-      to.add(values.length > 1 ? values : values[0], call);
+      const dims = pairs.length ? pairs : undefined;
+      if (facts.keepsState) {
+        carrying(to, node.layer, undefined, (state) => {
+          const next = variable("state", node.layer, "state");
+          to.add([next, ...values], method(module, "forwardWithState", state, given, dims));
+          return [undefined, next];
+        });
+      } else if (values.length > 1) to.add(values, method(module, "forwardAll", given, dims));
+      else to.add(values[0], method(module, "forward", given, dims));
       for (const dim of outputs.flatMap(({ data }) => data.dynamicDims)) {
         if (!to.dims.isKnown(dim)) to.dims.bind(dim, expression(written.dim(dim)));
       }

@@ -86,6 +86,11 @@ export interface KeyShiftOptions {
   readonly keyShift?: RelativePositionalEncoding;
 }
 
+interface ForgetOptions {
+  /** The state that is returned holds only the frames of this call. */
+  readonly forget?: boolean;
+}
+
 interface Attended extends KeyShiftOptions {
   readonly queryAxis: Dim;
   readonly keyAxis: Dim;
@@ -173,11 +178,17 @@ export class SelfAttention extends MultiHeadAttention {
 
 /** Each frame attends to itself and those before it. The state holds their keys and values. */
 export class CausalSelfAttention extends MultiHeadAttention {
-  forward(x: Tensor, options: StepOptions & KeyShiftOptions): [Tensor, LayerState] {
+  forward(x: Tensor, options: StepOptions & KeyShiftOptions & ForgetOptions): [Tensor, LayerState] {
+    const { axis, keyShift, forget } = options;
     const [query, keys, values] = this.splitHeads(x);
     const { frames, axis: keyAxis, valid: mask, state } = extendHistory({ keys, values }, options);
-    const over = { queryAxis: options.axis, keyAxis, mask, keyShift: options.keyShift };
-    return [this.attend(query, frames.keys, frames.values, over), state];
+    const y = this.attend(query, frames.keys, frames.values, {
+      queryAxis: axis,
+      keyAxis,
+      mask,
+      keyShift,
+    });
+    return [y, forget ? extendHistory({ keys, values }, { axis }).state : state];
   }
 }
 

@@ -19,6 +19,27 @@ export function statePart(state: LayerState, name: string): Tensor {
   throw new NnError(`the state has no ${JSON.stringify(name)}; it holds ${known}`);
 }
 
+/** What a model hands from one piece of a stream to the next, by layer. */
+export type CarriedState = Readonly<Record<string, LayerState | undefined>>;
+
+/** The state that the piece before left for a layer. `start` supplies the parts that it lacks. */
+export function carriedState(
+  carried: CarriedState | undefined,
+  layer: string,
+  start = new LayerState(),
+): LayerState {
+  const [other] =
+    Object.entries(carried ?? {}).find(([, own]) => own && !(own instanceof LayerState)) ?? [];
+  if (other !== undefined) {
+    const hint = "pass the state that the last call returned";
+    throw new NnError(`the state's ${JSON.stringify(other)} is no LayerState; ${hint}`);
+  }
+  return new LayerState({
+    ...start,
+    ...(carried && Object.hasOwn(carried, layer) && carried[layer]),
+  });
+}
+
 /** Tensors and layer states, nested in records and arrays. */
 export type State =
   Tensor | LayerState | undefined | readonly State[] | { readonly [name: string]: State };

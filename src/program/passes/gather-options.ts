@@ -80,7 +80,7 @@ export function gatherSizes<Source>(draft: Draft<Source>): Draft<Source> {
     new Set(dependenciesFirst(roots, (used) => needs.get(used) ?? []));
 
   const described = draft.inputs.flatMap(({ description, search }): Expression[] =>
-    search ? [description, search] : [description],
+    [description, search].filter((part) => part !== undefined),
   );
   const inClasses = reached([...draft.classes, draft.model].flatMap(codeOf).flatMap(uses));
   const exported = reached(described.flatMap(uses));

@@ -70,10 +70,16 @@ export function runReturnn(
     const outcomes: ReturnnOutcome[] = [];
     const jittered = new Map<Trial, ReturnnOutcome>();
     const refused = new Map<Trial, RefusedError>();
-    const run = ({ inputs, weights, gradients, training }: Trial): Promise<ReturnnOutcome> =>
+    const run = ({
+      inputs,
+      weights,
+      gradients,
+      training,
+      earlier,
+    }: Trial): Promise<ReturnnOutcome> =>
       training
         ? referee.run({ inputs, weights, gradients: true, training: true, draws: drawTables })
-        : referee.run({ inputs, weights, gradients });
+        : referee.run({ inputs, weights, gradients, earlier });
     let fits = true;
     for (const search of trials.some((trial) => trial.search) ? [false, true] : [false]) {
       const description = await referee.build(net.config, netOptions, search).catch((error) => {

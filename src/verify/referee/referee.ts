@@ -29,7 +29,7 @@ export interface VariableDescription {
   readonly trainable: boolean;
 }
 
-export interface RunRequest extends Pick<Trial, "inputs" | "weights" | "gradients"> {
+export interface RunRequest extends Pick<Trial, "inputs" | "weights" | "gradients" | "earlier"> {
   /** One step of training, short of the update: `gradients` are then those of the objective. */
   readonly training?: boolean;
   /** Takes the place of all random floats. Otherwise they repeat from build to build. */
@@ -152,9 +152,11 @@ export class Referee {
 
   /** What needs an input that is not given is left out of the outcome. */
   async run(request: RunRequest): Promise<ReturnnOutcome> {
-    const { inputs, weights, gradients = false, training = false, draws } = request;
+    const { inputs, weights, gradients = false, training = false, draws, earlier = [] } = request;
+    for (const [step, batch] of earlier.entries())
+      await this.askWith({ action: "carry_state", step }, batch, weights);
     const { body, blobs } = await this.askWith<RunReply>(
-      { action: "run", gradients, training, draws },
+      { action: "run", gradients, training, draws, step: earlier.length },
       inputs,
       weights,
     );

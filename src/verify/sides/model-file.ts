@@ -13,6 +13,12 @@ import { revealPrivateModules } from "./private-fields";
 type Arguments = Record<string, nn.Tensor | nn.SearchFunc>;
 type Model = nn.Module & { forward(inputs: Arguments): unknown };
 
+/** The state that one call returns under `name`, and that the next is given. */
+export interface Stream {
+  readonly name: string;
+  state?: nn.CarriedState;
+}
+
 const problemsShown = 20;
 
 function noticeOfHidden(file: string, parameters: readonly string[]): Problem[] {
@@ -135,7 +141,11 @@ export class ModelFile {
   }
 
   /** The tensors that `forward` returns, by name. To be called within `nn.scope`. */
-  forward(arrays: ReadonlyMap<string, LabelledArray>, search = false): Map<string, nn.Tensor> {
+  forward(
+    arrays: ReadonlyMap<string, LabelledArray>,
+    search = false,
+    stream?: Stream,
+  ): Map<string, nn.Tensor> {
     if (search && !this.defaultSearch) {
       this.refuse(
         "it exports no defaultSearch, so it cannot search.",
@@ -162,7 +172,11 @@ export class ModelFile {
       const withTargets: nn.SearchFunc = (candidates) => decode(candidates);
       given[key] = Object.assign(withTargets, decode, { targets: given[key] });
     }
-    const result = this.guarded("the model threw", () => this.model.forward(given));
+    const carried = stream?.state ? { [stream.name]: stream.state } : {};
+    const result = this.guarded("the model threw", () =>
+      this.model.forward(Object.assign(given, carried)),
+    );
+    if (stream) stream.state = Object(result)[stream.name];
     if (result instanceof nn.Tensor) return new Map([["output", result]]);
     return new Map(Object.entries(result ?? {}).filter(([, value]) => value instanceof nn.Tensor));
   }

@@ -10,10 +10,11 @@ import { quote } from "../../support/problems";
 import type { LabelledArray } from "../checks/arrays";
 import type { Outcome, Trial } from "../trials/trial";
 import { gradientsOf, objective } from "./device-arrays";
-import { ModelFile } from "./model-file";
+import { ModelFile, type Stream } from "./model-file";
 import { axesOf, toArray } from "./model-tensors";
 import { type Pass, trainModel } from "./new-training";
 import type { ParameterMap } from "./parameter-sources";
+import { stateName } from "../../legacy/run/kept-state";
 
 export interface ModelOutcome extends Outcome {
   /** For each loss, whether training minimises the normalised value. */
@@ -70,7 +71,8 @@ export class NewSide extends ModelFile {
       });
     }
     const [{ parameters }, { training }] = [this, trial];
-    const forward = (): Pass["result"] => this.forward(trial.inputs);
+    const stream = this.streamBefore(net, trial);
+    const forward = (): Pass["result"] => this.forward(trial.inputs, false, stream);
     const outcome = nn.scope(() =>
       training
         ? trainModel({ net, map, parameters }, training, forward, read)
@@ -80,14 +82,23 @@ export class NewSide extends ModelFile {
   }
 
   /** Shows each tensor that the model computes, in order. */
-  watch(trial: Trial, show: (array: LabelledArray, origin?: Error) => void): void {
+  watch(net: Net, trial: Trial, show: (array: LabelledArray, origin?: Error) => void): void {
     const observer: Observer = ({ inputs, outputs }) => {
       for (const output of outputs) if (!inputs.includes(output)) show(toArray(output), here());
     };
     for (const input of trial.inputs.values()) show(input);
     for (const parameter of this.parameters.values())
       if (parameter.dims.length < 2) show(toArray(parameter));
-    nn.scope(() => void observe(observer, () => this.forward(trial.inputs)));
+    const stream = this.streamBefore(net, trial);
+    nn.scope(() => void observe(observer, () => this.forward(trial.inputs, false, stream)));
+  }
+
+  /** Each batch in a scope of its own, as in a program that decodes a stream. */
+  private streamBefore(net: Net, { earlier }: Trial): Stream | undefined {
+    if (!earlier) return undefined;
+    const stream = { name: stateName(net) };
+    for (const inputs of earlier) nn.scope(() => (this.forward(inputs, false, stream), stream));
+    return stream;
   }
 
   private gradients(net: Net, trial: Trial): Map<string, Float32Array> {

@@ -32,7 +32,10 @@ export class OldSide {
         inputs: inputValues(trial),
         callBound: this.callBound,
         forwardDraws: this.forwardDraws,
+        kept: trial.earlier && new Map(),
       };
+      for (const inputs of trial.earlier ?? [])
+        runNet(this.net, { ...options, inputs: inputValues({ ...trial, inputs }) });
       const { search, training, onUpdate, onNode } = trial;
       outcome = training
         ? trainOldGraph(this.net, options, training, (result) => this.read(result))

@@ -11,6 +11,7 @@ import { faintness } from "./seeded-weights";
 import type { Measured } from "./survey";
 import type { Trial } from "./trial";
 import { hasSignal, targetFreeOutputs, withoutTargets, withSignal } from "./variations";
+import { streamTrial } from "./stream";
 
 /** Seeded features reach 1.7, so these reach 51 and 10. The second is for nets that overflow. */
 const loudGains = [30, 6];
@@ -57,6 +58,7 @@ export class FurtherTrials {
   /** In the order of their worth, since the budget may run out. */
   add(tolerance: number): void {
     this.addWithoutTargets();
+    this.addStream();
     this.addFaint();
     this.addLoud();
     this.addAlone(tolerance);
@@ -77,6 +79,12 @@ export class FurtherTrials {
     const outcome = schedule.offer({ ...sample.trial, name: "without targets", inputs });
     if (!outcome) schedule.unsuitable.add("inputs without targets");
     else if (isLarge(net)) this.shortestAlone = outcome;
+  }
+
+  private addStream(): void {
+    const { schedule, sample } = this;
+    const trial = streamTrial(schedule.net, sample.trial);
+    if (trial && !schedule.offer(trial)) schedule.unsuitable.add("a batch that follows others");
   }
 
   /** At the usual size of a signal, no epsilon of a normalisation shows. */

@@ -9,6 +9,8 @@ export interface Trial {
   /** By key. Laid out like the input's dims, and zero past the lengths. What needs an absent one is left out. */
   readonly inputs: ReadonlyMap<string, LabelledArray>;
   readonly weights: Weights;
+  /** The batches that come before it in a stream, and leave it their state. */
+  readonly earlier?: readonly ReadonlyMap<string, LabelledArray>[];
   readonly search?: boolean;
   /** Rounding alone may decide its result, as when two hypotheses tie for a beam's last place. */
   readonly fragile?: boolean;

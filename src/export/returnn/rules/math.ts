@@ -179,7 +179,7 @@ export const elementwiseRules: Record<string, Rule> = {
     const branches = options.constants.slice(1).map((value) => {
       if (value !== undefined) return scalar(value, y.dtype);
       const x = nn.cast(values.splice(0, 1)[0], y.dtype);
-      return writer.layerOf(y.sparseDim ? nn.setSparseDim(x, y.sparseDim) : x);
+      return writer.layerOf(x.sparseDim || y.sparseDim ? nn.setSparseDim(x, y.sparseDim) : x);
     });
     // A switch layer needs a source with all dims. In a loop, RETURNN may not know them in time.
     if (writer.net.kind !== "loop" && inputs.some((x) => x.dims.length === y.dims.length)) {

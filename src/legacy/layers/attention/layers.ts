@@ -18,6 +18,8 @@ import { applyDot } from "../math/reduce";
 import { relativeEncoding, type RelativeEncodingFacts } from "./positional";
 import { filledPastEnd, maskValueOf, positionsAlong } from "./masking";
 import { staysInLoop } from "../../resolve/recurrence-scan";
+import { keeping } from "../../resolve/kept-state";
+import { isKeptOverEpoch, type Keeping, keepPart, keptPart } from "../../run/kept-state";
 
 export interface SelfAttentionFacts {
   readonly x: Node;
@@ -35,6 +37,9 @@ export interface SelfAttentionFacts {
   readonly maskValue?: number;
   readonly dropout: number;
   readonly keyShift?: Node<RelativeEncodingFacts>;
+  readonly keeps?: Keeping;
+  /** True if it keeps only the frames of the last batch. */
+  readonly forgets?: boolean;
 }
 
 const [all, head, feature] = ["qkv", "head", "feature"].map(
@@ -62,6 +67,13 @@ export const selfAttention = operation<SelfAttentionFacts>(
         memory = memory.map((last) => kernels.concat([earlier.to(memory.dims), last], 0));
       run.setState(node, { memory });
     }
+    const batchFirst = [Dim.batch, ...memory.others(Dim.batch)];
+    const [added, kept] = [memory, keptPart(run, node, "memory", batchFirst)];
+    if (kept)
+      memory = added.map((last) =>
+        kernels.concat([kept.to(added.dims), last], added.axis(history)),
+      );
+    keepPart(run, node, "memory", facts.forgets ? added : memory, batchFirst);
     const count = memory.size(history);
     let energy = query.dot(memory.slice(feature, 0, keySize), [feature]);
     if (keyShift) {
@@ -70,7 +82,9 @@ export const selfAttention = operation<SelfAttentionFacts>(
       energy = energy.add(query.dot(shift, [feature]));
     }
     if (axis !== Dim.singleStep) {
-      const limit = facts.causal ? run.positions(axis).add(1) : run.perRow(run.lengths(axis));
+      const limit = facts.causal
+        ? run.positions(axis).add(1 + (kept?.size(history) ?? 0))
+        : run.perRow(run.lengths(axis));
       energy = Tagged.where(
         run.positions(history, count).binary("less", limit),
         energy,
@@ -100,15 +114,8 @@ const selfAttentionLayer = layerClass({
     forward_weights_init: option.initializer.optional,
     attention_dropout: option.rate.or(0),
     attention_left_only: option.flag.or(false),
-    initial_state: option.refused(
-      "the history starts empty",
-      null,
-      0,
-      "zeros",
-      "keep_over_epoch",
-      "keep_over_epoch_no_init",
-    ),
-    restrict_state_to_last_seq: option.noEffect("only matters for a state kept over batches"),
+    initial_state: option.any.optional,
+    restrict_state_to_last_seq: option.flag.or(false),
     state_var_lengths: option.refused("the history starts empty"),
   },
   build(layer, options) {
@@ -121,6 +128,13 @@ const selfAttentionLayer = layerClass({
     if (axis === Dim.singleStep && !causal) {
       layer.fail("in a loop it cannot attend to later steps", 'Set "attention_left_only".');
     }
+    const { initial_state: start } = options;
+    if (start && start !== "zeros" && !isKeptOverEpoch(start))
+      layer.refuse("initial_state", "The history starts empty, or is kept over the epoch.");
+    // With other masks or with distances, RETURNN's attention does not allow for earlier frames.
+    const isKept = isKeptOverEpoch(start) && causal && !options.key_shift;
+    const keeps = keeping(layer, x, axis, isKept ? ["memory"] : []);
+    const forgets = keeps && options.restrict_state_to_last_seq;
     const maskValue = maskValueOf(layer);
     const seesLaterSteps = axis === Dim.singleStep && !staysInLoop(layer, "scoring");
     if (seesLaterSteps && maskValue !== undefined && maskValue > -leastInfinity) {
@@ -152,7 +166,7 @@ const selfAttentionLayer = layerClass({
     const data = x.data.withFeature(outDim).batchMajor.moving(outDim, -1);
     return layer.add(
       selfAttention,
-      { ...facts, maskValue, dropout: options.attention_dropout },
+      { ...facts, keeps, forgets, maskValue, dropout: options.attention_dropout },
       data,
     );
   },

@@ -10,7 +10,9 @@ import { concatenate } from "../axes/copy";
 import { inDimOf, outDimOf } from "../linear/layers";
 import { buildLoop, loopOptions } from "../loop/rec-unit";
 import { applyBinary } from "../math/elementwise";
-import { readState, statePart, wholeState } from "./recurrence";
+import { readState, statePart, wholeState, writtenPart } from "./recurrence";
+import { keeping } from "../../resolve/kept-state";
+import { isKeptOverEpoch } from "../../run/kept-state";
 
 interface CellChoice {
   readonly unit: string;
@@ -46,6 +48,9 @@ function buildCell(layer: LayerBuilder, choice: CellChoice): Node {
   const stateData = data.without(axis);
   const stateKey = isGivenState ? "state" : "initial_state";
   const initial = readState(layer, stateKey, cell.parts, stateData, prefix);
+  const kept = cell.parts.filter((part, at) =>
+    isKeptOverEpoch(writtenPart(layer, stateKey, part, at)),
+  );
   const recurrence = {
     x,
     inDim,
@@ -54,6 +59,7 @@ function buildCell(layer: LayerBuilder, choice: CellChoice): Node {
     backward: choice.backward ?? false,
     initial,
     carries,
+    keeps: keeping(layer, x, axis, kept, kept.length < cell.parts.length),
   };
   const of = cell.build(layer, { recurrence, data, prefix, init: choice.init }, options);
   layer.lastState = new Map(

@@ -1,5 +1,5 @@
 // What all recurrent cells share: their state, and running them on a sequence or for one step.
-import { Dict } from "../../../read/values";
+import { Dict, type Value } from "../../../read/values";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
 import type { Frame } from "../../graph/frame";
@@ -17,6 +17,7 @@ import { expanded } from "../axes/views";
 import { loopOf } from "../loop/steps";
 import { conformed } from "../math/matching";
 import { constant } from "../sources/values";
+import { isKeptOverEpoch, keepPart, keptPart } from "../../run/kept-state";
 
 export function isCellStep(node: Node): node is Node<Recurrence> {
   const { axis, carries } = node.facts as Partial<Recurrence>;
@@ -33,7 +34,9 @@ export function recur(
 ): Tagged {
   const { axis, backward, initial, carries } = node.facts;
   const dims = node.data.without(axis).dims;
+  const batchFirst = node.data.without(axis).batchMajor.dims;
   const start = (part: string): Tagged =>
+    keptPart(run, node, part, batchFirst) ??
     run.expand(initial[part] ? run.get(initial[part]) : Tagged.scalar(0), dims);
   const first = (): State => Object.fromEntries(parts.map((part) => [part, start(part)]));
   if (axis === Dim.singleStep) {
@@ -61,6 +64,7 @@ export function recur(
     state = mapState(state, (part, key) => Tagged.where(isInside, part, old[key]));
   }
   run.setState(node, state);
+  for (const part of parts) keepPart(run, node, part, state[part], batchFirst);
   return size > 0 ? Tagged.stack(outputs, axis) : Tagged.scalar(0);
 }
 
@@ -93,6 +97,17 @@ export function nameAsOutsideLoop({ initial }: Recurrence, root: Frame): void {
   }
 }
 
+export function writtenPart(
+  layer: LayerBuilder,
+  key: string,
+  part: string,
+  index: number,
+): Value | undefined {
+  const written = layer.dict.get(key);
+  if (written instanceof Dict) return written.get(part);
+  return Array.isArray(written) ? written[index] : written;
+}
+
 /** Reads `initial_state` or `state`: one value for all parts, a list, or a dict by part. */
 export function readState(
   layer: LayerBuilder,
@@ -101,16 +116,10 @@ export function readState(
   data: Data,
   prefix: string,
 ): Record<string, Node> {
-  const written = layer.dict.get(key);
   const entries = parts.flatMap((part, index) => {
-    const value =
-      written instanceof Dict
-        ? written.get(part)
-        : Array.isArray(written)
-          ? written[index]
-          : written;
-    // Within one batch, a state kept over the epoch starts at zero.
-    if (!value || value === "zeros" || /^keep_over_epoch/.test(String(value))) return [];
+    const value = writtenPart(layer, key, part, index);
+    // In the first batch, a state kept over the epoch starts at zero.
+    if (!value || value === "zeros" || isKeptOverEpoch(value)) return [];
     if (value === "ones" || value === 1) return [[part, layer.add(constant, { value: 1 }, data)]];
     if (typeof value !== "string" || value === "placeholder") {
       return layer.refuse(key, 'It takes 0, 1, "var" or a layer, or a dict of such.');

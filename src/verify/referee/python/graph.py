@@ -122,8 +122,6 @@ class Graph:
                     self.wanted["beam"] = fetches.beam_fetch(decoder)
             else:
                 self.find_losses()
-            if self.network.epoch_step is not None:
-                self.flags[self.network.epoch_step] = 0
             self.start_session()
 
     def find_layers(self, only_outputs):
@@ -162,6 +160,8 @@ class Graph:
         everything = v1.global_variables() + v1.local_variables()
         everything += v1.get_collection(v1.GraphKeys.GLOBAL_STEP)
         self.kept_state = inventory.kept_state()
+        self.rows = v1.placeholder("int32", [])
+        self.resets = inventory.reset_kept_state(self.rows)
         self.variables = {
             v.op.name: v
             for v in v1.global_variables()
@@ -246,7 +246,10 @@ class Graph:
 
     def compute(self, wanted, feed, training=False, draws=None):
         """Each run starts from the given weights, though batch norm may update its statistics."""
-        self.load(self.statistics, self.counters)
+        kept = self.kept_state if self.step > 0 else ()
+        self.load(self.statistics, [v for v in self.counters if v.op.name not in kept])
+        if self.resets and self.step == 0:
+            self.session.run(self.resets, {self.rows: self.batch_size})
         DRAWS.tables, DRAWS.count = draws, 0
         flag = {} if self.train_flag is False else {self.train_flag: training}
         return self.session.run(wanted, {**feed, **flag})
@@ -272,14 +275,19 @@ class Graph:
             if key != "objective" or is_fed(part)
         }
 
-    def feed(self, blobs, inputs):
+    def feed(self, blobs, inputs, step=0):
+        """`step` counts the batches before this one, whose kept state it starts from."""
         extern = self.network.extern_data
         feed = dict(self.flags)
+        self.step = step
+        if self.network.epoch_step is not None:
+            feed[self.network.epoch_step] = step
         batch = extern.get_batch_info().dim
+        axes = [axis for given in inputs for axis in given["axes"]]
+        self.batch_size = next((axis["size"] for axis in axes if axis["kind"] == "batch"), 1)
         if tf.is_tensor(batch):
             # As in RETURNN's engine. It would come from an input that may not be given.
-            axes = [axis for given in inputs for axis in given["axes"]]
-            feed[batch] = next((axis["size"] for axis in axes if axis["kind"] == "batch"), 1)
+            feed[batch] = self.batch_size
             self.needs[batch.op] = frozenset()
         for blob, given in zip(blobs, inputs):
             data = extern.data.get(given["key"])
@@ -310,8 +318,12 @@ class Graph:
         found = self.compute(wanted, self.feed(blobs, inputs))
         return ({"lengths": {key: lengths.tolist() for key, lengths in found.items()}},)
 
-    def run(self, blobs, inputs, gradients, training, draws=None):
-        feed = self.feed(blobs, inputs)
+    def carry_state(self, blobs, inputs, step):
+        self.compute(self.updates, self.feed(blobs, inputs, step))
+        return ({},)
+
+    def run(self, blobs, inputs, gradients, training, draws=None, step=0):
+        feed = self.feed(blobs, inputs, step)
         wanted = dict(self.computable(self.wanted, feed))
         if gradients and "objective" in wanted:
             wanted["gradients"] = self.objective.gradients(training)

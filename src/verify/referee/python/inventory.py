@@ -12,6 +12,17 @@ def kept_state() -> set[str]:
     return {state.op.name for state in tf.compat.v1.get_collection(CollectionKeys.STATE_VARS)}
 
 
+def reset_kept_state(rows: Any) -> list[Any]:
+    """Starts a stream of `rows` sequences, which `keep_over_epoch_no_init` leaves to the caller."""
+    resets = []
+    for state in tf.compat.v1.get_collection(CollectionKeys.STATE_VARS):
+        # A further axis of unknown size is that of a history, which starts empty.
+        shape = [rows, *(size or 0 for size in state.shape.as_list()[1:])]
+        zeros = tf.zeros(shape, state.dtype.base_dtype)
+        resets.append(tf.compat.v1.assign(state, zeros, validate_shape=False))
+    return resets
+
+
 def _reachable(layers: Iterable[Any]) -> set[Any]:
     """With all that they read when they run, which their initialisers are not."""
     seen: set[Any] = set()
