@@ -67,7 +67,7 @@ test("verify holds converted weights against their checkpoint, on given inputs",
     comparedWith: expect.stringMatching(/trained.*in\.npz/),
   });
   const stale = await verify(path("net.json"), { ...trained, checkpoint: path("later") });
-  expect(stale.firstDifference.message).toMatch(/old graph 12.7, model 12.5/);
+  expect(stale.firstDifference.message).toMatch(/"mine.bias".*old graph 0.7, model 0.5/);
 });
 
 test.each([
