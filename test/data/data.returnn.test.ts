@@ -180,6 +180,13 @@ describeWithReturnn("data as RETURNN's datasets give it", () => {
     ).toEqual(Object.values(answers.get(dataset)));
   });
 
+  test("a truncated HDF file is named as that", () => {
+    writeFileSync(path("cut.hdf"), readFileSync(path("in.hdf")).subarray(0, 3000));
+    const model = writeEcho(path("cut.ts"), { data: 2 });
+    const stderr = expect.stringContaining("truncated or corrupt");
+    expect(cli(["run", model, "--input", path("cut.hdf")])).toMatchObject({ status: 2, stderr });
+  });
+
   test("RETURNN's HDF file is read, and RETURNN reads ours", () => {
     const model = writeEcho(path("echo.ts"), { data: 2, classes: -9, a: -9 });
     const written = (name: string, ...flags: string[]) => {

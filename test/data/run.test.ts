@@ -1,7 +1,9 @@
 import { copyFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
+import { unzipSync } from "fflate";
 import { loadRecognizer } from "returnn-migrate/data";
+import { Worker } from "../../dist/commands/run/workers";
 import { migrate, verify } from "../../src";
 import * as digitsModel from "../../fixtures/spoken-digits/model";
 import { migrateCommand } from "../../src/commands/migrate-command";
@@ -71,13 +73,15 @@ describe("spoken digits", () => {
     write("audio/a.wav", readFileSync(wav).subarray(0, 5000));
     copyFileSync(wav, path("audio/b.wav"));
     write("audio/c.wav", "no audio");
+    write("audio/d.ogg", unzipSync(readFileSync(digits("test.zip")))["test/0.ogg"].slice(0, -100));
     const { status, stderr } = await run(model, {
       weights,
       input: path("audio"),
       output: path("out.txt"),
     });
-    expect([status, read("out.txt")]).toEqual([2, "\nseven four two\n\n"]);
+    expect([status, read("out.txt")]).toEqual([2, "\nseven four two\n\n\n"]);
     expect(stderr).toMatch(/"a.wav": the audio is truncated[^]*"c.wav": this is no wav/);
+    expect(stderr).toContain('"d.ogg": the audio is truncated');
     expect(stderr).toContain("one sequence at a time");
   });
 
@@ -185,6 +189,16 @@ describe("a language model", () => {
       status: 0,
       stdout: (await run(model, { weights, input })).stdout,
     });
+  });
+
+  test("a worker answers, and once it has ended leaves the work to its parent", async () => {
+    const worker = new Worker({ model, weights, input: "in.txt", format: "txt", search: false });
+    const task = { items: [{ text: "b" }, { text: "z" }], batchSize: 9 };
+    await worker.started;
+    const [good, bad] = (await worker.ask(task).finally(() => worker.stop())) as never[];
+    expect(good).toMatchObject({ result: { measures: [{ value: expect.closeTo(2 * other, 5) }] } });
+    expect(bad).toMatchObject({ problems: [{ message: expect.stringContaining('"z"') }] });
+    expect(await worker.ask(task)).toBeUndefined();
   });
 
   test("if no sequence gives a result, the cause is told once and nothing is written", async () => {

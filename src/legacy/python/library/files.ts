@@ -1,11 +1,13 @@
 // Numbers that the code reads from a file, such as the mean of the features.
-import { readNamedFile } from "../../../support/named-files";
+import * as namedFiles from "../../../support/named-files";
 import { InputError, quote } from "../../../support/problems";
 import { Data } from "../../graph/data";
 import { array } from "../../layers/sources/values";
 import { freshDims, Tensor } from "../objects/tensor";
 import { asText, PythonError, Untranslatable } from "../values";
 import { asDType, entry, type Entry } from "./entry";
+
+const { readNamedFile }: Partial<typeof namedFiles> = namedFiles;
 
 function rowsIn(file: string): number[][] {
   let text: string;
