@@ -17,6 +17,7 @@ export class Model extends nn.Module {
       cutLast: nn.lastFrame(cut, { axis: cutTime }),
       cutMean: nn.reduce(cut, { mode: "mean", axis: cutTime }),
       repeated,
+      labels: nn.where(signs.gt(1), nn.reduce(x, { mode: "argMax", axis: input }), 2),
       overTime: nn.reduce(x.mul(2), { mode: "prod", axis: time }),
       withZeros: nn.reduce(nn.where(x.gt(0.5), 0, x), { mode: "prod", axis: input }),
     };

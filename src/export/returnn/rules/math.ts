@@ -182,7 +182,9 @@ export const elementwiseRules: Record<string, Rule> = {
       return writer.layerOf(x.sparseDim || y.sparseDim ? nn.setSparseDim(x, y.sparseDim) : x);
     });
     // A switch layer needs a source with all dims. In a loop, RETURNN may not know them in time.
-    if (writer.net.kind !== "loop" && inputs.some((x) => x.dims.length === y.dims.length)) {
+    // It fails on labels.
+    const suitsSwitch = writer.net.kind !== "loop" && !y.sparseDim;
+    if (suitsSwitch && inputs.some((x) => x.dims.length === y.dims.length)) {
       const [whenTrue, whenFalse] = branches;
       return writer.add("switch", {
         condition: from[0],
