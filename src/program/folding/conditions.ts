@@ -57,6 +57,8 @@ export function foldConditions<Source>(workspace: Workspace<Source>): void {
     .filter(({ members }) => members.length > 0);
   for (const equal of groupBy(blocks, ({ signature }) => signature).values()) {
     if (equal.length < 2) continue;
+    for (const { statements } of equal)
+      armsOf(statements[0]).forEach((arm) => nameInner(workspace, arm));
     const names = partNames(workspace, equal).map((name) => `conditional_${name}`);
     outline(workspace, equal, names);
   }
@@ -70,6 +72,21 @@ function besideCondition<Source>(block: Block<Source>): Block<Source> {
     block.stem.length > 0 ? block.path.slice(block.path.lastIndexOf("/") + 1) : undefined;
   const parent = parentPath(layer);
   return { ...block, path: name ? `${parent && `${parent}/`}${name}` : layer, layers: [layer] };
+}
+
+/** All within an arm bears the layer's name. A further condition there is better known by its parts. */
+function nameInner({ revise }: Workspace, arm: readonly Statement[]): void {
+  const tested = new Set<Variable>();
+  for (const statement of arm.toReversed()) {
+    const [made] = targets(statement);
+    if (isCondition(statement)) {
+      if (made) revise(made, { hint: "chosen" });
+      for (const used of uses(receiverOf(statement)!)) tested.add(used);
+    } else if (tested.has(made) && !uses(statement).some(({ type }) => type === "member")) {
+      revise(made, { hint: "condition" });
+      for (const used of uses(statement)) tested.add(used);
+    }
+  }
 }
 
 function armsOf(statement: Statement): (readonly Statement[])[] {

@@ -135,7 +135,14 @@ function nameInputs({ revise }: Workspace, inputs: readonly Hole[], { stem }: Bl
       ({ variable }) => variable.type === type && !variable.list && variable.hint !== variable.role,
     );
     const isMain =
-      rivals.length === 1 || (rivals.length > 1 && type === "tensor" && varies(rivals[0]));
+      rivals.length === 1 ||
+      (rivals.length > 1 && type === "tensor" && (varies(rivals[0]) || startsStack(rivals[0])));
     if (isMain) revise(rivals[0].variable, { hint: name, role: undefined });
   }
+}
+
+/** A stack goes on with such an input, which then no longer is what its name said. */
+function startsStack({ slots: [{ leaf, within }, ...others] }: Hole): boolean {
+  const carried = "carried" in within && others.length === 0 ? within.carried : [];
+  return carried.some(({ initial }) => variableOf(initial) === variableOf(leaf));
 }
