@@ -80,7 +80,9 @@ test.each([
   const unit = {
     x,
     att: attention("x", causal),
-    output: { ...copy("att"), out_shape: { $set: [dim("batch"), dim("model")] } },
+    // The history reaches the size of this mask too, and must not take it.
+    dropped: { class: "dropout", from: "att", dropout: 0.1, dropout_axis: dim("model") },
+    output: { ...copy("dropped"), out_shape: { $set: [dim("batch"), dim("model")] } },
   };
   const source = await migrated({
     output: { class: "rec", from: "data", axis: dim("time"), unit },

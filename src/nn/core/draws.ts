@@ -53,7 +53,8 @@ export function drawNumbers(request: Draw): Float32Array {
   const fresh = (): Float32Array => source({ owner: modulePath(), ...request, steps });
   if (steps || !lasting) return fresh();
   const { purpose, settings, axes } = request;
-  const kind = `${purpose} ${settings} ${axes.map(({ size }) => size)}`;
+  // A history passes through every size, and must not then take the mask of another dim.
+  const kind = `${purpose} ${settings} ${axes.map(({ name, size }) => `${name} ${size}`)}`;
   const [index, drawn] = [lasting.used.get(kind) ?? 0, lasting.drawn.get(kind) ?? []];
   lasting.used.set(kind, index + 1);
   lasting.drawn.set(kind, drawn);
