@@ -78,3 +78,12 @@ test.each<[string, object, string]>([
   expect(cli(["export", model, "-o", output])).toMatchObject({ status: 0 });
   expect(readFileSync(output, "utf8")).toContain(text);
 });
+
+test("with no loss, the tiny outputs of a wide softmax still give gradients that can be compared", async () => {
+  const network = {
+    hidden: { class: "linear", from: "data", n_out: 4, activation: "tanh" },
+    output: { class: "softmax", from: "hidden", n_out: 60_000, loss: null },
+  };
+  const { net, model } = await migrated(network, { extern_data });
+  expectEqual(await verify(net, { model, gradients: true }));
+});

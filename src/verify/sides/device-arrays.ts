@@ -43,8 +43,13 @@ function summary({ tensor, axes }: LayerValue): Tensor {
     tensor,
     filled(tensor.shape, 0, "float32"),
   );
-  // The plain sum of a softmax, or the squares of a normalised layer, would have no gradient.
-  return total(binary("mul", unary("sin", unpadded), unary("sigmoid", unpadded)));
+  // The plain sum of a softmax, or the squares of a normalised layer, would have no gradient. Near
+  // zero this function is such a sum too, so small values are scaled up first.
+  const largest = unpadded
+    .dataSync<"float32">()
+    .reduce((most, x) => Math.max(most, Math.abs(x)), 0);
+  const scaled = binary("div", unpadded, tf.scalar(largest > 0 ? Math.min(1, largest) : 1));
+  return total(binary("mul", unary("sin", scaled), unary("sigmoid", scaled)));
 }
 
 /** What `--gradients` differentiates: the scaled losses, or for a net without any, its outputs. */
