@@ -4,7 +4,7 @@ import { runTool } from "./support/tools";
 // One of each origin, and one that is narrowed. `npm run field` takes them all.
 const sample = [
   "frontend/lstm.json",
-  "returnn_common/rel-pos-attention.json",
+  "returnn_common/specaugment.json",
   "recipes/log-mel.json",
   "recipes/lstm-lm-2.json",
 ];

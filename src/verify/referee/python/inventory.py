@@ -37,13 +37,14 @@ def _reachable(layers: Iterable[Any]) -> set[Any]:
 
 
 def initialiser_layers(layers: list[Any]) -> set[Any]:
-    """Those that only serve an `init_by_layer`. The weights of a run take their place."""
+    """Those that only serve an `init_by_layer`, or hold a generator's state. No run reads them."""
+    states = {own for own in layers if own.layer_class == "variable" and own.output.dtype == "int64"}
     serving = _reachable(filter(None, (getattr(own, "init_by_layer", None) for own in layers)))
     if not serving:
-        return serving
+        return states
     others = [own for own in layers if own not in serving or is_marked_as_output(own)]
     # A subnetwork counts all of its layers as read.
-    return serving - _reachable(own for own in others if not own.get_sub_networks())
+    return states | (serving - _reachable(own for own in others if not own.get_sub_networks()))
 
 
 def is_marked_as_output(layer: Any) -> bool:
