@@ -1,8 +1,9 @@
 import { Dim as OldDim } from "../legacy/graph/dim";
 import type { Loss } from "../legacy/graph/graph";
 import { type Node, reachable } from "../legacy/graph/node";
-import type { NetVariable } from "../legacy/net";
+import type { Variable } from "../legacy/graph/variable";
 import type { Beam } from "../legacy/run/beam";
+import type { KeptValues } from "../legacy/run/kept-state";
 import { valueOf } from "../legacy/run/kept-layers";
 import type { InputValue, RunOptions } from "../legacy/run/options";
 import { Run } from "../legacy/run/run";
@@ -22,16 +23,15 @@ import { Module } from "../nn/core/module";
 import { dimWithLengths, standIn } from "../nn/core/new-dims";
 import type { Parameter } from "../nn/core/parameter";
 import { primitive } from "../nn/core/primitive";
+import type { LayerState } from "../nn/core/state";
 import { Tensor } from "../nn/core/tensor";
 import type { SearchFunc } from "../nn/search/choice";
 import type { Dict } from "../read/values";
 import { fromRows, lengthsFromRows, lengthsOfRows, toRows } from "./convert";
 import type { DefinedLayer } from "./define-layer";
+import { keptValuesOf, layerStateOf } from "./kept-state";
 import { DictReader, type InputSpec, type LayerDict } from "./layer-dict";
 import { parameterFor } from "./parameters";
-import type { KeptValues } from "../legacy/run/kept-state";
-import type { LayerState } from "../nn/core/state";
-import { keptValuesOf, layerStateOf } from "./kept-state";
 
 export interface MakeLayerOptions {
   /** The layer's name in its old net. The names of its parameters begin with it. */
@@ -63,7 +63,7 @@ export class LegacyLayer extends Module {
   readonly #outputs: readonly (readonly [path: string, dims: readonly Dim[]])[];
   readonly #resolved: ResolvedStandalone;
   readonly #reader = new DictReader();
-  readonly #parameters = new Map<NetVariable, Parameter>();
+  readonly #parameters = new Map<Variable, Parameter>();
 
   /** @internal Use `nn.makeLayer`. */
   constructor(dict: LayerDict, options: MakeLayerOptions) {
@@ -180,7 +180,7 @@ export class LegacyLayer extends Module {
     }
 
     const wanted = [...outputs, ...losses.flatMap(nodesOf)];
-    const weights = (variable: NetVariable): Tensor["raw"] =>
+    const weights = (variable: Variable): Tensor["raw"] =>
       (this.#parameters.get(variable) as Parameter).raw;
     const live = reachable(
       wanted,

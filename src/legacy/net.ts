@@ -1,14 +1,8 @@
 import type { NetConfig } from "../read/values";
-import type { Layer } from "./graph/frame";
-import type { Graph, GraphInput } from "./graph/graph";
-import type { Variable } from "./graph/variable";
+import type { Graph } from "./graph/graph";
 import { library } from "./layers/table";
 import { resolveGraph } from "./resolve/resolve-net";
 import type { ResolveOptions } from "./resolve/resolve-options";
-
-export type NetLayer = Layer;
-export type NetInput = GraphInput;
-export type NetVariable = Variable;
 
 /** A graph, and the options that it was resolved with. */
 export interface Net extends Graph {

@@ -1,5 +1,7 @@
 // The weights that RETURNN's engine would give a net, from all the checkpoints of its config.
-import type { Net, NetLayer, NetVariable } from "../legacy/net";
+import type { Layer } from "../legacy/graph/frame";
+import type { Variable } from "../legacy/graph/variable";
+import type { Net } from "../legacy/net";
 import { reportOpenedFiles } from "../support/opened-files";
 import { InputError, type Problem, quote } from "../support/problems";
 import type { Allocate } from "../weights/buffer-pool";
@@ -101,14 +103,14 @@ class Loader {
     });
   }
 
-  keepFirstValues(variable: NetVariable): void {
+  keepFirstValues(variable: Variable): void {
     this.refuseUnknownStart(variable);
     const read = (): HostArray => firstValues(variable);
     const fixed = isDrawn(variable) ? () => zeros("bool", variable.shape).values : undefined;
     this.loaded.set(variable.name, { fixed, dtype: "float32", read });
   }
 
-  private refuseUnknownStart({ name, isStartUnknown }: NetVariable): void {
+  private refuseUnknownStart({ name, isStartUnknown }: Variable): void {
     if (!isStartUnknown) return;
     throw new InputError({
       position: { file: this.net.config.file },
@@ -118,7 +120,7 @@ class Loader {
   }
 
   /** RETURNN heeds `custom_param_importer` in the outermost net only, and for its main checkpoint. */
-  private importInto(layer: NetLayer, source: Source, checkpoint: Checkpoint): void {
+  private importInto(layer: Layer, source: Source, checkpoint: Checkpoint): void {
     const { dict, path, parameterScope = "" } = layer;
     const mode = dict?.get("custom_param_importer");
     if (!mode || !this.net.config.network.has(path)) return;

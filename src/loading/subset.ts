@@ -1,5 +1,7 @@
 // `custom_param_importer: "subset"`: a variable of another size keeps the values that still fit.
-import type { Net, NetLayer, NetVariable } from "../legacy/net";
+import type { Layer } from "../legacy/graph/frame";
+import type { Variable } from "../legacy/graph/variable";
+import type { Net } from "../legacy/net";
 import type { HostArray } from "../weights/host-array";
 
 /** For each axis, the sizes of its parts, such as an LSTM's four gates. Each is cut on its own. */
@@ -11,7 +13,7 @@ const sum = (sizes: readonly number[]): number => sizes.reduce((total, size) => 
 const copies = ["copy", "dropout", "scaled_grad", "batch_norm", "cast", "tikhonov_regularization"];
 
 /** The sizes of what a layer reads, seen through copies. */
-function sourceSizes(layer: NetLayer): number[] {
+function sourceSizes(layer: Layer): number[] {
   const names = [layer.dict?.get("from") ?? "data"].flat();
   return names.flatMap((name) => {
     const source = layer.references.get(String(name));
@@ -22,7 +24,7 @@ function sourceSizes(layer: NetLayer): number[] {
 }
 
 /** None for the cells whose parts are not known here. */
-export function partsOf(net: Net, { name, shape }: NetVariable): Parts | undefined {
+export function partsOf(net: Net, { name, shape }: Variable): Parts | undefined {
   const owner = net.layers.find(({ parameters }) =>
     [...parameters.values()].some((variable) => variable.name === name),
   );

@@ -1,8 +1,9 @@
 // On a GPU, RETURNN's conv and pool layers may put channels first. Some nets then mean something else.
 import { Dim } from "../legacy/graph/dim";
+import type { Layer } from "../legacy/graph/frame";
 import { type Node, reachable } from "../legacy/graph/node";
 import { mergeDims } from "../legacy/layers/axes/reshape";
-import { type Net, type NetLayer, resolveNet } from "../legacy/net";
+import { type Net, resolveNet } from "../legacy/net";
 import { InputError } from "../support/problems";
 
 /** The same for a dim in two readings of a net, in whichever order its factors were merged. */
@@ -26,7 +27,7 @@ function axesOf(node: Node): string {
 /** By layer, what its own nodes do. */
 function meanings({ layers }: Net): Map<string, string> {
   const seen = new Set<Node>();
-  const meaningOf = ({ node, data }: NetLayer): string => {
+  const meaningOf = ({ node, data }: Layer): string => {
     const own = [...reachable([node])].filter((each) => !seen.has(each));
     own.forEach((each) => seen.add(each));
     return (

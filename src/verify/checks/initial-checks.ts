@@ -1,14 +1,21 @@
 // Whether each parameter starts as its variable does: at the same values, or from the same distribution.
-import type { Initializer } from "../../legacy/graph/variable";
-import type { Net, NetVariable } from "../../legacy/net";
+import type { Initializer, Variable } from "../../legacy/graph/variable";
+import type { Net } from "../../legacy/net";
 import { product } from "../../nn/core/host";
 import type { Parameter } from "../../nn/core/parameter";
 import { randomSource } from "../../nn/core/random";
 import type { Recipe } from "../../nn/init";
 import type { WeightSource } from "../../weights/weight-source";
 import { laidOut, type ParameterMap } from "../sides/parameter-sources";
-import { both, formatNumber, relativeError, toCheck } from "./checks";
-import type { Check, Deviation, Pairing } from "./checks";
+import {
+  both,
+  type Check,
+  type Deviation,
+  formatNumber,
+  type Pairing,
+  relativeError,
+  toCheck,
+} from "./checks";
 
 export interface Spread {
   /** Absent for an initialiser of the user's own, of which there is only a sample. */
@@ -62,7 +69,7 @@ function startFrom(initializer: Initializer, shape: readonly number[]): Start {
   }
 }
 
-export function startOfVariable({ start, shape }: NetVariable): Start {
+export function startOfVariable({ start, shape }: Variable): Start {
   return startFrom(start, shape);
 }
 
@@ -133,7 +140,7 @@ function startDeviation(expected: Start, actual: Start, count: number): Deviatio
   return { error, count: 1, describe };
 }
 
-function startThrough(net: Net, variable: NetVariable, source: WeightSource): Start {
+function startThrough(net: Net, variable: Variable, source: WeightSource): Start {
   const start = startOfVariable(variable);
   if (isSpread(start) || !source.steps?.length) return start;
   const values =

@@ -1,29 +1,31 @@
 import { searchOnlyVariables } from "../../legacy";
-import type { Net, NetLayer } from "../../legacy/net";
+import type { Layer } from "../../legacy/graph/frame";
+import type { Net } from "../../legacy/net";
 import { stringsIn } from "../../read/document";
 import { Dict } from "../../read/values";
-import { objectiveChecks } from "./objective-checks";
-import { inventoryChecks } from "./inventory-checks";
-import { alignments, dot, findValue, statisticsOf } from "./arrays";
-import type { LabelledArray } from "./arrays";
+import type { RecordedCase, RecordedLayer, Recording } from "../referee/recording";
+import { searchTrialName } from "../trials/recorded-trials";
+import type { Outcome, Trial } from "../trials/trial";
+import { alignments, dot, findValue, type LabelledArray, statisticsOf } from "./arrays";
 import {
   alignedDeviation,
   both,
+  type Check,
   defaultTolerance,
+  type Deviation,
   kindOfValues,
   lossChecks,
   mismatch,
   missing,
+  type Pairing,
   relativeError,
   searchCheck,
   surplus,
   toCheck,
   worst,
 } from "./checks";
-import type { Check, Deviation, Pairing } from "./checks";
-import { searchTrialName } from "../trials/recorded-trials";
-import type { RecordedCase, RecordedLayer, Recording } from "../referee/recording";
-import type { Outcome, Trial } from "../trials/trial";
+import { inventoryChecks } from "./inventory-checks";
+import { objectiveChecks } from "./objective-checks";
 
 /**
  * A recording without an inventory does not say which axes have their lengths by frame. Along
@@ -106,7 +108,7 @@ export function structureChecks(net: Net, recording: Recording): Check[] {
   return checks;
 }
 
-function readBy(layers: Iterable<NetLayer>): Set<NetLayer> {
+function readBy(layers: Iterable<Layer>): Set<Layer> {
   const read = new Set(layers);
   for (const { dependencies } of read) for (const source of dependencies) read.add(source);
   return read;
@@ -119,7 +121,7 @@ function readBy(layers: Iterable<NetLayer>): Set<NetLayer> {
 function unrecordedLosses(net: Net, { layers, losses }: RecordedCase, outcome: Outcome): string[] {
   if (Object.keys(layers).length === 0) return [];
   const dropsOut = [...stringsIn(net.config.network)].includes("dropout_on_forward");
-  const mayDraw = ({ path, className }: Pick<NetLayer, "path" | "className">): boolean =>
+  const mayDraw = ({ path, className }: Pick<Layer, "path" | "className">): boolean =>
     /rand|sampl/.test(className) ||
     ((dropsOut || className === "eval") && !path.includes("/") && !Object.hasOwn(layers, path));
   return net.losses.flatMap(({ name, className }) => {

@@ -1,25 +1,24 @@
-import type { Net, NetLayer } from "../../legacy/net";
+import type { Layer } from "../../legacy/graph/frame";
+import type { Net } from "../../legacy/net";
 import {
   describeAxes,
   dot,
   forEachRun,
+  type LabelledArray,
   sliceAxis,
   statisticsOf,
   stridesOf,
 } from "../checks/arrays";
-import type { LabelledArray } from "../checks/arrays";
-import { maskingMagnitude, relativeError } from "../checks/checks";
-import type { Deviation } from "../checks/checks";
-import { TensorMatcher } from "./tensor-matching";
-import type { Sought } from "./tensor-matching";
+import { type Deviation, maskingMagnitude, relativeError } from "../checks/checks";
 import type { Outcome } from "../trials/trial";
+import { type Sought, TensorMatcher } from "./tensor-matching";
 
 /** A fault in a loop's state shows in its second step, or in its third if it passes through another. */
 const stepsFollowed = 4;
 
 /** A layer, or one step of a layer in a loop. */
 interface Node {
-  readonly layer: NetLayer;
+  readonly layer: Layer;
   readonly step?: number;
   readonly sought?: Sought;
   /** What it is computed from, the step before included. */
@@ -27,7 +26,7 @@ interface Node {
 }
 
 export interface Departure {
-  readonly layer: NetLayer;
+  readonly layer: Layer;
   readonly step?: number;
   readonly axes: string;
   /** From the tensor of the model that is most like it. */
@@ -37,7 +36,7 @@ export interface Departure {
 }
 
 /** The layers of the net dict that it reads, through `data:source` and the like, and how many steps back. */
-export function sourcesOf(layer: NetLayer): { source: NetLayer; lag: number }[] {
+export function sourcesOf(layer: Layer): { source: Layer; lag: number }[] {
   return layer.dependencies.flatMap((source) => {
     const lag = Number(layer.lagging.includes(source));
     if (!source.synthetic) return [{ source, lag }];
@@ -48,7 +47,7 @@ export function sourcesOf(layer: NetLayer): { source: NetLayer; lag: number }[] 
 /** Looks for each layer of the old graph among the tensors that the model makes. */
 export class Locator {
   private readonly matcher: TensorMatcher;
-  private readonly nodes = new Map<NetLayer, Node[]>();
+  private readonly nodes = new Map<Layer, Node[]>();
   /** How many steps are followed, by the lengths of the loop's axis. */
   private readonly loopAxes = new Map<string, number>();
   /** For each value that has no match yet, those that are computed from it. */
@@ -88,7 +87,7 @@ export class Locator {
     }
   }
 
-  private addLayer(layer: NetLayer, value: LabelledArray | undefined): void {
+  private addLayer(layer: Layer, value: LabelledArray | undefined): void {
     const stepAxis =
       value && value.axes.length > layer.data.dims.length ? value.axes[0] : undefined;
     if (!value || !stepAxis) {
@@ -143,7 +142,7 @@ export class Locator {
    * The first layer on the way to the `failing` ones that the model does not compute. A layer that
    * was fused away has no match in a right model either, so one with a matched descendant is excused.
    */
-  firstDeparture(failing: readonly NetLayer[]): Departure | undefined {
+  firstDeparture(failing: readonly Layer[]): Departure | undefined {
     const all = [...this.nodes.values()].flat();
     const isFound = (node: Node): boolean => Boolean(node.sought?.match && node.sought.isTelling);
     const vouchedFor = reachable(all.filter(isFound), (node) => !node.sought || isFloat(node));

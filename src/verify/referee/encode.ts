@@ -1,12 +1,12 @@
 // All that RETURNN needs to build a net, as JSON for python/decode.py.
-import type { NetInput } from "../../legacy/net";
+import type { GraphInput } from "../../legacy/graph/graph";
 import type { ResolveOptions } from "../../legacy/resolve/resolve-options";
 import { toPlain } from "../../read/plain";
 import { Dict, type NetConfig, type Value } from "../../read/values";
 
 export interface NetOptions extends Pick<ResolveOptions, "data" | "bindings" | "trainedOn"> {
   /** Used for the keys that the config says nothing about. */
-  readonly inputs?: ReadonlyMap<string, NetInput>;
+  readonly inputs?: ReadonlyMap<string, GraphInput>;
   /** The loop whose beam is the result of a search. By default `output`, or the first with a beam. */
   readonly searchLayer?: string;
 }

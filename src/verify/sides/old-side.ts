@@ -2,7 +2,8 @@ import type { Tensor } from "@tensorflow/tfjs-core";
 import { tf, written } from "../../backend";
 import type { Draws } from "../../backend/draws";
 import { runNet } from "../../legacy";
-import type { Net, NetVariable } from "../../legacy/net";
+import type { Variable } from "../../legacy/graph/variable";
+import type { Net } from "../../legacy/net";
 import type { InputValue, RunOptions, RunResult } from "../../legacy/run/options";
 import { scope } from "../../nn/core/scope";
 import type { Values } from "../checks/arrays";
@@ -47,7 +48,7 @@ export class OldSide {
 
   private gradients(trial: Trial): Map<string, Float32Array> {
     const { net } = this;
-    const weights = (variable: NetVariable): Tensor => this.tensorOf(variable, trial.weights);
+    const weights = (variable: Variable): Tensor => this.tensorOf(variable, trial.weights);
     const trainable = [...net.variables.values()].filter((variable) => variable.trainable);
     return gradientsOf(
       new Map(trainable.map((variable) => [variable.name, weights(variable)])),
@@ -75,7 +76,7 @@ export class OldSide {
     this.tensors.clear();
   }
 
-  private tensorOf(variable: NetVariable, weights: Weights): Tensor {
+  private tensorOf(variable: Variable, weights: Weights): Tensor {
     if (weights !== this.weights) {
       for (const name of changedVariables(this.weights, weights) ?? [...this.tensors.keys()]) {
         this.tensors.get(name)?.dispose();

@@ -3,7 +3,8 @@ import type { Tensor } from "@tensorflow/tfjs-core";
 import { binary, tf, unary } from "../../backend";
 import type { Draw, Draws } from "../../backend/draws";
 import { runNet } from "../../legacy";
-import type { Net, NetVariable } from "../../legacy/net";
+import type { Variable } from "../../legacy/graph/variable";
+import type { Net } from "../../legacy/net";
 import type { RunOptions, RunResult } from "../../legacy/run/options";
 import { drawingFrom } from "../../nn/core/draws";
 import { training } from "../../nn/training/steps";
@@ -11,7 +12,7 @@ import type { Outcome } from "../trials/trial";
 import { gradientsOf, objective, total } from "./device-arrays";
 import { recording } from "./drawn";
 
-function penaltyOf(variables: readonly NetVariable[], weights: RunOptions["weights"]): Tensor {
+function penaltyOf(variables: readonly Variable[], weights: RunOptions["weights"]): Tensor {
   return variables
     .filter(({ l2 }) => l2 !== 0)
     .map((variable) =>

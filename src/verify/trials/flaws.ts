@@ -1,4 +1,5 @@
-import type { Net, NetLayer } from "../../legacy/net";
+import type { Layer } from "../../legacy/graph/frame";
+import type { Net } from "../../legacy/net";
 import { findValue, statisticsOf } from "../checks/arrays";
 import { isInfiniteReport } from "../checks/checks";
 import type { Outcome } from "./trial";
@@ -37,7 +38,7 @@ const mostRounds = 12;
 
 /** The variables nearest before a layer that are not yet positive. */
 function nearestSigned(net: Net, path: string, positive: ReadonlySet<string>): string[] {
-  const seen = new Set<NetLayer>();
+  const seen = new Set<Layer>();
   for (let level = net.layers.filter((layer) => layer.path === path); level.length > 0;) {
     const signed = level
       .flatMap((layer) => layer.variables)

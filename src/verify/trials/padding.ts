@@ -1,11 +1,11 @@
-import type { Net, NetLayer } from "../../legacy/net";
+import type { Layer } from "../../legacy/graph/frame";
 import type { Node } from "../../legacy/graph/node";
 import { dropout } from "../../legacy/layers/random/dropout";
-import { allNodes } from "./reach";
+import type { Net } from "../../legacy/net";
 import type { Problem } from "../../support/problems";
-import { sequenceAlone } from "../checks/arrays";
-import type { LabelledArray } from "../checks/arrays";
+import { type LabelledArray, sequenceAlone } from "../checks/arrays";
 import { arrayDeviation, formatNumber } from "../checks/checks";
+import { allNodes } from "./reach";
 import type { Outcome, Trial } from "./trial";
 
 /** The sequences of a batch that can run alone, the one with the most padding first. */
@@ -35,13 +35,13 @@ export function paddingWarnings(
 ): Problem[] {
   const batchSize = (array: LabelledArray): number | undefined =>
     array.axes.find((axis) => axis.kind === "batch")?.size;
-  const errorOf = ({ path }: NetLayer): number => {
+  const errorOf = ({ path }: Layer): number => {
     const [inBatch, own] = [padded.layers.get(path), alone.layers.get(path)];
     if (!inBatch || !own || batchSize(own) !== 1) return 0;
     return arrayDeviation(own, sequenceAlone(inBatch, sequence), { tolerance }).error;
   };
   // Another batch size sums in another order.
-  const depends = (layer: NetLayer): boolean => errorOf(layer) > 10 * tolerance;
+  const depends = (layer: Layer): boolean => errorOf(layer) > 10 * tolerance;
   const output = net.outputs.find(depends);
   const drawsByRow = (node: Node): boolean =>
     node.is(dropout) && node.facts.onForward && node.facts.axes.some((dim) => dim.isBatch);

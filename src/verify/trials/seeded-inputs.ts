@@ -1,5 +1,6 @@
 import type { NetDim } from "../../legacy/graph/dim";
-import type { Net, NetInput } from "../../legacy/net";
+import type { GraphInput } from "../../legacy/graph/graph";
+import type { Net } from "../../legacy/net";
 import type { ValueAxis } from "../../legacy/run/options";
 import { dot, forEachRun, type LabelledArray, stridesOf } from "../checks/arrays";
 import { arrayTypes } from "./input-arrays";
@@ -55,7 +56,7 @@ function drawLabels(
   return labels;
 }
 
-function seededInput(net: Net, { key, data }: NetInput, plan: InputPlan): LabelledArray {
+function seededInput(net: Net, { key, data }: GraphInput, plan: InputPlan): LabelledArray {
   const axes = data.dims.map((dim): ValueAxis => {
     const { name, size } = dim;
     if (dim.kind === "batch") return { kind: "batch", name, size: plan.batchSize };

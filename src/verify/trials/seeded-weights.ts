@@ -1,8 +1,10 @@
-import type { Net, NetLayer, NetVariable } from "../../legacy/net";
+import type { Layer } from "../../legacy/graph/frame";
+import type { Variable } from "../../legacy/graph/variable";
+import type { Net } from "../../legacy/net";
 import { offsetFor, seededValues, sizeOf } from "./noise";
 import type { Weights } from "./trial";
 
-export function parameterCount(variables: Iterable<NetVariable>): number {
+export function parameterCount(variables: Iterable<Variable>): number {
   return [...variables].reduce((sum, variable) => sum + sizeOf(variable.shape), 0);
 }
 
@@ -10,7 +12,7 @@ const cellClasses = new Set(["rec", "rnn_cell"]);
 
 /** Values that keep a signal's size from layer to layer, and leave no scale at 1 and no bias at 0. */
 function seededVariable(
-  { name, shape, role, fanIn }: NetVariable,
+  { name, shape, role, fanIn }: Variable,
   seed: number,
   gain: number,
   isPositive: boolean,
@@ -39,7 +41,7 @@ function seededVariable(
   );
 }
 
-function weightsOf(layer: NetLayer): NetVariable[] {
+function weightsOf(layer: Layer): Variable[] {
   return layer.variables.filter(({ role }) => role === "weight");
 }
 
@@ -64,7 +66,7 @@ export function seededWeights(
 ): Weights {
   const amplified = cellInputWeights(net);
   return ({ name }, lent) => {
-    const variable = net.variables.get(name) as NetVariable;
+    const variable = net.variables.get(name) as Variable;
     return seededVariable(variable, seed, amplified.has(name) ? 2 : 1, positive.has(name), lent);
   };
 }
@@ -97,13 +99,13 @@ function finalWeights(net: Net): Set<string> {
 /** Keeps a faint input faint up to the last projection. At the usual size no epsilon would show. */
 export function faintWeights(net: Net, base: Weights): Weights {
   const [final, amplified] = [finalWeights(net), cellInputWeights(net)];
-  const gainOf = ({ name, role }: NetVariable): number => {
+  const gainOf = ({ name, role }: Variable): number => {
     if (role !== "weight") return faintness ** (role === "variance" ? 2 : 1);
     return final.has(name) ? 1 / faintness : amplified.has(name) ? 0.5 : 1;
   };
   const weights: Weights = (variable, lent) => {
     const values = base(variable, lent);
-    const gain = gainOf(net.variables.get(variable.name) as NetVariable);
+    const gain = gainOf(net.variables.get(variable.name) as Variable);
     for (let at = 0; gain !== 1 && at < values.length; at++) values[at] *= gain;
     return values;
   };

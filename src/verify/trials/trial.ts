@@ -1,5 +1,5 @@
 import type { Draw, Draws } from "../../backend/draws";
-import type { NetVariable } from "../../legacy/net";
+import type { Variable } from "../../legacy/graph/variable";
 import type { Hypothesis, RunOptions } from "../../legacy/run/options";
 import type { LabelledArray } from "../checks/arrays";
 
@@ -28,7 +28,7 @@ export interface Trial {
 
 /** A variable's values in its checkpoint layout. Made anew on each call, so that none is held: in `lent` where that helps. */
 export interface Weights {
-  (variable: Pick<NetVariable, "name" | "shape">, lent?: Float32Array): Float32Array;
+  (variable: Pick<Variable, "name" | "shape">, lent?: Float32Array): Float32Array;
   /** Set if these differ from other weights in a few variables, so that a side can keep the rest. */
   readonly variantOf?: { readonly base: Weights; readonly changed: readonly string[] };
 }

@@ -38,7 +38,9 @@ def _reachable(layers: Iterable[Any]) -> set[Any]:
 
 def initialiser_layers(layers: list[Any]) -> set[Any]:
     """Those that only serve an `init_by_layer`, or hold a generator's state. No run reads them."""
-    states = {own for own in layers if own.layer_class == "variable" and own.output.dtype == "int64"}
+    states = {
+        own for own in layers if own.layer_class == "variable" and own.output.dtype == "int64"
+    }
     serving = _reachable(filter(None, (getattr(own, "init_by_layer", None) for own in layers)))
     if not serving:
         return states
