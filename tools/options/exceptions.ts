@@ -83,6 +83,11 @@ export const withoutEvidence: ReadonlyMap<string, string> = byReason([
     "conv.auto_use_channel_first",
     "pool.use_channel_first",
   ],
+  [
+    "it acts from the second batch on; a test holds that batch against RETURNN",
+    "self_attention.initial_state",
+    "self_attention.restrict_state_to_last_seq",
+  ],
   ["it makes a search random, and such a search is refused", "choice.random_sample_scale"],
 ]);
 

@@ -23,7 +23,7 @@ function checkPositions(run: Run, node: Node, indices: Tagged, dim: Dim): void {
   const size = run.size(dim);
   const outside = indices.tensor.dataSync().find((index) => index < 0 || index >= size);
   if (outside === undefined) return;
-  const hint = "Give inputs for which the positions fit, with --inputs.";
+  const hint = "Give inputs for which the positions fit, with --input.";
   run.fail(node, `the position ${outside} is outside the ${size} of ${dim}`, hint);
 }
 
