@@ -1,13 +1,15 @@
 // Layers taken out of their net, as `nn.makeLayer` runs them.
 import { Dict, type DimTag } from "../read/values";
+import { InputError } from "../support/problems";
 import type { Data } from "./graph/data";
 import type { Dim } from "./graph/dim";
 import type { Graph } from "./graph/graph";
 import { type Node, reachable } from "./graph/node";
+import type { Variable } from "./graph/variable";
+import { softmax } from "./layers/math/elementwise";
 import { resolveNet } from "./net";
 import type { ResolveOptions } from "./resolve/resolve-options";
-import { externData } from "./run/core-operations";
-import type { Variable } from "./graph/variable";
+import { behindViews, externData } from "./run/core-operations";
 
 export interface Standalone {
   readonly layers: Dict;
@@ -43,6 +45,14 @@ export function attributeOfVariable({ name, formerName = name }: Variable): stri
   return spelled.replace(/[^\w$]/g, "_");
 }
 
+/** `NAME:logits` among the outputs is what the layer took its softmax of. */
+export const logitsSuffix = ":logits";
+
+export function softmaxInput(node: Node): Node | undefined {
+  const last = behindViews(node);
+  return last.is(softmax) && !last.facts.log ? last.facts.x : undefined;
+}
+
 export function resolveStandalone(standalone: Standalone): ResolvedStandalone {
   const network = new Dict(standalone.layers);
   const copyOf = (source: string, isOutput = false): Dict =>
@@ -55,8 +65,12 @@ export function resolveStandalone(standalone: Standalone): ResolvedStandalone {
   for (const name of standalone.inputs.keys()) {
     if (keyOfInput(name).startsWith("<")) network.set(name, copyOf(`data:${keyOfInput(name)}`));
   }
-  const exits = standalone.outputs.map((path) => `<output ${path}>`);
-  exits.forEach((exit, index) => network.set(exit, copyOf(standalone.outputs[index], true)));
+  const exits = standalone.outputs.map((output) => {
+    const isLogits = output.endsWith(logitsSuffix) && !network.has(output);
+    const path = isLogits ? output.slice(0, -logitsSuffix.length) : output;
+    network.set(`<output ${path}>`, copyOf(path, true));
+    return { path, isLogits };
+  });
 
   const settings = new Dict([
     ["behavior_version", standalone.behaviorVersion],
@@ -64,7 +78,14 @@ export function resolveStandalone(standalone: Standalone): ResolvedStandalone {
   ]);
   const config = { file: "nn.makeLayer", network, settings, globals: new Map(), notices: [] };
   const graph = resolveNet(config, { ...standalone.options, types, dims: standalone.dims });
-  return { graph, outputs: exits.map((exit) => graph.outputNodes.get(exit) as Node) };
+  const outputs = exits.map(({ path, isLogits }) => {
+    const node = graph.outputNodes.get(`<output ${path}>`) as Node;
+    const value = isLogits ? softmaxInput(node) : node;
+    if (value) return value;
+    const message = "it has no logits, as it does not end in a softmax outside all loops";
+    throw new InputError({ position: { file: config.file }, layer: path, message });
+  });
+  return { graph, outputs };
 }
 
 /** The keys of the inputs that these nodes need in that mode. */

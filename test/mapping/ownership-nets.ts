@@ -78,8 +78,10 @@ const networks = {
     },
   },
   "a branch's variables lie outside its scope": {
+    largest: { class: "reduce", from: "data", mode: "max", axes: ["B", "T", "F"] },
+    positive: { class: "compare", from: "largest", kind: "greater", value: 0 },
     output: {
-      ...{ class: "cond", from: [], condition: { class: "train_flag" } },
+      ...{ class: "cond", from: [], condition: "positive" },
       true_layer: {
         ...{ class: "subnetwork", from: "data" },
         subnetwork: { stray: linear("data", { name_scope: "/stray" }), output: linear("stray") },

@@ -23,7 +23,8 @@ export const wrappedCall = operation<WrappedCallFacts>("wrappedCall", { inputs: 
 export interface WrappedValueFacts {
   readonly call: Node<WrappedCallFacts>;
   readonly position: number;
-  readonly isLogits: boolean;
+  /** Logits are wanted, and a layer within a wrapped loop gives only its probabilities. */
+  readonly needsLog: boolean;
 }
 
 export const wrappedValue = operation<WrappedValueFacts>(
@@ -54,8 +55,11 @@ export function replaceByCall(wrapping: Wrapping): void {
     outputs[0].layer.path,
   );
   const exits = unit.exits.map(({ node, layer, isLogits }) => {
-    const position = outputs.findIndex((output) => output.layer === layer);
-    return Object.assign(node, { operation: wrappedValue, facts: { call, position, isLogits } });
+    const position = outputs.findLastIndex(
+      (output) => output.layer === layer && (isLogits || !output.isLogits),
+    );
+    const needsLog = isLogits && !outputs[position].isLogits;
+    return Object.assign(node, { operation: wrappedValue, facts: { call, position, needsLog } });
   });
 
   const isExit = new Set<Node>(exits);

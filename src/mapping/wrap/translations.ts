@@ -1,18 +1,18 @@
 import { Data } from "../../legacy/graph/data";
 import type { Dim } from "../../legacy/graph/dim";
 import type { Node } from "../../legacy/graph/node";
-import { keyOfInput } from "../../legacy/standalone";
+import { keyOfInput, logitsSuffix } from "../../legacy/standalone";
 import { expression, method, nn, type Operand, record, variable } from "../../program/build";
 import type { Expression, Variable } from "../../program/program";
 import type { Holding, ResultOf } from "../../program/vocabulary";
 import { Dict, DimTag, NumericArray, PairDict, PythonObject, type Value } from "../../read/values";
+import { carrying } from "../carried-state";
 import { importPath } from "../eval/user-function";
 import { typeOptions } from "../sources";
 import { translation, unless } from "../translation";
 import type { Translator } from "../translator";
 import { wrappedCall, wrappedValue } from "./rewrite";
 import { forEachValue, type Wrapping } from "./wrapping";
-import { carrying } from "../carried-state";
 
 /** Writes the arguments of one `nn.makeLayer`, which are needed before any tensor exists. */
 class Arguments {
@@ -71,7 +71,10 @@ class Arguments {
       outDims: this.dims(outputs[0].data),
       outputs: ifAny(outputs.slice(1), (rest) =>
         record(
-          rest.map(({ layer, data }) => [layer.path.slice(unit.prefix.length), this.dims(data)]),
+          rest.map(({ layer, data, isLogits }) => [
+            layer.path.slice(unit.prefix.length) + (isLogits ? logitsSuffix : ""),
+            this.dims(data),
+          ]),
         ),
       ),
       beside: ifAny([...dicts].slice(0, -1), (others) => this.value(new Dict(others))),
@@ -145,7 +148,9 @@ export const wrapTranslations = [
         data.dynamicDims.length > 1 ? data.dynamicDims : [],
       );
       const pairs = [...new Set(ambiguous)].map((dim) => [written.dim(dim), to.dim(dim)] as const);
-      const values = outputs.map(({ layer }) => variable("tensor", layer.path));
+      const values = outputs.map(({ layer, isLogits }) =>
+        variable("tensor", layer.path, isLogits ? "logits" : undefined),
+      );
       const dims = pairs.length ? pairs : undefined;
       if (facts.keepsState) {
         carrying(to, node.layer, undefined, (state) => {
@@ -166,10 +171,10 @@ export const wrapTranslations = [
 
   translation(
     wrappedValue,
-    (_, { call, position, isLogits }) => {
+    (_, { call, position, needsLog }) => {
       const value = results.get(call)?.[position] as Variable;
       // Logits only ever go through a softmax again, which cannot tell them from log probabilities.
-      return isLogits ? nn("safeLog", value) : value;
+      return needsLog ? nn("safeLog", value) : value;
     },
     { pinned: true },
   ),

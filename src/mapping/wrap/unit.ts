@@ -1,9 +1,9 @@
 import type { Frame, Layer } from "../../legacy/graph/frame";
 import { type Node, reachable } from "../../legacy/graph/node";
 import { previous, stack } from "../../legacy/layers/loop/steps";
-import { softmax } from "../../legacy/layers/math/elementwise";
 import type { Net } from "../../legacy/net";
 import { behindViews } from "../../legacy/run/core-operations";
+import { softmaxInput } from "../../legacy/standalone";
 
 /** A value that the rest of the net takes from a unit. */
 export interface Exit {
@@ -148,8 +148,8 @@ function exitOf(node: Node, layers: readonly Layer[]): Exit | undefined {
   const inner = layers.findLast((layer) => behindViews(layer.node) === source);
   if (inner) return { node, layer: inner, isLogits: false };
   const layer = layers.findLast(({ node: result }) => {
-    const last = behindViews(result);
-    return last.is(softmax) && !last.facts.log && behindViews(last.facts.x) === source;
+    const logits = softmaxInput(result);
+    return logits && behindViews(logits) === source;
   });
   return layer && { node, layer, isLogits: true };
 }

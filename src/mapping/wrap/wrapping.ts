@@ -8,7 +8,9 @@ import {
   attributeOfVariable,
   keyOfInput,
   keysRead,
+  logitsSuffix,
   resolveStandalone,
+  softmaxInput,
 } from "../../legacy/standalone";
 import { settingBehind } from "../../read/config-keys";
 import { stringsIn } from "../../read/document";
@@ -25,7 +27,11 @@ export interface Wrapping {
   /** The input that a search can stand in for. */
   readonly searched?: string;
   /** The layer itself first. */
-  readonly outputs: readonly { readonly layer: Layer; readonly data: Data }[];
+  readonly outputs: readonly {
+    readonly layer: Layer;
+    readonly data: Data;
+    readonly isLogits: boolean;
+  }[];
   /** By attribute. */
   readonly variables: Readonly<Record<string, Variable>>;
   readonly tags: ReadonlyMap<DimTag, Dim>;
@@ -68,13 +74,19 @@ export function planWrapping(index: NetIndex, unit: Unit): Wrapping {
   const layers = [
     ...new Set([unit.members[unit.members.length - 1], ...unit.exits.map((exit) => exit.layer)]),
   ];
+  // Probabilities can be too small for a float, so a loss needs the logits themselves.
+  const withLogits = layers.filter(
+    (layer) =>
+      layer.node.frame === unit.frame &&
+      unit.exits.some((exit) => exit.layer === layer && exit.isLogits),
+  );
   const identities = [...(graph.options.bindings ?? [])].filter(
     ([, target]) => target === "identity",
   );
   const resolved = resolveStandalone({
     layers: dicts,
     inputs: new Map([...unit.inputs].map(([key, layer]) => [key, layer.data])),
-    outputs: layers.map(name),
+    outputs: [...layers.map(name), ...withLogits.map((layer) => name(layer) + logitsSuffix)],
     dims: tags,
     behaviorVersion: graph.behaviorVersion,
     options: { bindings: new Map(identities), layerClasses: graph.options.layerClasses },
@@ -82,10 +94,12 @@ export function planWrapping(index: NetIndex, unit: Unit): Wrapping {
   const unwritten = resolved.graph.layers.find((layer) => layer.toWrite)?.toWrite;
   if (unwritten) refuse(`it needs the Python function ${quote(unwritten.name)}`);
 
-  const outputs = layers.map((layer, position) => {
-    const exit = unit.exits.find((one) => one.layer === layer)?.node ?? layer.node;
-    const data = orderedLike(exit.data, layer.data, resolved.outputs[position].data);
-    return { layer, data: data ?? refuse("its shape depends on the layers around it") };
+  const outputs = [...layers, ...withLogits].map((layer, position) => {
+    const isLogits = position >= layers.length;
+    const logits = isLogits ? softmaxInput(layer.node) : undefined;
+    const exit = logits ?? unit.exits.find((one) => one.layer === layer)?.node ?? layer.node;
+    const data = orderedLike(exit.data, (logits ?? layer).data, resolved.outputs[position].data);
+    return { layer, isLogits, data: data ?? refuse("its shape depends on the layers around it") };
   });
   const [read, readInSearch] = [
     keysRead(resolved.outputs),
