@@ -143,4 +143,5 @@ export const weaklyShown: ReadonlySet<string> = new Set([
     "loss expected_loss.loss_kind",
   ],
   ...["loss deep_clustering.embedding_dimension", "loss deep_clustering.nr_of_sources"],
+  "transposed_conv.filter_perm",
 ]);
