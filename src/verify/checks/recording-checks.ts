@@ -1,5 +1,6 @@
 import { searchOnlyVariables } from "../../legacy";
 import type { Layer } from "../../legacy/graph/frame";
+import { lossClasses } from "../../legacy/layers/table";
 import type { Net } from "../../legacy/net";
 import { stringsIn } from "../../read/document";
 import { Dict } from "../../read/values";
@@ -7,23 +8,7 @@ import type { RecordedCase, RecordedLayer, Recording } from "../referee/recordin
 import { searchTrialName } from "../trials/recorded-trials";
 import type { Outcome, Trial } from "../trials/trial";
 import { alignments, dot, findValue, type LabelledArray, statisticsOf } from "./arrays";
-import {
-  alignedDeviation,
-  both,
-  type Check,
-  defaultTolerance,
-  type Deviation,
-  kindOfValues,
-  lossChecks,
-  mismatch,
-  missing,
-  type Pairing,
-  relativeError,
-  searchCheck,
-  surplus,
-  toCheck,
-  worst,
-} from "./checks";
+import { alignedDeviation, both, type Check, defaultTolerance, type Deviation, kindOfValues, lossChecks, mismatch, missing, type Pairing, relativeError, searchCheck, surplus, toCheck, worst } from "./checks";
 import { inventoryChecks } from "./inventory-checks";
 import { objectiveChecks } from "./objective-checks";
 
@@ -120,6 +105,9 @@ function readBy(layers: Iterable<Layer>): Set<Layer> {
  */
 function unrecordedLosses(net: Net, { layers, losses }: RecordedCase, outcome: Outcome): string[] {
   if (Object.keys(layers).length === 0) return [];
+  // RETURNN builds all losses or none, so one that needs Sprint leaves the recording without any.
+  const hasUnbuildable = net.layers.some(({ dict }) => lossClasses.get(String(dict?.get("loss")))?.refusal);
+  if (hasUnbuildable && Object.keys(losses).length === 0) return [];
   const dropsOut = [...stringsIn(net.config.network)].includes("dropout_on_forward");
   const mayDraw = ({ path, className }: Pick<Layer, "path" | "className">): boolean =>
     /rand|sampl/.test(className) ||
