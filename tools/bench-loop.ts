@@ -32,7 +32,7 @@ export async function loopGrowth() {
   migrate([writeNet("loop", net), "-o", file]);
   const nn = await built("nn/index.js");
   const { tf, initBackend } = await built("backend/index.js");
-  const { importTypeScript } = await built("verify/compile.js");
+  const { importTypeScript } = await built("verify/sides/compile.js");
   await initBackend("cpu");
   const { Model, externData } = importTypeScript(file);
   const model = new Model();

@@ -6,8 +6,8 @@ const built = (path: string) => import(join(projectRoot, "dist", path));
 
 async function measure(file: string, request) {
   const nn = await built("nn/index.js");
-  const { seededValues } = await built("verify/noise.js");
-  const { ModelFile } = await built("verify/model-file.js");
+  const { seededValues } = await built("verify/trials/noise.js");
+  const { ModelFile } = await built("verify/sides/model-file.js");
   const { tf, initBackend } = await built("backend/index.js");
   await initBackend("cpu");
   const modelFile = new ModelFile(file);

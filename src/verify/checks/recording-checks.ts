@@ -8,7 +8,23 @@ import type { RecordedCase, RecordedLayer, Recording } from "../referee/recordin
 import { searchTrialName } from "../trials/recorded-trials";
 import type { Outcome, Trial } from "../trials/trial";
 import { alignments, dot, findValue, type LabelledArray, statisticsOf } from "./arrays";
-import { alignedDeviation, both, type Check, defaultTolerance, type Deviation, kindOfValues, lossChecks, mismatch, missing, type Pairing, relativeError, searchCheck, surplus, toCheck, worst } from "./checks";
+import {
+  alignedDeviation,
+  both,
+  type Check,
+  defaultTolerance,
+  type Deviation,
+  kindOfValues,
+  lossChecks,
+  mismatch,
+  missing,
+  type Pairing,
+  relativeError,
+  searchCheck,
+  surplus,
+  toCheck,
+  worst,
+} from "./checks";
 import { inventoryChecks } from "./inventory-checks";
 import { objectiveChecks } from "./objective-checks";
 
@@ -106,7 +122,9 @@ function readBy(layers: Iterable<Layer>): Set<Layer> {
 function unrecordedLosses(net: Net, { layers, losses }: RecordedCase, outcome: Outcome): string[] {
   if (Object.keys(layers).length === 0) return [];
   // RETURNN builds all losses or none, so one that needs Sprint leaves the recording without any.
-  const hasUnbuildable = net.layers.some(({ dict }) => lossClasses.get(String(dict?.get("loss")))?.refusal);
+  const hasUnbuildable = net.layers.some(
+    ({ dict }) => lossClasses.get(String(dict?.get("loss")))?.refusal,
+  );
   if (hasUnbuildable && Object.keys(losses).length === 0) return [];
   const dropsOut = [...stringsIn(net.config.network)].includes("dropout_on_forward");
   const mayDraw = ({ path, className }: Pick<Layer, "path" | "className">): boolean =>
