@@ -57,17 +57,12 @@ export function bestOf<Figures extends Cost>(count: number, measure: () => Figur
   return { ...all[0], ...Object.fromEntries(keys.map((key) => [key, least(key)])) };
 }
 
-const lastLine = ({ stdout }) => JSON.parse(stdout.trim().split("\n").at(-1));
+export const lastLine = ({ stdout }) => JSON.parse(stdout.trim().split("\n").at(-1));
 
 export function returnn(net: string, request: object) {
   const dated = JSON.stringify({ ...request, startedAt: Date.now() / 1000 });
   const command = [returnnPython, join(__dirname, "bench-returnn.py"), net, dated];
-  // Some of its libraries ignore the session's settings, and one even the variables.
-  if (request["threads"] === 1) command.unshift("taskset", "--cpu-list", "0");
-  const pools = ["TF_NUM_INTRAOP", "TF_NUM_INTEROP", "OMP_NUM", "OPENBLAS_NUM"];
-  const threads =
-    request["threads"] === 1 && Object.fromEntries(pools.map((pool) => [`${pool}_THREADS`, "1"]));
-  return lastLine(timed(command, { CUDA_VISIBLE_DEVICES: "", DISABLE_CUDA: "1", ...threads }));
+  return lastLine(timed(command, { CUDA_VISIBLE_DEVICES: "", DISABLE_CUDA: "1" }));
 }
 
 export function runModel(model: string, backend: string, request: object) {

@@ -42,11 +42,7 @@ def measure():
     if "length" not in request:
         return result
 
-    threads = request["threads"]
-    options = tf.compat.v1.ConfigProto(
-        intra_op_parallelism_threads=threads, inter_op_parallelism_threads=threads
-    )
-    session = tf.compat.v1.Session(config=options)
+    session = tf.compat.v1.Session()
     network.initialize_params(session)
     data, output = network.extern_data.data["data"], network.get_layer("output").output
     session.run(output.placeholder, feed(data, request["firstLength"]))

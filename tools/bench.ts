@@ -1,15 +1,14 @@
 // Measures the project beside real RETURNN: npm run bench [-- PART ...]. See docs/benchmarks.md.
-import { existsSync, readFileSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { cpus, loadavg, totalmem } from "node:os";
 import { join } from "node:path";
-import { corpus, fixtures, returnnPython } from "../test/support/environment";
+import { corpus, fixtures } from "../test/support/environment";
 import { measureConversion } from "./bench-checkpoint";
 import { measureCorpora } from "./bench-corpus";
 import { loopGrowth } from "./bench-loop";
 import { benchNets, subsampledConformer } from "./bench-nets";
 import {
   bestOf,
-  type Cost,
   folder,
   migrate,
   migrateScript,
@@ -18,52 +17,17 @@ import {
   timed,
   writeNet,
 } from "./bench-processes";
+import {
+  attempt,
+  megabytes,
+  printRow,
+  report,
+  reportTime,
+  reportVerifyMemory,
+  skips,
+} from "./bench-report";
+import { compareRuntimes, runtimes } from "./bench-runtimes";
 import { corpusNets } from "./corpus";
-
-const hasCorpus = existsSync(join(corpus, "index.json"));
-const printRow = (...cells: string[]) => console.log(`| ${cells.join(" | ")} |`);
-const rounded = (value: number) => String(Number(value.toPrecision(3)));
-const seconds = (value: number) => `${rounded(value)} s`;
-const megabytes = (bytes: number) => `${Math.round(bytes / 1e6)} MB`;
-
-function report(
-  what: string,
-  ours: number,
-  other: number,
-  target: number,
-  unit = seconds,
-  byCpu = "",
-) {
-  const isMet = ours / other <= target;
-  printRow(
-    what,
-    unit(ours),
-    unit(other),
-    rounded(ours / other),
-    rounded(target),
-    isMet ? "yes" : "**no**",
-    byCpu,
-  );
-}
-
-function reportTime(what: string, ours: Cost, other: Cost, target: number) {
-  report(what, ours.wall, other.wall, target, seconds, rounded(ours.cpu / other.cpu));
-}
-
-const skips: string[] = [];
-
-/** One that fails or lacks something does not stop the others. */
-function attempt(what: string, needs: { returnn?: true; corpus?: true }, measure: () => void) {
-  if (needs.returnn && !returnnPython)
-    return void skips.push(`${what}: set MIGRATE_RETURNN_PYTHON`);
-  if (needs.corpus && !hasCorpus) return void skips.push(`${what}: set MIGRATE_CORPUS`);
-  try {
-    measure();
-  } catch (error) {
-    skips.push(`${what} failed with ${error.message}`);
-    process.exitCode = 1;
-  }
-}
 
 const bindFlags = ({ bind }) => Object.keys(bind).flatMap((name) => ["--bind", `${name}=identity`]);
 const writeModel = (net: string, ...flags: string[]) =>
@@ -102,42 +66,6 @@ function scaling() {
   report(`${what}: memory`, large.peakBytes, small.peakBytes, 12, megabytes);
 }
 
-function reportVerifyMemory(what: string, peakBytes: number, parameters: number) {
-  const label = `\`verify\` memory, ${what} (${Math.round(parameters / 1e6)}M)`;
-  report(label, peakBytes, 1e9 + 3 * 4 * parameters, 1, megabytes);
-}
-
-/** As long as the recordings' inputs. */
-const shortLength = 41;
-
-function compareNet(name: keyof typeof benchNets) {
-  const { net, length, search } = benchNets[name];
-  const [file, model] = [writeNet(name, net), join(folder, "model.ts")];
-  const request = {
-    length,
-    search,
-    firstLength: Math.min(length, shortLength),
-    runs: 5,
-    seconds: 5,
-  };
-  const kind = `${name} ${search ? "search" : "forward"}`;
-  const compareRuns = (backend: string, reference, target: number) => {
-    const ours = runModel(model, backend, request);
-    if (ours.values !== reference.values)
-      throw new Error(`${ours.values} values in the output, and ${reference.values} in RETURNN's`);
-    reportTime(`${kind}, ${backend}`, ours.run, reference.run, target);
-  };
-  attempt(name, { returnn: true }, () => {
-    writeModel(file);
-    const reference = returnn(file, { ...request, threads: 0 });
-    const verified = migrate(["verify", file, model], { MIGRATE_BACKEND: "wasm" });
-    reportTime(`${name} \`verify\`, wasm`, verified, reference.ranOnce, 1 / 2);
-    reportVerifyMemory(name, verified.peakBytes, reference.parameters);
-    attempt(`${kind}, native`, {}, () => compareRuns("native", reference, 1.5));
-    compareRuns("wasm", returnn(file, { ...request, threads: 1 }), 3);
-  });
-}
-
 function largestModel() {
   for (const backend of ["native", "wasm"]) {
     attempt(`largest, ${backend}`, { corpus: true }, () => {
@@ -147,6 +75,15 @@ function largestModel() {
       reportVerifyMemory(`corpus LM, ${backend}`, peakBytes, net.parameterCount());
     });
   }
+}
+
+function longSequence() {
+  attempt("long", {}, () => {
+    const request = { length: 60_000, firstLength: 41, search: false, runs: 3, seconds: 5 };
+    const model = join(fixtures, "blstm-hybrid/model.ts");
+    const [wasm, native] = ["wasm", "native"].map((name) => runModel(model, name, request).run);
+    reportTime("`blstm-hybrid` on 60,000 frames, wasm against native", wasm, native, 1.5);
+  });
 }
 
 function repeatedCalls() {
@@ -206,9 +143,7 @@ const parts: Record<string, () => unknown> = {
   help,
   migrate: migration,
   scaling,
-  ...Object.fromEntries(
-    Object.keys(benchNets).map((name) => [name, () => compareNet(name as never)]),
-  ),
+  long: longSequence,
   largest: largestModel,
   calls: repeatedCalls,
   checkpoint,
@@ -216,10 +151,12 @@ const parts: Record<string, () => unknown> = {
   corpus: corpusGrowth,
 };
 
-const asked = process.argv.slice(2);
-const unknown = asked.find((name) => !Object.hasOwn(parts, name));
+const known = [benchNets, runtimes, parts].flatMap((group) => Object.keys(group));
+const asked = process.argv.length > 2 ? process.argv.slice(2) : known;
+const askedOf = (group: object): string[] => asked.filter((name) => Object.hasOwn(group, name));
+const unknown = asked.find((name) => !known.includes(name));
 if (unknown !== undefined) {
-  console.error(`There is no part "${unknown}". Choose from: ${Object.keys(parts).join(", ")}.`);
+  console.error(`There is no part "${unknown}". Choose from: ${known.join(", ")}.`);
   process.exit(2);
 }
 const machine = `${cpus().length} cores of ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB`;
@@ -229,6 +166,7 @@ console.log(
 printRow("what", "ours", "against", "ratio", "target", "met", "by CPU time");
 printRow("---", "--:", "--:", "--:", "--:", "---", "--:");
 void (async () => {
-  for (const name of asked.length > 0 ? asked : Object.keys(parts)) await parts[name]();
+  compareRuntimes(askedOf(benchNets), askedOf(runtimes));
+  for (const name of askedOf(parts)) await parts[name]();
   for (const skip of skips) console.log(`\nNot measured: ${skip}`);
 })();
