@@ -1,17 +1,14 @@
 import { initBackend } from "../backend";
 import type { Net } from "../legacy/net";
-import { readText, readTextIfPresent } from "../support/files";
 import { InputError, quote } from "../support/problems";
 import type { Problem } from "../support/problems";
 import { listingOf } from "../verify/report/listing";
 import { preloadTypeScript } from "../verify/sides/compile";
-import { NewSide } from "../verify/sides/new-side";
 import { unverified } from "../verify/verdict";
 import type { ListedVerdict, Verdict } from "../verify/verdict";
 import { Verification } from "../verify/verification";
-import { parseWeightMap, weightMapPath, withPresentNames } from "../weights/weight-map";
-import type { ParameterMap } from "../verify/sides/parameter-sources";
 import { loadNet, resolveOptionsOf } from "./load-net";
+import { openModel } from "./open-model";
 import type { VerifyOptions } from "./options";
 import { problemsOf } from "./terminal";
 
@@ -34,23 +31,6 @@ function refuseBadCombination(options: VerifyOptions): void {
   if (options.relocate && options.weights === undefined && options.checkpoint === undefined) {
     throw new InputError({ message: "--relocate needs --weights or --checkpoint." });
   }
-}
-
-/** The model's text and its map. A model with no map file is taken to have the generated names. */
-async function modelOf(
-  net: Net,
-  { model, partial }: VerifyOptions,
-): Promise<{ source: string; map: ParameterMap }> {
-  const source = model === undefined ? undefined : readText(model);
-  if (model !== undefined && source !== undefined) {
-    const mapFile = weightMapPath(model);
-    const text = readTextIfPresent(mapFile);
-    if (text !== undefined)
-      return { source, map: withPresentNames(parseWeightMap(text, mapFile), net.variables) };
-  }
-  const { translateNet } = await import("./translate.js");
-  const translation = await translateNet(net, { partial: partial || model !== undefined });
-  return { source: source ?? translation.source, map: { parameters: translation.weights } };
 }
 
 async function unwrittenProblems(net: Net): Promise<Problem[]> {
@@ -85,12 +65,9 @@ export async function verifyNet(given: string | Net, request: Request): Promise<
   const { name: backend, gpu, whyNoGpu } = await initBackend(request.device);
   request.onProgress?.("reading the net");
   const net = typeof given === "string" ? await loadNet(given, request) : given;
-  const { source, map } = await modelOf(net, request);
-  const modelFile = request.model ?? "model-in-memory.ts";
   for (const bound of new Set(Object.values(request.bind ?? {})))
     if (bound !== "identity") await preloadTypeScript(bound);
-  await preloadTypeScript(modelFile, source);
-  const model = new NewSide(modelFile, source);
+  const { runner: model, source, map } = await openModel(net, request);
   try {
     const options = {
       ...request,
@@ -101,14 +78,19 @@ export async function verifyNet(given: string | Net, request: Request): Promise<
     const findings = await new Verification(net, model, map, options).run();
     const notices = request.noticesShown ? [] : new Set([...net.config.notices, ...net.notices]);
     return {
-      ...{ net: net.config.file, model: request.model, device: { backend, gpu, whyNoGpu } },
+      ...{
+        net: net.config.file,
+        model: request.model,
+        device: model.device ?? { backend, gpu, whyNoGpu },
+      },
       ...findings,
       warnings: [...notices, ...model.notices, ...findings.warnings],
       seconds: Math.round(performance.now() - start) / 1000,
       ...(request.listing && { listing: listingOf(net, source) }),
     };
   } finally {
-    model.dispose();
+    await model.dispose();
+    await model.close?.();
   }
 }
 

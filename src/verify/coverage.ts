@@ -1,7 +1,5 @@
 // How much a verdict covers, and what it rests on.
-import { LegacyLayer } from "../bridge/make-layer";
 import type { Net } from "../legacy/net";
-import type { Module } from "../nn";
 import { formatProblem } from "../support/problems";
 import type { Problem } from "../support/problems";
 import type { Expectations } from "./expectations";
@@ -9,18 +7,10 @@ import { describeGoal, unmetGoals } from "./trials/reach";
 import type { Trial } from "./trials/trial";
 import type { Coverage } from "./verdict";
 
-function wrappedLayerCount(model: Module): number {
-  const modules = new Set([...model.namedModules()].map(([, module]) => module));
-  return [...modules].reduce(
-    (count, module) => count + (module instanceof LegacyLayer ? module.layerCount : 0),
-    0,
-  );
-}
-
 /** `compared` are the trials that the model ran, and that were not set aside. */
 export function coverageOf(
   net: Net,
-  model: Module,
+  { wrappedLayers, notChecked }: Pick<Coverage, "wrappedLayers" | "notChecked">,
   { outcomes, schedule, witness, basis }: Expectations,
   compared: readonly Trial[],
 ): Coverage {
@@ -45,6 +35,7 @@ export function coverageOf(
     unreached: [...new Map(unreached.map((gap) => [formatProblem(gap), gap])).values()],
     leftOutForCost: [...schedule.leftOut],
     readingChecked: witness !== undefined,
-    wrappedLayers: wrappedLayerCount(model),
+    wrappedLayers,
+    ...(notChecked?.length && { notChecked }),
   };
 }

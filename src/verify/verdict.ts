@@ -38,6 +38,8 @@ export interface Coverage {
   readonly readingChecked: boolean;
   /** The model runs these with the old graph's own code. */
   readonly wrappedLayers: number;
+  /** What a model of this kind cannot show, each with the reason. Absent if there is nothing. */
+  readonly notChecked?: readonly string[];
 }
 
 /** The result of verifying one net. */

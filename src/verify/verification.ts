@@ -1,12 +1,7 @@
-import { written } from "../backend";
 import type { Net } from "../legacy/net";
 import { formatProblem, InputError, quote } from "../support/problems";
 import type { Problem } from "../support/problems";
-import { type Allocate, BufferPool } from "../weights/buffer-pool";
-import { unsetArray } from "../weights/host-array";
-import { applySteps } from "../weights/steps";
 import type { ParameterMap } from "./sides/parameter-sources";
-import type { WeightSource } from "../weights/weight-source";
 import { atLayer, departureOf, differenceOf, layerReports } from "./locate/blame";
 import { mismatch, toCheck } from "./checks/checks";
 import type { Check, Pairing, Side } from "./checks/checks";
@@ -14,14 +9,15 @@ import { isDecidedByRounding } from "./trials/conditioning";
 import { Expectations } from "./expectations";
 import type { ExpectationOptions } from "./expectations";
 import { Locator } from "./locate/locate";
-import type { ModelOutcome, NewSide } from "./sides/new-side";
+import { describeLacks, lackIn } from "./sides/abilities";
+import { ModelWeights } from "./sides/model-weights";
+import type { Ability, ModelOutcome, Runner } from "./sides/runner";
 import { coverageOf } from "./coverage";
 import { weightChecks } from "./checks/weight-checks";
 import { outcomeChecks } from "./checks/outcome-checks";
 import { sourceFaults } from "./sides/parameter-sources";
 import { trainingChecks } from "./checks/training-checks";
-import { changedVariables } from "./trials/trial";
-import type { Trial, Weights } from "./trials/trial";
+import type { Trial } from "./trials/trial";
 import type { Difference, Verdict } from "./verdict";
 import { isMarkedNew } from "../weights/weight-map";
 
@@ -46,20 +42,24 @@ export class Verification {
   private readonly warnings: Problem[] = [];
   private firstDifference?: Difference;
   private locator?: Locator;
-  private modelWeights?: Weights;
+  private readonly weights: ModelWeights;
+  private readonly lacksMet = new Set<Ability>();
   private readonly compared = new Set<Trial>();
 
   constructor(
     private readonly net: Net,
-    private readonly model: NewSide,
+    private readonly model: Runner,
     private readonly map: ParameterMap,
     private readonly options: VerificationOptions,
     /** They do not depend on the model, so that several models of one net can share them. */
     private readonly expected = new Expectations(net, options),
-  ) {}
+  ) {
+    this.weights = new ModelWeights(net, model, map, options.weights);
+  }
 
   async run(): Promise<Findings> {
     try {
+      this.refuseImpossible();
       if (this.checkSources()) await this.compare();
     } catch (error) {
       if (!(error instanceof InputError)) throw error;
@@ -81,8 +81,19 @@ export class Verification {
     return this.checks.filter((check) => !check.passed);
   }
 
+  private refuseImpossible(): void {
+    const { model, options } = this;
+    const refuse = (flag: string, reason?: string): void => {
+      if (reason)
+        throw new InputError({ message: `${flag} does not go with this model: ${reason}.` });
+    };
+    if (options.gradients) refuse("--gradients", model.lacks.training);
+    if (options.weights !== undefined) refuse("--weights", model.lacks.weights);
+  }
+
   /** Returns whether every parameter has values. */
   private checkSources(): boolean {
+    if (this.model.lacks.weights) return true;
     const faults = sourceFaults(this.net, this.map, this.model.parameterShapes());
     for (const { parameter, difference } of faults) {
       const { message, hint } = difference;
@@ -115,59 +126,33 @@ export class Verification {
       if (outcome && witness)
         this.checks = this.checks.concat(witness.checks(trial, outcome, "old graph"));
     }
-    this.checkWeightsFile();
-    trials.forEach((trial, index) => {
+    await this.checkWeightsFile();
+    for (const [index, trial] of trials.entries()) {
       options.onProgress?.("running the model", index / trials.length);
-      this.runModel(trial);
-    });
+      await this.runModel(trial);
+    }
     for (const trial of trials.filter(({ fragile }) => fragile))
-      this.setAsideIfDecidedByRounding(trial);
-    this.locate();
+      await this.setAsideIfDecidedByRounding(trial);
+    await this.locate();
   }
 
-  private checkWeightsFile(): void {
+  private async checkWeightsFile(): Promise<void> {
     const { net, map, options } = this;
     const { basis, tolerance } = this.expected;
     if (options.weights === undefined || !basis) return;
-    this.giveWeights(basis.weights);
+    await this.weights.give(basis.weights);
     const checks = weightChecks(net, map, basis.weights, options.weights, tolerance);
     const failed = checks.find(({ passed }) => !passed);
     this.checks.push(...checks);
     this.firstDifference ??= failed && differenceOf(net, map, failed);
   }
 
-  private giveWeights(weights: Weights): void {
-    const { net, map, model, options } = this;
-    if (weights === this.modelWeights) return;
-    const changed = changedVariables(this.modelWeights, weights);
-    this.modelWeights = weights;
-    const isNew = (name: string): boolean => !map.parameters.has(name);
-    if (options.weights !== undefined) return model.loadWeights(options.weights, isNew);
-    const pool = new BufferPool();
-    const valuesOf = (name: string, lent: Float32Array): Float32Array => {
-      const { variable, steps = [] } = map.parameters.get(name) as WeightSource;
-      const shape = [...(net.variables.get(variable)?.shape ?? [])];
-      if (steps.every(({ op }) => op === "reshape"))
-        return weights({ name: variable, shape }, lent);
-      pool.reclaim();
-      const source = unsetArray("float32", shape, pool.allocate);
-      const values = weights({ name: variable, shape }, source.values as Float32Array);
-      const inLent: Allocate = () => new Uint8Array(lent.buffer as ArrayBuffer, lent.byteOffset);
-      return applySteps({ ...source, values }, steps, pool.allocate, inLent).values as Float32Array;
-    };
-    if (!changed) return model.assign(valuesOf, isNew);
-    for (const [name, parameter] of model.model.namedParameters()) {
-      if (!isNew(name) && changed.includes((map.parameters.get(name) as WeightSource).variable))
-        parameter.adoptRaw(written(parameter.shape, (lent) => valuesOf(name, lent)));
-    }
-  }
-
   /** A model that has run before, and throws where the old graph does not, differs from it. */
-  private outcomeOfModel(trial: Trial): ModelOutcome | undefined {
+  private async outcomeOfModel(trial: Trial): Promise<ModelOutcome | undefined> {
     try {
-      return this.model.run(this.net, trial, this.map);
+      return await this.model.run(this.net, trial, this.map);
     } catch (error) {
-      const searches = trial.search && this.model.defaultSearch && this.compared.size > 0;
+      const searches = trial.search && this.model.searches && this.compared.size > 0;
       if (!(error instanceof InputError) || !(trial.optional || searches)) throw error;
       const threw = mismatch(() => error.problems.map(formatProblem).join("\n"));
       const name = this.net.outputs.find(({ path }) => path === "output") ?? this.net.outputs[0];
@@ -176,23 +161,29 @@ export class Verification {
     }
   }
 
-  private runModel(trial: Trial): void {
+  private async runModel(trial: Trial): Promise<void> {
     const { net, map, model, checks } = this;
-    this.giveWeights(trial.weights);
+    const lack = lackIn(trial, model, this.expected.basis?.weights);
+    if (lack) return void this.lacksMet.add(lack);
+    await this.weights.give(trial.weights);
     const [old, sides] = [this.expected.outcomes.get(trial), this.sides(trial)];
-    const actual = this.outcomeOfModel(trial);
+    const actual = await this.outcomeOfModel(trial);
     if (!actual) return;
     this.compared.add(trial);
-    const training = trainingChecks(net, map, model.parameterSettings(), [old, actual], sides);
+    const settings = actual.gradients ? await model.parameterSettings() : new Map();
+    const training = trainingChecks(net, map, settings, [old, actual], sides);
+    const results = [
+      ...(old ? outcomeChecks(net, old, actual, sides) : []),
+      ...(this.expected.witness?.checks(trial, actual, "model") ?? []),
+    ];
     checks.push(...training.causes);
-    if (old) checks.push(...outcomeChecks(net, old, actual, sides));
-    checks.push(...(this.expected.witness?.checks(trial, actual, "model") ?? []));
+    checks.push(...results.filter(({ subject }) => subject !== "loss" || !model.lacks.losses));
     checks.push(...training.effects);
     this.warnings.push(...training.warnings);
   }
 
   /** A difference means nothing where the old graph also differs from itself. A search is then redone. */
-  private setAsideIfDecidedByRounding(trial: Trial, round = 1): void {
+  private async setAsideIfDecidedByRounding(trial: Trial, round = 1): Promise<void> {
     const { net, expected, failed } = this;
     const outcome = expected.outcomes.get(trial);
     const isFragile = ({ trial: name, subject }: Check): boolean =>
@@ -202,8 +193,7 @@ export class Verification {
     const onlyTiesDiffer = failed.filter(isOwn).every((check) => check.onlyTiesDiffer);
     // A recording cannot be drawn again.
     if (this.options.reference !== undefined && !trial.optional && !onlyTiesDiffer) return;
-    this.model.dispose();
-    this.modelWeights = undefined;
+    await this.weights.free();
     const { schedule, searches, tolerance } = expected;
     const { survey } = schedule;
     const redraws = trial.search && !onlyTiesDiffer && round <= mostOtherSearches;
@@ -228,12 +218,12 @@ export class Verification {
     else if (!other) this.problems.push({ message, hint: "Verify on other inputs." });
     else {
       this.warnings.push({ message, hint: "Model and old graph searched again on other inputs." });
-      this.runModel(other);
-      this.setAsideIfDecidedByRounding(other, round + 1);
+      await this.runModel(other);
+      await this.setAsideIfDecidedByRounding(other, round + 1);
     }
   }
 
-  private locate(): void {
+  private async locate(): Promise<void> {
     const { net, options, failed, expected } = this;
     const own = failed.filter(
       (check) => check.expected === "old graph" && check.subject === "output",
@@ -244,10 +234,11 @@ export class Verification {
     const failing = scored.find(([{ name }]) => own.some(({ trial }) => trial === name));
     const [trial, outcome] = failing ?? (options.watchLayers ? scored.at(0) : undefined) ?? [];
     if (!trial || !outcome) return;
+    if (this.model.lacks.innerTensors) return void this.lacksMet.add("innerTensors");
     options.onProgress?.("looking for the old layers in the model");
     const locator = (this.locator = new Locator(net, outcome, expected.tolerance * locatingShare));
-    this.giveWeights(trial.weights);
-    this.model.watch(net, trial, (tensor, origin) => locator.offer(tensor, origin));
+    await this.weights.give(trial.weights);
+    await this.model.watch(net, trial, (tensor, origin) => locator.offer(tensor, origin));
     // Where the old graph itself departs from RETURNN, that comes first.
     if (failed.some(({ actual }) => actual === "old graph")) return;
     this.firstDifference ??= departureOf(net, locator, own, this.sides(trial));
@@ -272,10 +263,14 @@ export class Verification {
       const message = "nothing was compared: no output, loss or search gave a value.";
       problems.push({ position: { file: net.config.file }, message });
     }
+    const limits = {
+      wrappedLayers: this.model.wrappedLayers,
+      notChecked: describeLacks(net, this.model, this.lacksMet),
+    };
     return {
       status: failed ? "different" : problems.length > 0 ? "unverified" : "equal",
       comparedWith: expected.description,
-      coverage: expected.basis && coverageOf(net, this.model.model, expected, [...this.compared]),
+      coverage: expected.basis && coverageOf(net, limits, expected, [...this.compared]),
       tolerance: expected.tolerance,
       firstDifference: this.firstDifference ?? (failed && differenceOf(net, this.map, failed)),
       problems,

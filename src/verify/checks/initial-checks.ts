@@ -151,14 +151,17 @@ function startThrough(net: Net, variable: Variable, source: WeightSource): Start
 export function initialChecks(
   net: Net,
   map: ParameterMap,
-  parameters: ReadonlyMap<string, Pick<Parameter, "initial" | "shape">>,
+  parameters: ReadonlyMap<
+    string,
+    { readonly shape: readonly number[]; readonly start?: () => Start }
+  >,
   sides: Pairing,
 ): Check[] {
   return [...parameters].flatMap(([name, parameter]) => {
     const source = map.parameters.get(name);
     const variable = source && net.variables.get(source.variable);
-    if (!variable) return [];
-    const [expected, actual] = [startThrough(net, variable, source), startOfParameter(parameter)];
+    if (!variable || !parameter.start) return [];
+    const [expected, actual] = [startThrough(net, variable, source), parameter.start()];
     const deviation = startDeviation(expected, actual, product(parameter.shape));
     return toCheck("setting", name, deviation, sides);
   });

@@ -1,8 +1,7 @@
 // What a forward pass cannot show: a step of training, and the settings that only training uses.
 import type { Net } from "../../legacy/net";
-import type { Parameter } from "../../nn";
 import { type Problem, quote } from "../../support/problems";
-import type { ModelOutcome } from "../sides/new-side";
+import type { ModelOutcome, ParameterSettings } from "../sides/runner";
 import { laidOut, type ParameterMap } from "../sides/parameter-sources";
 import { idleRates } from "../trials/training-trial";
 import type { Outcome } from "../trials/trial";
@@ -116,7 +115,7 @@ function setting(what: string, expected: number | boolean, actual: number | bool
 function settingChecks(
   net: Net,
   map: ParameterMap,
-  parameters: ReadonlyMap<string, Parameter>,
+  parameters: ReadonlyMap<string, ParameterSettings>,
   normalizedLosses: ReadonlyMap<string, boolean | undefined>,
   sides: Pairing,
 ): Check[] {
@@ -126,8 +125,9 @@ function settingChecks(
       if (!variable) return [];
       const deviations = [setting("trainable", variable.trainable, trainable)];
       if (variable.trainable) deviations.push(setting("L2", variable.l2, weightDecay));
-      if (variable.noise || noise) deviations.push(setting("noise", variable.noise, noise));
-      if (variable.dropout || dropout)
+      if (noise !== undefined && (variable.noise || noise))
+        deviations.push(setting("noise", variable.noise, noise));
+      if (dropout !== undefined && (variable.dropout || dropout))
         deviations.push(setting("dropout", variable.dropout, dropout));
       return deviations.map((deviation) => toCheck("setting", name, deviation, sides));
     },
@@ -150,7 +150,7 @@ function settingChecks(
 export function trainingChecks(
   net: Net,
   map: ParameterMap,
-  parameters: ReadonlyMap<string, Parameter>,
+  parameters: ReadonlyMap<string, ParameterSettings>,
   [expected, actual]: readonly [Outcome | undefined, ModelOutcome],
   sides: Pairing,
 ): { causes: Check[]; effects: Check[]; warnings: Problem[] } {

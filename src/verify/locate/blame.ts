@@ -3,7 +3,6 @@ import type { Net } from "../../legacy/net";
 import { quote } from "../../support/problems";
 import type { ParameterMap } from "../sides/parameter-sources";
 import type { Check, Pairing } from "../checks/checks";
-import { positionOfError } from "../sides/compile";
 import { sourcesOf } from "./locate";
 import type { Locator } from "./locate";
 import { layerOfVariable } from "../sides/parameter-sources";
@@ -46,7 +45,7 @@ export function departureOf(
   const nearest =
     deviation?.describe(sides) ?? `the model makes no tensor with its axes ${departure.axes}`;
   const message = outputs.find(({ name }) => name === layer.path)?.message ?? nearest;
-  return atLayer(net, { layer: layer.path, step, message, modelPosition: positionOfError(origin) });
+  return atLayer(net, { layer: layer.path, step, message, modelPosition: origin?.() });
 }
 
 export function layerReports(net: Net, locator: Locator): LayerReport[] {

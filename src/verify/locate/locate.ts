@@ -10,6 +10,7 @@ import {
   stridesOf,
 } from "../checks/arrays";
 import { type Deviation, maskingMagnitude, relativeError } from "../checks/checks";
+import type { Origin } from "../sides/runner";
 import type { Outcome } from "../trials/trial";
 import { type Sought, TensorMatcher } from "./tensor-matching";
 
@@ -31,8 +32,8 @@ export interface Departure {
   readonly axes: string;
   /** From the tensor of the model that is most like it. */
   readonly deviation?: Deviation;
-  /** Its stack says where the model made that tensor. */
-  readonly origin?: Error;
+  /** Where the model made that tensor. */
+  readonly origin?: Origin;
 }
 
 /** The layers of the net dict that it reads, through `data:source` and the like, and how many steps back. */
@@ -111,7 +112,7 @@ export class Locator {
   }
 
   /** Returns the paths of the layers that it matches: in a loop, one step of them or the whole sequence. */
-  offer(tensor: LabelledArray, origin?: Error): string[] {
+  offer(tensor: LabelledArray, origin?: Origin): string[] {
     const steps = tensor.axes.flatMap(({ kind, size, lengths }, axis) => {
       const length = kind === "batch" ? 0 : (this.loopAxes.get(String(lengths ?? size)) ?? 0);
       return Array.from({ length }, (_, step) => sliceAxis(tensor, axis, step));

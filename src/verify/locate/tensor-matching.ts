@@ -2,6 +2,7 @@ import { alignments, dot, forEachRun, statisticsOf, stridesOf } from "../checks/
 import type { LabelledArray } from "../checks/arrays";
 import { arrayDeviation, maskingMagnitude, relativeError } from "../checks/checks";
 import type { Deviation } from "../checks/checks";
+import type { Origin } from "../sides/runner";
 import { noise } from "../trials/noise";
 
 const sampleCount = 24;
@@ -29,7 +30,7 @@ export class Sought {
   readonly isTelling: boolean;
   /** Set once a tensor equals it. */
   match?: Deviation;
-  nearest?: { readonly array: LabelledArray; readonly distance: number; readonly origin?: Error };
+  nearest?: { readonly array: LabelledArray; readonly distance: number; readonly origin?: Origin };
   /** How many tensors like it came since `expectSoon`. */
   private passedOver?: number;
   private readonly samples: { index: number[]; value: number }[] = [];
@@ -88,7 +89,7 @@ export class Sought {
     return 0;
   }
 
-  consider(array: LabelledArray, given: number, origin?: Error): void {
+  consider(array: LabelledArray, given: number, origin?: Origin): void {
     const distance = given * (1 + 0.1 * (this.passedOver === undefined ? 0 : this.passedOver++));
     if (!this.match && distance < (this.nearest?.distance ?? Infinity)) {
       this.nearest = { array, distance, origin };
@@ -122,7 +123,7 @@ export class TensorMatcher {
   }
 
   /** Returns what the tensor matches. */
-  offer(made: LabelledArray, origin?: Error): Sought[] {
+  offer(made: LabelledArray, origin?: Origin): Sought[] {
     const tensor = withoutUnitAxes(made);
     const family = this.families.get(familyOf(tensor)) ?? [];
     const layout = axisKeys(tensor).join(" ");

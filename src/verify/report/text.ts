@@ -75,6 +75,7 @@ export function limitLines(coverage: Coverage): string[] {
     .map(({ layer, message }) => `not reached: ${formatProblem({ layer, message })}`);
   if (unreached.length > gapsShown)
     lines.push(`and ${unreached.length - gapsShown} more, which a JSON report lists`);
+  lines.push(...(coverage.notChecked ?? []).map((gap) => `not checked: ${gap}`));
   if (leftOutForCost.length > 0)
     lines.push(`left out for cost (see --thorough): ${leftOutForCost.join("; ")}`);
   if (readingChecked) return lines;

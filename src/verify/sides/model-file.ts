@@ -1,14 +1,14 @@
 import { written } from "../../backend";
 import * as nn from "../../nn";
-import { InputError, nearest, quote } from "../../support/problems";
+import { InputError, quote } from "../../support/problems";
 import type { Problem } from "../../support/problems";
-import { formatShape } from "../../weights/host-array";
-import { openSafetensors } from "../../weights/safetensors";
-import { asFloats, describeAxes } from "../checks/arrays";
+import { describeAxes } from "../checks/arrays";
 import type { LabelledArray } from "../checks/arrays";
 import { importTypeScript, userCodeError } from "./compile";
 import { toInput } from "./model-tensors";
 import { revealPrivateModules } from "./private-fields";
+import type { ValuesOf } from "./runner";
+import { openWeightsFor } from "./stored-weights";
 
 type Arguments = Record<string, nn.Tensor | nn.SearchFunc>;
 type Model = nn.Module & { forward(inputs: Arguments): unknown };
@@ -18,8 +18,6 @@ export interface Stream {
   readonly name: string;
   state?: nn.CarriedState;
 }
-
-const problemsShown = 20;
 
 function noticeOfHidden(file: string, parameters: readonly string[]): Problem[] {
   if (parameters.length === 0) return [];
@@ -82,11 +80,8 @@ export class ModelFile {
     return new Map([...this.parameters].map(([name, { shape }]) => [name, shape]));
   }
 
-  /** `valuesOf` may fill and return the array that it is lent. Those that `keeps` names have their first values. */
-  assign(
-    valuesOf: (name: string, lent: Float32Array) => Float32Array,
-    keeps?: (name: string) => boolean,
-  ): void {
+  /** Those that `keeps` names have their first values. */
+  assign(valuesOf: ValuesOf, keeps?: (name: string) => boolean): void {
     this.dispose();
     for (const [name, parameter] of this.parameters) {
       if (!keeps?.(name))
@@ -94,38 +89,10 @@ export class ModelFile {
     }
   }
 
-  /** Refuses a file that does not give each parameter its values, unless it `mayLack` it, or that has others too. */
   loadWeights(file: string, mayLack?: (name: string) => boolean): void {
-    const stored = openSafetensors(file);
+    const stored = openWeightsFor(this.parameterShapes(), file, mayLack);
     try {
-      const spare = [...stored.shapes.keys()].filter((name) => !this.parameters.has(name));
-      const problems = [...this.parameters].flatMap(([name, { shape }]): Problem[] => {
-        const given = stored.shapes.get(name);
-        if (given ? given.join() === shape.join() : mayLack?.(name)) return [];
-        const near = given ? undefined : nearest(name, spare);
-        const message = `the parameter ${quote(name)} ${formatShape(shape)} is ${given ? formatShape(given) : "missing"} here.`;
-        return [
-          {
-            message,
-            hint:
-              near &&
-              `The nearest is ${quote(near)}. After a renaming, change the map file and convert again with --weights-only.`,
-          },
-        ];
-      });
-      problems.push(
-        ...spare.map((name) => ({ message: `${quote(name)} is no parameter of the model.` })),
-      );
-      if (problems.length > problemsShown)
-        problems.splice(problemsShown, Infinity, {
-          message: `and ${problems.length - problemsShown} more.`,
-        });
-      if (problems.length > 0)
-        throw new InputError(problems.map((problem) => ({ position: { file }, ...problem })));
-      this.assign(
-        (name) => asFloats(stored.read(name).values),
-        (name) => !stored.shapes.has(name),
-      );
+      this.assign(...stored.assignment);
     } finally {
       stored.close();
     }

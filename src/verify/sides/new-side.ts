@@ -1,3 +1,5 @@
+import { written } from "../../backend";
+import { LegacyLayer } from "../../bridge/make-layer";
 import { fileOrder, lengthsOf } from "../../data/results/tensors";
 import type { Net } from "../../legacy/net";
 import type { Hypothesis } from "../../legacy/run/options";
@@ -8,26 +10,24 @@ import { drawingFrom } from "../../nn/core/draws";
 import { forwardDraws } from "../trials/seeded-draws";
 import { quote } from "../../support/problems";
 import type { LabelledArray } from "../checks/arrays";
-import type { Outcome, Trial } from "../trials/trial";
+import type { Trial } from "../trials/trial";
+import { type Start, startOfParameter } from "../checks/initial-checks";
+import { positionOfError } from "./compile";
 import { gradientsOf, objective } from "./device-arrays";
 import { ModelFile, type Stream } from "./model-file";
 import { axesOf, toArray } from "./model-tensors";
 import { type Pass, trainModel } from "./new-training";
 import type { ParameterMap } from "./parameter-sources";
+import type { ModelOutcome, Origin, ParameterSettings, Runner, ValuesOf } from "./runner";
 import { stateName } from "../../legacy/run/kept-state";
 
-export interface ModelOutcome extends Outcome {
-  /** For each loss, whether training minimises the normalised value. */
-  readonly normalizedLosses: ReadonlyMap<string, boolean>;
-}
-
-/** A stack deep enough to reach from within nn up to the model's own file. */
-function here(): Error {
+/** From a stack deep enough to reach from within nn up to the model's own file. */
+function here(): Origin {
   const limit = Error.stackTraceLimit;
   Error.stackTraceLimit = 60;
   const error = new Error();
   Error.stackTraceLimit = limit;
-  return error;
+  return () => positionOfError(error);
 }
 
 function read({ result, losses }: Pass): ModelOutcome {
@@ -43,10 +43,37 @@ function read({ result, losses }: Pass): ModelOutcome {
   };
 }
 
-/** Runs a model file in the trials of a verification. */
-export class NewSide extends ModelFile {
-  parameterSettings(): ReadonlyMap<string, nn.Parameter> {
-    return this.parameters;
+/** Runs a TypeScript model in the trials of a verification. */
+export class NewSide extends ModelFile implements Runner {
+  readonly lacks = {};
+
+  get searches(): boolean {
+    return this.defaultSearch !== undefined;
+  }
+
+  get wrappedLayers(): number {
+    const modules = new Set([...this.model.namedModules()].map(([, module]) => module));
+    return [...modules].reduce(
+      (count, module) => count + (module instanceof LegacyLayer ? module.layerCount : 0),
+      0,
+    );
+  }
+
+  parameterSettings(): Map<string, ParameterSettings> {
+    return new Map(
+      [...this.parameters].map(([name, parameter]) => {
+        const { shape, trainable, weightDecay, noise, dropout } = parameter;
+        const start = (): Start => startOfParameter(parameter);
+        return [name, { shape, trainable, weightDecay, noise, dropout, start }];
+      }),
+    );
+  }
+
+  reassign(names: readonly string[], valuesOf: ValuesOf): void {
+    for (const name of names) {
+      const parameter = this.parameters.get(name);
+      parameter?.adoptRaw(written(parameter.shape, (lent) => valuesOf(name, lent)));
+    }
   }
 
   override forward(...given: Parameters<ModelFile["forward"]>): Map<string, nn.Tensor> {
@@ -54,7 +81,6 @@ export class NewSide extends ModelFile {
     return context.isTraining ? compute() : drawingFrom(forwardDraws, compute);
   }
 
-  /** Training needs the `map`, to draw for each parameter what the old graph draws for its variable. */
   run(net: Net, trial: Trial, map: ParameterMap = { parameters: new Map() }): ModelOutcome {
     if (trial.search) {
       return nn.scope(() => {
@@ -81,8 +107,7 @@ export class NewSide extends ModelFile {
     return trial.gradients ? { ...outcome, gradients: this.gradients(net, trial) } : outcome;
   }
 
-  /** Shows each tensor that the model computes, in order. */
-  watch(net: Net, trial: Trial, show: (array: LabelledArray, origin?: Error) => void): void {
+  watch(net: Net, trial: Trial, show: (array: LabelledArray, origin?: Origin) => void): void {
     const observer: Observer = ({ inputs, outputs }) => {
       for (const output of outputs) if (!inputs.includes(output)) show(toArray(output), here());
     };

@@ -1,0 +1,52 @@
+// Opens a model file for verification, with the runner that its extension calls for.
+import { extname } from "node:path";
+import type { Net } from "../legacy/net";
+import { readText, readTextIfPresent } from "../support/files";
+import { preloadTypeScript } from "../verify/sides/compile";
+import { NewSide } from "../verify/sides/new-side";
+import type { ParameterMap } from "../verify/sides/parameter-sources";
+import type { Runner } from "../verify/sides/runner";
+import { parseWeightMap, weightMapPath, withPresentNames } from "../weights/weight-map";
+import type { VerifyOptions } from "./options";
+
+export interface OpenedModel {
+  readonly runner: Runner;
+  readonly map: ParameterMap;
+  /** What the HTML report shows beside the net. */
+  readonly source: string;
+}
+
+type Opener = (net: Net, model: string, options: VerifyOptions) => Promise<OpenedModel>;
+
+function mapBeside(model: string, net: Net): ParameterMap | undefined {
+  const file = weightMapPath(model);
+  const text = readTextIfPresent(file);
+  return text === undefined ? text : withPresentNames(parseWeightMap(text, file), net.variables);
+}
+
+async function translated(net: Net, partial?: boolean): Promise<Omit<OpenedModel, "runner">> {
+  const { source, weights } = await (await import("./translate.js")).translateNet(net, { partial });
+  return { source, map: { parameters: weights } };
+}
+
+async function compiled(file: string, source: string): Promise<Runner> {
+  await preloadTypeScript(file, source);
+  return new NewSide(file, source);
+}
+
+/** A model with no map file is taken to have the generated names. */
+const openTypeScript: Opener = async (net, model) => {
+  const source = readText(model);
+  const map = mapBeside(model, net) ?? (await translated(net, true)).map;
+  return { source, map, runner: await compiled(model, source) };
+};
+
+const openers: Readonly<Record<string, Opener | undefined>> = {};
+
+/** Without a model file, the net is migrated in memory. */
+export async function openModel(net: Net, options: VerifyOptions): Promise<OpenedModel> {
+  const { model, partial } = options;
+  if (model !== undefined) return (openers[extname(model)] ?? openTypeScript)(net, model, options);
+  const { source, map } = await translated(net, partial);
+  return { source, map, runner: await compiled("model-in-memory.ts", source) };
+}
