@@ -22,8 +22,8 @@ class Checker {
   private own: Variable[] = [];
   private place = "the file";
 
-  file({ constants, options, derived, inputs, functions, classes, model }: Draft): void {
-    this.bind(functions.map(({ variable }) => variable));
+  file({ constants, options, derived, inputs, functions, records, classes, model }: Draft): void {
+    this.bind([...functions, ...records].map(({ variable }) => variable));
     for (const constant of constants) {
       this.define(constant);
       if (isBaseDim(constant.value) && sizeOf(constant) === undefined)
@@ -49,14 +49,19 @@ class Checker {
     }
   }
 
-  private moduleClass({ parameters, members, inputs, body, result }: ModuleClass): void {
+  private moduleClass(source: ModuleClass): void {
+    const { parameters, members, methods = [] } = source;
     this.bindParameters(parameters);
     for (const { variable, value, itemClass, assignments = [], layer } of members) {
       this.at(layer, () => this.read(value, itemClass, ...assignments.map(([, set]) => set)));
       this.bind([variable]);
     }
-    this.bindParameters(inputs);
-    this.block(body, result);
+    for (const { inputs, body, result } of [...methods, source]) {
+      this.scope(this.place, () => {
+        this.bindParameters(inputs);
+        this.block(body, result);
+      });
+    }
   }
 
   private block(body: readonly Statement[], ...results: Expression[]): void {
@@ -72,7 +77,7 @@ class Checker {
       case "guard":
         for (const input of statement.inputs) this.need(input);
         this.read(statement.result);
-        for (const input of statement.inputs) this.guarded.add(input);
+        if (!statement.acceptsSearch) for (const input of statement.inputs) this.guarded.add(input);
         break;
       case "loop": {
         const { options, loop, state, body, stack } = statement;
@@ -103,6 +108,7 @@ class Checker {
   private expression(source: Expression): void {
     switch (source.kind) {
       case "literal":
+      case "self":
       case "library":
         return;
       case "variable":

@@ -15,7 +15,7 @@ class Lister {
   /** Tells apart variables of one name. Counting by name keeps the diff of two listings short. */
   private readonly namesakes = new Map<string, Numbering<Variable>>();
 
-  file({ constants, options, derived, inputs, functions, classes, model }: Draft): string {
+  file({ constants, options, derived, inputs, functions, records, classes, model }: Draft): string {
     const defining =
       (keyword: string) =>
       ({ variable, value }: Definition): string =>
@@ -28,6 +28,10 @@ class Lister {
         value ? defining("input")({ variable, value }) : `input ${this.name(variable)}`,
       ),
       ...functions.map((each) => this.function(each)),
+      ...records.map(
+        ({ variable, fields }) =>
+          `record ${this.name(variable)}(${fields.map(({ name }) => name).join(", ")})`,
+      ),
       ...[...classes, model].map((each) => this.moduleClass(each)),
     ].join("\n");
   }
@@ -39,10 +43,14 @@ class Lister {
   }
 
   private moduleClass(source: ModuleClass): string {
-    const { variable, parameters, members, inputs, body, result } = source;
+    const { variable, parameters, members, methods = [] } = source;
     const head = `class ${this.name(variable)}(${this.names(parameters)})`;
     const lines = members.flatMap((member) => this.member(member));
-    lines.push(`forward(${this.names(inputs)})${this.block(body, `return ${this.text(result)}`)}`);
+    for (const { name, inputs, body, result } of [...methods, { ...source, name: "forward" }]) {
+      lines.push(
+        `${name}(${this.names(inputs)})${this.block(body, `return ${this.text(result)}`)}`,
+      );
+    }
     return head + indented(lines);
   }
 
@@ -94,6 +102,8 @@ class Lister {
         return typeof source.value === "string" ? JSON.stringify(source.value) : `${source.value}`;
       case "variable":
         return this.name(source.variable);
+      case "self":
+        return "self";
       case "library":
         return source.name;
       case "property":

@@ -16,6 +16,8 @@ export type VariableType =
   | "target"
   /** A module or a parameter. */
   | "member"
+  /** A value of one of the program's record types. Its fields are read as properties. */
+  | "record"
   | "function"
   | "class";
 
@@ -31,7 +33,9 @@ export interface Variable {
   readonly list?: boolean;
   /** It may be absent. */
   readonly optional?: boolean;
-  /** The class of a member that is passed by reference. */
+  /** What a method's last parameter is if it is left out. */
+  readonly byDefault?: Expression;
+  /** The class of a member that is passed by reference, or the type of a record. */
   readonly instanceOf?: Expression;
   /** That member is a list of such modules. */
   readonly isModuleList?: boolean;
@@ -53,6 +57,8 @@ export type Expression =
   /** A literal with a `setting`, such as `dropout`, is worth offering as an option. */
   | { readonly kind: "literal"; readonly value: Literal; readonly setting?: string }
   | { readonly kind: "variable"; readonly variable: Variable }
+  /** The module whose code this is. It only stands as the owner of a method that is called. */
+  | { readonly kind: "self" }
   /** A name in the nn library: `relu`, `Linear`, `init.Glorot`. */
   | { readonly kind: "library"; readonly name: LibraryName | TypeName }
   | { readonly kind: "property"; readonly owner: Expression; readonly name: string }
@@ -64,6 +70,8 @@ export type Expression =
       readonly entries: readonly (readonly [string, Expression])[];
       /** A record with further entries. */
       readonly spread?: Expression;
+      /** One of the program's record types, all of whose fields it has, in their order. */
+      readonly recordType?: Variable;
     }
   /** Arithmetic on plain numbers. Tensors and dims use method calls. */
   | {
@@ -144,6 +152,8 @@ export interface LoopState {
 export interface Guard extends StatementOrigin {
   readonly kind: "guard";
   readonly inputs: readonly Variable[];
+  /** A search in place of an input will do: it returns only where one is absent. */
+  readonly acceptsSearch?: boolean;
   readonly result: Expression;
 }
 

@@ -42,6 +42,7 @@ export function rewriteExpression(source: Expression, by: Rewriter, place: Place
 function rewriteParts(source: Exclude<Expression, Leaf>, by: Rewriter, place: Place): Expression {
   const part = (inner: Expression): Expression => rewriteExpression(inner, by, place);
   switch (source.kind) {
+    case "self":
     case "library":
       return source;
     case "property":
@@ -60,6 +61,7 @@ function rewriteParts(source: Exclude<Expression, Leaf>, by: Rewriter, place: Pl
     case "record":
       return {
         kind: "record",
+        recordType: source.recordType,
         spread: source.spread && rewriteExpression(source.spread, by),
         entries: source.entries.map(([key, value]) => [
           key,

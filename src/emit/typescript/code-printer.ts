@@ -24,6 +24,7 @@ const typeNames: Record<Variable["type"], string> = {
   loop: "nn.Loop",
   target: "nn.Tensor | nn.SearchFunc",
   member: "nn.Module",
+  record: "object",
   function: "(...args: nn.Tensor[]) => nn.Tensor",
   class: "typeof nn.Module",
 };
@@ -80,6 +81,8 @@ export class CodePrinter {
         return typeof source.value === "string" ? quoted(source.value) : String(source.value);
       case "variable":
         return this.name(source.variable);
+      case "self":
+        return "this";
       case "library":
         return `nn.${source.name}`;
       case "property":
@@ -131,7 +134,9 @@ export class CodePrinter {
   /** The formatter takes away the brackets that are not needed. */
   private operand(source: Expression): string {
     const text = this.expression(source);
-    return ["variable", "library", "call", "property"].includes(source.kind) ? text : `(${text})`;
+    return ["variable", "self", "library", "call", "property"].includes(source.kind)
+      ? text
+      : `(${text})`;
   }
 
   private lambda({ parameters, body, result }: Lambda): string {

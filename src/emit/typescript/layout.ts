@@ -35,6 +35,8 @@ function width(expression: Expression): number {
       return JSON.stringify(expression.value).length;
     case "variable":
       return nameWidth(expression.variable);
+    case "self":
+      return "this".length;
     case "library":
       return expression.name.length + 3;
     case "property":

@@ -17,6 +17,7 @@ export function startDraft<Source>(flat: FlatProgram<Source>): Draft<Source> {
     derived: [],
     inputs,
     functions,
+    records: [],
     classes: [],
     unfolded: { groups, distinctDims },
     model: {
