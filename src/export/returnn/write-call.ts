@@ -103,6 +103,8 @@ function dispatch(writer: Writer, call: Call): void {
       return writeLoop(writer, call);
     case "history":
       return writeHistory(writer, call);
+    case "joinedDim":
+      throw new Error("only a plain trace joins dims");
     case "dim": {
       const { dim, lengths } = call;
       const layer = lengths instanceof nn.Tensor ? writer.layerOf(lengths) : undefined;

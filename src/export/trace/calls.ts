@@ -108,6 +108,13 @@ export interface HistoryCall {
   readonly state: nn.LayerState;
 }
 
+/** In a plain trace: a dim without lengths, as large as its parts with their padding. */
+export interface JoinedDimCall {
+  readonly kind: "joinedDim";
+  readonly dim: nn.Dim;
+  readonly parts: readonly nn.Dim[];
+}
+
 export interface DecideCall {
   readonly kind: "decide";
   readonly x: nn.Tensor;
@@ -124,6 +131,7 @@ export type UnplacedCall =
   | LoopCall
   | StepCall
   | HistoryCall
+  | JoinedDimCall
   | DecideCall;
 
 export type Call = UnplacedCall & Place;

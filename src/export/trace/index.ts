@@ -4,6 +4,7 @@ import { allocate, product } from "../../nn/core/host";
 import { intercepting } from "../../nn/core/intercept";
 import type { Trace } from "./calls";
 import { interceptorFor } from "./intercept";
+import { plainInterceptorFor } from "./plain";
 import { Recorder, type RecorderSettings } from "./recorder";
 
 export type Forward = (inputs: Record<string, nn.Tensor | nn.SearchFunc>) => unknown;
@@ -15,7 +16,7 @@ export interface TraceSettings extends RecorderSettings {
 }
 
 export function isDynamic(dim: nn.Dim): boolean {
-  return !dim.isStatic && dim.kind !== "batch";
+  return !dim.isStatic && dim.kind !== "batch" && dim.kind !== "beam";
 }
 
 function madeUpInput(spec: nn.DataSpec, lengths: readonly number[]): nn.Tensor {
@@ -63,7 +64,8 @@ export function withTrace<T>(
     const states = named.flatMap(([name, value]) => (isState(value) ? name : []));
     written = write({ inputs, calls, outputs, states }, recorder);
   };
-  const compute = (): void => nn.scope(() => intercepting(interceptorFor(recorder), traceAndWrite));
+  const interceptor = (settings.plain ? plainInterceptorFor : interceptorFor)(recorder);
+  const compute = (): void => nn.scope(() => intercepting(interceptor, traceAndWrite));
   if (mode === "training") nn.training(compute);
   else compute();
   return written as T;

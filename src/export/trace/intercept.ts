@@ -129,6 +129,7 @@ export function interceptorFor(recorder: Recorder): Interceptor {
 
     history: (details: Tail<typeof loops.history>) => loops.history(recorder, ...details),
     choice: (details: Tail<typeof loops.choice>) => loops.choice(recorder, ...details),
+    "loop.parallel": () => false,
     "loop.run": (details: Tail<typeof loops.run>) => loops.run(recorder, ...details),
     "loop.step": (details: Tail<typeof loops.step>) => loops.step(recorder, ...details),
     "loop.unstack": (details: Tail<typeof loops.unstack>) => loops.unstack(recorder, ...details),
@@ -144,4 +145,4 @@ export function interceptorFor(recorder: Recorder): Interceptor {
   };
 }
 
-type Tail<F> = F extends (recorder: Recorder, ...rest: infer Rest) => unknown ? Rest : never;
+export type Tail<F> = F extends (recorder: Recorder, ...rest: infer Rest) => unknown ? Rest : never;

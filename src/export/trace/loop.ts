@@ -1,19 +1,36 @@
 // A loop's body runs a few times, until its state has its lasting shape.
 import * as nn from "../../nn";
 import { hasDim } from "../../nn/core/dim";
+import { product } from "../../nn/core/host";
+import { sizesOf } from "../../nn/core/layout";
 import { mapState, tensorsByPath } from "../../nn/core/state";
-import type { History } from "../../nn/loop/history";
-import type { Round, Tensors } from "./calls";
+import { type History, historyDims } from "../../nn/loop/history";
+import type { Call, Round, Tensors } from "./calls";
 import type { Recorder } from "./recorder";
 import { Refusal } from "./refusal";
 
 /** The labels of each loop's choice, from an earlier round. */
 const labelDims = new WeakMap<nn.Loop, nn.Dim>();
 
+/** A state that is handed on from one part to the next takes a round for each to get its dims. */
+const mostRounds = 40;
+
 const noTarget = "needs targets to score, or nn.beamSearch() to decode";
 
 export function givenAxis({ axis, target }: nn.LoopOptions): nn.Dim | undefined {
   return axis ?? (target instanceof nn.Tensor ? nn.sequenceDimOf(target) : undefined);
+}
+
+/** The dim that gives the loop its lengths, unless the loop finds them itself. */
+export function lengthsAxis(options: nn.LoopOptions): nn.Dim | undefined {
+  return options.untilEnd ? options.axis : givenAxis(options);
+}
+
+/** Looks into functions and modules, not into loops and branches. */
+export function isOrHoldsSearch(call: Call): boolean {
+  if (call.kind === "choice") return typeof call.target === "function";
+  const isOpen = call.kind === "function" || call.kind === "module";
+  return isOpen && (call.body ?? []).some(isOrHoldsSearch);
 }
 
 function frameOf(recorder: Recorder, x: nn.Tensor, axis = nn.sequenceDimOf(x)): nn.Tensor {
@@ -38,7 +55,11 @@ export function previousLabel(recorder: Recorder, loop: nn.Loop, initial: nn.Ope
   const result =
     target instanceof nn.Tensor
       ? frameOf(recorder, target)
-      : recorder.blank({ dims: [nn.batchDim], dtype: "int32", sparseDim: labelDims.get(loop) });
+      : recorder.blank({
+          dims: recorder.hypotheses,
+          dtype: "int32",
+          sparseDim: labelDims.get(loop),
+        });
   recorder.add({ kind: "previousLabel", loop, initial, result });
   return result;
 }
@@ -64,7 +85,7 @@ export function choice(
   const result =
     target instanceof nn.Tensor
       ? frameOf(recorder, target)
-      : recorder.blank({ dims: [nn.batchDim], sparseDim });
+      : recorder.blank({ dims: recorder.hypotheses, sparseDim });
   if (!ownTarget) labelDims.set(loop, sparseDim);
   recorder.add({ kind: "choice", loop, logProbs, options, target, standsFor, result });
   return result;
@@ -95,18 +116,27 @@ export function history(
   return { frames, axis: dim, valid: undefined, state };
 }
 
-function checkStateShapes(initial: Tensors, { previous, next }: Round, nextState: nn.State): void {
+/** The paths of the states that leave the round with other dims than they came with. */
+function unsettled({ previous, next }: Round): string[] {
+  const lasting = ({ dims }: nn.Tensor): nn.Dim[] => dims.filter((dim) => !historyDims.has(dim));
+  return [...next].flatMap(([path, x]) => {
+    const before = previous.get(path)?.[0];
+    const isAlike =
+      before?.dims.length === x.dims.length && lasting(x).every((dim) => hasDim(before.dims, dim));
+    return isAlike ? [] : path;
+  });
+}
+
+function checkStateShapes(initial: Tensors, round: Round, nextState: nn.State): void {
+  const changing = unsettled(round);
   const optional = new Set<nn.Tensor>();
   const visit = (state: nn.State): void => {
     if (state instanceof nn.LayerState) mapState(state, (x) => (optional.add(x), x));
     else if (!(state instanceof nn.Tensor)) Object.values(state ?? {}).forEach(visit);
   };
   visit(nextState);
-  for (const [path, x] of next) {
-    const before = previous.get(path)?.[0];
-    const isAlike =
-      before?.dims.length === x.dims.length && x.dims.every((d) => hasDim(before.dims, d));
-    if (!isAlike)
+  for (const [path, x] of round.next) {
+    if (changing.includes(path))
       throw new Refusal(`the state ${JSON.stringify(path)}, whose dims change from step to step,`);
     if (initial.has(path) || optional.has(x)) continue;
     const hint = "Give it a tensor in the loop's initial state.";
@@ -115,11 +145,11 @@ function checkStateShapes(initial: Tensors, { previous, next }: Round, nextState
 }
 
 /** The dim of a loop that finds its own end. Any lengths will do for tracing. */
-function stepsDim(dim = nn.SpatialDim("steps")): nn.Dim {
+function stepsDim(dims: readonly nn.Dim[], dim = nn.SpatialDim("steps")): nn.Dim {
   if (dim.isStatic || dim.isCurrent) return dim;
-  const [size, count] = [32, nn.batchDim.size];
-  const values = new Int32Array(count).map((_, row) => size - row);
-  return dim.bind({ size, lengths: { dims: [nn.batchDim], shape: [count], values } });
+  const [size, shape] = [32, sizesOf(dims)];
+  const values = new Int32Array(product(shape)).map((_, row) => size - row);
+  return dim.bind({ size, lengths: { dims, shape, values } });
 }
 
 export function run(
@@ -131,7 +161,9 @@ export function run(
 ): [nn.State, nn.Dim, nn.State] {
   const rounds: Round[] = [];
   let [state, stack]: nn.State[] = [start];
-  while (rounds.length <= recorder.settings.earlierSteps) {
+  const isSettling = (): boolean =>
+    rounds.length < mostRounds && unsettled(rounds[rounds.length - 1]).length > 0;
+  while (rounds.length <= recorder.settings.earlierSteps || isSettling()) {
     const previous = new Map<string, [nn.Tensor, nn.Tensor]>();
     const standIn = (x: nn.Tensor, path: string): nn.Tensor => {
       const own = recorder.copy(x);
@@ -145,11 +177,10 @@ export function run(
   const initial = tensorsByPath(start);
   checkStateShapes(initial, rounds[rounds.length - 1], state);
 
-  const axis = (options.untilEnd ? options.axis : givenAxis(options)) ?? stepsDim(options.outDim);
-  const perSequence = (x: nn.Tensor): nn.Dim[] => [
-    ...(x.has(nn.batchDim) ? [] : [nn.batchDim]),
-    ...x.dims,
-  ];
+  const searches = rounds[0].body.some(isOrHoldsSearch);
+  const rows = searches ? recorder.hypotheses : [nn.batchDim];
+  const axis = lengthsAxis(options) ?? stepsDim(rows, options.outDim);
+  const perSequence = (x: nn.Tensor): nn.Dim[] => [...rows.filter((dim) => !x.has(dim)), ...x.dims];
   const stacked = mapState(stack, (x) => recorder.blank({ ...x, dims: [axis, ...perSequence(x)] }));
   const last = mapState(state, (x) => recorder.blank({ ...x, dims: perSequence(x) }));
   const results = { stacked: tensorsByPath(stacked), last: tensorsByPath(last) };

@@ -1,4 +1,5 @@
 import * as nn from "../../nn";
+import { BeamDim } from "../../nn/core/beam";
 import { allocate, product } from "../../nn/core/host";
 import { intercepting } from "../../nn/core/intercept";
 import type { Call, Place, UnplacedCall } from "./calls";
@@ -12,6 +13,11 @@ export interface RecorderSettings {
   readonly withoutSearchOnly?: boolean;
   /** How many rounds of a loop come before the one that counts. */
   readonly earlierSteps: number;
+  /**
+   * For a target that has operations on tensors, and no layers that hide a history or a beam: both
+   * are dims here. It computes no training, and a `parallel` loop runs once.
+   */
+  readonly plain?: boolean;
 }
 
 type RegionKind = "root" | "loop" | "branch";
@@ -27,7 +33,19 @@ export class Recorder {
   ];
   #sink: (call: Call) => void = () => undefined;
 
-  constructor(readonly settings: RecorderSettings) {}
+  /** In a plain trace, the one dim of all beams. Its size differs between traces, as that of a batch does. */
+  readonly beam: BeamDim | undefined;
+
+  constructor(readonly settings: RecorderSettings) {
+    if (!settings.plain) return;
+    const beam = new BeamDim(undefined, undefined, new Int32Array(), new Float32Array());
+    this.beam = beam.bind({ size: settings.earlierSteps });
+  }
+
+  /** The dims of what a search chooses. */
+  get hypotheses(): nn.Dim[] {
+    return this.beam ? [nn.batchDim, this.beam] : [nn.batchDim];
+  }
 
   get regionKind(): RegionKind {
     return this.#regions[this.#regions.length - 1].kind;

@@ -17,7 +17,8 @@ export class BeamDim extends Dim {
   #traced = new Map<BeamDim, Int32Array>();
 
   constructor(
-    size: number,
+    /** Only a trace leaves it open. */
+    size: number | undefined,
     readonly parent: BeamDim | undefined,
     /** The hypothesis of the parent beam that each one continues. */
     readonly sources: Int32Array,

@@ -11,7 +11,7 @@ import type { StepOptions } from "../sequence/frames";
 import { expandDim, join, type Part, replaceDim } from "../axes/shape";
 
 /** Each step's history has a dim of its own, one frame longer than the last. */
-const historyDims = new WeakSet<Dim>();
+export const historyDims = new WeakSet<Dim>();
 
 export function historyDimOf(state: LayerState | undefined): Dim | undefined {
   const tensors = Object.values(state ?? {}).filter((x) => x instanceof Tensor);

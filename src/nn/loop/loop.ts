@@ -7,7 +7,7 @@ import { batchDim, type Dim, singleStepDim } from "../core/dim";
 import { LoopDraws } from "../core/draws";
 import { cutFrames, isRecordingGradients } from "../core/frames";
 import { hold } from "../core/held";
-import { interceptable, isIntercepted } from "../core/intercept";
+import { interceptable } from "../core/intercept";
 import { fill, otherDims, reshaped, sequenceDimOf, sizesOf } from "../core/layout";
 import { standIn } from "../core/new-dims";
 import { observe, primitive, wrap } from "../core/primitive";
@@ -65,7 +65,8 @@ export class Loop {
     this.target = target;
     this.#timeDim =
       axis ?? (target instanceof Tensor && !untilEnd ? sequenceDimOf(target) : undefined);
-    const isParallel = parallel && typeof target !== "function" && !isIntercepted();
+    const isParallel =
+      parallel && typeof target !== "function" && interceptable("loop.parallel", [], () => true);
     this.axis = isParallel && this.#timeDim ? this.#timeDim : singleStepDim;
   }
 

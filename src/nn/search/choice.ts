@@ -185,7 +185,7 @@ function combinedScores(
 }
 
 /** The target's hypothesis is the last one, or after an honest choice a child of that. */
-function goldFollowers(parent: BeamDim | undefined): Int32Array {
+export function goldFollowers(parent: BeamDim | undefined): Int32Array {
   if (!parent) return new Int32Array(batchDim.size).fill(1);
   const { sources, size, cheats } = parent;
   const last = sources.reduce((most, source) => Math.max(most, source));
