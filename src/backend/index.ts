@@ -25,5 +25,5 @@ export {
 } from "./layout";
 export { fusedLstm } from "./lstm";
 export { matMul } from "./matmul";
-export type { DType, Padding } from "./primitives";
+export { type DType, type Padding, settle } from "./primitives";
 export { cumsum, logSoftmax, reduce, type ReduceMode, softmax, topK } from "./reduce";

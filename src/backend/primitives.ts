@@ -50,6 +50,8 @@ export interface Primitives {
   /** `b` is a matrix, or has the batch axes of `a`. */
   matMul(a: tf.Tensor, b: tf.Tensor, transposeB: boolean, shape: Shape): tf.Tensor;
   conv2d(x: tf.Tensor, filter: tf.Tensor, options: Conv2dOptions, shape: Shape): tf.Tensor;
+  /** Waits for the work that was started, and throws if the device has failed. */
+  readonly settle?: () => void;
   /** Makes room for that many bytes at once, where growing piece by piece is slow. */
   readonly reserve?: (bytes: number) => void;
   /** All `h` and all `c` for `x` [frames, sequences, k] and `weight` [k + size, 4 * size]. */
@@ -66,4 +68,9 @@ export function primitives(): Primitives {
   const implementation = byBackend.get(tf.getBackend());
   if (!implementation) throw new Error("No back end is ready: `await initBackend()` first.");
   return implementation;
+}
+
+/** Call it before trusting results, on a device whose faults show late. */
+export function settle(): void {
+  primitives().settle?.();
 }

@@ -128,7 +128,7 @@ export const wrapFlags = {
 } satisfies Record<string, Options>;
 
 export const deviceFlag = oneOf(
-  ["auto", "gpu", "cpu", "wasm"],
+  ["auto", "gpu", "webgpu", "cpu", "wasm"],
   "where to compute; gpu fails where there is none (default: auto)",
 );
 

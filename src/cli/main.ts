@@ -21,7 +21,16 @@ import {
   wrapFlags,
 } from "./flags";
 
-const commandNames = ["verify", "run", "inspect", "record", "freeze", "export", "transfer"];
+const commandNames = [
+  "verify",
+  "run",
+  "inspect",
+  "record",
+  "freeze",
+  "export",
+  "transfer",
+  "devices",
+];
 const netArgument = {
   type: "string",
   demandOption: true,
@@ -211,6 +220,10 @@ const parser = yargs(args)
       await transferCommand(model, flags);
     },
   )
+  .command("devices", "List the GPUs and back ends, and what each lacks", {}, async () => {
+    const { devicesCommand } = await import("../commands/devices.js");
+    await devicesCommand();
+  })
   .epilogue("Exit status: 0 done or equal, 1 different, 2 could not do it.")
   .version(args.includes("--version") ? packageVersion() : "")
   .alias("help", "h")

@@ -58,7 +58,7 @@ export interface VerifyOptions extends NetOptions, RelocationOptions, ProgressOp
   readonly gradients?: boolean;
   /** Also runs the trials that are left out for their cost. */
   readonly thorough?: boolean;
-  readonly device?: "auto" | "gpu" | "cpu" | "wasm";
+  readonly device?: "auto" | "gpu" | "webgpu" | "cpu" | "wasm";
   /** Of the weights and inputs. By default, 1. */
   readonly seed?: number;
   /** Relative. By default 1e-4, or what the recording gives. */

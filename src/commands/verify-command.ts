@@ -40,7 +40,8 @@ function finish(verdicts: readonly ListedVerdict[], { report = [] }: ReportFlags
 /** Refuses what would fail at the end before any work is done or any file is written. */
 export async function prepareToVerify(flags: VerifyFlags): Promise<void> {
   needsListing(flags.report ?? []);
-  if (flags.device === "gpu") await (await import("../backend/index.js")).initBackend("gpu");
+  if (flags.device === "gpu" || flags.device === "webgpu")
+    await (await import("../backend/index.js")).initBackend(flags.device);
 }
 
 /** For `migrate NET --verify`. Without a model file, stdout has the code, so the verdict goes aside. */

@@ -1,10 +1,20 @@
 // The process that verify-pool.ts starts.
+import { DeviceError, settle } from "../backend";
 import { endWithParent } from "../support/lifeline";
 import { watchOpenedFiles } from "../support/opened-files";
 import { verdictOn } from "./verify";
 import type { VerifyAnswer, VerifyRequest } from "./verify-pool";
 
 const mostBytesKept = 2 ** 30;
+
+function hasDeviceFailed(): boolean {
+  try {
+    settle();
+    return false;
+  } catch (error) {
+    return error instanceof DeviceError;
+  }
+}
 
 endWithParent(Number(process.argv[2]));
 process.on("disconnect", () => process.exit());
@@ -17,7 +27,7 @@ process.on("message", async ({ path, options, listing }: VerifyRequest) => {
   const answer: VerifyAnswer = {
     verdict,
     opened,
-    spent: process.memoryUsage.rss() > mostBytesKept,
+    spent: process.memoryUsage.rss() > mostBytesKept || hasDeviceFailed(),
   };
   process.send?.(answer, undefined, undefined, (error) => error && process.exit());
 });

@@ -1,4 +1,4 @@
-import { initBackend } from "../backend";
+import { initBackend, settle } from "../backend";
 import type { Net } from "../legacy/net";
 import { InputError, quote } from "../support/problems";
 import type { Problem } from "../support/problems";
@@ -62,7 +62,7 @@ async function unwrittenProblems(net: Net): Promise<Problem[]> {
 export async function verifyNet(given: string | Net, request: Request): Promise<ListedVerdict> {
   const start = performance.now();
   refuseBadCombination(request);
-  const { name: backend, gpu, whyNoGpu } = await initBackend(request.device);
+  const { name: backend, gpu, whyNoGpu, adapter } = await initBackend(request.device);
   request.onProgress?.("reading the net");
   const net = typeof given === "string" ? await loadNet(given, request) : given;
   for (const bound of new Set(Object.values(request.bind ?? {})))
@@ -76,12 +76,13 @@ export async function verifyNet(given: string | Net, request: Request): Promise<
       explainUnwritten: () => unwrittenProblems(net),
     };
     const findings = await new Verification(net, model, map, options).run();
+    settle();
     const notices = request.noticesShown ? [] : new Set([...net.config.notices, ...net.notices]);
     return {
       ...{
         net: net.config.file,
         model: request.model,
-        device: model.device ?? { backend, gpu, whyNoGpu },
+        device: model.device ?? { backend, gpu, whyNoGpu, adapter },
       },
       ...findings,
       warnings: [...notices, ...model.notices, ...findings.warnings],

@@ -56,6 +56,8 @@ export interface Verdict {
     readonly backend: string;
     readonly gpu: boolean;
     readonly whyNoGpu?: string;
+    /** The name of the WebGPU adapter. */
+    readonly adapter?: string;
   };
   readonly tolerance?: number;
   readonly firstDifference?: Difference;

@@ -183,7 +183,7 @@ onEachBackend(() => {
     tf.tidy(() => {
       const indices = tensorOf(arrayOf([1, 1], () => 3, "int32"));
       // TensorFlow does not check indices on a GPU.
-      if (process.env.MIGRATE_TEST_DEVICE !== "gpu") {
+      if (!(tf.backend() as { isUsingGpuDevice?: boolean }).isUsingGpuDevice) {
         expect(() => K.gather(tf.zeros([3]), indices, 0)).toThrow("Index 3 is not in [0, 3).");
         expect(() => K.scatterAdd(tf.zeros([1, 1, 2]), indices, 3)).toThrow(
           "Index 3 is not in [0, 3).",

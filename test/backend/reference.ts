@@ -1,7 +1,7 @@
 // The kernels' definitions, element by element in doubles, and what the tests compare with them.
 import fc from "fast-check";
 import { initBackend, tf } from "../../src/backend";
-import { describeIf } from "../support/environment";
+import { describeIf, describeWithWebGpu } from "../support/environment";
 
 export const sizeOf = (shape) => shape.reduce((a, b) => a * b, 1);
 
@@ -153,17 +153,18 @@ function hasNativePackage() {
 export const describeWithNative = (name, body) =>
   describeIf(hasNativePackage(), "the native back end: see docs/devices.md", name, body);
 
-/** MIGRATE_TEST_DEVICE=gpu runs the tests there alone, and fails without one. */
+/** MIGRATE_TEST_DEVICE=gpu or webgpu runs the tests there alone, and fails without one. */
 export function onEachBackend(body) {
   const on = (device, name) => () => {
     beforeAll(async () => {
-      delete process.env.MIGRATE_BACKEND;
-      expect((await initBackend(device)).name).toBe(name);
+      process.env.MIGRATE_BACKEND = name === "native" ? name : "";
+      expect((await initBackend(device)).name).toMatch(name);
     });
     body();
   };
   const only = process.env.MIGRATE_TEST_DEVICE;
-  if (only) return describe(only, on(only, "native"));
+  if (only) return describe(only, on(only, /native|webgpu/));
   describe("wasm", on("wasm", "wasm"));
   describeWithNative("native kernels", on("auto", "native"));
+  describeWithWebGpu("WebGPU kernels", on("webgpu", "webgpu"));
 }

@@ -26,6 +26,9 @@ export function describeIf(available, needs, name, body) {
 export const describeWithCorpus = (name, body) =>
   describeIf(existsSync(join(corpus, "index.json")), "the corpus: set MIGRATE_CORPUS", name, body);
 
+export const describeWithWebGpu = (name, body) =>
+  describeIf(process.env.MIGRATE_TEST_WEBGPU, "an adapter: set MIGRATE_TEST_WEBGPU", name, body);
+
 export function describeWithReturnn(name, body) {
   // On a fresh machine, RETURNN first compiles its native ops, for minutes.
   jest.setTimeout(600_000);

@@ -1,36 +1,38 @@
 import * as tf from "@tensorflow/tfjs-core";
-import { conv } from "../conv";
-import { filled } from "../layout";
-import { matMul } from "../matmul";
 import { registerPrimitives } from "../primitives";
+import { tryOut } from "../trial";
+import { cudaVersions, hidesAllGpus } from "./cuda";
 import { nativeBackend } from "./execute";
 import { nativePrimitives } from "./kernels";
 import { loadNativePackage } from "./load";
 import { guardTransfers } from "./transfer";
 
-/** A GPU can be listed and still lack its libraries, or round as TF32 does. Returns the fault. */
-function tryOut(): string | undefined {
-  const [size, needsAllBits] = [64, 1 + 2 ** -14];
-  try {
-    const isExact = tf.tidy(() =>
-      [
-        matMul(filled([size, size], needsAllBits), filled([size, size], 1)),
-        conv(filled([1, size, size / 2], needsAllBits), filled([2, size / 2, size], 1)),
-      ].every((result) => Math.abs(result.dataSync()[0] / size - needsAllBits) < 2 ** -17),
-    );
-    return isExact ? undefined : "the GPU computes with less than float32's precision";
-  } catch (error) {
-    return `the GPU failed a first computation: ${(error as Error).message.split("\n").join(" ")}`;
-  }
-}
+type Started = { gpu: boolean; whyNoGpu?: string } | { fault: string };
 
-export async function startNative(useGpu: boolean): Promise<{ gpu: boolean } | { fault: string }> {
-  const fault = loadNativePackage(useGpu);
+async function start(): Promise<Started> {
+  const fault = loadNativePackage();
   if (fault) return { fault };
   if (!(await tf.setBackend("tensorflow"))) return { fault: "the native back end did not start" };
   guardTransfers();
   registerPrimitives("tensorflow", nativePrimitives);
-  const gpu = nativeBackend().isUsingGpuDevice;
-  const gpuFault = gpu && tryOut();
-  return gpuFault ? { fault: gpuFault } : { gpu };
+  if (!nativeBackend().isUsingGpuDevice)
+    return { gpu: false, whyNoGpu: `TensorFlow found none, or not ${cudaVersions}` };
+  const gpuFault = tryOut("the CUDA GPU");
+  return gpuFault ? { fault: gpuFault } : { gpu: true };
+}
+
+/** TensorFlow sees the first GPU only: it would put tensors on the last, and run ops on the first. */
+export async function startNative(useGpu: boolean): Promise<Started> {
+  if (typeof process === "undefined" || !process.versions?.node)
+    return { fault: "this is not Node.js" };
+  const given = process.env.CUDA_VISIBLE_DEVICES;
+  process.env.CUDA_VISIBLE_DEVICES =
+    useGpu && !hidesAllGpus() ? (given ?? "0").split(",")[0] : "-1";
+  try {
+    return await start();
+  } finally {
+    // The processes that we start make their own choice.
+    if (given === undefined) delete process.env.CUDA_VISIBLE_DEVICES;
+    else process.env.CUDA_VISIBLE_DEVICES = given;
+  }
 }

@@ -2,12 +2,11 @@
 const packageName = "@tensorflow/tfjs-node-gpu";
 
 /** The library reads these once, as it loads. */
-function configure(useGpu: boolean): void {
+function configure(): void {
   // TF32 keeps 10 bits of each factor, which is far outside any tolerance.
   process.env.NVIDIA_TF32_OVERRIDE = "0";
   process.env.TF_FORCE_GPU_ALLOW_GROWTH ??= "true";
   process.env.TF_CPP_MIN_LOG_LEVEL ??= "3";
-  if (!useGpu) process.env.CUDA_VISIBLE_DEVICES = "-1";
 }
 
 /** Node's `require`, hidden from bundlers, which would pull the package into a page. */
@@ -36,11 +35,10 @@ function locate(): string {
 }
 
 /** Registers the back end "tensorflow", or returns why it cannot. */
-export function loadNativePackage(useGpu: boolean): string | undefined {
-  if (typeof process === "undefined" || !process.versions?.node) return "this is not Node.js";
+export function loadNativePackage(): string | undefined {
   let location = packageName;
   try {
-    configure(useGpu);
+    configure();
     restoreUtilFunctions();
     nodeRequire((location = locate()));
     return undefined;

@@ -1,8 +1,8 @@
 import "@tensorflow/tfjs-backend-wasm";
 import * as tf from "@tensorflow/tfjs-core";
 import { DeviceError } from "../device-error";
-import { reshape } from "../layout";
 import { registerPrimitives } from "../primitives";
+import { addShapeGradients } from "../shape-gradients";
 import { sameShape } from "../shapes";
 import { elementwise } from "./elementwise";
 import { allowParts, guardHeap, heapMemory, shaped, reserve } from "./heap";
@@ -29,17 +29,6 @@ function shareClones(): void {
   const reshapeKernel = tf.getKernel("Reshape", "wasm").kernelFunc;
   tf.getKernel("Identity", "wasm").kernelFunc = (call) =>
     reshapeKernel({ ...call, attrs: { shape: (call.inputs.x as tf.TensorInfo).shape } });
-}
-
-/** The native package brings gradients for all raw ops. These two are used beside our kernels. */
-function addShapeGradients(): void {
-  for (const kernelName of ["Reshape", "Identity"].filter((name) => !tf.getGradient(name))) {
-    tf.registerGradient({
-      kernelName,
-      inputsToSave: ["x"],
-      gradFunc: (dy, [x]) => ({ x: () => reshape(dy as tf.Tensor, x.shape) }),
-    });
-  }
 }
 
 async function prepare(): Promise<void> {

@@ -25,8 +25,9 @@ export function describeDifference({ layer, step, message }: Difference): string
   return `layer ${quote(layer)}${step === undefined ? "" : ` in step ${step}`}: ${message}`;
 }
 
-export function describeDevice({ backend, gpu, whyNoGpu }: NonNullable<Verdict["device"]>): string {
-  return gpu ? `${backend}, on a GPU` : `${backend}, no GPU${whyNoGpu ? ` (${whyNoGpu})` : ""}`;
+export function describeDevice(device: NonNullable<Verdict["device"]>): string {
+  const detail = device.gpu ? device.adapter : device.whyNoGpu;
+  return `${device.backend}, ${device.gpu ? "on a" : "no"} GPU${detail ? ` (${detail})` : ""}`;
 }
 
 export function describeCoverage(checks: readonly Check[]): string {

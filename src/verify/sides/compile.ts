@@ -109,8 +109,10 @@ export function positionOfError(error: unknown): Position | undefined {
 }
 
 /** An error thrown by a user's code, as a message that says where and during what. */
-export function userCodeError(error: unknown, file: string, during: string): InputError {
+export function userCodeError(error: unknown, file: string, during: string): Error {
   if (error instanceof InputError) return error;
+  // No fault of that code, and it must not count as a difference.
+  if ((error as Error | undefined)?.name === "DeviceError") return error as Error;
   const shortage = shortageBehind(error);
   if (shortage) return new InputError(shortage);
   const cause = (error as Error | undefined)?.message ?? String(error);

@@ -70,9 +70,7 @@ export class ModelFile {
     try {
       return compute();
     } catch (error) {
-      throw (error as Error | undefined)?.name === "DeviceError"
-        ? error
-        : userCodeError(error, this.file, during);
+      throw userCodeError(error, this.file, during);
     }
   }
 

@@ -106,7 +106,8 @@ class Planner<Result extends Outcome> {
       !this.net.inputs.get(key)?.data.dims.some((dim) => dims.includes(dim));
     try {
       return this.run(new Map([...seededInputs(this.net, plan)].filter(([key]) => isNeeded(key))));
-    } catch {
+    } catch (error) {
+      if (error instanceof DeviceError) throw error;
       return undefined;
     }
   }
