@@ -3,6 +3,7 @@ import type { Graph } from "./graph/graph";
 import { library } from "./layers/table";
 import { resolveGraph } from "./resolve/resolve-net";
 import type { ResolveOptions } from "./resolve/resolve-options";
+import { dropSearchPenalties } from "./run/run-net";
 
 /** A graph, and the options that it was resolved with. */
 export interface Net extends Graph {
@@ -13,5 +14,7 @@ export interface Net extends Graph {
 export function resolveNet(config: NetConfig, options: ResolveOptions = {}): Net {
   const own = (options.layerClasses ?? []).map((defined) => [defined.name, defined] as const);
   const layerClasses = new Map([...library.layerClasses, ...own]);
-  return { ...resolveGraph(config, options, { ...library, layerClasses }), options };
+  const graph = resolveGraph(config, options, { ...library, layerClasses });
+  dropSearchPenalties(graph);
+  return { ...graph, options };
 }

@@ -1,5 +1,6 @@
 // The first half of a verification: all that the model will be held against.
 import { reserve } from "../backend";
+import type { Draws } from "../backend/draws";
 import type { Net } from "../legacy/net";
 import { InputError, quote } from "../support/problems";
 import type { Problem } from "../support/problems";
@@ -16,7 +17,7 @@ import { Schedule } from "./trials/schedule";
 import { Searches } from "./trials/searches";
 import { type Measured, Survey } from "./trials/survey";
 import { recordedTrials } from "./trials/recorded-trials";
-import { canFollow, patternedTrial } from "./referee/pattern";
+import { canFollow, patternedDraws, patternedTrial } from "./referee/pattern";
 import { readRecording } from "./referee/recording";
 import type { RefereeOptions } from "./referee";
 import { trainingObstacle, trainingTrial } from "./trials/training-trial";
@@ -51,20 +52,29 @@ export class Expectations {
   witness?: Witness;
   tolerance: number;
   private failure?: InputError;
+  /** For what is random outside training too. */
+  private readonly draws?: Draws;
 
   constructor(
     private readonly net: Net,
     private readonly options: ExpectationOptions,
   ) {
     this.tolerance = options.tolerance ?? defaultTolerance;
-    const hasWitness = options.reference !== undefined || options.referee !== undefined;
-    const old = new OldSide(net, hasWitness ? undefined : forwardDraws);
+    // A recording's random numbers cannot be had.
+    const live = options.referee ? patternedDraws : forwardDraws;
+    this.draws = options.reference === undefined ? live : undefined;
+    const old = new OldSide(net, this.draws);
     this.schedule = new Schedule(net, new Survey(net, old), options.thorough);
   }
 
   /** Of the old graph. */
   get outcomes(): Map<Trial, Measured> {
     return this.schedule.outcomes;
+  }
+
+  /** The trial with the random numbers that the old graph had in it. */
+  forModel(trial: Trial): Trial {
+    return { ...trial, forwardDraws: this.draws };
   }
 
   get description(): string | undefined {

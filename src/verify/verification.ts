@@ -150,7 +150,7 @@ export class Verification {
   /** A model that has run before, and throws where the old graph does not, differs from it. */
   private async outcomeOfModel(trial: Trial): Promise<ModelOutcome | undefined> {
     try {
-      return await this.model.run(this.net, trial, this.map);
+      return await this.model.run(this.net, this.expected.forModel(trial), this.map);
     } catch (error) {
       const searches = trial.search && this.model.searches && this.compared.size > 0;
       if (!(error instanceof InputError) || !(trial.optional || searches)) throw error;
@@ -238,7 +238,9 @@ export class Verification {
     options.onProgress?.("looking for the old layers in the model");
     const locator = (this.locator = new Locator(net, outcome, expected.tolerance * locatingShare));
     await this.weights.give(trial.weights);
-    await this.model.watch(net, trial, (tensor, origin) => locator.offer(tensor, origin));
+    await this.model.watch(net, expected.forModel(trial), (tensor, origin) =>
+      locator.offer(tensor, origin),
+    );
     // Where the old graph itself departs from RETURNN, that comes first.
     if (failed.some(({ actual }) => actual === "old graph")) return;
     this.firstDifference ??= departureOf(net, locator, own, this.sides(trial));

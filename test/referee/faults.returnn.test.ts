@@ -26,8 +26,6 @@ const training = `
   initial-scales loss-not-in-search name-scope-l2 no-back-prop only-on-eval parameter-noise
   recurrent-weight-dropout rhn-dropout tied-frozen tied-l2 train-only-scale
 `;
-/** Those that get no verdict, with the cause that is given. */
-const refusals = { "one-label-per-sequence": /random dropout masks outside training/ };
 
 const inputs = Object.entries({ nets, training }).flatMap(([folder, names]) =>
   names.match(/\S+/g).map((name) => [folder, name]),
@@ -39,7 +37,7 @@ describeWithCorpus("the corpus's faults", () => {
     beforeAll(async () => void (python = await Referee.start(returnnPython)));
     afterAll(() => python?.close());
 
-    test.each(inputs)("%s/%s is equal, or refused with its cause", async (folder, name) => {
+    test.each(inputs)("%s/%s is equal", async (folder, name) => {
       const files = readdirSync(join(corpus, "faults", folder));
       const find = (...endings) => {
         const file = files.find((one) => endings.some((ending) => one === name + ending));
@@ -51,11 +49,7 @@ describeWithCorpus("the corpus's faults", () => {
         input: find(".npz"),
         gradients: folder === "training",
       });
-      if (!(name in refusals)) return expectEqual(verdict);
-      expect(verdict).toMatchObject({
-        status: "unverified",
-        problems: [{ message: expect.stringMatching(refusals[name]) }],
-      });
+      expectEqual(verdict);
     });
   });
 });

@@ -100,6 +100,11 @@ export class Resolver {
   /** Two time axes must have equal lengths, so that those of an input follow from the other's. */
   requireSameLengths(node: Node, time: Dim, follower: Dim): void {
     this.externData.learnSameTime(time, follower);
+    this.alignInputs(node, time, follower);
+  }
+
+  /** Notes that the inputs whose time is `follower` go frame by frame with `node`. */
+  alignInputs(node: Node, time: Dim, follower: Dim): void {
     for (const [key, input] of this.inputs) {
       const isFree = input.data.time === follower && key !== this.externData.defaultInput;
       if (isFree && node.data.time === time && !node.frame.parent) this.alignments.set(key, node);

@@ -31,7 +31,7 @@ export interface RunOptions {
   readonly onUpdate?: (variable: Variable, values: Float32Array) => void;
   /** Runs in training mode, with these random numbers. */
   readonly training?: Draws;
-  /** The random numbers for `dropout_on_forward` outside training, which fails without them. */
+  /** The random numbers for what draws outside training too, which fails without them. */
   readonly forwardDraws?: Draws;
 }
 

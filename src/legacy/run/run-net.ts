@@ -2,6 +2,7 @@ import { InputError, quote } from "../../support/problems";
 import { Dim } from "../graph/dim";
 import type { Graph, Loss } from "../graph/graph";
 import { dependents, type Node, reachable } from "../graph/node";
+import type { Variable } from "../graph/variable";
 import { behindViews, externData, givenOrComputed } from "./core-operations";
 import { described, keptValues, valueOf } from "./kept-layers";
 import { matrixRows } from "./matrix-rows";
@@ -49,7 +50,10 @@ function prepare(graph: Graph, options: RunOptions): Run {
     mode,
     isFed,
   );
-  if (options.keepLayers && !options.search) addBypassed(graph, live);
+  if (options.keepLayers && !options.search) {
+    addBypassed(graph, live);
+    addMaskedUnits(graph, live, blocked);
+  }
   const kept = new Set(
     (options.keepLayers ? graph.layers : []).map(({ node }) => behindViews(node)),
   );
@@ -88,6 +92,17 @@ function addBypassed(graph: Graph, live: Set<Node>): void {
     const inputs = node.inputs("scoring");
     const isOneStepOn = inputs.length > 0 && inputs.every((input) => live.has(input));
     if (isOneStepOn && node.variables.length === 0) live.add(node);
+  }
+}
+
+/** RETURNN runs a masked unit whole, even if only one of its layers is read. */
+function addMaskedUnits(graph: Graph, live: Set<Node>, blocked: ReadonlySet<Node>): void {
+  const read = graph.layers.filter(({ node }) => live.has(node));
+  for (const { className, path, node } of graph.layers) {
+    if (className !== "masked_computation" || live.has(node)) continue;
+    if (!read.some((inner) => inner.path.startsWith(`${path}/`))) continue;
+    const needed = [...reachable([node], "scoring")];
+    if (!needed.some((one) => blocked.has(one))) for (const one of needed) live.add(one);
   }
 }
 
@@ -148,6 +163,17 @@ function beams(graph: Graph, run: Run): Hypothesis[][] {
   return Array.from({ length: run.sequenceCount }, (_, sequence) =>
     hypotheses.slice(sequence * beam.size, (sequence + 1) * beam.size),
   );
+}
+
+/** RETURNN trains a net without the layers that only its search needs, so their L2 counts for nothing. */
+export function dropSearchPenalties(graph: Graph): void {
+  const variables = [...graph.variables.values()];
+  if (!graph.search || variables.every(({ l2 }) => l2 === 0)) return;
+  const read = (roots: Node[], mode: "training" | "searching"): Set<Variable> =>
+    new Set([...reachable(roots, mode)].flatMap((node) => node.variables));
+  const trained = read(scoringRoots(graph, { keepLayers: true }), "training");
+  const searched = read([...graph.outputNodes.values()], "searching");
+  for (const variable of searched) if (!trained.has(variable)) variable.l2 = 0;
 }
 
 /** The names of the variables that only a search reads, such as those of a fused language model. */

@@ -38,8 +38,8 @@ export class Run {
   batch = Dim.batch;
   /** Set in training mode. */
   readonly training?: TrainingRun;
-  /** Draws the masks of `dropout_on_forward` outside training. */
-  readonly forwardMasks?: Pick<TrainingRun, "dropped">;
+  /** Draws for what is random outside training too, such as `dropout_on_forward`. */
+  readonly forwardDraws?: Pick<TrainingRun, "dropped" | "noise">;
   private readonly batchSizes = new Map<Dim, number>();
   private readonly states = new Map<Node, InBeam<State>>();
   private readonly extents = new Map<Dim, Extent>();
@@ -55,7 +55,7 @@ export class Run {
     readonly kept: ReadonlySet<Node>,
   ) {
     this.training = options.training && new TrainingRun(this, options.training);
-    this.forwardMasks = options.forwardDraws && new TrainingRun(this, options.forwardDraws);
+    this.forwardDraws = options.forwardDraws && new TrainingRun(this, options.forwardDraws);
   }
 
   get mode(): Mode {

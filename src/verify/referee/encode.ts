@@ -9,6 +9,10 @@ export interface NetOptions extends Pick<ResolveOptions, "data" | "bindings" | "
   readonly inputs?: ReadonlyMap<string, GraphInput>;
   /** The loop whose beam is the result of a search. By default `output`, or the first with a beam. */
   readonly searchLayer?: string;
+  /** An index out of range reads zeros and writes nothing, as on a GPU. */
+  readonly gpuIndices?: boolean;
+  /** No layer is moved out of a loop. */
+  readonly plainLoops?: boolean;
 }
 
 function externEntry(
@@ -33,7 +37,7 @@ function externEntry(
 
 export function encodeNet(
   config: NetConfig,
-  { data, bindings, inputs, searchLayer, trainedOn }: NetOptions,
+  { data, bindings, inputs, searchLayer, trainedOn, gpuIndices, plainLoops }: NetOptions,
 ): object {
   const given = [...(data ?? [])].map(([key, { size, sparse }]): [string, Value] => [
     key,
@@ -55,5 +59,12 @@ export function encodeNet(
   const identities = [...(bindings ?? [])].flatMap(([name, target]) =>
     target === "identity" ? name : [],
   );
-  return { ...toPlain(parts), identities, search_layer: searchLayer, trained_on: trainedOn };
+  return {
+    ...toPlain(parts),
+    identities,
+    search_layer: searchLayer,
+    trained_on: trainedOn,
+    gpu_indices: gpuIndices,
+    plain_loops: plainLoops,
+  };
 }

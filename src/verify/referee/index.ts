@@ -17,7 +17,10 @@ import { jitteredTrial } from "./rounding";
 export { formatRecording } from "./record";
 export { Referee } from "./referee";
 
-export interface RefereeOptions extends Pick<NetOptions, "data" | "bindings" | "trainedOn"> {
+export interface RefereeOptions extends Pick<
+  NetOptions,
+  "data" | "bindings" | "trainedOn" | "gpuIndices"
+> {
   /** Trained weights. RETURNN's engine then loads them too. */
   readonly loaded?: LoadedWeights;
   /** A command, by default `python3`; or a running referee, which saves its start for each net. */
@@ -36,6 +39,12 @@ export interface ReturnnRun {
   readonly jittered: ReadonlyMap<Trial, ReturnnOutcome>;
   /** The optional trials that RETURNN could not run. They have no outcome. */
   readonly refused: ReadonlyMap<Trial, RefusedError>;
+  /** Set if RETURNN builds the layers, but not the losses. */
+  readonly lossRefusal?: RefusedError;
+  /** RETURNN built the losses only with no layer moved out of a loop. */
+  readonly hasPlainLoops: boolean;
+  /** Set if it scores the net, but cannot build its search. */
+  readonly searchRefusal?: RefusedError;
   /** Of RETURNN and TensorFlow. */
   readonly version: string;
 }
@@ -51,6 +60,25 @@ async function withReferee<Result>(
   } finally {
     referee.close();
   }
+}
+
+/** Moving layers out of a loop is meant to change nothing, but can leave a loss with two time axes. */
+async function buildScoring(
+  referee: Referee,
+  net: Net,
+  options: NetOptions,
+): Promise<Description & { readonly hasPlainLoops?: boolean }> {
+  const build = (plainLoops: boolean): Promise<Description> =>
+    referee.build(net.config, { ...options, plainLoops }, false);
+  const usual = await build(false);
+  if (!usual.lossFailure || !net.layers.some(({ node }) => node.frame.parent)) return usual;
+  try {
+    const plain = await build(true);
+    if (!plain.lossFailure) return { ...plain, hasPlainLoops: true };
+  } catch (error) {
+    if (!(error instanceof RefusedError)) throw error;
+  }
+  return build(false);
 }
 
 export function runReturnn(
@@ -79,15 +107,19 @@ export function runReturnn(
     }: Trial): Promise<ReturnnOutcome> =>
       training
         ? referee.run({ inputs, weights, gradients: true, training: true, draws: drawTables })
-        : referee.run({ inputs, weights, gradients, earlier });
+        : referee.run({ inputs, weights, gradients, earlier, draws: drawTables });
     let fits = true;
-    for (const search of trials.some((trial) => trial.search) ? [false, true] : [false]) {
-      const description = await referee.build(net.config, netOptions, search).catch((error) => {
+    let searchRefusal: RefusedError | undefined;
+    const buildSearch = (): Promise<Description | void> =>
+      referee.build(net.config, netOptions, true).catch((error: unknown) => {
         // Today's RETURNN scores some older nets that it can no longer search.
-        const hasAll = [...net.variables.keys()].every((name) => Object.hasOwn(variables, name));
-        if (!(search && hasAll && error instanceof RefusedError)) throw error;
+        if (!(error instanceof RefusedError)) throw error;
+        searchRefusal = error;
         for (const trial of trials) if (trial.search) refused.set(trial, error);
       });
+    const scoring = await buildScoring(referee, net, netOptions);
+    for (const search of trials.some((trial) => trial.search) ? [false, true] : [false]) {
+      const description = search ? await buildSearch() : scoring;
       if (!description) break;
       built.push(description);
       for (const [name, { shape }] of Object.entries(description.variables)) {
@@ -96,6 +128,8 @@ export function runReturnn(
       }
       for (const [index, trial] of trials.entries()) {
         if (!fits || Boolean(trial.search) !== search) continue;
+        if (trial.training && description.lossFailure)
+          throw referee.lossRefusal(description.lossFailure);
         try {
           outcomes[index] = await run(trial);
           if (isDoubted(trial, outcomes[index]))
@@ -115,7 +149,9 @@ export function runReturnn(
         if (net.variables.has(name)) variables[name] ??= { shape };
     }
     return {
-      ...{ variables, jittered, refused, version: referee.version },
+      ...{ variables, jittered, refused, searchRefusal, version: referee.version },
+      lossRefusal: scoring.lossFailure ? referee.lossRefusal(scoring.lossFailure) : undefined,
+      hasPlainLoops: scoring.hasPlainLoops ?? false,
       loading:
         options.loaded && fits ? await loadingChecks(referee, net, netOptions, options.loaded) : [],
       inventory: inventoryOf(built[0], built.at(1)),

@@ -1,4 +1,5 @@
 // RETURNN as a witness: runs the trials in it, and judges both sides by them.
+import { searchOnlyVariables } from "../../legacy";
 import type { Net } from "../../legacy/net";
 import { type Problem, quote } from "../../support/problems";
 import type { Check, Pairing } from "../checks/checks";
@@ -12,12 +13,14 @@ import type { ParameterMap } from "../sides/parameter-sources";
 import { flawOf } from "../trials/flaws";
 import type { Outcome, Trial } from "../trials/trial";
 import { type RefereeOptions, type ReturnnRun, runReturnn } from ".";
-import { objectiveOf, type ReturnnOutcome } from "./referee";
+import { objectiveOf, RefusedError, type ReturnnOutcome } from "./referee";
 import { restingOnPathSums } from "./path-sums";
 import { isRoundingError } from "./rounding";
 import type { Witness } from "./witness";
 
 type Actual = "old graph" | "model";
+
+const outOfRange = /indices\[.*?\] = .*? (is not in \[.*?\)|does not index into .*?\])/;
 
 export class LiveWitness {
   private readonly warnings: Problem[] = [];
@@ -31,14 +34,29 @@ export class LiveWitness {
     private readonly old: ReadonlyMap<Trial, Outcome>,
   ) {}
 
+  /** Nets that ran on a GPU may rely on its not checking indices, as with a blank in an embedding. */
+  private async runTrials(options: RefereeOptions): Promise<ReturnnRun> {
+    const { net, trials } = this;
+    try {
+      return await runReturnn(net, trials, options, (trial, expected) => {
+        const own = this.old.get(trial);
+        if (!own) return true;
+        const checks = returnnChecks(net, trial, expected, own, this.sides(trial, "old graph"));
+        return checks.some((check) => this.isInnerMiss(check));
+      });
+    } catch (error) {
+      const [cause] = (error instanceof RefusedError && outOfRange.exec(error.message)) || [];
+      if (!cause || options.gpuIndices) throw error;
+      this.warnings.push({
+        message: `on a CPU, RETURNN stops at an index out of range (${cause}). It was run as on a GPU, where such an index reads zeros and writes nothing.`,
+      });
+      return this.runTrials({ ...options, gpuIndices: true });
+    }
+  }
+
   async run(options: RefereeOptions): Promise<Witness> {
     const { net, trials, warnings } = this;
-    const run = await runReturnn(net, trials, options, (trial, expected) => {
-      const own = this.old.get(trial);
-      if (!own) return true;
-      const checks = returnnChecks(net, trial, expected, own, this.sides(trial, "old graph"));
-      return checks.some((check) => this.isInnerMiss(check));
-    });
+    const run = await this.runTrials(options);
     const outcomes = new Map<Trial, ReturnnOutcome>();
     trials.forEach((trial, index) => {
       const outcome = run.outcomes.at(index);
@@ -52,13 +70,16 @@ export class LiveWitness {
       warnings.push({
         message: `RETURNN cannot compute this net's objective, so that was not compared: ${failure}`,
       });
+    if (run.hasPlainLoops)
+      warnings.push({
+        message:
+          "RETURNN builds this net's losses only with optimize_move_layers_out = False, so it was run that way.",
+      });
+    for (const problem of run.lossRefusal?.problems ?? [])
+      warnings.push({ ...problem, message: `no loss had a referee: ${problem.message}` });
     return {
       description: run.version,
-      structure: [
-        ...variableChecks(net, run.variables, "RETURNN"),
-        ...run.loading,
-        ...inventoryChecks(net, run.inventory, "RETURNN"),
-      ],
+      structure: this.structureChecks(run),
       warnings,
       checks: (trial, outcome, actual) => {
         const expected = outcomes.get(trial);
@@ -75,6 +96,20 @@ export class LiveWitness {
         ];
       },
     };
+  }
+
+  /** Without the parts that RETURNN could not build, each of which has a warning. */
+  private structureChecks(run: ReturnnRun): Check[] {
+    const { net } = this;
+    const unbuilt = run.searchRefusal ? searchOnlyVariables(net) : new Set<string>();
+    for (const name of Object.keys(run.variables)) unbuilt.delete(name);
+    return [
+      ...variableChecks(net, run.variables, "RETURNN").filter(({ name }) => !unbuilt.has(name)),
+      ...run.loading,
+      ...inventoryChecks(net, run.inventory, "RETURNN").filter(
+        ({ subject }) => !run.lossRefusal || subject === "output",
+      ),
+    ];
   }
 
   private sides({ name }: Trial, actual: Actual): Pairing {

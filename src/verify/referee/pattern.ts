@@ -11,7 +11,7 @@ const normal = [0.7, -1.6, 0.2, 1.3, -0.6, -1.1, 1.8];
 
 export const drawTables: DrawTables = { uniform, normal };
 
-const patternedDraws: Draws = ({ distribution, axes }) => {
+export const patternedDraws: Draws = ({ distribution, axes }) => {
   let sums = Int32Array.of(0);
   for (const { kind, size } of axes) {
     const outer = sums;

@@ -189,6 +189,7 @@ export async function record(
   const { seed = 0, onNotice } = options;
   const position = { file: config.file };
   const description = await referee.build(config, options, false);
+  if (description.lossFailure) throw referee.lossRefusal(description.lossFailure);
   const params = guessParams(description.variables, seed);
   const weights = weightsOf(params);
   const attempt = async (plan: LengthPlan, batch: number): Promise<Attempt> => {

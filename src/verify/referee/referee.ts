@@ -63,6 +63,8 @@ export interface Description {
   readonly outputs: readonly string[];
   /** Without those that only count errors, or need Sprint. */
   readonly losses: readonly string[];
+  /** Why it has no losses and no trained variables, though its layers were built. */
+  readonly lossFailure: string | null;
   /** Whether it was built for search and has a beam. */
   readonly decodes: boolean;
 }
@@ -102,6 +104,10 @@ const named = (names: string[], blobs: ArrayBuffer[]): Map<string, Float32Array>
 const verbs: Partial<Record<string, string>> = { build: "build", load: "load the weights of" };
 const maxMessageLength = 600;
 const bytesPerAssignment = 1 << 24;
+const logHint = "MIGRATE_RETURNN_LOG=1 shows all that RETURNN prints.";
+
+const shortened = (message: string): string =>
+  message.replace(/\s+/g, " ").trim().slice(0, maxMessageLength);
 
 export class Referee {
   private config?: NetConfig;
@@ -137,6 +143,15 @@ export class Referee {
     });
     this.variables = body.variables;
     return body;
+  }
+
+  /** The error for what cannot do without the losses. */
+  lossRefusal(cause: string): RefusedError {
+    return new RefusedError({
+      position: { file: this.config?.file ?? "" },
+      message: `RETURNN cannot build this net's losses: ${shortened(cause)}`,
+      hint: logHint,
+    });
   }
 
   /** Has RETURNN's engine build the net and load its checkpoints. Gives its variables' names. */
@@ -271,12 +286,12 @@ export class Referee {
         hint: `Give the config that defines it, or --bind ${message}=identity.`,
       });
     }
-    const cause = message.replace(/\s+/g, " ").trim().slice(0, maxMessageLength);
+    const cause = shortened(message);
     return new RefusedError({
       position,
       layer,
       message: `RETURNN cannot ${verb} this net: ${kind}${cause && `: ${cause}`}`,
-      hint: "MIGRATE_RETURNN_LOG=1 shows all that RETURNN prints.",
+      hint: logHint,
     });
   }
 }

@@ -5,7 +5,6 @@ import type { Net } from "../../legacy/net";
 import type { Hypothesis } from "../../legacy/run/options";
 import * as nn from "../../nn";
 import { observe, type Observer } from "../../nn/core/primitive";
-import { context } from "../../nn/core/context";
 import { drawingFrom } from "../../nn/core/draws";
 import { forwardDraws } from "../trials/seeded-draws";
 import { quote } from "../../support/problems";
@@ -76,12 +75,11 @@ export class NewSide extends ModelFile implements Runner {
     }
   }
 
-  override forward(...given: Parameters<ModelFile["forward"]>): Map<string, nn.Tensor> {
-    const compute = (): Map<string, nn.Tensor> => super.forward(...given);
-    return context.isTraining ? compute() : drawingFrom(forwardDraws, compute);
+  run(net: Net, trial: Trial, map: ParameterMap = { parameters: new Map() }): ModelOutcome {
+    return drawingFrom(trial.forwardDraws ?? forwardDraws, () => this.outcome(net, trial, map));
   }
 
-  run(net: Net, trial: Trial, map: ParameterMap = { parameters: new Map() }): ModelOutcome {
+  private outcome(net: Net, trial: Trial, map: ParameterMap): ModelOutcome {
     if (trial.search) {
       return nn.scope(() => {
         const result = this.forward(trial.inputs, true);
@@ -114,8 +112,10 @@ export class NewSide extends ModelFile implements Runner {
     for (const input of trial.inputs.values()) show(input);
     for (const parameter of this.parameters.values())
       if (parameter.dims.length < 2) show(toArray(parameter));
-    const stream = this.streamBefore(net, trial);
-    nn.scope(() => void observe(observer, () => this.forward(trial.inputs, false, stream)));
+    drawingFrom(trial.forwardDraws ?? forwardDraws, () => {
+      const stream = this.streamBefore(net, trial);
+      nn.scope(() => void observe(observer, () => this.forward(trial.inputs, false, stream)));
+    });
   }
 
   /** Each batch in a scope of its own, as in a program that decodes a stream. */

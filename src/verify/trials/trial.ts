@@ -22,6 +22,8 @@ export interface Trial {
   readonly onNode?: RunOptions["onNode"];
   /** Runs a step of training, with these random numbers. The outcome has no inner layers then. */
   readonly training?: Draws;
+  /** For a model's noise outside training, if not the seeded numbers. */
+  readonly forwardDraws?: Draws;
   /** Also computes the gradients of the summed losses, outside training. */
   readonly gradients?: boolean;
 }

@@ -49,6 +49,7 @@ function withLengthsOf(layer: LayerBuilder, x: Node, base: Node): Node {
     if (!to) return layer.refuse("size_base", "That layer has fewer dynamic axes than the input.");
     if (to === from) return result;
     layer.scope.resolver.requireSameLengths(result, from, to);
+    layer.scope.resolver.alignInputs(base, to, from);
     return layer.add(takeLengths, { x: result, from, to, base }, result.data.replacing(from, to));
   }, x);
 }

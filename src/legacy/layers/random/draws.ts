@@ -1,4 +1,4 @@
-// The random draws that Python code makes in training.
+// The random draws that Python code makes.
 import { tf } from "../../../backend";
 import { drawSpans } from "../../../backend/draws";
 import { Dim } from "../../graph/dim";
@@ -20,6 +20,13 @@ function trainingOf(run: Run, node: Node): TrainingRun {
   );
 }
 
+/** Noise over a beam would follow the order of its hypotheses, and RETURNN's whole numbers follow no table. */
+function noiseOf(run: Run, node: Node, distribution: "uniform" | "normal"): Tagged {
+  const isRepeatable = run.beam === undefined && node.data.dtype !== "int32";
+  const source = (isRepeatable && !run.training && run.forwardDraws) || trainingOf(run, node);
+  return source.noise(node, distribution);
+}
+
 function valueOf(run: Run, operand: Operand): Tagged {
   return typeof operand === "number" ? Tagged.scalar(operand) : run.get(operand).cast("float32");
 }
@@ -30,7 +37,7 @@ export const uniformNoise = operation<{ low: Operand; high: Operand }>(
   { low: "always", high: "always" },
   (run, facts, node) => {
     const [low, high] = [valueOf(run, facts.low), valueOf(run, facts.high)];
-    const numbers = trainingOf(run, node).noise(node, "uniform").mul(high.sub(low)).add(low);
+    const numbers = noiseOf(run, node, "uniform").mul(high.sub(low)).add(low);
     return node.data.dtype === "int32" ? numbers.unary("floor").cast("int32") : numbers;
   },
 );
@@ -38,8 +45,7 @@ export const uniformNoise = operation<{ low: Operand; high: Operand }>(
 export const normalNoise = operation<{ mean: number; deviation: number }>(
   "normalNoise",
   {},
-  (run, { mean, deviation }, node) =>
-    trainingOf(run, node).noise(node, "normal").mul(deviation).add(mean),
+  (run, { mean, deviation }, node) => noiseOf(run, node, "normal").mul(deviation).add(mean),
 );
 
 /** For each sequence, `min` to `max` spans of `dim`, each 1 to `width` long. */

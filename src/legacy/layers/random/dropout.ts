@@ -26,7 +26,7 @@ export const dropout = operation<DropoutFacts>("dropout", { x: "always" }, (run,
   if (!run.training && !facts.onForward) return run.get(x);
   // A mask over the batch would also vary over a beam, whose order is not the model's.
   const isOverBeam = run.beam !== undefined && axes.includes(Dim.batch);
-  const masks = run.training ?? (isOverBeam ? undefined : run.forwardMasks);
+  const masks = run.training ?? (isOverBeam ? undefined : run.forwardDraws);
   if (!masks) {
     const hint = 'Remove "dropout_on_forward" to verify the rest of the net.';
     return run.fail(node, "it draws random dropout masks outside training too", hint);

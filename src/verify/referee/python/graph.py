@@ -1,5 +1,7 @@
 """One net, built by RETURNN, with a session to run it in."""
 
+import traceback
+
 import numpy
 import returnn
 import returnn.tf.compat
@@ -14,6 +16,7 @@ import decode
 import device_layout
 import fetches
 import frame_lengths
+import gpu_indices
 import inventory
 import old_configs
 import process_state
@@ -87,12 +90,15 @@ class Graph:
     def __init__(self, net, search):
         process_state.forget_last_net()
         device_layout.follow(net.get("trained_on"))
+        gpu_indices.follow(net.get("gpu_indices", False))
         self.graph = tf.Graph()
-        self.flags, self.needs = {}, {}
+        self.flags, self.needs, self.loss_failure = {}, {}, None
         with self.graph.as_default(), process_state.no_collection():
             # As in rnn.py, a config makes its dims before its version is known.
             set_behavior_version(None)
             config = make_config(net)
+            if net.get("plain_loops"):
+                config.typed_dict["optimize_move_layers_out"] = False
             set_global_config(config)
             set_behavior_version(config.typed_value("behavior_version"))
             v1.set_random_seed(42)
@@ -142,7 +148,13 @@ class Graph:
         }
 
     def find_losses(self):
-        self.objective = Objective(self.network)
+        try:
+            self.objective = Objective(self.network)
+        except Exception as error:
+            # A config for recognition or export may hold losses that only a training would build.
+            traceback.print_exc()
+            self.loss_failure = f"{type(error).__name__}: {error}".rstrip(": ")
+            return
         self.losses = self.objective.losses
         self.wanted["losses"] = {
             name: (holder.get_loss_value(), tf.convert_to_tensor(holder.get_norm_factor()))
@@ -216,6 +228,7 @@ class Graph:
             "layers": sorted({*self.layers, *(layer.get_absolute_name() for layer in self.built)}),
             "outputs": sorted(set(self.outputs)),
             "losses": list(self.losses),
+            "lossFailure": self.loss_failure,
             "decodes": "beam" in self.wanted,
         }
 

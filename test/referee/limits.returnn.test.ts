@@ -1,0 +1,88 @@
+// Nets that RETURNN can judge only in part, or only when it is run in another way.
+import { readFileSync, writeFileSync } from "node:fs";
+import { migrate } from "returnn-migrate";
+import { verifyNet } from "../../src/commands/verify";
+import { readNet } from "../../src/read";
+import { recordNet, Referee } from "../../src/verify/referee";
+import { describeWithReturnn, returnnPython } from "../support/environment";
+import { expectEqual, netFile } from "../support/verdicts";
+
+describeWithReturnn("the referee, at RETURNN's limits", () => {
+  let python;
+  beforeAll(async () => void (python = await Referee.start(returnnPython)));
+  afterAll(() => python?.close());
+
+  const against = (net, options = {}) => verifyNet(net, { against: "returnn", python, ...options });
+  const warningsOf = ({ warnings }) => warnings.map(({ message }) => message).join("\n");
+
+  test("compares the outputs of a net whose loss RETURNN cannot build, and says so", async () => {
+    const net = netFile({
+      hidden: { class: "linear", from: "data", n_out: 4, activation: "tanh" },
+      output: {
+        class: "linear",
+        from: "hidden",
+        activation: "log_softmax",
+        use_transposed_weights: true,
+        target: "classes",
+        loss: "sampling_loss",
+        loss_opts: { use_full_softmax: true },
+      },
+    });
+    const verdict = await against(net);
+    expectEqual(verdict);
+    expect(warningsOf(verdict)).toMatch(/no loss had a referee.*NotImplementedError/);
+    expect((await against(net, { gradients: true })).status).toBe("unverified");
+    await expect(recordNet(await readNet(net), { python })).rejects.toThrow(/net's losses/);
+  });
+
+  test("runs an embedding that lacks the blank as a GPU would, and says so", async () => {
+    const verdict = await against(
+      netFile({
+        output: {
+          class: "rec",
+          from: "data:classes",
+          optimize_move_layers_out: false,
+          unit: {
+            mask: { class: "compare", from: "data:source", kind: "not_equal", value: 4 },
+            labels: { class: "reinterpret_data", from: "data:source", set_sparse_dim: 4 },
+            embedded: {
+              class: "masked_computation",
+              mask: "mask",
+              from: "labels",
+              unit: { class: "linear", from: "data", n_out: 3 },
+            },
+            output: { class: "unmask", from: "embedded", mask: "mask" },
+          },
+        },
+      }),
+    );
+    expectEqual(verdict);
+    expect(warningsOf(verdict)).toMatch(/index out of range \(indices.* as on a GPU/);
+  });
+
+  test("gives all three sides the same noise outside training", async () => {
+    const net = netFile({
+      gain: { class: "eval", from: "data", eval: "source(0) * tf.random.uniform((1,), 0.5, 2.5)" },
+      output: { class: "linear", from: "gain", n_out: 4, dropout: 0.4, dropout_on_forward: true },
+    });
+    const model = net.replace(/json$/, "ts");
+    await migrate(net, { output: model });
+    expectEqual(await against(net, { model }));
+    writeFileSync(model, readFileSync(model, "utf8").replace("2.5", "2.6"));
+    expect((await against(net, { model })).status).toBe("different");
+  });
+
+  test("counts no L2 for a layer that only the search needs", async () => {
+    const scores = (more) => ({ class: "softmax", from: "embedded", n_out: 5, L2: 0.1, ...more });
+    const unit = {
+      embedded: { class: "linear", from: "prev:output", n_out: 3 },
+      trained: scores({ loss: "ce", target: "classes" }),
+      fused: scores(),
+      both: { class: "combine", kind: "mul", from: ["trained", "fused"] },
+      output: { class: "choice", from: "both", target: "classes", beam_size: 2, initial_output: 0 },
+      end: { class: "compare", from: "output", value: 0 },
+    };
+    const output = { class: "rec", from: [], target: "classes", max_seq_len: 4, unit };
+    expectEqual(await against(netFile({ output }), { gradients: true }));
+  });
+});
