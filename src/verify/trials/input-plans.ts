@@ -119,11 +119,13 @@ class Planner<Result extends Outcome> {
     for (const { data, alignedWith } of this.net.inputs.values()) {
       const dim = data.dims.find(isDynamic);
       if (!dim || dim === this.main || alignedWith === undefined) continue;
-      const time = this.net.layers
-        .find(({ path }) => path === alignedWith)
-        ?.data.dims.find(isDynamic);
+      const leader = this.net.layers.find(({ path }) => path === alignedWith)?.data;
+      const time = leader?.dims.find(isDynamic);
+      // A slice of the first frames has a time axis of a fixed size.
+      const fixed = !time && leader?.time?.size;
       const known = time && time !== dim ? lengths.get(time) : undefined;
-      if (known) lengths.set(dim, known);
+      if (fixed) lengths.set(dim, Array<number>(plan.batchSize).fill(fixed));
+      else if (known) lengths.set(dim, known);
       else pending.set(dim, alignedWith);
     }
     const outcome =
