@@ -14,15 +14,30 @@ const manifestVersion = 1;
 const netEnding = /\.(json5?|config|py)$/;
 const companionEnding = /\.(ref|map)\.json$/;
 
-export function isModelFile(path: string): boolean {
-  return /\.[cm]?[jt]s$/.test(path);
+/** A net may be Python too, so this goes by what the file holds. */
+function isPythonModel(path: string): boolean {
+  if (!path.endsWith(".py") || !statSync(path, { throwIfNoEntry: false })?.isFile()) return false;
+  const text = readText(path);
+  const hasNet = /^\s*network\s*(:.*)?=|\bdef get_network\b|\bimport\b.*\bnetwork\b/m.test(text);
+  return /\bget_model\b|\breturnn\.frontend\b/.test(text) && !hasNet;
 }
 
-/** `NAME.json` goes with `NAME.ts`, `NAME.model.ts` and `NAME.ref.json`; `net.json` with `model.ts` too. */
+export function isModelFile(path: string): boolean {
+  return isPythonModel(path) || /\.[cm]?[jt]s$/.test(path);
+}
+
+/** `NAME.json` goes with `NAME.ts`, `NAME.model.ts` and `NAME.ref.json`; `net.json` with `model.ts` too. Failing those, with a `.py`. */
 function withCompanions(path: string): ListedNet {
   const stem = path.replace(netEnding, "");
-  const models = [`${stem}.ts`, `${stem}.model.ts`];
-  if (basename(stem) === "net") models.push(join(dirname(path), "model.ts"));
+  const stems = [
+    stem,
+    `${stem}.model`,
+    ...(basename(stem) === "net" ? [join(dirname(path), "model")] : []),
+  ];
+  const models = [
+    ...stems.map((own) => `${own}.ts`),
+    ...stems.map((own) => `${own}.py`).filter(isPythonModel),
+  ];
   const [model, reference] = [models, [`${stem}.ref.json`]].map((files) =>
     files.find((file) => existsSync(file)),
   );
@@ -31,6 +46,7 @@ function withCompanions(path: string): ListedNet {
 
 /** A folder holds other JSON and Python too. A broken net must not be passed over, so this does not parse. */
 function looksLikeNet(path: string): boolean {
+  if (isPythonModel(path)) return false;
   const text = readText(path).replaceAll("\0", "");
   return /\.json5?$/.test(path)
     ? /\bclass["']?\s*:/.test(text)
@@ -181,4 +197,9 @@ export function shardOf(nets: readonly ListedNet[], shard: string): ListedNet[] 
   return nets
     .toSorted((a, b) => (a.path < b.path ? -1 : Number(a.path > b.path)))
     .filter((_, at) => at % count === index - 1);
+}
+
+/** For the old graph. With a model in Python, `gpu` is asked of PyTorch alone. */
+export function ownDevice({ device, model }: VerifyOptions): VerifyOptions["device"] {
+  return device === "gpu" && model?.endsWith(".py") ? "auto" : device;
 }

@@ -2,6 +2,7 @@
 import { extname } from "node:path";
 import type { Net } from "../legacy/net";
 import { readText, readTextIfPresent } from "../support/files";
+import { InputError } from "../support/problems";
 import { preloadTypeScript } from "../verify/sides/compile";
 import { NewSide } from "../verify/sides/new-side";
 import type { ParameterMap } from "../verify/sides/parameter-sources";
@@ -41,7 +42,20 @@ const openTypeScript: Opener = async (net, model) => {
   return { source, map, runner: await compiled(model, source) };
 };
 
-const openers: Readonly<Record<string, Opener | undefined>> = {};
+const openPython: Opener = async (net, model, options) => {
+  const [source, map] = [readText(model), mapBeside(model, net)];
+  if (!map) {
+    throw new InputError({
+      position: { file: model },
+      message: `it has no map file ${weightMapPath(model)}, which names each parameter's variable.`,
+      hint: "`migrate NET -o model.py` writes one. For a port of your own, see docs/python.md.",
+    });
+  }
+  const { PythonSide } = await import("../verify/sides/pytorch/python-side.js");
+  return { source, map, runner: await PythonSide.open(net, model, options) };
+};
+
+const openers: Readonly<Record<string, Opener | undefined>> = { ".py": openPython };
 
 /** Without a model file, the net is migrated in memory. */
 export async function openModel(net: Net, options: VerifyOptions): Promise<OpenedModel> {

@@ -5,7 +5,7 @@ import { githubAnnotations } from "../verify/report/github";
 import { tally, textReport } from "../verify/report/text";
 import { exitStatusOf } from "../verify/verdict";
 import type { ListedVerdict, Verdict } from "../verify/verdict";
-import { listNets, shardOf } from "./net-list";
+import { listNets, ownDevice, shardOf } from "./net-list";
 import type { ListedNet } from "./net-list";
 import type { VerifyOptions } from "./options";
 import { guardFiles } from "./outputs/guard";
@@ -40,8 +40,9 @@ function finish(verdicts: readonly ListedVerdict[], { report = [] }: ReportFlags
 /** Refuses what would fail at the end before any work is done or any file is written. */
 export async function prepareToVerify(flags: VerifyFlags): Promise<void> {
   needsListing(flags.report ?? []);
-  if (flags.device === "gpu" || flags.device === "webgpu")
-    await (await import("../backend/index.js")).initBackend(flags.device);
+  const device = ownDevice(flags);
+  if (device === "gpu" || device === "webgpu")
+    await (await import("../backend/index.js")).initBackend(device);
 }
 
 /** For `migrate NET --verify`. Without a model file, stdout has the code, so the verdict goes aside. */
@@ -106,7 +107,7 @@ async function verifyOne({ path, options }: ListedNet, flags: VerifyFlags): Prom
 export async function verifyCommand(args: readonly string[], flags: VerifyFlags): Promise<number> {
   const listed = await listNets(args);
   const nets = flags.shard === undefined ? listed.nets : shardOf(listed.nets, flags.shard);
-  await prepareToVerify(flags);
+  await prepareToVerify({ ...flags, model: nets.at(0)?.options.model });
   const outputs = (flags.report ?? []).map((file) => ({ file, kind: kinds.report }));
   const inputs = [
     flags,

@@ -2,6 +2,7 @@
 import { DeviceError, settle } from "../backend";
 import { endWithParent } from "../support/lifeline";
 import { watchOpenedFiles } from "../support/opened-files";
+import { keepPythonRunning } from "../verify/sides/pytorch/model-process";
 import { verdictOn } from "./verify";
 import type { VerifyAnswer, VerifyRequest } from "./verify-pool";
 
@@ -17,6 +18,7 @@ function hasDeviceFailed(): boolean {
 }
 
 endWithParent(Number(process.argv[2]));
+keepPythonRunning();
 process.on("disconnect", () => process.exit());
 process.on("message", async ({ path, options, listing }: VerifyRequest) => {
   const opened: string[] = [];

@@ -8,6 +8,7 @@ import { unverified } from "../verify/verdict";
 import type { ListedVerdict, Verdict } from "../verify/verdict";
 import { Verification } from "../verify/verification";
 import { loadNet, resolveOptionsOf } from "./load-net";
+import { ownDevice } from "./net-list";
 import { openModel } from "./open-model";
 import type { VerifyOptions } from "./options";
 import { problemsOf } from "./terminal";
@@ -62,7 +63,7 @@ async function unwrittenProblems(net: Net): Promise<Problem[]> {
 export async function verifyNet(given: string | Net, request: Request): Promise<ListedVerdict> {
   const start = performance.now();
   refuseBadCombination(request);
-  const { name: backend, gpu, whyNoGpu, adapter } = await initBackend(request.device);
+  const { name: backend, gpu, whyNoGpu, adapter } = await initBackend(ownDevice(request));
   request.onProgress?.("reading the net");
   const net = typeof given === "string" ? await loadNet(given, request) : given;
   for (const bound of new Set(Object.values(request.bind ?? {})))

@@ -177,7 +177,12 @@ export class Verification {
       ...(this.expected.witness?.checks(trial, actual, "model") ?? []),
     ];
     checks.push(...training.causes);
-    checks.push(...results.filter(({ subject }) => subject !== "loss" || !model.lacks.losses));
+    const isLacking = ({ subject }: Check): boolean =>
+      subject === "loss"
+        ? Boolean(model.lacks.losses)
+        : subject === "output" && Boolean(actual.withoutOutputs);
+    checks.push(...results.filter((check) => !isLacking(check)));
+    if (actual.withoutOutputs) this.lacksMet.add("scoredOutputs");
     checks.push(...training.effects);
     this.warnings.push(...training.warnings);
   }

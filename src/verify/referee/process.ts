@@ -5,7 +5,10 @@ import { pythonArguments } from "../../support/lifeline";
 import { InputError, quote } from "../../support/problems";
 
 // The same path from src/ and from dist/.
-const script = join(__dirname, "../../../src/verify/referee/python/serve.py");
+const referee = {
+  script: join(__dirname, "../../../src/verify/referee/python/serve.py"),
+  hint: "Name one that has RETURNN and TensorFlow with --python PATH.",
+};
 const marker = "returnn-migrate-referee ";
 const keptLogLength = 4000;
 
@@ -32,8 +35,11 @@ export class PythonProcess {
   private pending: Buffer = Buffer.alloc(0);
   private log = "";
 
-  constructor(private readonly python: string) {
-    this.child = spawn(python, pythonArguments(script), {
+  constructor(
+    private readonly python: string,
+    private readonly server = referee,
+  ) {
+    this.child = spawn(python, pythonArguments(server.script), {
       env: { TF_CPP_MIN_LOG_LEVEL: "2", ...process.env },
     });
     this.chunks = this.child.stdout[Symbol.asyncIterator]();
@@ -90,7 +96,7 @@ export class PythonProcess {
     const lastLines = this.log.trim().split("\n").slice(-5).join("\n  ");
     throw new InputError({
       message: `the Python ${quote(this.python)} ${ending}.`,
-      hint: lastLines || "Name one that has RETURNN and TensorFlow with --python PATH.",
+      hint: lastLines || this.server.hint,
     });
   }
 

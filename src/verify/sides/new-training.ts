@@ -8,7 +8,7 @@ import type { Outcome } from "../trials/trial";
 import { gradientsOf, objective, readBack } from "./device-arrays";
 import { recording } from "./drawn";
 import { axesOf } from "./model-tensors";
-import { laidOut, type ParameterMap } from "./parameter-sources";
+import { drawnForParameter, type ParameterMap } from "./parameter-sources";
 
 export interface Pass {
   readonly result: ReadonlyMap<string, nn.Tensor>;
@@ -21,16 +21,10 @@ export interface TrainedModel {
   readonly parameters: ReadonlyMap<string, nn.Parameter>;
 }
 
-/** The numbers for a parameter are those for its variable, laid out as the weights are. */
 function throughMap(draws: Draws, { net, map, parameters }: TrainedModel): Draws {
   const names = new Map<unknown, string>([...parameters].map(([name, own]) => [own, name]));
-  return (draw) => {
-    const source = map.parameters.get(names.get(draw.weight) ?? "");
-    const weight = source && net.variables.get(source.variable);
-    if (!weight) return draws(draw);
-    const axes = weight.shape.map((size, at) => ({ kind: "static", name: `axis${at}`, size }));
-    return laidOut(net, source, draws({ ...draw, axes, weight } as Draw), { shifted: false });
-  };
+  return (draw) =>
+    drawnForParameter(net, map.parameters.get(names.get(draw.weight) ?? ""), draw, draws);
 }
 
 function objectiveOf(

@@ -1,4 +1,5 @@
 // Whether the map file gives every parameter of the model a variable of the old net.
+import type { Draw, Draws } from "../../backend/draws";
 import type { Net } from "../../legacy/net";
 import { nearest, quote } from "../../support/problems";
 import type { Position } from "../../support/problems";
@@ -34,6 +35,19 @@ export function laidOut(
   const shape = [...(net.variables.get(variable)?.shape ?? [])];
   const taken = steps.filter(({ op }) => shifted || op !== "add");
   return applySteps({ dtype: "float32", shape, values }, taken).values as Float32Array;
+}
+
+/** The numbers for a parameter are those for its variable, laid out as the weights are. */
+export function drawnForParameter(
+  net: Net,
+  source: WeightSource | undefined,
+  draw: Draw,
+  draws: Draws,
+): Float32Array {
+  const weight = source && net.variables.get(source.variable);
+  if (!weight) return draws(draw);
+  const axes = weight.shape.map((size, at) => ({ kind: "static", name: `axis${at}`, size }));
+  return laidOut(net, source, draws({ ...draw, axes, weight } as Draw), { shifted: false });
 }
 
 export function sourceFaults(

@@ -12,6 +12,8 @@ type Eventually<T> = T | Promise<T>;
 export interface ModelOutcome extends Outcome {
   /** For each loss, whether training minimises the normalised value. */
   readonly normalizedLosses: ReadonlyMap<string, boolean>;
+  /** Set if the model cannot give its outputs in a trial of this kind. */
+  readonly withoutOutputs?: boolean;
 }
 
 /** What only training reads of a parameter. One that is absent is not compared. */
@@ -31,7 +33,8 @@ export type ValuesOf = (name: string, lent: Float32Array) => Float32Array;
 export type Origin = () => Position | undefined;
 
 /** `weights` is taking other weights than those in its own file; `streams` is carrying state between batches. */
-export type Ability = "weights" | "losses" | "search" | "streams" | "training" | "innerTensors";
+export type Ability =
+  "weights" | "scoredOutputs" | "losses" | "search" | "streams" | "training" | "innerTensors";
 
 /** A fault of the model, or of its file, is thrown as an `InputError`. */
 export interface Runner {

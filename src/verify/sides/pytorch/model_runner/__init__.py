@@ -1,0 +1,1 @@
+"""Runs a model of returnn.frontend for a verification."""
