@@ -1,5 +1,5 @@
 // The nets of the corpus, and how to read each.
-import { readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { corpus, experiments } from "../test/support/environment";
 
@@ -28,6 +28,23 @@ export function corpusNets(filters: readonly string[] = []): CorpusNet[] {
         lacksConfig: needsConfig && !experiments,
         parameterCount: () => (reference ? recordedParameterCount(reference) : 0),
       };
+    });
+}
+
+/** The nets of fixtures/, but for those that releases wrote. */
+export function fixtureNets(filters: readonly string[] = []): CorpusNet[] {
+  const folder = join(__dirname, "../fixtures");
+  return readdirSync(folder, { recursive: true, encoding: "utf8" })
+    .filter((name) => name.endsWith(".ref.json") && !name.startsWith("released"))
+    .filter((name) => filters.length === 0 || filters.some((filter) => name.includes(filter)))
+    .sort()
+    .flatMap((recording) => {
+      const names = [".json", ".config"].map((ending) => recording.replace(".ref.json", ending));
+      const [name] = names.filter((own) => existsSync(join(folder, own)));
+      const reference = join(folder, recording);
+      const parameterCount = (): number => recordedParameterCount(reference);
+      const net = { name, reference, bind: {}, lacksConfig: false, parameterCount };
+      return name ? { ...net, file: join(folder, name) } : [];
     });
 }
 

@@ -8,6 +8,8 @@ import { recordedTrials } from "../src/verify/trials/recorded-trials";
 import { readRecording } from "../src/verify/referee/recording";
 import { recordingChecks, structureChecks } from "../src/verify/checks/recording-checks";
 import { describeDifference } from "../src/verify/report/text";
+import { keepPythonRunning } from "../src/verify/sides/pytorch/model-process";
+import { returnnPython } from "../test/support/environment";
 import { narrowNet } from "./narrow-net";
 
 export interface SweepJob {
@@ -80,7 +82,7 @@ async function sweep(job: SweepJob, result: SweepResult) {
   const { migrateNet } = await import("../src/commands/migrate");
   const { source, layers } = await migrateNet(net, {
     output: job.model,
-    partial: true,
+    partial: !job.model.endsWith(".py"),
     force: true,
   });
   result.lines = source.split("\n").length - 1;
@@ -93,6 +95,7 @@ async function sweep(job: SweepJob, result: SweepResult) {
   const verdict = await verifyNet(net, {
     model,
     gradients,
+    python: returnnPython,
     device,
     reference: job.seeded ? undefined : job.reference,
   });
@@ -103,6 +106,10 @@ async function sweep(job: SweepJob, result: SweepResult) {
   ];
   if (verdict.status !== "equal") result.failure = causes.filter(Boolean).join("\n    ");
 }
+
+// Nets are small, or run side by side.
+process.env.OMP_NUM_THREADS ??= "1";
+keepPythonRunning();
 
 let backend;
 process.on("message", async (job: SweepJob) => {

@@ -4,12 +4,14 @@
 // --old-only the single case. --max-params takes 5e6 or 5M. --keep DIR keeps the models. --seeded
 // verifies on seeded weights in place of the recording's; --gradients and --device are verify's.
 // --narrow divides the sizes of large nets, and verifies each that migrates whole on seeded weights.
+// --target python writes model.py, has ruff check it, and verifies it in MIGRATE_RETURNN_PYTHON.
+// --fixtures takes the recorded nets of fixtures/ in place of the corpus. --skip leaves names out.
 import { fork } from "node:child_process";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { parseArgs } from "node:util";
-import { corpusNets } from "./corpus";
+import { corpusNets, fixtureNets } from "./corpus";
 import type { SweepJob, SweepResult } from "./sweep-worker";
 
 const { values: flags, positionals: filters } = parseArgs({
@@ -25,8 +27,25 @@ const { values: flags, positionals: filters } = parseArgs({
     gradients: { type: "boolean" },
     device: { type: "string", default: "auto" },
     keep: { type: "string" },
+    target: { type: "string", default: "typescript" },
+    fixtures: { type: "boolean" },
+    skip: { type: "string", multiple: true, default: [] },
   },
 });
+const targets = {
+  typescript: {
+    ending: ".ts",
+    check: async (files) => (await import("./type-check")).typeErrors(files),
+    fault: "type error",
+  },
+  python: {
+    ending: "/model.py",
+    check: async (files) => (await import("./ruff-check")).ruffErrors(files),
+    fault: "ruff",
+  },
+};
+const target = targets[flags.target as keyof typeof targets];
+if (!target) throw new Error(`--target is one of ${Object.keys(targets).join(", ")}`);
 const maxParams = Number(flags["max-params"].replace(/M$/, "e6"));
 // A wasm heap never shrinks, so a process ends after a net as large as this.
 const largeNet = 20e6;
@@ -86,7 +105,9 @@ function summarise(results: Map<SweepJob, SweepResult>) {
 
 async function main() {
   const folder = flags.keep ? resolve(flags.keep) : mkdtempSync(join(tmpdir(), "migrate-sweep-"));
-  const nets = corpusNets(filters);
+  const nets = (flags.fixtures ? fixtureNets : corpusNets)(filters).filter(
+    ({ name }) => !flags.skip.some((part) => name.includes(part)),
+  );
   const jobs = nets
     .filter((net) => !net.lacksConfig)
     .map((net) => ({
@@ -94,7 +115,9 @@ async function main() {
       ...{ quick: flags.quick, stack: flags.stack, device: flags.device },
       ...{ seeded: flags.seeded || flags.narrow, narrow: flags.narrow, gradients: flags.gradients },
       parameters: flags.narrow ? 0 : net.parameterCount(),
-      model: flags["old-only"] ? undefined : join(folder, net.name.replace(/\.json$/, ".ts")),
+      model: flags["old-only"]
+        ? undefined
+        : join(folder, net.name.replace(/\.\w+$/, target.ending)),
     }))
     // A net above the limit is still migrated; only running it is left out.
     .map((job) =>
@@ -112,12 +135,11 @@ async function main() {
 
   const written = jobs.filter((job) => results.get(job).lines);
   if (!flags.quick && written.length > 0) {
-    const { typeErrors } = await import("./type-check");
-    const errors = typeErrors(written.map((job) => job.model));
+    const errors = await target.check(written.map((job) => job.model));
     for (const job of written.filter(({ model }) => errors.has(model))) {
       report(job, {
         ...results.get(job),
-        failure: `type error: ${errors.get(job.model)[0]}`,
+        failure: `${target.fault}: ${errors.get(job.model)[0]}`,
         toWrite: 1,
       });
     }
