@@ -1,5 +1,7 @@
 // Every net that a test migrates, in a child process too, has its program checked after each pass.
 process.env.MIGRATE_CHECK_PASSES = "1";
+// Test files run side by side already.
+process.env.MIGRATE_THREADS ??= "1";
 
 const project = (displayName, testMatch, ignored = []) => ({
   displayName,

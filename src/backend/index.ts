@@ -1,6 +1,7 @@
 // Kernels on positional tensors, right at any rank and differentiable on every back end.
 // Each returns a new tensor and leaves no other behind.
 export * as tf from "@tensorflow/tfjs-core";
+export { fusedGru, fusedLstm } from "./cells";
 export { conv, nextPower, pool, transposedConv } from "./conv";
 export { ctcLoss } from "./ctc";
 export { type BackendInfo, type Device, initBackend } from "./device";
@@ -23,7 +24,6 @@ export {
   transpose,
   written,
 } from "./layout";
-export { fusedLstm } from "./lstm";
 export { matMul } from "./matmul";
-export { type DType, type Padding, settle } from "./primitives";
+export { type CellWalk, type DType, type LstmExtras, type Padding, settle } from "./primitives";
 export { cumsum, logSoftmax, reduce, type ReduceMode, softmax, topK } from "./reduce";

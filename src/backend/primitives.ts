@@ -25,6 +25,27 @@ export interface Conv2dOptions {
   readonly depthwise: boolean;
 }
 
+/** A recurrent cell's way through a batch of sequences. */
+export interface CellWalk {
+  /** The projected input, [frames, sequences, features]. */
+  readonly inputs: tf.Tensor;
+  readonly recWeight: tf.Tensor;
+  /** Each part is [sequences, features]. */
+  readonly state: readonly tf.Tensor[];
+  readonly direction: 1 | -1;
+  /** Booleans, [frames, sequences, 1]. A frame that is false gives zeros, and leaves the state alone. */
+  readonly mask?: tf.Tensor;
+}
+
+export interface LstmExtras {
+  /** For the input, forget and output gate. */
+  readonly peepholes?: readonly tf.Tensor[];
+  readonly cellClip?: number;
+  readonly projection?: tf.Tensor;
+  /** The shares of the state that stay as they were, and whether the output is that state. */
+  readonly zoneout?: { readonly cell: number; readonly output: number; readonly inOutput: boolean };
+}
+
 /**
  * What a back end supplies: forward computations on checked arguments with a non-empty result.
  * `shape` and `dtype` are those of the result. Gradients and edge cases are dealt with above.
@@ -54,8 +75,9 @@ export interface Primitives {
   readonly settle?: () => void;
   /** Makes room for that many bytes at once, where growing piece by piece is slow. */
   readonly reserve?: (bytes: number) => void;
-  /** All `h` and all `c` for `x` [frames, sequences, k] and `weight` [k + size, 4 * size]. */
-  readonly lstm?: (x: tf.Tensor, weight: tf.Tensor, h: tf.Tensor, c: tf.Tensor) => tf.Tensor[];
+  /** See cells.ts. Without these, or where they give nothing, a cell is made of the others. */
+  readonly lstm?: (walk: CellWalk, extras: LstmExtras) => tf.Tensor[] | undefined;
+  readonly gru?: (walk: CellWalk, candidateWeight: tf.Tensor) => tf.Tensor[] | undefined;
 }
 
 const byBackend = new Map<string, Primitives>();

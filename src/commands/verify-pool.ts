@@ -33,9 +33,10 @@ interface Worker {
   readonly crashReport: () => string;
 }
 
-function startWorker(): Worker {
+function startWorker(isAlone: boolean): Worker {
   const child = fork(join(__dirname, "verify-worker.js"), [String(process.pid)], {
     stdio: ["inherit", "inherit", "pipe", "ipc"],
+    env: isAlone ? process.env : { MIGRATE_THREADS: "1", ...process.env },
   });
   return { child, crashReport: siftStderr(child) };
 }
@@ -66,7 +67,7 @@ export async function verifyInParallel(
   const work = async (): Promise<void> => {
     let worker: Worker | undefined;
     for (const [index, request] of queue) {
-      worker ??= startWorker();
+      worker ??= startWorker(jobs === 1);
       const answer = await ask(worker, request);
       if (answer.spent) {
         worker.child.kill();

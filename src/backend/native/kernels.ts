@@ -1,5 +1,5 @@
 import * as tf from "@tensorflow/tfjs-core";
-import { filled, indicesUpTo } from "../layout";
+import { indicesUpTo } from "../layout";
 import type {
   PrimitiveBinary,
   PrimitiveReduction,
@@ -9,6 +9,7 @@ import type {
 } from "../primitives";
 import { around, axesOf, broadcastWalk, operandShapes, sizeOf, withRank } from "../shapes";
 import { attribute, execute, executeAll } from "./execute";
+import { lstm } from "./lstm";
 import { written } from "./transfer";
 
 type Op = PrimitiveUnary | PrimitiveBinary | PrimitiveReduction;
@@ -164,12 +165,5 @@ export const nativePrimitives: Primitives = {
     );
   },
 
-  lstm: (x, weight, h, c) =>
-    tf.tidy(() => {
-      const unusedPeepholes = Array<tf.Tensor>(3).fill(filled(c.shape.slice(1), 0));
-      const bias = filled(weight.shape.slice(1), 0);
-      const inputs = [BigInt(x.shape[0]), x, c, h, weight, ...unusedPeepholes, bias];
-      const results = executeAll("BlockLSTMV2", inputs, [], 7);
-      return [results[6], results[1]];
-    }),
+  lstm,
 };

@@ -1,9 +1,12 @@
 import { seluAlpha, seluScale } from "../elementwise";
 import type { PrimitiveBinary, Primitives, PrimitiveUnary } from "../primitives";
-import { broadcastWalk } from "../shapes";
-import { addressOf, compute, runCompiled, view } from "./heap";
+import { broadcastWalk, type Walk } from "../shapes";
+import type { Compiled } from "./assembler";
+import { addressOf, compute, computeAt, runCompiled, view } from "./heap";
 import { simd } from "./simd";
-import { copyRun, forEachRow, lastAxis } from "./walk";
+import { binaryRoutines, unaryRoutines } from "./simd-elementwise";
+import { inParts } from "./threads";
+import { forEachPlane, forEachRow, lastAxis, rowAxis } from "./walk";
 
 function floorMod(a: number, b: number): number {
   const rest = a % b;
@@ -41,7 +44,7 @@ const integerFunctions: Partial<Record<PrimitiveBinary, BinaryFunction>> = {
   floorDiv: (a, b) => Math.floor(a / b),
 };
 
-/** A name is that of a compiled kernel, which only floats reach. For floats, simd.ts comes first. */
+/** A name is that of a compiled kernel, which only floats reach. For floats, `unaryRoutines` come first. */
 const unaryFunctions: Record<PrimitiveUnary, string | ((x: number) => number)> = {
   relu: (x) => (x < 0 ? 0 : x),
   relu6: (x) => (x < 0 ? 0 : x > 6 ? 6 : x),
@@ -49,7 +52,7 @@ const unaryFunctions: Record<PrimitiveUnary, string | ((x: number) => number)> =
   selu: (x) => seluScale * (x < 0 ? seluAlpha * Math.expm1(x) : x),
   softplus: (x) => Math.max(x, 0) + Math.log1p(Math.exp(-Math.abs(x))),
   softsign: (x) => x / (1 + Math.abs(x)),
-  sigmoid: "Sigmoid",
+  sigmoid: (x) => 1 / (1 + Math.exp(-x)),
   tanh: Math.tanh,
   exp: Math.exp,
   expm1: Math.expm1,
@@ -75,11 +78,57 @@ const unaryFunctions: Record<PrimitiveUnary, string | ((x: number) => number)> =
   isInf: (x) => Number(Math.abs(x) === Infinity),
 };
 
+/** What an entry costs, in the multiply-adds of a product. */
+const workFor = { unary: 12, binary: 4 };
+
+function combine(routine: Compiled, a: number, b: number, out: number, walk: Walk): void {
+  const [length, stepA, stepB] = lastAxis(walk);
+  if (walk.shape.length === 1) {
+    return inParts(length, workFor.binary * length, (run, start, count) =>
+      run(
+        routine,
+        a + 4 * start * stepA,
+        4 * stepA,
+        b + 4 * start * stepB,
+        4 * stepB,
+        out + 4 * start,
+        count,
+        1,
+        0,
+        0,
+      ),
+    );
+  }
+  const [rows, strideA, strideB] = rowAxis(walk);
+  forEachPlane(walk, (to, from) =>
+    inParts(rows, workFor.binary * rows * length, (run, row, count) => {
+      const [left, right] = [a + 4 * (from[0] + row * strideA), b + 4 * (from[1] + row * strideB)];
+      const target = out + 4 * (to + row * length);
+      run(
+        routine,
+        left,
+        4 * stepA,
+        right,
+        4 * stepB,
+        target,
+        length,
+        count,
+        4 * strideA,
+        4 * strideB,
+      );
+    }),
+  );
+}
+
 export const elementwise = {
   unary(op, x, dtype) {
-    if (dtype === "float32" && op in simd) {
-      const routine = simd[op as keyof typeof simd];
-      return compute(x.shape, dtype, (out) => routine(addressOf(x), out.byteOffset, x.size));
+    if (dtype === "float32" && op in unaryRoutines) {
+      const [routine, source] = [simd[op as keyof typeof unaryRoutines], addressOf(x)];
+      return computeAt(x.shape, dtype, (out) =>
+        inParts(x.size, workFor.unary * x.size, (run, start, count) =>
+          run(routine, source + 4 * start, out + 4 * start, count),
+        ),
+      );
     }
     const apply = unaryFunctions[op];
     if (typeof apply === "string") return runCompiled(apply, { x }, x.shape);
@@ -91,24 +140,14 @@ export const elementwise = {
 
   binary(op, a, b, shape, dtype) {
     const walk = broadcastWalk(shape, [a.shape, b.shape]);
+    if (dtype === "float32" && op in binaryRoutines) {
+      const routine = simd[op as keyof typeof binaryRoutines];
+      return computeAt(shape, dtype, (out) =>
+        combine(routine, addressOf(a), addressOf(b), out, walk),
+      );
+    }
     const apply = (dtype === "int32" && integerFunctions[op]) || binaryFunctions[op];
     const [length, stepA, stepB] = lastAxis(walk);
-    if (dtype === "float32" && op in simd) {
-      const routine = simd[op as keyof typeof simd];
-      return compute(shape, dtype, ({ byteOffset }) => {
-        const [left, right] = [addressOf(a), addressOf(b)];
-        forEachRow(walk, (to, from) =>
-          routine(
-            left + 4 * from[0],
-            4 * stepA,
-            right + 4 * from[1],
-            4 * stepB,
-            byteOffset + 4 * to,
-            length,
-          ),
-        );
-      });
-    }
     return compute(shape, dtype, (out) => {
       const [left, right] = [view(a), view(b)];
       forEachRow(walk, (to, [fromA, fromB]) => {
@@ -121,17 +160,28 @@ export const elementwise = {
   where(condition, a, b, shape) {
     const walk = broadcastWalk(shape, [condition.shape, a.shape, b.shape]);
     const [length, step, stepA, stepB] = lastAxis(walk);
+    if (a.dtype !== "bool") {
+      const [flags, left, right] = [addressOf(condition), addressOf(a), addressOf(b)];
+      return computeAt(shape, a.dtype, (out) =>
+        forEachRow(walk, (to, from) =>
+          simd.select(
+            flags + from[0],
+            step,
+            left + 4 * from[1],
+            4 * stepA,
+            right + 4 * from[2],
+            4 * stepB,
+            out + 4 * to,
+            length,
+          ),
+        ),
+      );
+    }
     return compute(shape, a.dtype, (out) => {
       const [flags, left, right] = [view(condition), view(a), view(b)];
       forEachRow(walk, (to, [from, fromA, fromB]) => {
-        // A mask is made of long runs of one value.
-        for (let start = 0, end; start < length; start = end) {
-          const flag = flags[from + start * step];
-          end = step === 0 ? length : start + 1;
-          while (end < length && flags[from + end] === flag) end++;
-          if (flag) copyRun(left, fromA + start * stepA, out, to + start, end - start, stepA);
-          else copyRun(right, fromB + start * stepB, out, to + start, end - start, stepB);
-        }
+        for (let i = 0; i < length; i++)
+          out[to + i] = flags[from + i * step] ? left[fromA + i * stepA] : right[fromB + i * stepB];
       });
     });
   },

@@ -3,6 +3,7 @@ import type { BackendWasm } from "@tensorflow/tfjs-backend-wasm";
 import * as tf from "@tensorflow/tfjs-core";
 import { DeviceError } from "../device-error";
 import type { Shape } from "../primitives";
+import { alignedUp, Block, newBlock } from "./storage";
 
 export type Values = Float32Array | Int32Array | Uint8Array;
 
@@ -26,9 +27,9 @@ export function guardHeap(): void {
   const wasm = heapModule();
   // The module binds `_malloc` on its first call, which would replace the guard.
   wasm._free(wasm._malloc(1));
-  const allocate = wasm._malloc;
+  const unguarded = wasm._malloc;
   wasm._malloc = (bytes: number): number => {
-    const address = bytes < heapLimit ? allocate(bytes) >>> 0 : 0;
+    const address = bytes < heapLimit ? unguarded(bytes) >>> 0 : 0;
     if (address > 0 && address + bytes <= heapLimit) return address;
     wasm._free(address);
     const [wanted, used] = [bytes, tf.memory().numBytes].map((size) => Math.ceil(size / 2 ** 20));
@@ -59,11 +60,16 @@ export function addressOf(x: tf.Tensor): number {
   return wasmBackend().getMemoryOffset(x.dataId);
 }
 
+/** Memory that is never freed. */
+export function allocate(bytes: number): number {
+  return alignedUp(heapModule()._malloc(bytes + alignedUp(1)));
+}
+
 export function withScratch<Result>(bytes: number, use: (address: number) => Result): Result {
   const wasm = heapModule();
-  const address = wasm._malloc(bytes);
+  const address = wasm._malloc(bytes + alignedUp(1));
   try {
-    return use(address);
+    return use(alignedUp(address));
   } finally {
     wasm._free(address);
   }
@@ -74,11 +80,23 @@ export function view(x: tf.Tensor): Values {
   return wasmBackend().typedArrayFromHeap(x) as Values;
 }
 
-/** A new tensor, whose values `write` must set in full. `write` must not allocate tensors. */
-export function compute(shape: Shape, dtype: tf.DataType, write: (out: Values) => void): tf.Tensor {
-  const result = tf.engine().makeTensorFromTensorInfo(wasmBackend().makeOutput([...shape], dtype));
+const tensorOf = (block: Block): tf.Tensor =>
+  tf.engine().makeTensorFromTensorInfo({ dataId: block, shape: block.shape, dtype: block.dtype });
+
+/** A new tensor, whose values are yet to be set. */
+export function blank(shape: Shape, dtype: tf.DataType): tf.Tensor {
+  return tensorOf(newBlock([...shape], dtype));
+}
+
+/** A new tensor, whose values `write` must set in full, given their address. */
+export function computeAt(
+  shape: Shape,
+  dtype: tf.DataType,
+  write: (address: number, result: tf.Tensor) => void,
+): tf.Tensor {
+  const result = blank(shape, dtype);
   try {
-    write(view(result));
+    write((result.dataId as Block).memoryOffset, result);
   } catch (error) {
     result.dispose();
     throw error;
@@ -86,36 +104,21 @@ export function compute(shape: Shape, dtype: tf.DataType, write: (out: Values) =
   return result;
 }
 
-export function reshapeInPlace({ dataId, dtype }: tf.TensorInfo, shape: Shape): tf.Tensor {
-  wasmBackend().incRef(dataId);
-  return tf.engine().makeTensorFromTensorInfo({ dataId, dtype, shape: [...shape] });
+/** As `computeAt`, given a view. `write` must not allocate. */
+export function compute(shape: Shape, dtype: tf.DataType, write: (out: Values) => void): tf.Tensor {
+  return computeAt(shape, dtype, (_, result) => write(view(result)));
 }
 
-/** For each tensor that lies within another's memory, the other. */
-const wholes = new WeakMap<object, object>();
+export function reshapeInPlace({ dataId, dtype }: tf.TensorInfo, shape: Shape): tf.Tensor {
+  wasmBackend().incRef(dataId);
+  return tf.engine().makeTensorFromTensorInfo({ dataId, dtype, shape: shape as number[] });
+}
 
 /** A tensor that shares the memory of `x`, from its entry `start` on. */
 export function partOf(x: tf.Tensor, start: number, shape: Shape): tf.Tensor {
-  const backend = wasmBackend();
   const address = addressOf(x) + start * tf.util.bytesPerElement(x.dtype);
-  const part = backend.makeOutput([...shape], x.dtype, address);
-  backend.incRef(x.dataId);
-  wholes.set(part.dataId, x.dataId);
-  return tf.engine().makeTensorFromTensorInfo(part);
-}
-
-/** Makes the disposal of a part release its whole, and free nothing itself. */
-export function allowParts(): void {
-  const backend = wasmBackend();
-  const disposeData = backend.disposeData.bind(backend);
-  backend.disposeData = (dataId, force): boolean => {
-    const whole = wholes.get(dataId);
-    if (!whole || (!force && backend.refCount(dataId) > 1)) return disposeData(dataId, force);
-    wholes.delete(dataId);
-    backend.dataIdMap.get(dataId).memoryOffset = 0;
-    if (backend.disposeData(whole)) tf.engine().removeDataId(whole, backend);
-    return disposeData(dataId, force);
-  };
+  wasmBackend().incRef(x.dataId);
+  return tensorOf(new Block(address, [...shape], x.dtype, x.dataId));
 }
 
 /** The same values under another shape, for the length of a kernel call. */

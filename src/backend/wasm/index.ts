@@ -1,15 +1,20 @@
 import "@tensorflow/tfjs-backend-wasm";
+import type { BackendWasm } from "@tensorflow/tfjs-backend-wasm";
 import * as tf from "@tensorflow/tfjs-core";
+import { lightenBookkeeping } from "../bookkeeping";
 import { DeviceError } from "../device-error";
 import { registerPrimitives } from "../primitives";
 import { addShapeGradients } from "../shape-gradients";
 import { sameShape } from "../shapes";
+import { cells } from "./cells";
 import { elementwise } from "./elementwise";
-import { allowParts, guardHeap, heapMemory, shaped, reserve } from "./heap";
+import { guardHeap, heapMemory, shaped, reserve } from "./heap";
 import { layout } from "./layout";
 import { products } from "./products";
 import { reductions } from "./reduce";
-import { compileSimd } from "./simd";
+import { sharingMemory } from "./shared-memory";
+import { storeInBlocks } from "./storage";
+import { canUseThreads, prepareThreads, wantedThreads } from "./threads";
 
 /** The tape sums gradients with this kernel, which computes nothing from rank 7 up. */
 function repairAdd(): void {
@@ -31,25 +36,35 @@ function shareClones(): void {
     reshapeKernel({ ...call, attrs: { shape: (call.inputs.x as tf.TensorInfo).shape } });
 }
 
-async function prepare(): Promise<void> {
+async function prepare(threads: number): Promise<void> {
   addShapeGradients();
   guardHeap();
-  allowParts();
+  lightenBookkeeping();
+  storeInBlocks(tf.backend() as BackendWasm);
   repairAdd();
   shareClones();
-  await compileSimd(heapMemory());
-  registerPrimitives("wasm", { ...layout, ...elementwise, ...reductions, ...products, reserve });
+  await prepareThreads(heapMemory(), threads);
+  registerPrimitives("wasm", {
+    ...layout,
+    ...elementwise,
+    ...reductions,
+    ...products,
+    ...cells,
+    reserve,
+  });
 }
 
 let prepared: Promise<void> | undefined;
 
 export async function startWasm(): Promise<void> {
-  // Our routines cannot use the shared memory of the threaded build.
+  const threads = wantedThreads();
+  // The threads are ours, not those of the package's threaded build.
   tf.env().set("WASM_HAS_MULTITHREAD_SUPPORT", false);
-  if (!(await tf.setBackend("wasm"))) {
+  const start = (): Promise<boolean> => tf.setBackend("wasm");
+  if (!(await (canUseThreads() ? sharingMemory(start) : start()))) {
     throw new DeviceError(
       "The wasm back end did not start. In a browser, serve its .wasm files beside the page's script.",
     );
   }
-  await (prepared ??= prepare());
+  await (prepared ??= prepare(threads));
 }

@@ -1,15 +1,35 @@
 import type * as tf from "@tensorflow/tfjs-core";
 import type { Primitives, Shape } from "../primitives";
 import { around, mergeAxes, sizeOf, stridesOf } from "../shapes";
-import { compute, partOf, reshapeInPlace, view } from "./heap";
-import { copyRun, forEachRow, lastAxis } from "./walk";
+import { addressOf, compute, computeAt, partOf, reshapeInPlace, view } from "./heap";
+import { simd } from "./simd";
+import { copyRun, forEachPlane, forEachRow, lastAxis, rowAxis } from "./walk";
 
 /** A smaller slice is copied, so that it does not keep a large tensor from being freed. */
 const smallestShared = 1 << 14;
 
+/** A transpose reads so many columns side by side, whose cache lines it then uses up. */
+const columnsAtOnce = 16;
+
 function copyStrided(x: tf.Tensor, shape: Shape, strides: Shape, start = 0): tf.Tensor {
   const walk = mergeAxes(shape, [strides]);
   const [length, step] = lastAxis(walk);
+  if (x.dtype !== "bool") {
+    const [rows, stride] = rowAxis(walk);
+    const width = stride === 1 && step > 1 ? columnsAtOnce : length;
+    return computeAt(shape, x.dtype, (out) => {
+      const source = addressOf(x) + 4 * start;
+      forEachPlane(walk, (to, offsets) => {
+        for (let column = 0; column < length; column += width) {
+          const [from, count] = [
+            source + 4 * (offsets[0] + column * step),
+            Math.min(width, length - column),
+          ];
+          simd.copy(from, 4 * step, out + 4 * (to + column), count, rows, 4 * stride, 4 * length);
+        }
+      });
+    });
+  }
   return compute(shape, x.dtype, (out) => {
     const source = view(x);
     forEachRow(walk, (to, offsets) => copyRun(source, start + offsets[0], out, to, length, step));
@@ -56,9 +76,21 @@ export const layout = {
       const [rows, width] = [sizeOf(shape, 0, axis), sizeOf(shape, axis)];
       let column = 0;
       for (const x of xs) {
-        const [source, length] = [view(x), sizeOf(x.shape, axis)];
-        for (let row = 0; row < rows; row++)
-          copyRun(source, row * length, out, row * width + column, length);
+        const length = sizeOf(x.shape, axis);
+        if (x.dtype === "bool") {
+          const source = view(x);
+          for (let row = 0; row < rows; row++)
+            copyRun(source, row * length, out, row * width + column, length);
+        } else
+          simd.copy(
+            addressOf(x),
+            4,
+            out.byteOffset + 4 * column,
+            length,
+            rows,
+            4 * length,
+            4 * width,
+          );
         column += length;
       }
     }),

@@ -1,5 +1,5 @@
 // Finds out whether the engine can multiply and add in one instruction, which speeds up products.
-import { compile, type Routine, vector } from "./assembler";
+import { compile, instantiate, type Routine, vector } from "./assembler";
 import type { MultiplyAdd } from "./simd-products";
 
 const inTwoSteps: MultiplyAdd = (a, b, c) => vector.add(c, vector.mul(a, b));
@@ -11,7 +11,7 @@ async function engineHasMultiplyAdd(): Promise<boolean> {
     vector.store(address.value, vector.multiplyAdd(vector.of(2), vector.of(3), vector.of(5))),
   ];
   try {
-    (await compile({ trial }, memory)).trial(0);
+    (await instantiate(await compile({ trial }, memory), memory)).trial(0);
     return new Float32Array(memory.buffer)[0] === 11;
   } catch {
     return false;

@@ -3,126 +3,90 @@
 import type { Primitives } from "../primitives";
 import { sizeOf } from "../shapes";
 import { convolveChannels } from "./depthwise";
-import { addressOf, compute, floatHeap, runCompiled, withScratch } from "./heap";
+import { addressOf, computeAt, runCompiled, withScratch } from "./heap";
 import { simd } from "./simd";
-import { streamedDepth, tileRows, tileWidth } from "./simd-products";
+import { blockWidth, type ProductMethod, tileRows, tileWidth } from "./simd-products";
+import { inParallel, threadsFor } from "./threads";
 
-/** A block of b of this depth and width is packed at a time, and stays in the second-level cache. */
-const blockDepth = 256;
-const blockTiles = 32;
-/** For few rows, packing costs more than it saves; b is then read in place. */
-const mostStreamedRows = 32;
-const narrowestStreamed = 256;
-const tileBytes = 4 * tileWidth;
+/** For few rows, packing b costs more than it saves. */
+const mostStreamedRows = 6;
+const mostDottedRows = 2;
+/** Of a b that is read in place, so many columns keep their sums in the first-level cache. */
+const streamedWidth = 1024;
+/** Fewer rows are not shared out, since each share packs b anew. */
+const leastSharedRows = 32;
 
-/** Addresses of a [m, k], b [k, n] or its transpose, and c [m, n]. */
+/** Addresses of `batch` times a [m, k], b [k, n] or its transpose, and c [m, n]. */
 interface Product {
   readonly a: number;
   readonly b: number;
   readonly c: number;
+  readonly batch: number;
   readonly m: number;
   readonly k: number;
   readonly n: number;
   readonly transposeB: boolean;
 }
 
-/** Adds the product of a's columns from `first` on with `count` packed strips to the rows at `c`. */
-function addBlock(
-  { a, m, k }: Product,
-  first: number,
-  depth: number,
-  strips: number,
-  c: number,
-  cStride: number,
-  count: number,
-): void {
-  const byRows = [simd.tiles1, simd.tiles2, simd.tiles3, simd.tiles4];
-  for (let row = 0; row < m; row += tileRows) {
-    const tiles = byRows[Math.min(tileRows, m - row) - 1];
-    tiles(
-      a + 4 * (row * k + first),
-      4 * k,
-      strips,
-      stripBytes(depth),
-      c + row * cStride,
-      cStride,
-      depth,
-      count,
-    );
-  }
+/** The work of a product, in multiply-adds. Fetching an entry of b costs as much as several. */
+export const workOf = (m: number, k: number, n: number): number => (m + 4) * k * n;
+
+function methodFor({ m, n, transposeB }: Product): ProductMethod {
+  if (transposeB) return m <= mostDottedRows || n < tileWidth ? "dots" : "packedTransposed";
+  return m <= mostStreamedRows && n >= 8 * tileWidth ? "streamed" : "packed";
 }
 
-/** Reads b once, from its start to its end. */
-function streamWholeTiles({ a, b, c, m, k, n }: Product): void {
-  const tileCount = Math.floor(n / tileWidth);
-  for (let first = 0; first < k;) {
-    const isLast = first + streamedDepth > k;
-    for (let row = 0; row < m;) {
-      const rows = isLast ? 1 : Math.min(2, m - row);
-      const stream = isLast ? simd.streamLast : rows === 1 ? simd.stream1 : simd.stream2;
-      stream(
-        a + 4 * (row * k + first),
-        4 * k,
-        b + 4 * first * n,
-        c + 4 * row * n,
-        4 * n,
-        tileCount,
-      );
-      row += rows;
-    }
-    first += isLast ? 1 : streamedDepth;
-  }
-}
+const roundedUp = (value: number, unit: number): number => Math.ceil(value / unit) * unit;
 
-function multiplyWholeTiles(product: Product, packed: number): void {
-  const { b, c, m, k, n, transposeB } = product;
-  if (m <= mostStreamedRows && !transposeB && n >= narrowestStreamed)
-    return streamWholeTiles(product);
-  const tileCount = Math.floor(n / tileWidth);
-  for (let tile = 0; tile < tileCount; tile += blockTiles) {
-    const [count, column] = [Math.min(blockTiles, tileCount - tile), tile * tileWidth];
-    for (let first = 0; first < k; first += blockDepth) {
-      const depth = Math.min(blockDepth, k - first);
-      const stripSize = stripBytes(depth);
-      if (!transposeB)
-        simd.packRows(b + 4 * (first * n + column), 4 * n, packed, stripSize, depth, count);
-      for (let i = 0; transposeB && i < count; i++) {
-        simd.packColumns(
-          b + 4 * ((column + i * tileWidth) * k + first),
-          4 * k,
-          packed + i * stripSize,
-          depth,
-        );
+/** Cuts c into blocks. How it is cut changes no sum, so results do not depend on the threads. */
+function multiply(product: Product): void {
+  const { a, b, c, batch, m, k, n, transposeB } = product;
+  const method = methodFor(product);
+  const threads = threadsFor(batch * workOf(m, k, n));
+  const shares = Math.ceil(threads / batch);
+  const across = Math.ceil(n / (method === "streamed" ? streamedWidth : blockWidth));
+  const mostDown = Math.ceil(m / leastSharedRows);
+  const down = across < shares && mostDown >= shares ? shares : 1;
+  const width = roundedUp(n / (down > 1 ? across : roundedUp(across, shares)), tileWidth);
+  const height = roundedUp(m / down, tileRows);
+  const [bStride, columnStep] = transposeB ? [4 * k, 4 * k] : [4 * n, 4];
+  inParallel(threads, (run) => {
+    for (let entry = 0; entry < batch; entry++) {
+      for (let column = 0, columns; column < n; column += columns) {
+        // What is left over fills no tile, and joins the last block.
+        columns = n - column < width + tileWidth ? n - column : width;
+        const right = b + 4 * entry * k * n + column * columnStep;
+        for (let row = 0; row < m; row += height) {
+          const [left, target] = [
+            a + 4 * (entry * m + row) * k,
+            c + 4 * ((entry * m + row) * n + column),
+          ];
+          run(
+            simd[method],
+            left,
+            right,
+            bStride,
+            target,
+            4 * n,
+            Math.min(height, m - row),
+            k,
+            columns,
+          );
+        }
       }
-      addBlock(product, first, depth, packed, c + 4 * column, 4 * n, count);
     }
-  }
+  });
 }
 
-/** The gap keeps the strips from falling into the same cache sets. */
-const stripBytes = (depth: number): number => (depth + 2) * tileBytes;
-
-/** The columns that fill no tile are padded to one, and their sums copied to c. */
-function multiplyLastColumns(product: Product, packed: number, sums: number): void {
-  const { b, c, m, k, n, transposeB } = product;
-  const width = n % tileWidth;
-  const heap = floatHeap();
-  const [rowStep, columnStep] = transposeB ? [1, k] : [n, 1];
-  const [source, strip, target] = [b / 4 + (n - width) * columnStep, packed / 4, c / 4 + n - width];
-  heap.fill(0, sums / 4, sums / 4 + m * tileWidth);
-  heap.fill(0, strip, strip + Math.min(k, blockDepth) * tileWidth);
-  for (let first = 0; first < k; first += blockDepth) {
-    const depth = Math.min(blockDepth, k - first);
-    for (let row = 0; row < depth; row++) {
-      for (let i = 0; i < width; i++)
-        heap[strip + row * tileWidth + i] = heap[source + (first + row) * rowStep + i * columnStep];
-    }
-    addBlock(product, first, depth, packed, sums, tileBytes, 1);
-  }
-  for (let row = 0; row < m; row++) {
-    for (let i = 0; i < width; i++)
-      heap[target + row * n + i] = heap[sums / 4 + row * tileWidth + i];
-  }
+/** A b that is narrower than a tile is transposed, so that its columns can be read as vectors. */
+function multiplyNarrow(product: Product): void {
+  const { b, batch, k, n } = product;
+  if (n === 1) return multiply({ ...product, transposeB: true });
+  withScratch(4 * batch * k * n, (transposed) => {
+    for (let start = 0; start < 4 * batch * k * n; start += 4 * k * n)
+      simd.copy(b + start, 4 * n, transposed + start, k, n, 4, 4 * k);
+    multiply({ ...product, b: transposed, transposeB: true });
+  });
 }
 
 export const products = {
@@ -130,26 +94,11 @@ export const products = {
     const [k, n] = [a.shape[a.rank - 1], shape[shape.length - 1]];
     const batch = sizeOf(b.shape, 0, b.rank - 2);
     const m = a.size / batch / k;
-    const packedBytes = blockTiles * stripBytes(blockDepth);
-    return withScratch(packedBytes + m * tileBytes, (packed) =>
-      compute(shape, "float32", (out) => {
-        out.fill(0);
-        const [left, right, result] = [addressOf(a), addressOf(b), out.byteOffset];
-        for (let i = 0; i < batch; i++) {
-          const product = {
-            a: left + 4 * i * m * k,
-            b: right + 4 * i * k * n,
-            c: result + 4 * i * m * n,
-            m,
-            k,
-            n,
-            transposeB,
-          };
-          if (n >= tileWidth) multiplyWholeTiles(product, packed);
-          if (n % tileWidth > 0) multiplyLastColumns(product, packed, packed + packedBytes);
-        }
-      }),
-    );
+    return computeAt(shape, "float32", (c) => {
+      const product = { a: addressOf(a), b: addressOf(b), c, batch, m, k, n, transposeB };
+      if (n < tileWidth && !transposeB) multiplyNarrow(product);
+      else multiply(product);
+    });
   },
 
   conv2d(x, filter, options, shape) {

@@ -1,7 +1,10 @@
-import type { PrimitiveReduction, Primitives } from "../primitives";
+import type * as tf from "@tensorflow/tfjs-core";
+import type { PrimitiveReduction, Primitives, Shape } from "../primitives";
 import { around } from "../shapes";
-import { compute, floatHeap, type Values, view, withScratch } from "./heap";
+import type { Compiled } from "./assembler";
+import { addressOf, compute, computeAt, type Values, view } from "./heap";
 import { simd } from "./simd";
+import { inParts } from "./threads";
 
 /** Reduces the values at `start`, `start + step` … before `end`. Sums are kept in doubles. */
 type Fold = (values: Values, start: number, end: number, step: number) => number;
@@ -64,10 +67,34 @@ function writeTopIndices(row: Values, top: Values): void {
 
 const minVectorRun = 4;
 
+/** Runs a routine on the rows of `size` floats in `x`. An entry costs `work` multiply-adds. */
+function byRows(
+  routine: Compiled,
+  x: tf.Tensor,
+  size: number,
+  shape: Shape,
+  work: number,
+): tf.Tensor {
+  const [source, rows] = [addressOf(x), x.size / size];
+  return computeAt(shape, "float32", (out, result) =>
+    inParts(rows, work * x.size, (run, row, count) =>
+      run(routine, source + 4 * row * size, out + 4 * row * (result.size / rows), size, count),
+    ),
+  );
+}
+
 export const reductions = {
   reduce(mode, x, axis) {
     const [outer, size, inner] = around(x.shape, axis);
     const dtype = mode === "argMax" || mode === "argMin" ? "int32" : x.dtype;
+    if (dtype === "float32" && inner === 1 && (mode === "sum" || mode === "max"))
+      return byRows(
+        mode === "sum" ? simd.rowSums : simd.rowMaxima,
+        x,
+        size,
+        x.shape.toSpliced(axis, 1),
+        4,
+      );
     const fold = folds[mode];
     return compute(x.shape.toSpliced(axis, 1), dtype, (out) => {
       const source = view(x);
@@ -77,7 +104,7 @@ export const reductions = {
           // Pooling: whole rows of channels at a time.
           const [from, to] = [source.byteOffset + 4 * start, out.byteOffset + 4 * row * inner];
           for (let i = 0; i < size; i++)
-            simd.maximum(i === 0 ? from : to, 4, from + 4 * i * inner, 4, to, inner);
+            simd.maximum(i === 0 ? from : to, 4, from + 4 * i * inner, 4, to, inner, 1, 0, 0);
           continue;
         }
         for (let i = 0; i < inner; i++)
@@ -86,20 +113,7 @@ export const reductions = {
     });
   },
 
-  softmax: (x) =>
-    withScratch(4, (scalar) =>
-      compute(x.shape, "float32", (out) => {
-        const [source, size, heap] = [view(x), x.shape[x.rank - 1], floatHeap()];
-        for (let start = 0; start < out.length; start += size) {
-          const row = out.byteOffset + 4 * start;
-          heap[scalar / 4] = folds.max(source, start, start + size, 1);
-          simd.sub(source.byteOffset + 4 * start, 4, scalar, 0, row, size);
-          simd.exp(row, row, size);
-          heap[scalar / 4] = folds.sum(out, start, start + size, 1);
-          simd.div(row, 4, scalar, 0, row, size);
-        }
-      }),
-    ),
+  softmax: (x) => byRows(simd.softmax, x, x.shape[x.rank - 1], x.shape, 24),
 
   cumsum: (x, axis) =>
     compute(x.shape, x.dtype, (out) => {

@@ -1,141 +1,25 @@
-// The inner loops that are too slow in JavaScript. Addresses and strides are in bytes.
-import {
-  choose,
-  type Code,
-  compile,
-  type Compiled,
-  countDown,
-  type Declare,
-  int,
-  type Routine,
-  vector,
-} from "./assembler";
+// The inner loops that are too slow in JavaScript, compiled for the heap.
+import { compile, type Compiled, instantiate } from "./assembler";
 import { withBestMultiplyAdd } from "./multiply-add";
+import { copyRoutines } from "./simd-copies";
+import { binaryRoutines, unaryRoutines } from "./simd-elementwise";
 import { type ProductRoutine, productRoutines } from "./simd-products";
+import { rowRoutines } from "./simd-rows";
 
-const { add, sub, mul, div } = vector;
+const routines = { ...unaryRoutines, ...binaryRoutines, ...rowRoutines, ...copyRoutines };
 
-/** Applies a formula to `count` floats. Source and target may be the same. */
-const mapping =
-  (formula: (x: Code, keep: (value: Code) => Code) => Code): Routine =>
-  (declare: Declare, source, target, count) => {
-    const statements: Code[] = [];
-    const keep = (value: Code): Code => {
-      const local = declare("vector");
-      statements.push(local.set(value));
-      return local.value;
-    };
-    const x = declare("vector");
-    const y = formula(x.value, keep);
-    const pass = (
-      lanes: number,
-      load: (address: Code) => Code,
-      store: (address: Code, value: Code) => Code,
-    ): Code =>
-      countDown(
-        count,
-        lanes,
-        x.set(load(source.value)),
-        ...statements,
-        store(target.value, y),
-        source.advance(int.of(4 * lanes)),
-        target.advance(int.of(4 * lanes)),
-      );
-    return [
-      pass(4, vector.load, vector.store),
-      pass(1, vector.loadToAllLanes, vector.storeFirstLane),
-    ];
-  };
+export type RoutineName = keyof typeof routines | ProductRoutine;
 
-/** Combines `count` pairs of floats. An operand whose step is 0 repeats its first value. */
-const combining =
-  (formula: (a: Code, b: Code) => Code): Routine =>
-  (_, a, aStep, b, bStep, target, count) => {
-    const pass = (
-      lanes: number,
-      left: Code,
-      right: Code,
-      store: (address: Code, value: Code) => Code,
-    ): Code =>
-      countDown(
-        count,
-        lanes,
-        store(target.value, formula(left, right)),
-        a.advance(int.mul(aStep.value, int.of(lanes))),
-        b.advance(int.mul(bStep.value, int.of(lanes))),
-        target.advance(int.of(4 * lanes)),
-      );
-    const [runA, runB] = [a, b].map(({ value }) => vector.load(value));
-    const [oneA, oneB] = [a, b].map(({ value }) => vector.loadToAllLanes(value));
-    return [
-      choose(
-        aStep.value,
-        choose(bStep.value, pass(4, runA, runB, vector.store), pass(4, runA, oneB, vector.store)),
-        choose(bStep.value, pass(4, oneA, runB, vector.store), []),
-      ),
-      pass(1, oneA, oneB, vector.storeFirstLane),
-    ];
-  };
+export let simd: Readonly<Record<RoutineName, Compiled>>;
 
-/** Below this, exp(x) is about to be denormal, and is taken as 0, as TensorFlow does. */
-const underflow = -86.9;
-
-/** Splits exp(x) into 2 * halfScale * (1 + rest), where the scale is a power of two. */
-function splitExp(unbounded: Code, keep: (value: Code) => Code): { halfScale: Code; rest: Code } {
-  const x = keep(vector.atMost(vector.atLeast(unbounded, vector.of(underflow)), vector.of(89)));
-  // Adding this rounds to an integer, and leaves the exponent of halfScale in the low bits.
-  const rounder = vector.of(1.5 * 2 ** 23 + 126);
-  const shifted = keep(add(mul(x, vector.of(Math.LOG2E)), rounder));
-  const power = keep(sub(shifted, rounder));
-  // The first part of ln 2 has few enough bits for its product to be exact.
-  const ln2Head = 355 / 512;
-  const r = keep(
-    sub(sub(x, mul(power, vector.of(ln2Head))), mul(power, vector.of(Math.LN2 - ln2Head))),
-  );
-  const series = [720, 120, 24, 6, 2, 1].reduce(
-    (tail, factorial) => add(mul(tail, r), vector.of(1 / factorial)),
-    vector.of(1 / 5040),
-  );
-  return { halfScale: keep(vector.shiftBitsLeft(shifted, int.of(23))), rest: mul(series, r) };
-}
-
-const routines = {
-  add: combining(add),
-  sub: combining(sub),
-  mul: combining(mul),
-  div: combining(div),
-  maximum: combining(vector.max),
-  minimum: combining(vector.min),
-  relu: mapping((x) => vector.atLeast(x, vector.of(0))),
-  abs: mapping((x) => vector.abs(x)),
-  neg: mapping((x) => vector.neg(x)),
-  sqrt: mapping((x) => vector.sqrt(x)),
-  square: mapping((x) => mul(x, x)),
-  exp: mapping((x, keep) => {
-    const { halfScale, rest } = splitExp(x, keep);
-    const value = mul(mul(add(rest, vector.of(1)), vector.of(2)), halfScale);
-    return vector.andNot(value, vector.less(x, vector.of(underflow)));
-  }),
-  tanh: mapping((x, keep) => {
-    // Through exp(-2|x|) - 1, which keeps its digits near 0.
-    const { halfScale, rest } = splitExp(
-      vector.atLeast(mul(vector.abs(x), vector.of(-2)), vector.of(-40)),
-      keep,
-    );
-    const scale = keep(add(halfScale, halfScale));
-    const expm1 = keep(add(mul(scale, rest), sub(scale, vector.of(1))));
-    return vector.xor(
-      vector.abs(div(expm1, add(expm1, vector.of(2)))),
-      vector.and(x, vector.of(-0)),
-    );
-  }),
-};
-
-export const simd = {} as Record<keyof typeof routines | ProductRoutine, Compiled>;
-
-export async function compileSimd(memory: WebAssembly.Memory): Promise<void> {
-  const compiled = await withBestMultiplyAdd((multiplyAdd) =>
+/** Gives the module, from which other threads make their own routines. */
+export async function compileSimd(
+  memory: WebAssembly.Memory,
+  scratch: number,
+): Promise<WebAssembly.Module> {
+  const module = await withBestMultiplyAdd((multiplyAdd) =>
     compile({ ...routines, ...productRoutines(multiplyAdd) }, memory),
   );
-  Object.assign(simd, compiled);
+  simd = (await instantiate(module, memory, scratch)) as typeof simd;
+  return module;
 }

@@ -1,5 +1,6 @@
 // Takes a whole corpus through the model: sorted by length, in batches, in several processes.
 import { setImmediate as nextTurn } from "node:timers/promises";
+import { cores } from "../../backend/cores";
 import type { Corpus } from "../../data/corpora/corpus";
 import type { Item } from "../../data/sequence";
 import { problemsOf, showProgress } from "../terminal";
@@ -51,6 +52,7 @@ export async function runCorpus(
   const useful = Math.min(defaultJobCount(), Math.ceil(order.length / sequencesPerJob));
   const jobs = options.jobs ?? (runner.model.backend.gpu ? 1 : useful);
   const workers = Array.from({ length: Math.min(jobs, order.length) - 1 }, () => new Worker(job));
+  cores.areTaken = workers.length > 0;
   try {
     const batchSize = options.batchSize ?? (await safeBatchSize(runner, corpus, order));
     const groups = packed(order, (index) => Math.max(1, lengths[index]), batchSize).reverse();
@@ -97,6 +99,7 @@ export async function runCorpus(
     await Promise.all([stopWhenDone(), ...lanes.map(lane)]).finally(() => groups.splice(0));
     return batchSize;
   } finally {
+    cores.areTaken = false;
     for (const worker of workers) worker.stop();
   }
 }

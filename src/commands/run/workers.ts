@@ -20,7 +20,12 @@ export class Worker {
     this.child = fork(join(__dirname, "worker.js"), [String(process.pid)], {
       serialization: "advanced",
       stdio: ["ignore", "inherit", "ignore", "ipc"],
-      env: { TF_NUM_INTRAOP_THREADS: "1", TF_NUM_INTEROP_THREADS: "1", ...process.env },
+      env: {
+        MIGRATE_THREADS: "1",
+        TF_NUM_INTRAOP_THREADS: "1",
+        TF_NUM_INTEROP_THREADS: "1",
+        ...process.env,
+      },
     });
     this.child.on("message", (outcomes: Outcome[]) => this.waiting.shift()?.(outcomes));
     for (const event of ["exit", "error"]) this.child.on(event, () => this.stop());

@@ -1,4 +1,16 @@
-import { binary, concat, fusedLstm, matMul, slice, tf, unary, where } from "../../backend";
+import {
+  binary,
+  type CellWalk,
+  concat,
+  fusedGru,
+  fusedLstm,
+  type LstmExtras,
+  matMul,
+  slice,
+  tf,
+  unary,
+  where,
+} from "../../backend";
 import { type DrawAxis, keptBy } from "../../backend/draws";
 import { concat as concatDims } from "../axes/shape";
 import { context } from "../core/context";
@@ -38,7 +50,7 @@ interface Place {
 /** One step on [sequences, features]: gives the output, then the new state. */
 type Cell = (input: tf.Tensor, state: tf.Tensor[], place: Place) => tf.Tensor[];
 /** All steps on [frames, sequences, features], if the back end has an op for that. */
-type Run = (inputs: tf.Tensor, state: tf.Tensor[], direction: 1 | -1) => tf.Tensor[] | undefined;
+type Run = (walk: Omit<CellWalk, "recWeight">) => tf.Tensor[] | undefined;
 
 const algebra: Algebra<tf.Tensor> = {
   add: (a, b) => binary("add", a, b),
@@ -75,8 +87,7 @@ abstract class Recurrent extends Module {
   protected abstract describe(): [name: string, options: object, weights: Tensor[]];
   protected abstract stateDims(): Record<string, Dim>;
   protected abstract makeCell(recWeight: tf.Tensor): Cell;
-
-  protected makeRun?(recWeight: tf.Tensor): Run | undefined;
+  protected abstract makeRun(recWeight: tf.Tensor): Run | undefined;
 
   /** All that the cell needs of the input, along one dim. */
   protected projectInput(x: Tensor): [Tensor, Dim] {
@@ -101,7 +112,7 @@ abstract class Recurrent extends Module {
       const [y, ...last] = primitive(name, inputs, settings, (gates, recWeight, ...others) => {
         const initial = stateDims.map(([, dim], index) => [others[index], dim] as const);
         const { raw } = recWeight;
-        return walk(gates, initial, settings, this.makeCell(raw), this.makeRun?.(raw));
+        return walk(gates, initial, settings, this.makeCell(raw), this.makeRun(raw));
       });
       const entries = stateDims.map(([key], index) => [key, last[index]] as const);
       return [y, new LayerState(Object.fromEntries(entries))];
@@ -141,17 +152,11 @@ function walk(
   const axes = drawAxes(rest);
   const inputs = stacked(gates, [gatesDim]);
   const state = initial.map(([x, dim]) => reshaped(expanded(x, [...rest, dim]), [rows, dim.size]));
+  const frames = { inputs, state, direction, mask: mask && stacked(mask, []) };
   const results =
     time.length === 0
       ? tf.tidy(() => cell(inputs, state, { rows: axes, steps: [] }))
-      : ((mask ? undefined : run?.(inputs, state, direction)) ??
-        stepThrough(
-          inputs,
-          mask && stacked(mask, []),
-          state,
-          { direction, outDim, rows: axes },
-          cell,
-        ));
+      : (run?.(frames) ?? stepThrough(frames, outDim, axes, cell));
   const dims = [...time, ...rest, outDim];
   return results.map((raw, index) => {
     const own = index === 0 ? dims : [...rest, initial[index - 1][1]];
@@ -161,17 +166,16 @@ function walk(
 
 /** Gives the outputs of all frames, then the last state. */
 function stepThrough(
-  inputs: tf.Tensor,
-  mask: tf.Tensor | undefined,
-  initial: tf.Tensor[],
-  { direction, outDim, rows }: { direction: 1 | -1; outDim: Dim; rows: Place["rows"] },
+  { inputs, mask, state: initial, direction }: Omit<CellWalk, "recWeight">,
+  outDim: Dim,
+  rows: Place["rows"],
   cell: Cell,
 ): tf.Tensor[] {
   const framesOf = (x: tf.Tensor): tf.Tensor[] =>
     cutFrames(x, 0).map((frame) => reshaped(frame, x.shape.slice(1)));
   const frames = framesOf(inputs);
   const masks = mask && framesOf(mask);
-  let state = initial;
+  let state = [...initial];
   const outputs = new Array<tf.Tensor>(frames.length);
   for (let step = 0; step < frames.length; step++) {
     const frame = direction === 1 ? step : frames.length - 1 - step;
@@ -253,9 +257,18 @@ export class LSTM extends Recurrent {
     };
   }
 
-  protected override makeRun(recWeight: tf.Tensor): Run | undefined {
-    if (this.options.peepholes || this.options.cellClip || this.projection) return undefined;
-    return (inputs, state, direction) => fusedLstm(inputs, recWeight, state, direction);
+  protected makeRun(recWeight: tf.Tensor, zoneout?: LstmExtras["zoneout"]): Run | undefined {
+    const peepholes = [this.inputPeephole, this.forgetPeephole, this.outputPeephole].flatMap(
+      (weight) => weight?.raw ?? [],
+    );
+    if (peepholes.length % 3 !== 0) return undefined;
+    const extras = {
+      peepholes: peepholes.length > 0 ? peepholes : undefined,
+      cellClip: this.options.cellClip,
+      projection: this.projection?.raw,
+      zoneout,
+    };
+    return (frames) => fusedLstm({ ...frames, recWeight }, extras);
   }
 }
 
@@ -279,8 +292,14 @@ export class ZoneoutLSTM extends LSTM {
     return ["zoneoutLstm", this.options, super.describe()[2]];
   }
 
-  protected override makeRun(): undefined {
-    return undefined;
+  protected override makeRun(recWeight: tf.Tensor): Run | undefined {
+    if (context.isTraining) return undefined;
+    const { cellZoneout = 0, outputZoneout = 0, useZoneoutOutput = true } = this.options;
+    return super.makeRun(recWeight, {
+      cell: cellZoneout,
+      output: outputZoneout,
+      inOutput: useZoneoutOutput,
+    });
   }
 
   protected override makeCell(recWeight: tf.Tensor): Cell {
@@ -364,5 +383,9 @@ export class GRU extends Recurrent {
       );
       return [output, output];
     };
+  }
+
+  protected makeRun(recWeight: tf.Tensor): Run {
+    return (frames) => fusedGru({ ...frames, recWeight }, this.candidateRecWeight.raw);
   }
 }

@@ -1,28 +1,31 @@
 import * as tf from "@tensorflow/tfjs-core";
-import { oneHot, unary } from "./elementwise";
-import { isRecordingGradients } from "./gradients";
-import { concat, indicesUpTo, reshape, slice } from "./layout";
-import { primitives } from "./primitives";
-import { reduce } from "./reduce";
+import { oneHot, unary } from "../elementwise";
+import { concat, filled, indicesUpTo, reshape, slice } from "../layout";
+import type { CellWalk, LstmExtras } from "../primitives";
+import { reduce } from "../reduce";
+import { executeAll } from "./execute";
 
 /** With more sequences than this, the time goes into arithmetic, and one op for all saves none. */
 const maxSequences = 8;
 /** Frames times sequences in one op. Each adds a row to the matrix of every step. */
 const chunkRows = 64;
 
-/**
- * Walks a plain LSTM over `gates`, its projected input [frames, sequences, 4 * size], many frames to
- * an op. Gives the outputs and the last `h` and `c`, or nothing if the caller has to take the steps.
- */
-export function fusedLstm(
-  gates: tf.Tensor,
-  recWeight: tf.Tensor,
-  initial: readonly tf.Tensor[],
-  direction: 1 | -1,
+/** All `h` and all `c` for `x` [frames, sequences, k] and `weight` [k + size, 4 * size]. */
+function blockLstm(x: tf.Tensor, weight: tf.Tensor, h: tf.Tensor, c: tf.Tensor): tf.Tensor[] {
+  const unusedPeepholes = Array<tf.Tensor>(3).fill(filled(c.shape.slice(1), 0));
+  const bias = filled(weight.shape.slice(1), 0);
+  const inputs = [BigInt(x.shape[0]), x, c, h, weight, ...unusedPeepholes, bias];
+  const results = executeAll("BlockLSTMV2", inputs, [], 7);
+  return [results[6], results[1]];
+}
+
+/** Takes a plain LSTM over sequences with no padding, many frames to an op. */
+export function lstm(
+  { inputs: gates, recWeight, state: initial, direction, mask }: CellWalk,
+  extras: LstmExtras,
 ): tf.Tensor[] | undefined {
-  const { lstm } = primitives();
   const [frames, sequences, width] = gates.shape;
-  if (!lstm || isRecordingGradients() || gates.size === 0 || sequences > maxSequences) return;
+  if (mask || Object.values(extras).some(Boolean) || sequences > maxSequences) return;
   return tf.tidy(() => {
     // The op wants to project its input itself, so it gets one-hot rows and the gates as their
     // matrix. An infinite gate, times zero, would then spoil the other frames.
@@ -44,7 +47,7 @@ export function fusedLstm(
           [reshape(slice(ordered, 0, start, end), [rows, width]), recWeight],
           0,
         );
-        const [hs, cs] = lstm(selector, weight, h, c);
+        const [hs, cs] = blockLstm(selector, weight, h, c);
         return [hs, lastOf(hs), lastOf(cs)];
       });
     }
