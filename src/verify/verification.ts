@@ -13,7 +13,7 @@ import { describeLacks, lackIn } from "./sides/abilities";
 import { ModelWeights } from "./sides/model-weights";
 import type { Ability, ModelOutcome, Runner } from "./sides/runner";
 import { coverageOf } from "./coverage";
-import { weightChecks } from "./checks/weight-checks";
+import { weightChecks, weightsFileChecks } from "./checks/weight-checks";
 import { outcomeChecks } from "./checks/outcome-checks";
 import { sourceFaults } from "./sides/parameter-sources";
 import { trainingChecks } from "./checks/training-checks";
@@ -44,6 +44,7 @@ export class Verification {
   private locator?: Locator;
   private readonly weights: ModelWeights;
   private readonly lacksMet = new Set<Ability>();
+  private readonly notRun = new Set<string>();
   private readonly compared = new Set<Trial>();
 
   constructor(
@@ -133,6 +134,7 @@ export class Verification {
     }
     for (const trial of trials.filter(({ fragile }) => fragile))
       await this.setAsideIfDecidedByRounding(trial);
+    this.checkOwnWeights();
     await this.locate();
   }
 
@@ -141,10 +143,24 @@ export class Verification {
     const { basis, tolerance } = this.expected;
     if (options.weights === undefined || !basis) return;
     await this.weights.give(basis.weights);
-    const checks = weightChecks(net, map, basis.weights, options.weights, tolerance);
+    this.addWeightChecks(weightsFileChecks(net, map, basis.weights, options.weights, tolerance));
+  }
+
+  /** The trials gave the model their weights, so those in its file are compared apart. */
+  private checkOwnWeights(): void {
+    const { net, map, model, options } = this;
+    const { basis, tolerance } = this.expected;
+    const own = model.lacks.weights ? [] : (model.ownWeights?.() ?? []);
+    if (own.length === 0 || !basis) return;
+    if ((options.checkpoint ?? options.reference) === undefined)
+      this.notRun.add("the weights in the model's file: --checkpoint compares them");
+    else this.addWeightChecks(weightChecks(net, map, basis.weights, own, tolerance));
+  }
+
+  private addWeightChecks(checks: readonly Check[]): void {
     const failed = checks.find(({ passed }) => !passed);
     this.checks.push(...checks);
-    this.firstDifference ??= failed && differenceOf(net, map, failed);
+    this.firstDifference ??= failed && differenceOf(this.net, this.map, failed);
   }
 
   /** A model that has run before, and throws where the old graph does not, differs from it. */
@@ -181,7 +197,12 @@ export class Verification {
       subject === "loss"
         ? Boolean(model.lacks.losses)
         : subject === "output" && Boolean(actual.withoutOutputs);
-    checks.push(...results.filter((check) => !isLacking(check)));
+    for (const check of results.filter((each) => !isLacking(each))) {
+      const reason = check.subject === "output" && actual.leftOut?.get(check.name);
+      if (reason) this.notRun.add(`the output ${quote(check.name)}: ${reason}`);
+      else checks.push(check);
+    }
+    if (actual.notRun) this.notRun.add(actual.notRun);
     if (actual.withoutOutputs) this.lacksMet.add("scoredOutputs");
     checks.push(...training.effects);
     this.warnings.push(...training.warnings);
@@ -272,7 +293,7 @@ export class Verification {
     }
     const limits = {
       wrappedLayers: this.model.wrappedLayers,
-      notChecked: describeLacks(net, this.model, this.lacksMet),
+      notChecked: [...describeLacks(net, this.model, this.lacksMet), ...this.notRun],
     };
     return {
       status: failed ? "different" : problems.length > 0 ? "unverified" : "equal",

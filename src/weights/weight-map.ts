@@ -44,7 +44,7 @@ export function withPresentNames(
 
 /** `model.ts` has `model.map.json`. */
 export function weightMapPath(modelPath: string): string {
-  return `${modelPath.replace(/\.([cm]?[jt]s|py)$/, "")}.map.json`;
+  return `${modelPath.replace(/\.([cm]?[jt]s|py|onnx)$/, "")}.map.json`;
 }
 
 function inline(value: unknown): string {

@@ -1,6 +1,8 @@
 // Runs ONNX files in ONNX Runtime, which is an optional package. Node only.
 import type * as ort from "onnxruntime-node";
 import { DeviceError } from "../../backend/device-error";
+import { mayHaveAdapter, probe } from "../../backend/gpus/find";
+import type { Finding } from "../../backend/gpus/probe";
 import { InputError } from "../../support/problems";
 import type { HostArray } from "../../weights/host-array";
 
@@ -22,7 +24,9 @@ export interface SessionOptions {
 export interface Session {
   readonly inputNames: readonly string[];
   readonly outputNames: readonly string[];
-  readonly provider: Provider;
+  /** Such as "ONNX Runtime, CUDA". */
+  readonly description: string;
+  readonly isOnGpu: boolean;
   /** Inputs that the graph lacks are passed over. By default it gives all outputs. */
   run(
     inputs: ReadonlyMap<string, RuntimeArray>,
@@ -55,17 +59,22 @@ export function whyNoRuntime(): string | undefined {
   return "fault" in runtime ? runtime.fault : undefined;
 }
 
-export function describeProvider(provider: Provider): string {
-  const names = { cpu: "CPU", cuda: "CUDA", dml: "DirectML", webgpu: "WebGPU" };
-  return `ONNX Runtime, ${names[provider]}`;
+const providerNames = { cpu: "CPU", cuda: "CUDA", dml: "DirectML", webgpu: "WebGPU" };
+
+let adapterProbe: Finding | undefined;
+
+/** ONNX Runtime does not tell which adapter it takes, so our own back end is asked. */
+function hasHardwareAdapter(): boolean {
+  if (!mayHaveAdapter()) return false;
+  return (adapterProbe ??= probe("webgpu")).adapter?.software === false;
 }
 
 /** In the order in which they are tried. */
-function providersFor(device: string): Provider[] {
-  const gpu = process.platform === "win32" ? "dml" : "cuda";
-  if (device === "auto") return [gpu, "cpu"];
-  if (device === "gpu") return [gpu];
-  return [device === "webgpu" ? "webgpu" : "cpu"];
+function* providersFor(device: string): Generator<Provider> {
+  const wantsGpu = device === "auto" || device === "gpu";
+  if (wantsGpu) yield process.platform === "win32" ? "dml" : "cuda";
+  if (device === "webgpu" || (device === "gpu" && hasHardwareAdapter())) yield "webgpu";
+  else if (device !== "gpu") yield "cpu";
 }
 
 /** `file` is the model's path, or with `bytes` only its name in messages. */
@@ -81,9 +90,8 @@ export async function openSession(
   // TF32 keeps 10 bits of each factor, which is far outside any tolerance.
   process.env.NVIDIA_TF32_OVERRIDE = "0";
   runtime.env.logLevel = "fatal";
-  const providers = providersFor(device);
   let cause = "";
-  for (const provider of providers) {
+  for (const provider of providersFor(device)) {
     const options: ort.InferenceSession.SessionOptions = {
       executionProviders: [provider],
       intraOpNumThreads: threads ?? Number(process.env.MIGRATE_ONNX_THREADS ?? 0),
@@ -98,7 +106,7 @@ export async function openSession(
       cause = firstLine(error);
     }
   }
-  if (providers.includes("cpu"))
+  if (device !== "gpu" && device !== "webgpu")
     throw new InputError({ position: { file }, message: `ONNX Runtime cannot load it: ${cause}` });
   // A file that the CPU cannot load either is at fault itself.
   await (await openSession(file, { device: "cpu", threads, bytes })).release();
@@ -117,7 +125,8 @@ function wrapSession(
   return {
     inputNames,
     outputNames,
-    provider,
+    description: `ONNX Runtime, ${providerNames[provider]}`,
+    isOnGpu: provider === "webgpu" ? hasHardwareAdapter() : provider !== "cpu",
     async run(inputs, wanted = outputNames) {
       try {
         const feeds = [...inputs]

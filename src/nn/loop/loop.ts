@@ -46,7 +46,7 @@ export interface LoopStep<S, Stack> {
 }
 
 /** A loop with no limit of its own is taken to be endless after this many steps. */
-const stepCap = 10_000;
+export const stepCap = 10_000;
 
 /** Runs a body frame by frame, with explicit state. The state follows the beam by itself. */
 export class Loop {

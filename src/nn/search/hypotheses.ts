@@ -26,6 +26,11 @@ function requireBeam(x: Tensor, caller: string): BeamDim {
 /** For each result of `decide`, how to get the score of the hypothesis that it is. */
 const decidedScores = new WeakMap<Tensor, () => Tensor>();
 
+/** Whether `beamScores` takes it. */
+export function hasScores(x: Tensor): boolean {
+  return beamOf(x) !== undefined || decidedScores.has(x);
+}
+
 /** The score of each hypothesis of `x`, over the batch and the beam; after `decide`, of the best. */
 export function beamScores(source: Tensor): Tensor {
   const decided = decidedScores.get(source);

@@ -4,6 +4,7 @@ import { openSafetensors } from "../../weights/safetensors";
 import { applySteps } from "../../weights/steps";
 import type { WeightSource } from "../../weights/weight-source";
 import type { ParameterMap } from "../sides/parameter-sources";
+import type { OwnWeight } from "../sides/runner";
 import type { Weights } from "../trials/trial";
 import { asFloats } from "./arrays";
 import { both, relativeError, toCheck } from "./checks";
@@ -38,32 +39,40 @@ function weightDeviation(
   return { error, count: expected.length, describe };
 }
 
-/** For a file that has the model's parameters, each in its shape. New ones have nothing to match. */
+/** For the model's parameters, each in its shape. New ones have nothing to match. */
 export function weightChecks(
+  net: Net,
+  map: ParameterMap,
+  checkpoint: Weights,
+  stored: readonly OwnWeight[],
+  tolerance: number,
+): Check[] {
+  const sides: Pairing = { expected: "old graph", actual: "model", tolerance };
+  return stored
+    .filter(({ name }) => map.parameters.has(name))
+    .map((own) => {
+      const { variable, steps } = map.parameters.get(own.name) as WeightSource;
+      const shape = [...(net.variables.get(variable)?.shape ?? [])];
+      const values = checkpoint({ name: variable, shape });
+      const expected = asFloats(applySteps({ dtype: "float32", shape, values }, steps).values);
+      const deviation = weightDeviation(expected, own.read(), own.shape, tolerance);
+      return toCheck("weight", own.name, deviation, sides);
+    });
+}
+
+export function weightsFileChecks(
   net: Net,
   map: ParameterMap,
   checkpoint: Weights,
   file: string,
   tolerance: number,
 ): Check[] {
-  const sides: Pairing = { expected: "old graph", actual: "model", tolerance };
   const stored = openSafetensors(file);
   try {
-    return [...stored.shapes]
-      .filter(([name]) => map.parameters.has(name))
-      .map(([name, storedShape]) => {
-        const { variable, steps } = map.parameters.get(name) as WeightSource;
-        const shape = [...(net.variables.get(variable)?.shape ?? [])];
-        const values = checkpoint({ name: variable, shape });
-        const expected = asFloats(applySteps({ dtype: "float32", shape, values }, steps).values);
-        const actual = asFloats(stored.read(name).values);
-        return toCheck(
-          "weight",
-          name,
-          weightDeviation(expected, actual, storedShape, tolerance),
-          sides,
-        );
-      });
+    const weights = [...stored.shapes].map(([name, shape]): OwnWeight => {
+      return { name, shape, read: () => asFloats(stored.read(name).values) };
+    });
+    return weightChecks(net, map, checkpoint, weights, tolerance);
   } finally {
     stored.close();
   }

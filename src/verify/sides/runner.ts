@@ -14,6 +14,17 @@ export interface ModelOutcome extends Outcome {
   readonly normalizedLosses: ReadonlyMap<string, boolean>;
   /** Set if the model cannot give its outputs in a trial of this kind. */
   readonly withoutOutputs?: boolean;
+  /** The outputs that the model was made without on purpose, each with the reason. */
+  readonly leftOut?: ReadonlyMap<string, string>;
+  /** A part of the model that no trial runs, and why. */
+  readonly notRun?: string;
+}
+
+/** A parameter as a file holds it. */
+export interface OwnWeight {
+  readonly name: string;
+  readonly shape: readonly number[];
+  read(): Float32Array;
 }
 
 /** What only training reads of a parameter. One that is absent is not compared. */
@@ -50,6 +61,8 @@ export interface Runner {
 
   parameterShapes(): ReadonlyMap<string, readonly number[]>;
   parameterSettings(): Eventually<ReadonlyMap<string, ParameterSettings>>;
+  /** Of a model whose file has trained weights: those in the parts of it that have run. */
+  ownWeights?(): readonly OwnWeight[];
   /** Gives all parameters values, but for those that `keeps` names, which have their first values. */
   assign(valuesOf: ValuesOf, keeps?: (name: string) => boolean): Eventually<void>;
   /** Gives these parameters other values, and leaves the rest as they are. */

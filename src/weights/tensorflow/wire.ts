@@ -9,6 +9,10 @@ export class ByteReader {
 
   constructor(private readonly bytes: Buffer) {}
 
+  get position(): number {
+    return this.at;
+  }
+
   get done(): boolean {
     return this.at >= this.bytes.length;
   }
