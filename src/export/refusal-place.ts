@@ -1,8 +1,8 @@
 // Says where in the model a refusal lies.
 import { readTextIfPresent } from "../support/files";
-import type { Problem } from "../support/problems";
-import { positionOfError } from "../verify/sides/compile";
-import type { Refusal } from "./trace/refusal";
+import { InputError, type Problem } from "../support/problems";
+import { positionOfError, userCodeError } from "../verify/sides/compile";
+import { Refusal } from "./trace/refusal";
 
 /** What a statement names its result: a loss, an output, or the first variable that it binds. */
 const resultName =
@@ -28,4 +28,19 @@ export function problemOf(refusal: Refusal, file: string): Problem {
     message,
     hint,
   };
+}
+
+/** Does an export of the model in `file`. What goes wrong is reported with the model's line. */
+export function refusing<T>(file: string, work: () => T): T {
+  const limit = Error.stackTraceLimit;
+  // Deep enough to reach from a rule up to the model's own file.
+  Error.stackTraceLimit = 80;
+  try {
+    return work();
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw userCodeError(error, file, "the model threw");
+    throw new InputError(problemOf(error, file));
+  } finally {
+    Error.stackTraceLimit = limit;
+  }
 }

@@ -9,7 +9,7 @@ export function isDynamic(dim: Dim): boolean {
 }
 
 /** The batch, the beam, the dynamic dims and then the rest, as in `.npz` files. */
-export function fileOrder({ dims }: Tensor): Dim[] {
+export function fileOrder({ dims }: Pick<Tensor, "dims">): Dim[] {
   const rank = (dim: Dim): number =>
     dim.kind === "batch"
       ? 0

@@ -1,7 +1,6 @@
 // nn code back to a RETURNN config, and its weights to the variables of a checkpoint.
 import * as nn from "../../nn";
 import { InputError, type Problem, quote } from "../../support/problems";
-import { userCodeError } from "../../verify/sides/compile";
 import type { ModelFile } from "../../verify/sides/model-file";
 import type { LazyArray } from "../../weights/host-array";
 import { withTrace } from "../trace";
@@ -13,7 +12,7 @@ import { nameLayers, type Network, scopeOf } from "./names";
 import { UnknownInitializer } from "./parameters";
 import { type Draft, writeTrace } from "./write-trace";
 import type { WriterSettings } from "./writer";
-import { problemOf } from "../refusal-place";
+import { problemOf, refusing } from "../refusal-place";
 import { chooseSearchOutput } from "./search-output";
 
 export interface Export {
@@ -257,15 +256,5 @@ function build(source: ModelFile, searchOutputs: readonly string[]): Export {
 
 /** `searchOutputs` are the `search_output_layer` of the config that the model came from. */
 export function exportModel(source: ModelFile, searchOutputs: readonly string[] = []): Export {
-  const limit = Error.stackTraceLimit;
-  // Deep enough to reach from a rule up to the model's own file.
-  Error.stackTraceLimit = 80;
-  try {
-    return build(source, searchOutputs);
-  } catch (error) {
-    if (!(error instanceof Refusal)) throw userCodeError(error, source.file, "the model threw");
-    throw new InputError(problemOf(error, source.file));
-  } finally {
-    Error.stackTraceLimit = limit;
-  }
+  return refusing(source.file, () => build(source, searchOutputs));
 }

@@ -31,6 +31,7 @@ export class Recorder {
   readonly #regions: { kind: RegionKind; dims: Set<nn.Dim> }[] = [
     { kind: "root", dims: new Set() },
   ];
+  readonly #made = new WeakSet<nn.Tensor>();
   #sink: (call: Call) => void = () => undefined;
 
   /** In a plain trace, the one dim of all beams. Its size differs between traces, as that of a batch does. */
@@ -91,9 +92,15 @@ export class Recorder {
     const values = this.untraced(() => x.hostValues().slice());
     const copy = new nn.Tensor(values, x.dims, x.dtype, x.sparseDim, x.extents);
     copy.name = x.name;
+    this.#made.add(copy);
     const { dims } = this.#regions[this.#regions.length - 1];
     for (const dim of x.dims) if (!dim.isStatic) dims.add(dim);
     return copy;
+  }
+
+  /** False for a parameter, and for a tensor of JavaScript values. */
+  hasMade(x: nn.Tensor): boolean {
+    return this.#made.has(x);
   }
 
   /** A result whose values do not matter. */

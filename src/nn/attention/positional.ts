@@ -17,13 +17,19 @@ export interface SinusoidOptions {
   readonly endpoint?: boolean;
 }
 
+/** The angle by which each wave advances from one position to the next. */
+export function waveRates(size: number, endpoint: boolean): Float32Array {
+  const waves = Math.floor(size / 2);
+  const decay = Math.fround(Math.log(10000) / Math.max(1, endpoint ? waves - 1 : waves));
+  return new Float32Array(waves).map((_, wave) => Math.exp(Math.fround(-wave * decay)));
+}
+
 /** Sines, then cosines, of `positions` at wavelengths from 2π to 10000 · 2π. */
 export function sinusoids(positions: Tensor, { dim, endpoint = true }: SinusoidOptions): Tensor {
   return primitive("sinusoids", [positions], { dim, endpoint }, (x) => {
     const { size } = dim;
-    const waves = Math.floor(size / 2);
-    const decay = Math.fround(Math.log(10000) / Math.max(1, endpoint ? waves - 1 : waves));
-    const rates = new Float32Array(waves).map((_, wave) => Math.exp(Math.fround(-wave * decay)));
+    const rates = waveRates(size, endpoint);
+    const waves = rates.length;
     const steps = x.hostValues();
     const values = new Float32Array(steps.length * size);
     for (let row = 0; row < steps.length; row++) {

@@ -1,0 +1,11 @@
+import { axes } from "./axes";
+import { cells } from "./cells";
+import { convolutions } from "./conv";
+import { math } from "./math";
+import { norms } from "./norm";
+import { reducing } from "./reduce";
+import { rulesOf } from "./rule";
+import { sequence } from "./sequence";
+import { sources } from "./sources";
+
+export const rules = rulesOf([axes, cells, convolutions, math, norms, reducing, sequence, sources]);
