@@ -12,6 +12,9 @@ export const globalReference =
 /** config_evaluator/datasets.py has them too. */
 const datasetNames = ["search_data", "forward_data", "eval", "dev", "eval_datasets", "train"];
 
+/** Under this key, the evaluator gives the variables that `engineKeys` asks for. */
+export const engineKey = "#engine";
+
 export const frozenFormat = { name: "returnn-migrate/frozen-net", version: 1 } as const;
 
 /** Makes a config of a parsed file: a bare net dict, or a document with `network` in it. */
@@ -83,6 +86,13 @@ export function fromDocument(
     notices: [...notices, ...doubts, ...ownNotices],
     statedHash,
   };
+}
+
+/** The variables whose names match, of a file that has more than a net dict. */
+export function engineOf(document: Value, names: RegExp): Dict | undefined {
+  if (!(document instanceof Dict) || !isDocument(document)) return undefined;
+  const own = [...document.keys()].filter((key) => names.test(key));
+  return new FormDecoder().decode(document.get(engineKey) ?? pick(document, own)) as Dict;
 }
 
 /** Refuses a file that a later release wrote. */

@@ -4,7 +4,7 @@ import { pythonArguments } from "../support/lifeline";
 import { reportOpenedFiles } from "../support/opened-files";
 import { InputError, type Position, type Problem, quote } from "../support/problems";
 import { noticedNames, settingNames } from "./config-keys";
-import { globalReference } from "./document";
+import { engineKey, globalReference } from "./document";
 import { limits } from "./limits";
 import { type OverrideOptions, overridesOf } from "./overrides";
 import { configFolder, loadingNames, setupKey, trainingKey } from "./setup";
@@ -18,6 +18,8 @@ export interface EvaluateOptions extends OverrideOptions {
   readonly python?: string;
   /** How long a config may run. By default MIGRATE_CONFIG_TIMEOUT, or 30. */
   readonly timeoutSeconds?: number;
+  /** The variables to keep in full, as `engine`. */
+  readonly engineKeys?: RegExp;
 }
 
 // What config_evaluator/ answers.
@@ -28,6 +30,7 @@ type Answer = { opened: string[] } & (
   | {
       document: unknown;
       setup: unknown;
+      engine: unknown;
       notices: PlacedProblem[];
       repeats: { key: string; isLayer: boolean; place: Place; firstLine: number }[];
     }
@@ -58,6 +61,7 @@ export async function evaluateConfig(
     overrides: Object.fromEntries(overridesOf(options)),
     loading: loadingNames,
     training: trainingKey.source,
+    engine: options.engineKeys?.source,
     globalReference: globalReference.source,
   };
   const answer = await ask(options.python ?? "python3", request, whyNeeded);
@@ -81,6 +85,7 @@ export async function evaluateConfig(
   const marked = (path: string): string =>
     toRelative(path) === path ? path : configFolder + toRelative(path);
   document.set(setupKey, toRaw(answer.setup, { file }, { positionOf, toRelative: marked }));
+  document.set(engineKey, toRaw(answer.engine, { file }, { positionOf, toRelative: String }));
   return {
     document,
     notices: [

@@ -2,7 +2,7 @@ import { createReadStream } from "node:fs";
 import { fileError } from "../support/files";
 import { InputError, type Problem, quote } from "../support/problems";
 import { decodeText } from "./decode-text";
-import { fromDocument, stringsIn, toNetConfig } from "./document";
+import { engineOf, fromDocument, stringsIn, toNetConfig } from "./document";
 import { evaluateConfig, type EvaluateOptions } from "./evaluate";
 import { freezeNet, noticeIfEdited } from "./freeze";
 import { parseJson } from "./json";
@@ -11,7 +11,7 @@ import { NotLiteral, readLiteral } from "./literal";
 import { recognizeOtherFormat } from "./other-formats";
 import { overridesOf } from "./overrides";
 import { SourceText } from "./source-text";
-import type { Dict, NetConfig } from "./values";
+import type { Dict, NetConfig, Value } from "./values";
 
 export type ReadOptions = EvaluateOptions;
 
@@ -70,18 +70,21 @@ async function readText(text: string, file: string, options: ReadOptions): Promi
     throw new InputError({ position: { file }, message: "this file is empty" });
   const overrides = overridesOf(options);
   const source = new SourceText(text, { file });
+  const withEngine = (config: NetConfig, document: Value): NetConfig =>
+    options.engineKeys ? { ...config, engine: engineOf(document, options.engineKeys) } : config;
   // Where both can read a dict, they differ only in odd escapes, such as "\d".
   const json =
     file.endsWith(".py") && !text.includes("//") ? undefined : attempt(() => parseJson(source));
   if (json !== undefined && !(json instanceof Error))
-    return toNetConfig(json, file, source.notices, overrides);
+    return withEngine(toNetConfig(json, file, source.notices, overrides), json);
 
   const literal = attempt(() => readLiteral(text, file));
   if (!(literal instanceof Error)) {
     const { value, isConfig, notices } = literal;
-    return isConfig
+    const config = isConfig
       ? fromDocument(value as Dict, file, notices, overrides)
       : toNetConfig(value, file, notices, overrides);
+    return withEngine(config, value);
   }
   const other = recognizeOtherFormat(text, file);
   if (other) throw new InputError(other);
@@ -103,7 +106,7 @@ async function readText(text: string, file: string, options: ReadOptions): Promi
   }
   // Python has the last word on syntax, since it knows forms that our parser does not.
   const { document, notices } = await evaluateConfig(text, file, options, literalProblem);
-  return fromDocument(document as Dict, file, notices, overrides);
+  return withEngine(fromDocument(document as Dict, file, notices, overrides), document);
 }
 
 function attempt<Result>(read: () => Result): Result | InputError | NotLiteral {

@@ -98,6 +98,8 @@ export interface NetConfig {
   readonly setup?: Setup;
   /** `train`, `dev` and the like, for their features and vocabularies. No part of the net or its hash. */
   readonly datasets?: Dict;
+  /** If it was asked for: datasets and settings of the training, in full. No part of the net or its hash. */
+  readonly engine?: Dict;
   /** The config's globals that `eval` strings reach through `global_config().typed_value(...)`. */
   readonly globals: ReadonlyMap<string, Value>;
   readonly notices: readonly Problem[];

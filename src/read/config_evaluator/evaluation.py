@@ -11,6 +11,7 @@ from typing import Any, Dict, List, Optional
 from . import failures, loading, opened_files, setup_keys
 from .datasets import describe_datasets
 from .encoding import Encoder, TooLarge, Trail, entries
+from .engine_keys import describe_engine_keys
 from .source_files import SourceFile
 from .unavailable import CannotBeHad, Cause, Place, cause_in, user_places
 
@@ -102,6 +103,7 @@ class Evaluation:
         return {
             "document": entries(document),
             "setup": setup_keys.describe(self.request, config, self.chosen_epoch),
+            "engine": describe_engine_keys(self.request.get("engine"), self.namespace),
             "notices": self.notices,
             "repeats": encoder.repeats,
         }
