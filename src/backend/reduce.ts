@@ -24,6 +24,8 @@ export type ReduceMode = PrimitiveReduction | "mean" | "logSumExp" | "any" | "al
  * values, and count through several axes in row-major order.
  */
 export function reduce(mode: ReduceMode, x: tf.Tensor, along: Shape | number): tf.Tensor {
+  const only = typeof along === "number" ? along : along.length === 1 ? along[0] : undefined;
+  if (only !== undefined) return tf.tidy(() => reduceAxis(mode, x, resolveAxis(only, x.shape)));
   const resolved = (typeof along === "number" ? [along] : along).map((axis) =>
     resolveAxis(axis, x.shape),
   );

@@ -1,9 +1,10 @@
 // A back end may take many frames of a cell at once, which has to equal the single steps.
 import fc from "fast-check";
-import { tf } from "../../src/backend";
+import { fusedLstm, initBackend, tf } from "../../src/backend";
+import { lstm } from "../../src/backend/native/lstm";
 import * as nn from "../../src/nn";
 import { batchDim, expectClose, features, inDim, scramble, timeDim } from "../nn/support";
-import { onEachBackend } from "./reference";
+import { describeWithNative, onEachBackend, sample, tensorOf } from "./reference";
 
 const outDim = nn.FeatureDim("out", 3);
 const zoneout = { cellZoneout: 0.15, outputZoneout: 0.3 };
@@ -54,7 +55,7 @@ onEachBackend(() => {
   );
 
   test.each(Object.keys(cells))("a cell over padded sequences equals its steps: %s", (name) => {
-    const lengths = fc.array(fc.integer({ min: 1, max: 5 }), { minLength: 1, maxLength: 7 });
+    const lengths = fc.array(fc.integer({ min: 1, max: 10 }), { minLength: 1, maxLength: 7 });
     fc.assert(
       fc.property(
         lengths,
@@ -79,5 +80,26 @@ onEachBackend(() => {
     const before = tf.memory().numTensors;
     cell.forward(features([70]), { axis: timeDim });
     expect(tf.memory().numTensors).toBe(before);
+  });
+});
+
+describeWithNative("TensorFlow's own LSTM op, which a GPU takes for all lengths", () => {
+  test.each([
+    [129, 1, 1],
+    [43, 3, -1],
+  ] as const)("equals wasm's over %i frames of %i sequences", async (frames, rows, direction) => {
+    delete process.env.MIGRATE_BACKEND;
+    expect((await initBackend("cpu")).name).toBe("native");
+    const [inputs, recWeight, ...state] = [
+      [frames, rows, 12],
+      [3, 12],
+      [rows, 3],
+      [rows, 3],
+    ].map((shape, seed) => tensorOf(sample(shape, "float32", seed)));
+    const walk = { inputs, recWeight, state, direction };
+    const [own, lent] = [lstm(walk, {}), fusedLstm(walk)].map((results) =>
+      results.map((x) => x.arraySync()),
+    );
+    own.forEach((values, index) => expectClose(values, lent[index]));
   });
 });

@@ -1,20 +1,32 @@
 import * as tf from "@tensorflow/tfjs-core";
+import { lightenBookkeeping } from "../bookkeeping";
 import { registerPrimitives } from "../primitives";
 import { tryOut } from "../trial";
 import { cudaVersions, hidesAllGpus } from "./cuda";
-import { nativeBackend } from "./execute";
+import { nativeBackend } from "./addon";
+import { shareHandles } from "./handles";
 import { nativePrimitives } from "./kernels";
 import { loadNativePackage } from "./load";
 import { guardTransfers } from "./transfer";
+import { borrowWasmCells } from "./wasm-cells";
 
 type Started = { gpu: boolean; whyNoGpu?: string } | { fault: string };
+
+async function prepare(): Promise<void> {
+  lightenBookkeeping();
+  guardTransfers();
+  shareHandles();
+  const cells = nativeBackend().isUsingGpuDevice ? {} : await borrowWasmCells();
+  registerPrimitives("tensorflow", { ...nativePrimitives, ...cells });
+}
+
+let prepared: Promise<void> | undefined;
 
 async function start(): Promise<Started> {
   const fault = loadNativePackage();
   if (fault) return { fault };
   if (!(await tf.setBackend("tensorflow"))) return { fault: "the native back end did not start" };
-  guardTransfers();
-  registerPrimitives("tensorflow", nativePrimitives);
+  await (prepared ??= prepare());
   if (!nativeBackend().isUsingGpuDevice)
     return { gpu: false, whyNoGpu: `TensorFlow found none, or not ${cudaVersions}` };
   const gpuFault = tryOut("the CUDA GPU");

@@ -8,7 +8,9 @@ import type {
   Shape,
 } from "../primitives";
 import { around, axesOf, broadcastWalk, operandShapes, sizeOf, withRank } from "../shapes";
-import { attribute, execute, executeAll } from "./execute";
+import { attribute } from "./addon";
+import { execute, executeAll, shaped } from "./execute";
+import { reshape, storedShape } from "./handles";
 import { lstm } from "./lstm";
 import { written } from "./transfer";
 
@@ -29,7 +31,16 @@ const opName = (op: Op): string => (otherNames[op] ??= op[0].toUpperCase() + op.
 /** Up to this rank, every op used here has a kernel. */
 const maxRank = 5;
 
-const reshape = (x: tf.Tensor, shape: Shape): tf.Tensor => execute("Reshape", [x, shape]);
+/** Axes of size 1 are left out wherever they change nothing, so that few handles need a reshape. */
+const squeezed = (shape: Shape): Shape => shape.filter((size) => size !== 1);
+
+/** A shape under which `operand` broadcasts to `squeezed(shape)`. */
+function squeezedOperand(operand: tf.Tensor, shape: Shape): tf.TensorInfo {
+  const missing = shape.length - operand.rank;
+  const sizes = operand.shape.filter((_, axis) => shape[missing + axis] !== 1);
+  const first = sizes.findIndex((size) => size !== 1);
+  return shaped(operand, first < 0 ? [] : sizes.slice(first));
+}
 
 /** Runs an op along an axis. Above `maxRank`, the axes before and after are merged for it. */
 function alongAxis(
@@ -57,7 +68,13 @@ function broadcastTo(x: tf.Tensor, shape: Shape): tf.Tensor {
 }
 
 function broadcasting(op: string, operands: readonly tf.Tensor[], shape: Shape): tf.Tensor {
-  if (shape.length <= maxRank) return execute(op, operands);
+  if (squeezed(shape).length <= maxRank)
+    return execute(
+      op,
+      operands.map((operand) => squeezedOperand(operand, shape)),
+      [],
+      shape,
+    );
   return tf.tidy(() => {
     const walk = broadcastWalk(
       shape,
@@ -89,8 +106,9 @@ export const nativePrimitives: Primitives = {
   written,
   reshape,
   broadcastTo,
-  cast: (x, dtype) => execute("Cast", [x], [attribute.dtype("DstT", dtype)]),
-  unary: (op, x) => execute(opName(op), [x]),
+  cast: (x, dtype) =>
+    execute("Cast", [shaped(x, storedShape(x))], [attribute.dtype("DstT", dtype)], x.shape),
+  unary: (op, x) => execute(opName(op), [shaped(x, storedShape(x))], [], x.shape),
   binary: (op, a, b, shape) => broadcasting(opName(op), [a, b], shape),
   where: (condition, a, b, shape) => broadcasting("SelectV2", [condition, a, b], shape),
   softmax: (x) => execute("Softmax", [x]),
@@ -100,9 +118,12 @@ export const nativePrimitives: Primitives = {
 
   reduce(mode, x, axis) {
     const attributes = mode.startsWith("arg") ? [attribute.dtype("output_type", "int32")] : [];
-    return alongAxis(x, axis, x.shape.toSpliced(axis, 1), (y, own) =>
-      execute(opName(mode), [y, own], attributes),
-    );
+    const [before, after] = [x.shape.slice(0, axis), x.shape.slice(axis + 1)].map(squeezed);
+    const [sizes, own] =
+      before.length + after.length < maxRank
+        ? [[...before, x.shape[axis], ...after], before.length]
+        : [around(x.shape, axis), 1];
+    return execute(opName(mode), [shaped(x, sizes), own], attributes, x.shape.toSpliced(axis, 1));
   },
 
   concat: (xs, axis) =>
@@ -145,11 +166,9 @@ export const nativePrimitives: Primitives = {
 
   matMul(a, b, transposeB, shape) {
     if (b.rank > 2) return execute("BatchMatMulV2", [a, b], [attribute.flag("adj_y", transposeB)]);
-    const multiply = (rows: tf.Tensor): tf.Tensor =>
-      execute("MatMul", [rows, b], [attribute.flag("transpose_b", transposeB)]);
-    if (a.rank === 2) return multiply(a);
     // As a batch, b would be read once for each entry.
-    return tf.tidy(() => reshape(multiply(reshape(a, [-1, a.shape[a.rank - 1]])), shape));
+    const rows = shaped(a, [sizeOf(a.shape, 0, a.rank - 1), a.shape[a.rank - 1]]);
+    return execute("MatMul", [rows, b], [attribute.flag("transpose_b", transposeB)], shape);
   },
 
   conv2d(x, filter, { strides, dilations, padding, depthwise }) {

@@ -4,7 +4,7 @@
 // memory would change with the array, and could be released from a thread that is not Node's.
 import * as tf from "@tensorflow/tfjs-core";
 import type { Shape } from "../primitives";
-import { nativeBackend } from "./execute";
+import { nativeBackend } from "./addon";
 
 /** Buffers start at a multiple of 8 bytes, so what starts here is never aligned. */
 const misalignment = 4;

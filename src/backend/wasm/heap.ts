@@ -40,10 +40,13 @@ export function guardHeap(): void {
   };
 }
 
-/** Each time that the heap grows, the garbage collector makes a full pass. */
-export function reserve(bytes: number): void {
+/** Grows the heap at once, since each growth is slow. Gives the address of the free room, if it fits. */
+export function makeRoom(bytes: number): number | undefined {
   const wasm = heapModule();
-  if (bytes + wasm.HEAPF32.byteLength < heapLimit) wasm._free(wasm._malloc(bytes));
+  if (bytes + wasm.HEAPF32.byteLength >= heapLimit) return undefined;
+  const address = wasm._malloc(bytes);
+  wasm._free(address);
+  return address;
 }
 
 export function heapMemory(): WebAssembly.Memory {

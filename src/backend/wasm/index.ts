@@ -8,7 +8,8 @@ import { addShapeGradients } from "../shape-gradients";
 import { sameShape } from "../shapes";
 import { cells } from "./cells";
 import { elementwise } from "./elementwise";
-import { guardHeap, heapMemory, shaped, reserve } from "./heap";
+import { fetchPagesAhead } from "./fresh-pages";
+import { guardHeap, heapMemory, makeRoom, shaped } from "./heap";
 import { layout } from "./layout";
 import { products } from "./products";
 import { reductions } from "./reduce";
@@ -34,6 +35,11 @@ function shareClones(): void {
   const reshapeKernel = tf.getKernel("Reshape", "wasm").kernelFunc;
   tf.getKernel("Identity", "wasm").kernelFunc = (call) =>
     reshapeKernel({ ...call, attrs: { shape: (call.inputs.x as tf.TensorInfo).shape } });
+}
+
+function reserve(bytes: number): void {
+  const address = makeRoom(bytes);
+  if (address) fetchPagesAhead(heapMemory(), address, bytes);
 }
 
 async function prepare(threads: number): Promise<void> {

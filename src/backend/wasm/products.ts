@@ -9,7 +9,7 @@ import { blockWidth, type ProductMethod, tileRows, tileWidth } from "./simd-prod
 import { inParallel, threadsFor } from "./threads";
 
 /** For few rows, packing b costs more than it saves. */
-const mostStreamedRows = 6;
+const mostStreamedRows = 16;
 const mostDottedRows = 2;
 /** Of a b that is read in place, so many columns keep their sums in the first-level cache. */
 const streamedWidth = 1024;
@@ -33,7 +33,7 @@ export const workOf = (m: number, k: number, n: number): number => (m + 4) * k *
 
 function methodFor({ m, n, transposeB }: Product): ProductMethod {
   if (transposeB) return m <= mostDottedRows || n < tileWidth ? "dots" : "packedTransposed";
-  return m <= mostStreamedRows && n >= 8 * tileWidth ? "streamed" : "packed";
+  return m <= mostStreamedRows && n >= 16 * tileWidth ? "streamed" : "packed";
 }
 
 const roundedUp = (value: number, unit: number): number => Math.ceil(value / unit) * unit;

@@ -34,6 +34,7 @@ export function wantedThreads(): number {
 
 let threads = 1;
 let shared: Pick<Assignment, "module" | "memory">;
+let scratch: number;
 let routines: Compiled[];
 let board: Board | undefined;
 let workSoFar = 0;
@@ -41,37 +42,45 @@ let heapLength = 0;
 
 /** Compiles the routines, for up to `wanted` threads. */
 export async function prepareThreads(memory: WebAssembly.Memory, wanted: number): Promise<void> {
-  shared = { memory, module: await compileSimd(memory, allocate(scratchBytes)) };
-  routines = Object.values(simd);
   threads = isShared(memory) ? wanted : 1;
+  scratch = allocate(threads * scratchBytes);
+  shared = { memory, module: await compileSimd(memory, scratch) };
+  routines = Object.values(simd);
+}
+
+export const threadCount = (): number => (cores.areTaken ? 1 : threads);
+
+/** Has a worker call `source`, the text of a function, with `workerData`. It holds up no exit. */
+export function startWorker(source: string, workerData: object): void {
+  const { Worker } = process.getBuiltinModule("node:worker_threads");
+  const script = `(${source})(process.getBuiltinModule("node:worker_threads").workerData)`;
+  try {
+    // With the program's flags and variables, a worker would load what they name.
+    new Worker(script, { eval: true, workerData, execArgv: [], env: {} })
+      .on("error", () => {})
+      .unref();
+  } catch {
+    // The process may have no more threads, or no permission for any.
+  }
 }
 
 function startWorkers(): Board {
-  const { Worker } = process.getBuiltinModule("node:worker_threads");
-  const source = `(${serve})(${takeTasks}, process.getBuiltinModule("node:worker_threads").workerData)`;
   const made = makeBoard(threads, capacity);
   for (let thread = 1; thread < threads; thread++) {
-    try {
-      const workerData: Assignment = {
-        ...shared,
-        board: made,
-        thread,
-        scratch: allocate(scratchBytes),
-      };
-      // With the program's flags and variables, a worker would load what they name.
-      const worker = new Worker(source, { eval: true, workerData, execArgv: [], env: {} });
-      worker.on("error", () => {}).unref();
-    } catch {
-      // The process may have no more threads, or no permission for any.
-      break;
-    }
+    const assignment: Assignment = {
+      ...shared,
+      board: made,
+      thread,
+      scratch: scratch + thread * scratchBytes,
+    };
+    startWorker(`(assignment) => (${serve})(${takeTasks}, assignment)`, assignment);
   }
   return made;
 }
 
 /** How many threads should share that much work. */
 export function threadsFor(work: number): number {
-  if (threads === 1 || cores.areTaken || work < 2 * leastWorkForThread) return 1;
+  if (work < 2 * leastWorkForThread || threadCount() === 1) return 1;
   if (!board && (workSoFar += work) < workBeforeStart) return 1;
   board ??= startWorkers();
   return Math.min(threads, Math.floor(work / leastWorkForThread));

@@ -42,7 +42,8 @@ export function permuted(x: Tensor, axes: readonly number[], shape: readonly num
 
 /** `x` in the order of `dims`, with size 1 where it lacks one. */
 export function aligned(x: Tensor, dims: readonly Dim[]): tf.Tensor {
-  if (x.dims === dims) return x.raw;
+  if (x.dims.length === dims.length && x.dims.every((dim, axis) => dim === dims[axis]))
+    return x.raw;
   const axes = matchDims(dims, x.dims);
   const own = axes.filter((axis) => axis >= 0);
   if (own.length < x.dims.length) {

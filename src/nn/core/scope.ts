@@ -32,7 +32,7 @@ export function isInScope(): boolean {
 }
 
 export function deviceTensors(tensors: readonly Tensor[]): tf.Tensor[] {
-  return tensors.flatMap((tensor) => tensor.onDevice ?? []);
+  return tensors.map((tensor) => tensor.onDevice).filter((raw) => raw !== undefined);
 }
 
 /** The tensors anywhere in arrays, maps and objects. Modules are not entered. */

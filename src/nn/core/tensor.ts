@@ -186,7 +186,9 @@ export class Tensor {
 
   /** @internal The position of `dim`, which must be there and unambiguous. */
   axisOf(dim: Dim): number {
-    const axes = this.dims.flatMap((own, axis) => (own.equals(dim) ? [axis] : []));
+    const axes: number[] = [];
+    for (let axis = 0; axis < this.dims.length; axis++)
+      if (this.dims[axis].equals(dim)) axes.push(axis);
     if (axes.length === 1) return axes[0];
     if (axes.length === 0) throw new NnError(`${this} has no dim ${dim}${this.#lookalike(dim)}`);
     const priority = Math.max(...axes.map((axis) => this.dims[axis].matchPriority));
@@ -260,17 +262,18 @@ function isPlainStatic(dim: Dim): boolean {
 export function matchDims(dims: readonly Dim[], target: readonly Dim[]): number[] {
   const places = dims.map(() => -1);
   // The two dims of a square matrix pair up by priority first.
-  for (const samePriority of [true, false]) {
-    dims.forEach((dim, index) => {
-      if (places[index] >= 0) return;
-      places[index] = target.findIndex(
-        (candidate, place) =>
-          candidate.equals(dim) &&
-          (!samePriority || candidate.matchPriority === dim.matchPriority) &&
-          !places.includes(place),
-      );
-    });
-    if (!places.includes(-1)) break;
+  for (let pass = 0, open = dims.length; pass < 2 && open > 0; pass++) {
+    for (let index = 0; index < dims.length; index++) {
+      const dim = dims[index];
+      for (let place = 0; place < target.length && places[index] < 0; place++) {
+        const fits =
+          target[place].equals(dim) &&
+          (pass > 0 || target[place].matchPriority === dim.matchPriority);
+        if (!fits || places.includes(place)) continue;
+        places[index] = place;
+        open--;
+      }
+    }
   }
   return places;
 }

@@ -24,6 +24,15 @@ function isTensor(operand: Operand): operand is Tensor {
   return typeof operand !== "number" && typeof operand !== "boolean";
 }
 
+/** Kernels broadcast, so a tensor with the last of the dims, such as a bias, needs no reshape. */
+function broadcastable(x: Tensor, dims: readonly Dim[]): kernels.tf.Tensor {
+  const missing = dims.length - x.dims.length;
+  const isTail = x.dims.every(
+    (dim, axis) => dim === dims[missing + axis] && dims.indexOf(dim) === missing + axis,
+  );
+  return isTail ? x.raw : aligned(x, dims);
+}
+
 /** A primitive over broadcast operands. Its option `constants` has those that are no tensors. */
 function broadcasting(
   name: string,
@@ -38,7 +47,7 @@ function broadcasting(
     const isWhole = values.length > 0 && values.every((x) => x.dtype !== "float32");
     let next = 0;
     const raws = constants.map((value) => {
-      if (value === undefined) return aligned(inputs[next++], dims);
+      if (value === undefined) return broadcastable(inputs[next++], dims);
       if (typeof value === "boolean") return fill([], Number(value), "bool");
       return fill([], value, isWhole && value === (value | 0) ? "int32" : "float32");
     });

@@ -52,6 +52,9 @@ function wholePeriod(center: number, spread: number): Float32Array {
   return period;
 }
 
+const bytesOf = ({ buffer, byteOffset, byteLength }: Float32Array): Buffer =>
+  Buffer.from(buffer, byteOffset, byteLength);
+
 export function seededValues(
   { shape, offset, center, spread }: SeededValues,
   values: Float32Array = new Float32Array(sizeOf(shape)),
@@ -60,7 +63,8 @@ export function seededValues(
   const period = wholePeriod(center, spread);
   for (let filled = 0, at = offset % noisePeriod; filled < values.length; at = 0) {
     const block = period.subarray(at, at + values.length - filled);
-    values.set(block, filled);
+    // Into the shared heap of wasm, `set` goes byte by byte unless both sides are aligned alike.
+    bytesOf(values.subarray(filled, filled + block.length)).fill(bytesOf(block));
     filled += block.length;
   }
   return values;
