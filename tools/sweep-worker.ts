@@ -1,4 +1,5 @@
 // Does one net at a time for sweep.ts.
+import { rmSync } from "node:fs";
 import { DeviceError, initBackend } from "../src/backend";
 import { loadNet } from "../src/commands/load-net";
 import { formatProblem, InputError } from "../src/support/problems";
@@ -25,6 +26,9 @@ export interface SweepJob {
   narrow?: boolean;
   gradients?: boolean;
   stack?: boolean;
+  /** Verifies the model as ONNX files, and keeps them if `keep` is set. */
+  exports?: boolean;
+  keep?: boolean;
   device: string;
 }
 
@@ -32,6 +36,7 @@ export interface SweepResult {
   failure?: string;
   /** The process cannot go on. */
   fatal?: boolean;
+  notice?: string;
   lines?: number;
   wrapped?: number;
   toWrite?: number;
@@ -90,8 +95,32 @@ async function sweep(job: SweepJob, result: SweepResult) {
   result.toWrite = layers.toWrite.length;
   if (job.narrow ? result.toWrite > 0 : !job.reference) return;
   result.verified = true;
+  result.failure = await (job.exports ? sweepOnnx(net, job, result) : verify(net, job, job.model));
+}
+
+async function sweepOnnx(net, job: SweepJob, result: SweepResult): Promise<string | undefined> {
+  const { checkerFault, exportModel, recordedChecks } = await import("./sweep-onnx");
+  const reference = job.seeded ? undefined : job.reference;
+  const { files, notice } = await exportModel(net, job.model, reference);
+  try {
+    result.notice = notice;
+    if (notice && reference && readRecording(reference).search) return notice;
+    const fault = await checkerFault(files);
+    if (fault) return `onnx.checker: ${fault}`;
+    if (!job.quick || !reference) return await verify(net, job, files[0]);
+    const checks = await recordedChecks(net, files[0], reference);
+    return checks.some(({ count }) => count > 0) || checks.some(({ passed }) => !passed)
+      ? describeFailures(checks)
+      : await verify(net, job, files[0]);
+  } finally {
+    if (!job.keep) for (const file of files) rmSync(file);
+  }
+}
+
+/** Gives the causes, unless the verdict is "equal". */
+async function verify(net, job: SweepJob, model: string): Promise<string | undefined> {
   const { verifyNet } = await import("../src/commands/verify");
-  const { model, gradients, device } = job;
+  const { gradients, device } = job;
   const verdict = await verifyNet(net, {
     model,
     gradients,
@@ -104,11 +133,12 @@ async function sweep(job: SweepJob, result: SweepResult) {
     describeFailures(verdict.checks),
     ...verdict.problems.slice(0, 1).map(formatProblem),
   ];
-  if (verdict.status !== "equal") result.failure = causes.filter(Boolean).join("\n    ");
+  return verdict.status === "equal" ? undefined : causes.filter(Boolean).join("\n    ");
 }
 
 // Nets are small, or run side by side.
 process.env.OMP_NUM_THREADS ??= "1";
+process.env.MIGRATE_ONNX_THREADS ??= "1";
 keepPythonRunning();
 
 let backend;

@@ -5,6 +5,8 @@
 // verifies on seeded weights in place of the recording's; --gradients and --device are verify's.
 // --narrow divides the sizes of large nets, and verifies each that migrates whole on seeded weights.
 // --target python writes model.py, has ruff check it, and verifies it in MIGRATE_RETURNN_PYTHON.
+// --target onnx exports the model with the recording's weights, runs onnx.checker, and verifies the
+// files. With --quick they are held against the recording alone, without the old graph.
 // --fixtures takes the recorded nets of fixtures/ in place of the corpus. --skip leaves names out.
 import { fork } from "node:child_process";
 import { mkdtempSync, rmSync } from "node:fs";
@@ -43,6 +45,8 @@ const targets = {
     check: async (files) => (await import("./ruff-check")).ruffErrors(files),
     fault: "ruff",
   },
+  // Its files are large, so each is checked and removed at once.
+  onnx: { ending: ".ts", check: async () => new Map(), fault: "" },
 };
 const target = targets[flags.target as keyof typeof targets];
 if (!target) throw new Error(`--target is one of ${Object.keys(targets).join(", ")}`);
@@ -113,6 +117,7 @@ async function main() {
     .map((net) => ({
       ...{ name: net.name, file: net.file, reference: net.reference, bind: net.bind },
       ...{ quick: flags.quick, stack: flags.stack, device: flags.device },
+      ...{ exports: flags.target === "onnx", keep: flags.keep !== undefined },
       ...{ seeded: flags.seeded || flags.narrow, narrow: flags.narrow, gradients: flags.gradients },
       parameters: flags.narrow ? 0 : net.parameterCount(),
       model: flags["old-only"]
@@ -128,6 +133,7 @@ async function main() {
     results.set(job, result);
     if (result.failure)
       console.log(`${counts(job, result) ? "FAIL" : "not run"} ${job.name}: ${result.failure}`);
+    else if (result.notice) console.log(`notice ${job.name}: ${result.notice}`);
     else if (result.wrapped) console.log(`wrapped ${job.name}: ${result.wrapped} layers`);
   };
   const queue = [...jobs];

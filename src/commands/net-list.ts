@@ -23,7 +23,7 @@ function isPythonModel(path: string): boolean {
 }
 
 export function isModelFile(path: string): boolean {
-  return isPythonModel(path) || /\.[cm]?[jt]s$/.test(path);
+  return isPythonModel(path) || /\.([cm]?[jt]s|onnx)$/.test(path);
 }
 
 /** `NAME.json` goes with `NAME.ts`, `NAME.model.ts` and `NAME.ref.json`; `net.json` with `model.ts` too. Failing those, with a `.py`. */

@@ -55,7 +55,28 @@ const openPython: Opener = async (net, model, options) => {
   return { source, map, runner: await PythonSide.open(net, model, options) };
 };
 
-const openers: Readonly<Record<string, Opener | undefined>> = { ".py": openPython };
+const openOnnx: Opener = async (net, model, options) => {
+  const refuse = (message: string, hint: string): never => {
+    throw new InputError({ position: { file: model }, message, hint });
+  };
+  const compares = "--checkpoint gives the old net the weights that it was exported with.";
+  if (options.weights !== undefined)
+    refuse("an ONNX file holds its weights, so it takes no --weights.", compares);
+  const { OnnxSide } = await import("../verify/sides/onnx-side.js");
+  const runner = new OnnxSide(model, options.device);
+  if (runner.lacks.weights && (options.checkpoint ?? options.reference) === undefined)
+    refuse(`it cannot be given seeded weights, as ${runner.lacks.weights}.`, compares);
+  const map = mapBeside(model, net) ?? (await translated(net, true)).map;
+  // What only a loss reads is not in the file.
+  const unheld = new Set(runner.unheldParameters());
+  const parameters = new Map([...map.parameters].filter(([name]) => !unheld.has(name)));
+  return { source: "", map: { ...map, parameters }, runner };
+};
+
+const openers: Readonly<Record<string, Opener | undefined>> = {
+  ".py": openPython,
+  ".onnx": openOnnx,
+};
 
 /** Without a model file, the net is migrated in memory. */
 export async function openModel(net: Net, options: VerifyOptions): Promise<OpenedModel> {

@@ -14,7 +14,7 @@ import { counted } from "../../verify/report/text";
 import { writeChunks } from "../../weights/binary-file";
 import { print, printAside, printProblems, showProgress } from "../terminal";
 import type { RunFlags } from "./flags";
-import { type RunnableModel, setupBeside } from "./model";
+import type { RunnableModel } from "./model";
 import { type Job, Runner } from "./runner";
 import { runCorpus } from "./schedule";
 
@@ -114,7 +114,7 @@ export async function runOnCorpus(
   format: Format,
 ): Promise<number> {
   const { input, output, references, weights, device, beamSize, outputs } = flags;
-  const setup = setupBeside(model.file);
+  const setup = model.readSetup();
   let corpus = await openCorpus(input, setup, inputShapes(model.inputs));
   const spool = new Spool<Result>();
   try {

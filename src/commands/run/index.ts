@@ -6,8 +6,8 @@ import { kinds } from "../outputs/kinds";
 import { printAside, printProblems, showProgress } from "../terminal";
 import { runOnCorpus } from "./corpus-run";
 import type { RunFlags } from "./flags";
-import { openModel } from "./model";
 import { runOneBatch } from "./one-batch";
+import { openModel } from "./open";
 
 const kindsByFormat = {
   txt: kinds.text,

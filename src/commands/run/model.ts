@@ -33,6 +33,9 @@ export interface RunnableModel {
   readonly searchTargets: readonly string[];
   readonly backend: Pick<BackendInfo, "description" | "gpu">;
   readonly notices: readonly Problem[];
+  /** Whether one process keeps the device, or all cores, busy. */
+  readonly runsAlone: boolean;
+  readSetup(): DataSetup;
   compute(
     inputs: ReadonlyMap<string, LabelledArray>,
     request: Request,
@@ -58,7 +61,7 @@ export function chosen<T>(
   });
 }
 
-export async function openModel(
+export async function openTypeScriptModel(
   file: string,
   { weights, device, beamSize }: ModelOptions,
 ): Promise<RunnableModel> {
@@ -82,6 +85,8 @@ export async function openModel(
     inputs: describeInputs(model.externData),
     searchTargets: model.searchTargets(),
     notices: model.notices,
+    runsAlone: backend.gpu,
+    readSetup: () => setupBeside(file),
     compute: async (inputs, request) =>
       nn.scope(() => {
         const tensors = chosen(model.forward(inputs, request.search), request, file);

@@ -50,7 +50,7 @@ export async function runCorpus(
   const { lengths } = corpus;
   const order = [...lengths.keys()].sort((a, b) => lengths[b] - lengths[a]);
   const useful = Math.min(defaultJobCount(), Math.ceil(order.length / sequencesPerJob));
-  const jobs = options.jobs ?? (runner.model.backend.gpu ? 1 : useful);
+  const jobs = options.jobs ?? (runner.model.runsAlone ? 1 : useful);
   const workers = Array.from({ length: Math.min(jobs, order.length) - 1 }, () => new Worker(job));
   cores.areTaken = workers.length > 0;
   try {

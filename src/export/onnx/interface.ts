@@ -88,12 +88,19 @@ function rowLengths(writer: Writer, x: Value, dim: nn.Dim): Value | undefined {
 
 export function outputTerminals(writer: Writer, name: string, value: Value): Terminal[] {
   const dims = fileOrder(value);
-  const terminals = [{ name, port: arranged(writer, value, dims), shape: shapeOf(writer, dims) }];
+  const terminals: Terminal[] = [
+    { name, port: arranged(writer, value, dims), shape: shapeOf(writer, dims) },
+  ];
   dims.forEach((dim, axis) => {
     const lengths = rowLengths(writer, value, dim);
     if (!lengths) return;
     const own = lengthsName(name, axis, terminals.length === 1);
-    terminals.push({ name: own, port: lengths.port, shape: shapeOf(writer, lengths.dims) });
+    terminals.push({
+      name: own,
+      port: lengths.port,
+      shape: shapeOf(writer, lengths.dims),
+      measures: axis,
+    });
   });
   return terminals;
 }

@@ -11,6 +11,7 @@ import {
   type Subgraph,
   subgraphsOf,
 } from "./graph";
+import { findNeeded, type NodeParts } from "./needed";
 
 /** An input or output of a file. Any port can be an input: the cut ends there. */
 export interface Terminal {
@@ -19,6 +20,8 @@ export interface Terminal {
   readonly shape: Shape;
   /** Keeps an input that no output needs. */
   readonly keep?: boolean;
+  /** For lengths: the axis of the output that they belong to. */
+  readonly measures?: number;
 }
 
 export interface OnnxModel {
@@ -63,49 +66,6 @@ export function allNodes({ nodes }: NamedGraph): NamedNode[] {
   ]);
 }
 
-/** The ports that the outputs need, and the nodes, each with what it reads. */
-function findNeeded({ inputs, outputs }: OnnxModel): [Set<Port>, Map<Node, Node["inputs"]>] {
-  const given = new Set(inputs.map(({ port }) => port));
-  const ports = new Set<Port>();
-  const nodes = new Map<Node, Node["inputs"]>();
-  const undecided: Node[] = [];
-  const open = [...outputs, ...inputs.filter(({ keep }) => keep)].map(({ port }) => port);
-  while (open.length + undecided.length > 0) {
-    const port = open.pop();
-    if (!port) {
-      const node = undecided.shift() as Node;
-      const at = node.anchors?.findIndex((anchor) => ports.has(anchor)) ?? 0;
-      const chosen = node.inputs[Math.max(0, at)] as Port;
-      nodes.set(node, [chosen]);
-      open.push(chosen);
-      continue;
-    }
-    ports.add(port);
-    const { node } = port;
-    if (!node || given.has(port) || nodes.has(node)) continue;
-    nodes.set(node, node.inputs);
-    if (node.anchors) undecided.push(node);
-    else {
-      open.push(...node.inputs.filter((input) => input !== undefined));
-      open.push(...subgraphsOf(node).flatMap((subgraph) => subgraph.outputs));
-    }
-  }
-  return [ports, inOrder(nodes)];
-}
-
-/** As they were written, but for a node whose inputs were replaced by later ones. */
-function inOrder(nodes: ReadonlyMap<Node, Node["inputs"]>): Map<Node, Node["inputs"]> {
-  const ordered = new Map<Node, Node["inputs"]>();
-  const add = (node: Node | undefined): void => {
-    const inputs = node && nodes.get(node);
-    if (!inputs || ordered.has(node)) return;
-    for (const port of inputs) add(port?.node);
-    ordered.set(node, inputs);
-  };
-  [...nodes.keys()].sort((a, b) => a.id - b.id).forEach(add);
-  return ordered;
-}
-
 class Cutter {
   readonly constants = new Map<string, Constant>();
   readonly given = new Set<Port>();
@@ -113,7 +73,7 @@ class Cutter {
   /** How often each name was asked for. */
   readonly #taken = new Map<string, number>();
 
-  constructor(readonly nodes: ReadonlyMap<Node, Node["inputs"]>) {}
+  constructor(readonly nodes: ReadonlyMap<Node, NodeParts>) {}
 
   unique(wanted: string): string {
     const count = this.#taken.get(wanted) ?? 0;
@@ -157,14 +117,15 @@ class Cutter {
   #node(node: Node): NamedNode {
     const { op, place } = node;
     const name = this.unique(place?.modulePath ? `${place.modulePath}/${op}` : op);
-    const inputs = (this.nodes.get(node) ?? []).map((port) => (port ? this.#nameOf(port) : ""));
-    const attributes = Object.entries(node.attributes).flatMap(
+    const parts = this.nodes.get(node) ?? node;
+    const inputs = parts.inputs.map((port) => (port ? this.#nameOf(port) : ""));
+    const attributes = Object.entries(parts.attributes).flatMap(
       ([key, value]): NamedNode["attributes"] =>
         value === undefined
           ? []
           : [[key, isSubgraph(value) ? this.#subgraph(`${name}/${key}`, value) : value]],
     );
-    const outputs = node.outputs.map((port, at) => {
+    const outputs = parts.outputs.map((port, at) => {
       // A result that is also an input of the file is computed only beside its siblings.
       const own = this.unique(`${name}:${at}`);
       if (!this.#names.has(port)) this.#names.set(port, own);
@@ -197,7 +158,9 @@ class Cutter {
 
 /** Throws the first refusal among what the outputs need. */
 export function cut(model: OnnxModel): Cut {
-  const [ports, nodes] = findNeeded(model);
+  const wanted = [...model.outputs, ...model.inputs.filter(({ keep }) => keep)];
+  const [ends, given] = [wanted, model.inputs].map((list) => list.map(({ port }) => port));
+  const [ports, nodes] = findNeeded(ends, new Set(given));
   for (const { refusal } of nodes.keys()) if (refusal) throw refusal;
   const cutter = new Cutter(nodes);
   const used = model.inputs.filter(({ port }) => ports.has(port));

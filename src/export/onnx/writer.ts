@@ -7,7 +7,7 @@ import type { Call, FunctionCall, ModuleCall, Place, PrimitiveCall } from "../tr
 import type { Recorder } from "../trace/recorder";
 import { Refusal } from "../trace/refusal";
 import { type Binding, Extents } from "./extents";
-import { type Elements, Graph } from "./graph";
+import { type Elements, Graph, type Port } from "./graph";
 import type { Rules } from "./rules/rule";
 import { type Builder, castTo, type Value, withDims } from "./values";
 
@@ -32,6 +32,7 @@ export class Writer implements Builder {
   readonly #values = new Map<nn.Tensor, { value: Value; lent: readonly Binding[] }>();
   /** Those whose stack is already that of the model's line. */
   readonly #placed = new WeakSet<Refusal>();
+  readonly #dims = new WeakMap<Port, readonly nn.Dim[]>();
   #lowering = 0;
 
   constructor(
@@ -55,6 +56,12 @@ export class Writer implements Builder {
     // The tensor's own dims have the priorities that tell the two of a square matrix apart.
     const dims = matchDims(value.dims, x.dims).map((axis) => x.dims[axis]);
     this.#values.set(x, { value: { ...value, dims }, lent: this.extents.lentTo(dims) });
+    this.#dims.set(value.port, dims);
+  }
+
+  /** If the port has stood for a tensor. */
+  dimsOf(port: Port): readonly nn.Dim[] | undefined {
+    return this.#dims.get(port);
   }
 
   /** A tensor for functions of nn to compute with, within `lower`. */

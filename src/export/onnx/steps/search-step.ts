@@ -1,0 +1,200 @@
+// One step of a search as a graph. A loop's body has its choice in the middle, and a decoder makes
+// the choice between two runs. So a run begins with what follows the choice of the step before.
+import * as nn from "../../../nn";
+import type { Call, LoopCall } from "../../trace/calls";
+import { isOrHoldsSearch, lengthsAxis } from "../../trace/loop";
+import { Refusal } from "../../trace/refusal";
+import type { Port } from "../graph";
+import type { Terminal } from "../model";
+import { writeIf } from "../rules/conditions";
+import { bindState, laidOutAs, shapeOf } from "../rules/loop-state";
+import { endingOf, flattened, hasEnded, writeStep } from "../rules/loop-step";
+import { sizeOfAxis } from "../sizes";
+import { combine, expanded, type Value } from "../values";
+import type { Writer } from "../writer";
+import { type LiveSlot, liveSlots, type Slot, slotFor, stepCounter } from "./slots";
+
+export type ChoiceCall = Call & { kind: "choice" };
+
+/** Without a `start`, a slot begins with zeros. */
+type SearchSlot = Slot & { readonly start?: Value };
+
+export interface SearchStep {
+  readonly label: Terminal;
+  readonly logProbs: Terminal;
+  /** Whether `label` has ended its hypothesis. */
+  readonly ended?: Terminal;
+  /** By path: what the step that chose `label` stacks. */
+  readonly frames: ReadonlyMap<string, Terminal>;
+  readonly state: readonly LiveSlot<SearchSlot>[];
+}
+
+function splitAtChoice(
+  calls: readonly Call[],
+): [before: Call[], choice: ChoiceCall, after: Call[]] {
+  const at = calls.findIndex(isOrHoldsSearch);
+  const call = calls[at];
+  const [before, choice, after] =
+    call.kind === "function" || call.kind === "module"
+      ? splitAtChoice(call.body ?? [])
+      : [[], call as ChoiceCall, []];
+  return [[...calls.slice(0, at), ...before], choice, [...after, ...calls.slice(at + 1)]];
+}
+
+export function choiceOf({ rounds }: LoopCall): ChoiceCall {
+  return splitAtChoice(rounds[rounds.length - 1].body)[1];
+}
+
+function tensorsMadeBy(call: Call): readonly nn.Tensor[] {
+  if (call.kind === "primitive") return call.outputs;
+  if (call.kind === "loop") return [...call.stacked.values(), ...call.last.values()];
+  if (call.kind === "cond") return [...call.results.values()];
+  // Their results are made within them, or before them.
+  if (call.kind === "function" || (call.kind === "module" && call.body)) return [];
+  return "result" in call ? [call.result as nn.Tensor] : [];
+}
+
+function terminal(name: string, port: Port, dims: readonly nn.Dim[]): Terminal {
+  return { name, port, shape: shapeOf(dims, name) };
+}
+
+class StepWriter {
+  readonly #slots: SearchSlot[];
+  readonly #rows: nn.Dim[];
+  readonly #label: Value;
+  readonly #index: Value;
+
+  constructor(
+    private readonly writer: Writer,
+    private readonly call: LoopCall,
+    /** By path, for each state that has a first value. */
+    private readonly starts: ReadonlyMap<string, Value>,
+  ) {
+    const rows = (this.#rows = writer.recorder.hypotheses);
+    const port = writer.graph.input("label", "int32", shapeOf(rows, "label"));
+    rows.forEach((dim, axis) =>
+      writer.extents.define(dim, { size: () => sizeOfAxis(writer.graph, port, axis) }),
+    );
+    this.#label = { port, dims: rows };
+    this.#slots = [stepCounter(writer)];
+    this.#index = { port: this.#slots[0].input, dims: [] };
+  }
+
+  write(stacked: ReadonlyMap<string, nn.Tensor>): SearchStep {
+    const { writer, call } = this;
+    const rows = this.#rows;
+    const { previous, body, next } = call.rounds[call.rounds.length - 1];
+    const [before, choice, after] = splitAtChoice(body);
+    const second = flattened(after).find((each) => each.kind === "choice" && isOrHoldsSearch(each));
+    if (second)
+      throw Object.assign(new Refusal("a second choice in one step of a search"), {
+        stack: second.origin.stack,
+      });
+
+    // Whatever is there before the choice can be handed to the next run.
+    const early = new Set([...previous.values()].map(([own]) => own));
+    for (const x of flattened(before).flatMap(tensorsMadeBy)) early.add(x);
+    for (const x of early) bindState(writer, x, this.#keep("kept", x).input);
+    const statePorts = new Map<string, Port>();
+    for (const [path, x] of next) {
+      if (!early.has(x)) continue;
+      const { input } = this.#keep(path || "value", x, this.starts.get(path));
+      bindState(writer, x, input);
+      statePorts.set(path, input);
+    }
+    const late = [...previous].filter(([path]) => !statePorts.has(path));
+    const { states, ended, frames } = this.#finishStepBefore(choice, after, late, stacked);
+
+    late.forEach(([, [own]], at) => bindState(writer, own, states[at]));
+    for (const [path, port] of statePorts) {
+      const [[own], x] = [previous.get(path) ?? [], next.get(path) as nn.Tensor];
+      if (own) bindState(writer, own, laidOutAs(writer, own, { port, dims: x.dims }));
+    }
+    writeStep(writer, call.loop, { index: this.#index, label: this.#label }, before);
+    const dims = [...rows, choice.options.axis ?? choice.logProbs.featureDim];
+    const logProbs = terminal(
+      "log_probs",
+      expanded(writer, writer.valueOf(choice.logProbs), dims),
+      dims,
+    );
+
+    const results = [logProbs, ended ?? [], ...frames.values()].flat();
+    const state = liveSlots(
+      this.#slots,
+      results.map(({ port }) => port),
+    );
+    const label = { ...terminal("label", this.#label.port, rows), keep: true };
+    return { label, logProbs, ended, frames, state };
+  }
+
+  /** The value that `x` has in this run is the slot's in the next. */
+  #keep(name: string, x: nn.Tensor, start?: Value): Slot {
+    const { writer } = this;
+    const like = { dtype: x.dtype, dims: x.dims };
+    const slot = slotFor(writer, name, like, () => laidOutAs(writer, like, writer.valueOf(x)));
+    this.#slots.push({ ...slot, start });
+    return slot;
+  }
+
+  /** The first run has no step before it, and takes the states' first values. */
+  #finishStepBefore(
+    choice: ChoiceCall,
+    calls: readonly Call[],
+    late: readonly (readonly [string, readonly [nn.Tensor, nn.Tensor]])[],
+    stacked: ReadonlyMap<string, nn.Tensor>,
+  ): Pick<SearchStep, "ended" | "frames"> & { states: Port[] } {
+    const { writer, call } = this;
+    const [rows, label] = [this.#rows, this.#label];
+    const { next } = call.rounds[call.rounds.length - 1];
+    const ending = endingOf(call);
+    const flag = { dims: rows, dtype: "bool" } as const;
+    const earlier = slotFor(writer, "label", { dims: rows, dtype: "int32" }, () => label.port);
+    this.#slots.push(earlier);
+    const frames = [...stacked].map(([path, x]) => {
+      const dims = [...rows, ...x.dims.filter((dim) => !rows.includes(dim))];
+      return { path, x, like: { dims, dtype: x.dtype } };
+    });
+    const inFirstRun = (): Port[] => [
+      ...late.map(([path, [own]]) => laidOutAs(writer, own, this.starts.get(path))),
+      ...[flag, ...frames.map(({ like }) => like)].map((like) =>
+        laidOutAs(writer, like, undefined),
+      ),
+    ];
+    const inLaterRuns = (): Port[] => {
+      writer.assign(choice.result, label);
+      const index = combine(writer, "Sub", [this.#index, 1]);
+      writeStep(writer, call.loop, { index, label: { port: earlier.input, dims: rows } }, calls);
+      return [
+        ...late.map(([path, [own]]) =>
+          laidOutAs(writer, own, writer.valueOf(next.get(path) ?? own)),
+        ),
+        laidOutAs(writer, flag, hasEnded(writer, ending, rows)),
+        ...frames.map(({ x, like }) => laidOutAs(writer, like, writer.valueOf(x))),
+      ];
+    };
+    const isFirst = combine(writer, "Equal", [this.#index, 0], "bool");
+    const ports = writeIf(writer, isFirst.port, [inFirstRun, inLaterRuns]);
+    const [ended, ...framePorts] = ports.slice(late.length);
+    const findsEnd = ending.conditions.length > 0 && !lengthsAxis(call.options);
+    return {
+      states: ports.slice(0, late.length),
+      ended: findsEnd ? terminal("ended", ended, rows) : undefined,
+      frames: new Map(
+        frames.map(({ path, like }, at) => [
+          path,
+          terminal(`frame.${path}`, framePorts[at], like.dims),
+        ]),
+      ),
+    };
+  }
+}
+
+/** `stacked` has those of the loop's stacked tensors that the step is to give, by path. */
+export function writeSearchStep(
+  writer: Writer,
+  call: LoopCall,
+  stacked: ReadonlyMap<string, nn.Tensor>,
+): SearchStep {
+  const starts = new Map([...call.initial].map(([path, x]) => [path, writer.valueOf(x)]));
+  return writer.extents.scoped(() => new StepWriter(writer, call, starts).write(stacked));
+}

@@ -1,0 +1,75 @@
+// The ONNX part of a sweep: exports a model, and has onnx.checker look at each file.
+import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
+import { join } from "node:path";
+import { createInterface } from "node:readline";
+import { openModel } from "../src/commands/open-model";
+import { exportOnnx } from "../src/export/onnx";
+import { pathWithSuffix, writeOnnxFiles } from "../src/export/onnx/file";
+import type { Net } from "../src/legacy/net";
+import { formatProblem } from "../src/support/problems";
+import type { Check } from "../src/verify/checks/checks";
+import { recordingChecks } from "../src/verify/checks/recording-checks";
+import { readRecording } from "../src/verify/referee/recording";
+import { ModelWeights } from "../src/verify/sides/model-weights";
+import type { NewSide } from "../src/verify/sides/new-side";
+import { recordedTrials } from "../src/verify/trials/recorded-trials";
+import { returnnPython } from "../test/support/environment";
+
+export interface Exported {
+  readonly files: readonly string[];
+  /** Why it has no step graph. */
+  readonly notice?: string;
+}
+
+/** With the recording's weights, if there is one. */
+export async function exportModel(net: Net, model: string, reference?: string): Promise<Exported> {
+  const { runner, map } = await openModel(net, { model });
+  try {
+    const [trial] = reference ? recordedTrials(net, readRecording(reference), reference) : [];
+    if (trial) await new ModelWeights(net, runner, map).give(trial.weights);
+    const { files, notices } = exportOnnx(runner as NewSide, { hasWeights: trial !== undefined });
+    const path = model.replace(/\.ts$/, ".onnx");
+    writeOnnxFiles(path, files);
+    return {
+      files: files.map(({ suffix }) => pathWithSuffix(path, suffix)),
+      notice: notices.map(formatProblem).at(0),
+    };
+  } finally {
+    await runner.dispose();
+  }
+}
+
+let checker: ChildProcessWithoutNullStreams | undefined;
+let answers: AsyncIterator<string> | undefined;
+
+/** The first complaint of onnx.checker. */
+export async function checkerFault(files: readonly string[]): Promise<string | undefined> {
+  if (!returnnPython) throw new Error("onnx.checker needs MIGRATE_RETURNN_PYTHON");
+  checker ??= spawn(returnnPython, [join(__dirname, "check-onnx.py")]);
+  answers ??= createInterface(checker.stdout)[Symbol.asyncIterator]();
+  checker.stdin.write(`${JSON.stringify(files)}\n`);
+  const { value, done } = await answers.next();
+  return done ? "its process has ended" : (JSON.parse(value) ?? undefined);
+}
+
+/** Holds the files against the recording alone, which spares running the old graph. */
+export async function recordedChecks(net: Net, model: string, reference: string): Promise<Check[]> {
+  const { runner, map } = await openModel(net, { model, reference });
+  const recording = readRecording(reference);
+  const trials = recordedTrials(net, recording, reference);
+  const weights = new ModelWeights(net, runner, map);
+  const checks: Check[] = [];
+  let isOwn = true;
+  try {
+    for (const trial of trials) {
+      isOwn &&= trial.weights === trials[0].weights;
+      if (trial.search) await runner.dispose();
+      if (!isOwn) await weights.give(trial.weights);
+      const outcome = await runner.run(net, trial, map);
+      checks.push(...recordingChecks(net, recording, trial, outcome, "model"));
+    }
+  } finally {
+    await runner.dispose();
+  }
+  return checks.filter(({ subject }) => subject !== "loss");
+}
