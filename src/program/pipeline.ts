@@ -1,12 +1,18 @@
 import { foldStructure } from "./folding";
 import type { Language } from "./language";
+import { openDecoder } from "./methods/decoders";
+import { returnEarlyOutputs } from "./methods/early-outputs";
+import { openLanguageModel } from "./methods/language-model";
+import { passLoopValues } from "./methods/loop-values";
+import { nameResults } from "./methods/result-records";
+import { describeTensors } from "./naming/tensors";
 import { chainConcatenations } from "./passes/chain-concatenations";
 import { chooseNames } from "./passes/choose-names";
 import { dropDeadCode } from "./passes/drop-dead-code";
+import { foldConstants } from "./passes/fold-constants";
 import { gatherSettings, gatherSizes } from "./passes/gather-options";
 import { inlineValues } from "./passes/inline-values";
 import { listWeights } from "./passes/list-weights";
-import { markLayerInputs } from "./passes/mark-layer-inputs";
 import { mergeFunctions } from "./passes/merge-functions";
 import { nameArguments } from "./passes/name-arguments";
 import { nameOptions } from "./passes/name-options";
@@ -45,15 +51,21 @@ export function shapeProgram<Source>(
     recogniseAttention,
     dropDeadCode,
     narrowGuardedInputs,
-    markLayerInputs,
+    describeTensors,
   ];
   const draftPasses: Pass<Draft<Source>>[] = [
     foldStructure,
     gatherSettings,
+    foldConstants,
     gatherSizes,
     nameOptions,
     shareArguments,
     dropRepeatedComments,
+    passLoopValues,
+    openDecoder,
+    openLanguageModel,
+    nameResults,
+    returnEarlyOutputs,
     shareOutputs,
     markPassingValues,
     // Inlining goes by the length of names, and frees some for other values.

@@ -21,6 +21,8 @@ export interface Constant extends Definition {
 /** A type with named fields, such as a decoder's state. */
 export interface RecordType {
   readonly variable: Variable;
+  /** The class that it is named after. */
+  readonly owner?: Variable;
   readonly comment: string;
   /** Their names are the keys, and never change. */
   readonly fields: readonly Variable[];

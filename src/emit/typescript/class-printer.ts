@@ -1,11 +1,19 @@
 import type { ClassDeclarationStructure, OptionalKind } from "ts-morph";
 import { dependenciesFirst } from "../../program/collections";
 import type { Member, Variable } from "../../program/program";
-import type { Definition, ModuleClass, Program } from "../../program/shaped";
+import type { Definition, ModuleClass, Program, Routine } from "../../program/shaped";
+import { routinesOf } from "../../program/shaped";
 import { type Code, countUses, uses, variableOf } from "../../program/walk";
 import { adjustmentLines } from "./adjustments";
 import { CodePrinter } from "./code-printer";
+import { forwardOverloads } from "./types";
 import { docComment, entry, quoted, wrappedComment } from "./text";
+
+interface MethodPrinter {
+  readonly printer: CodePrinter;
+  readonly needsOptions: boolean;
+  opening(): string[];
+}
 
 /** Prints the classes of one program, each after those that it uses. */
 export class ClassPrinter {
@@ -20,17 +28,24 @@ export class ClassPrinter {
 
   print(source: ModuleClass): OptionalKind<ClassDeclarationStructure> {
     const isModel = source === this.program.model;
-    const { members, body, result } = source;
-    const forward = this.method([...body, result], "this.options");
+    const { members, methods = [] } = source;
+    const routines = routinesOf(source).map(({ inputs, body, result }) => {
+      const routine = this.method([...body, result], "this.options");
+      routine.printer.reserve(inputs);
+      return routine;
+    });
+    const [forward, ...others] = routines;
+    const keepsOptions = routines.some(({ needsOptions }) => needsOptions);
     const construction = this.method(members, "options");
     for (const { variable } of members) {
       construction.printer.spellings.set(variable, `this.${variable.name}`);
     }
     construction.printer.reserve(source.parameters);
-    forward.printer.reserve(source.inputs);
-    const stored = source.parameters.filter((parameter) => forward.printer.isUsed(parameter));
+    const stored = source.parameters.filter((parameter) =>
+      routines.some(({ printer }) => printer.isUsed(parameter)),
+    );
     for (const variable of [...stored, ...members.map((member) => member.variable)]) {
-      forward.printer.spellings.set(variable, `this.${variable.name}`);
+      for (const { printer } of routines) printer.spellings.set(variable, `this.${variable.name}`);
     }
 
     const parameters = source.parameters.map((parameter) => ({
@@ -48,30 +63,25 @@ export class ClassPrinter {
     statements.push(...adjustmentLines(source, construction.printer));
     if (isModel && this.options.size > 0) {
       const merged = "{ ...defaultOptions, ...overrides }";
-      if (forward.needsOptions) {
+      if (keepsOptions) {
         properties.unshift({ name: "options", type: "Options", isReadonly: true });
       }
-      const value = forward.needsOptions ? `this.options = ${merged}` : merged;
+      const value = keepsOptions ? `this.options = ${merged}` : merged;
       statements.splice(
         1,
         0,
         construction.needsOptions ? `const options = ${value};` : `${value};`,
       );
       parameters.push({ name: "overrides", type: "Partial<Options> = {}", isReadonly: false });
-    } else if (!isModel && (construction.needsOptions || forward.needsOptions)) {
+    } else if (!isModel && (construction.needsOptions || keepsOptions)) {
       this.takingOptions.add(source.variable);
-      parameters.unshift({ name: "options", type: "Options", isReadonly: forward.needsOptions });
+      parameters.unshift({ name: "options", type: "Options", isReadonly: keepsOptions });
     }
 
     const { printer } = forward;
     const signature = isModel
-      ? { parameters: this.inputsParameter([...body, result]), opening: [] }
+      ? { parameters: this.inputsParameter([...source.body, source.result]), opening: [] }
       : forwardSignature(source, printer);
-    const lines = [...signature.opening, ...forward.opening(), ...printer.statements(body)];
-    if (source.resultComment) lines.push(...wrappedComment(source.resultComment, 4));
-    if (result.kind !== "list" || result.items.length > 0) {
-      lines.push(...printer.withValue("return ", result));
-    }
     return {
       leadingTrivia: `${docComment(`Was ${source.was}.`)}\n`,
       name: source.variable.name,
@@ -83,11 +93,19 @@ export class ClassPrinter {
           ? [{ parameters, statements: statements.join("\n") }]
           : [],
       methods: [
+        ...methods.map((method, at) => ({
+          leadingTrivia: `${docComment(method.comment)}\n`,
+          name: method.name,
+          parameters: method.inputs.map((input) => others[at].printer.parameter(input)),
+          returnType: resultType(method.outputs, printer),
+          statements: routineLines(method, others[at]).join("\n"),
+        })),
         {
+          overloads: isModel ? forwardOverloads(this.program) : undefined,
           name: "forward",
           parameters: signature.parameters,
           returnType: isModel ? undefined : resultType(source.outputs, printer),
-          statements: lines.join("\n"),
+          statements: [...signature.opening, ...routineLines(source, forward)].join("\n"),
         },
       ],
     };
@@ -102,10 +120,7 @@ export class ClassPrinter {
   }
 
   /** A printer for a method, and the lines that bring the options that it needs into scope. */
-  private method(
-    code: readonly Code[],
-    options: string,
-  ): { printer: CodePrinter; needsOptions: boolean; opening(): string[] } {
+  private method(code: readonly Code[], options: string): MethodPrinter {
     const derived = dependenciesFirst(code.flatMap(uses), (used) =>
       this.derived.has(used) ? uses(this.derived.get(used)!.value) : [],
     ).flatMap((used) => this.derived.get(used) ?? []);
@@ -145,6 +160,15 @@ export class ClassPrinter {
     };
     return { printer, needsOptions: needed.length > 0 || passesOn, opening };
   }
+}
+
+function routineLines(
+  { body, result, resultComment = "" }: Routine,
+  { printer, opening }: MethodPrinter,
+): string[] {
+  const lines = [...opening(), ...printer.statements(body), ...wrappedComment(resultComment, 4)];
+  const isVoid = result.kind === "list" && result.items.length === 0;
+  return isVoid ? lines : [...lines, ...printer.withValue("return ", result)];
 }
 
 function forwardSignature(

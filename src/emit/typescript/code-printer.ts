@@ -70,7 +70,8 @@ export class CodePrinter {
 
   parameter(variable: Variable): { name: string; type: string } {
     const name = `${this.isUsed(variable) ? "" : "_"}${this.name(variable)}`;
-    return { name, type: this.type(variable) };
+    const byDefault = variable.byDefault ? ` = ${this.expression(variable.byDefault)}` : "";
+    return { name, type: this.type(variable) + byDefault };
   }
 
   expression(source: Expression): string {
@@ -245,8 +246,10 @@ export class CodePrinter {
     return name;
   }
 
-  private guard({ inputs, result }: Guard): string {
-    const missing = inputs.map((input) => `!(${this.name(input)} instanceof nn.Tensor)`);
+  private guard({ inputs, acceptsSearch, result }: Guard): string {
+    const missing = inputs
+      .map((input) => this.name(input))
+      .map((name) => (acceptsSearch ? `!${name}` : `!(${name} instanceof nn.Tensor)`));
     return `if (${missing.join(" || ") || "false"}) return ${this.expression(result)};`;
   }
 
@@ -258,9 +261,15 @@ export class CodePrinter {
         : [`${name}Prev`, `${name}Last`, `${name}Initial`];
     const record = (entries: (readonly [Variable, Expression])[]): string =>
       `{ ${entries.map(([key, value]) => entry(key.name!, this.expression(value))).join(", ")} }`;
+    const isOneRecord = state.length === 1 && state[0].previous.type === "record";
+    const stateOf = (part: "initial" | "next"): string =>
+      isOneRecord
+        ? this.expression(state[0][part])
+        : record(state.map((each) => [each.previous, each[part]]));
     for (const each of state) {
-      this.spellings.set(each.previous, `${prev}.${each.previous.name}`);
-      if (each.last) this.spellings.set(each.last, `${last}.${each.previous.name}`);
+      const key = isOneRecord ? "" : `.${each.previous.name}`;
+      this.spellings.set(each.previous, prev + key);
+      if (each.last) this.spellings.set(each.last, last + key);
     }
     const stacked = stack.filter(({ target }) => this.isUsed(target));
     const unpacked =
@@ -269,10 +278,10 @@ export class CodePrinter {
       this.isUsed(axis) ? this.name(axis) : "",
       state.some((each) => each.last && this.isUsed(each.last)) ? last : "",
     ];
-    const initial = record(state.map((each) => [each.previous, each.initial]));
+    const initial = stateOf("initial");
     const parameter = state.some((each) => this.isUsed(each.previous)) ? prev : "";
     const steps = this.nested(body);
-    const next = record(state.map((each) => [each.previous, each.next]));
+    const next = stateOf("next");
     const frames = record(stacked.map(({ target, value }) => [target, value]));
     const head = (result: string, start: string): string => {
       const pattern = tuplePattern([result, ...otherResults]);

@@ -4,6 +4,7 @@ import type { Definition, Program } from "../../program/shaped";
 import { ClassPrinter } from "./class-printer";
 import { CodePrinter } from "./code-printer";
 import { entry, isIdentifier, lineComment, objectKey, quoted, wrappedComment } from "./text";
+import { typeDeclarations } from "./types";
 
 type Part = string | StatementStructures;
 
@@ -13,6 +14,7 @@ export function printFile(program: Program): string {
   const parts: Part[][] = [
     ['import * as nn from "returnn-migrate/nn";', ...program.functions.flatMap(importLine)],
     ...header(program).map((lines) => (lines.length > 0 ? [lines.join("\n")] : [])),
+    ...typeDeclarations(program).map((declaration) => [declaration]),
     ...program.functions.map(functionParts),
     ...[...program.classes, program.model].map((each): Part[] => [
       { ...classes.print(each), kind: StructureKind.Class },

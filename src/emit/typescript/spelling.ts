@@ -9,8 +9,9 @@ const reservedNames = split(`
   import in instanceof interface let module never new null number object of package private
   protected public require return static string super switch symbol this throw true try typeof
   undefined unknown var void while with yield
-  Array Error Infinity Math NaN Number Object Partial Promise Record String Symbol
-  nn externData defaultSearch defaultOptions options Options Inputs Model overrides prev last initial
+  Array Error Infinity Math NaN Number Object Partial Pick Promise Record Required String Symbol
+  nn externData defaultSearch defaultOptions options Options Inputs Outputs Model overrides
+  prev last initial
 `);
 
 const reservedAttributes = split(`

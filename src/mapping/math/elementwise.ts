@@ -7,7 +7,8 @@ import {
   softmax,
   unary,
 } from "../../legacy/layers/math/elementwise";
-import { expression, method, nn } from "../../program/build";
+import { expression, literal, method, nn } from "../../program/build";
+import { scaleName } from "../eval/scales";
 import { translation, unless } from "../translation";
 
 /** The operations that are methods of a tensor, each with the one that takes swapped operands. */
@@ -36,10 +37,16 @@ export const elementwiseTranslations = [
     kernel === "neg" || kernel === "not" ? method(to.value(x), kernel) : nn(kernel, to.value(x)),
   ),
 
-  translation(binary, (to, { kernel, left, right }, { data }) => {
+  translation(binary, (to, { kernel, left, right }, node) => {
+    const { data } = node;
     const [first, second] = [to.operand(left), to.operand(right)];
     if (!isMethod(kernel)) return nn(kernel, first, second);
     const [name, swapped] = methods[kernel];
+    const scale = kernel === "mul" && scaleName(to.graph, node);
+    if (scale) {
+      const [x, factor] = typeof first === "number" ? [second, first] : [first, second];
+      return method(expression(x), "mul", literal(factor as number, scale));
+    }
     if (typeof first !== "number") return method(first, name, second);
     if (swapped) return method(expression(second), swapped, first);
     if (kernel === "sub") return method(method(expression(second), "neg"), "add", first);

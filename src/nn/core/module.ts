@@ -7,14 +7,15 @@ import { scope, tensorsIn } from "./scope";
 /** Owns parameters and other modules as attributes. The constructor declares; `forward` computes. */
 export class Module {
   constructor() {
-    const forward: unknown = Reflect.get(this, "forward");
-    if (typeof forward !== "function") return;
-    Object.defineProperty(this, "forward", {
-      value: (...args: unknown[]): unknown =>
-        runInModule(this, args, () => Reflect.apply(forward, this, args)),
-      writable: true,
-      configurable: true,
-    });
+    wrapMethod(this, "forward", (args, run) => runInModule(this, args, run));
+    // Called on their own, these too must see the lengths of their arguments, not of a later input.
+    for (const name of ["encode", "initialState", "step"]) {
+      if (!hasMethod(this, name)) continue;
+      wrapMethod(this, name, (args, run) => {
+        if (context.modules.length === 0) for (const tensor of tensorsIn(args)) tensor.bindDims();
+        return run();
+      });
+    }
   }
 
   /** Every parameter once, under the first attribute chain that leads to it. */
@@ -68,6 +69,26 @@ export class ModuleList<T extends Module = Module> extends Module implements Ite
   [Symbol.iterator](): Iterator<T> {
     return this.#modules.values();
   }
+}
+
+/** Asks no getter, since the subclass's constructor has not run yet. */
+function hasMethod(owner: object | null, name: string): boolean {
+  if (!owner) return false;
+  const found = Reflect.getOwnPropertyDescriptor(owner, name);
+  return found ? typeof found.value === "function" : hasMethod(Reflect.getPrototypeOf(owner), name);
+}
+
+function wrapMethod(
+  module: Module,
+  name: string,
+  around: (args: unknown[], run: () => unknown) => unknown,
+): void {
+  const method: unknown = Reflect.get(module, name);
+  if (typeof method !== "function") return;
+  const value = (...args: unknown[]): unknown =>
+    around(args, () => Reflect.apply(method, module, args));
+  Object.defineProperty(value, "length", { value: method.length });
+  Object.defineProperty(module, name, { value, writable: true, configurable: true });
 }
 
 function runInModule<T>(module: Module, args: unknown[], forward: () => T): T {

@@ -1,21 +1,23 @@
-import { dependenciesFirst } from "../collections";
+import { dependenciesFirst, groupBy } from "../collections";
 import { isBaseDim } from "../dims";
 import type { Language, Spelling } from "../language";
+import { candidatesFor, memberNames, outcomeOf, shortened } from "../naming/candidates";
 import type { Expression, LoopStatement, Member, Statement, Variable } from "../program";
 import { type Revise, revising } from "../revise";
 import { Scope } from "../scope";
-import type { Definition, Draft, ModuleClass } from "../shaped";
+import { type Definition, type Draft, type ModuleClass, routinesOf } from "../shaped";
 import {
   allStatements,
   calledName,
   type Code,
   operationOf,
+  receiverOf,
   targets,
   uses,
   variableOf,
   visit,
 } from "../walk";
-import { isNumber, lastWords, pathWords, wordsOf } from "../words";
+import { wordsOf } from "../words";
 import { codeOf } from "./gather-options";
 
 const usualNames = new Map([
@@ -43,6 +45,11 @@ function nameAll<Source>(draft: Draft<Source>, spelling: Spelling, revise: Revis
     const names = variable.hint.split("|").map(wordsOf);
     revise(variable, { name: file.claim([...names, [...names[0], "module"]], spelling.className) });
   }
+  for (const { variable, owner } of draft.records) {
+    const start = owner && owner !== draft.model.variable ? wordsOf(owner.name!) : [];
+    const words = [...start, ...wordsOf(variable.hint)];
+    revise(variable, { name: file.claim([words, [...words, "record"]], spelling.className) });
+  }
   const options = file.inner();
   const adjustable = new Map([...draft.options, ...draft.derived].map((d) => [d.variable, d]));
   for (const { variable, value } of adjustable.values()) {
@@ -52,6 +59,7 @@ function nameAll<Source>(draft: Draft<Source>, spelling: Spelling, revise: Revis
     const scope = file.inner();
     for (const parameter of parameters) name(parameter, scope);
     if (implementation.kind !== "body") continue;
+    numberNamesakes(implementation.body, revise);
     new LocalNamer(scope, revise).name(implementation.body, [implementation.result]);
   }
   for (const { variable, key } of draft.inputs) revise(variable, { hint: key });
@@ -69,37 +77,6 @@ function nameAll<Source>(draft: Draft<Source>, spelling: Spelling, revise: Revis
   };
 }
 
-/** Names for a variable, best first. `operation` is the function that made it. */
-function candidatesFor(variable: Variable, operation?: string): string[][] {
-  const path = pathWords(variable.hint);
-  const own = path[path.length - 1].filter(
-    (word, at, all) => word !== all[at - 1] || isNumber(word),
-  );
-  const role = wordsOf(variable.role ?? "").filter((each) => !own.includes(each));
-  const plain = [...own, ...role];
-  const base = plain.length > 0 ? plain : [variable.type === "tensor" ? "value" : "layer"];
-  const made = wordsOf(operation === "forward" ? "" : (operation ?? ""));
-  const kind = { tensor: "out", member: "layer", function: "fn" }[variable.type as string];
-  const extended = (before: string[], after: string[]): string[] => [
-    ...before.filter((word) => !base.includes(word)),
-    ...base,
-    ...after.filter((word) => !base.includes(word)),
-  ];
-  const candidates = [
-    base,
-    [...(path.at(-2) ?? []), ...base],
-    extended([], variable.type === "tensor" ? made : []),
-    extended([], kind ? [kind] : []),
-    [...path.slice(-4, -1).flat(), ...base],
-  ];
-  const dimSuffix = operation && role.length === 0 ? "axis" : "dim";
-  const suffix = { dim: dimSuffix, state: "state" }[variable.type as string];
-  if (!suffix || variable.list) return candidates;
-  const says = (words: string[]): boolean =>
-    [suffix, "dim", "axis"].includes(words[words.length - 1]);
-  return candidates.map((words) => (says(words) ? words : [...words, suffix]));
-}
-
 /** An error about a dim should call it what the code calls it. */
 function describeByName<Dim extends Definition>(dim: Dim, spelling: Spelling): Dim {
   const { value, variable } = dim;
@@ -109,37 +86,19 @@ function describeByName<Dim extends Definition>(dim: Dim, spelling: Spelling): D
   return { ...dim, value: { ...value, args: [description, ...value.args.slice(1)] } };
 }
 
-/**
- * A long name loses its start, up to its block's number, or all but that start if it has a role.
- * A tensor whose name is still too long keeps its last three words.
- */
-function shortened(variable: Variable): Variable[] {
-  const words = lastWords(variable.hint);
-  const role = variable.role ?? "";
-  const end = words.findIndex(isNumber) + 1;
-  if (words.join("").length + role.length < 18) return [];
-  const [start, rest] = [words.slice(0, end), words.slice(end)];
-  if (role && variable.type === "dim" && words.length === 1) return [{ ...variable, hint: "out" }];
-  if (role) return [{ ...variable, hint: [words[0], ...start.slice(-1)].join("_") }];
-  const isTelling = start.join("").length >= 10 && rest.length > 0 && !isNumber(rest[0]);
-  const ending = words.slice(-3);
-  const isUnwieldy = variable.type === "tensor" && (isTelling ? rest : words).join("").length >= 22;
-  const names = [isUnwieldy && !isNumber(ending[0]) && ending, isTelling && rest];
-  return names.flatMap((name) => (name ? { ...variable, hint: name.join("_") } : []));
+/** Python may assign to one name again and again. */
+function numberNamesakes(body: readonly Statement[], revise: Revise): void {
+  const named = body
+    .flatMap(targets)
+    .filter(({ type, hint }) => type === "tensor" && hint !== "value");
+  for (const namesakes of groupBy(named, ({ hint }) => hint).values()) {
+    for (const [at, variable] of namesakes.entries())
+      if (at > 0) revise(variable, { hint: `${variable.hint}_${at + 1}` });
+  }
 }
 
-/** A layer's second module says what it is. */
-function memberNames({ variable, value }: Member): string[][] {
-  const [best, ...others] = candidatesFor(variable);
-  const typed = [...best, ...wordsOf(calledName(value) ?? "layer").slice(-1)];
-  return [...shortened(variable).map((short) => candidatesFor(short)[0]), best, typed, ...others];
-}
-
-function nameClass(
-  { parameters, members, inputs, body, result }: ModuleClass,
-  outer: Scope,
-  revise: Revise,
-): void {
+function nameClass(source: ModuleClass, outer: Scope, revise: Revise): void {
+  const { parameters, members } = source;
   const construction = outer.inner(outer.spelling.reservedAttributes);
   for (const parameter of parameters) {
     revise(parameter, { name: construction.claim(candidatesFor(parameter)) });
@@ -149,14 +108,18 @@ function nameClass(
     revise(member.variable, { name: attributes.claim(memberNames(member)) });
   for (const member of members) new LocalNamer(construction.inner(), revise).name([], [member]);
 
-  const scope = outer.inner();
-  for (const input of inputs) revise(input, { name: scope.claim(candidatesFor(input)) });
-  new LocalNamer(scope, revise).name(body, [result]);
+  for (const { inputs, body, result } of routinesOf(source)) {
+    const scope = outer.inner();
+    for (const input of inputs) revise(input, { name: scope.claim(candidatesFor(input)) });
+    new LocalNamer(scope, revise, members).name(body, [result]);
+  }
 }
 
 /** Names what one function or method defines. */
 class LocalNamer {
   private readonly operations = new Map<Variable, string | undefined>();
+  /** For what a module made: its class. */
+  private readonly kinds = new Map<Variable, string | undefined>();
   /** Of the tensors that want one name, the one returned gets it, or else the last. */
   private readonly results = new Map<string, Variable>();
   /** Variables that take another's name. */
@@ -169,11 +132,16 @@ class LocalNamer {
   constructor(
     private readonly scope: Scope,
     private readonly revise: Revise,
+    private readonly members: readonly Member[] = [],
   ) {}
 
   name(body: readonly Statement[], others: readonly Code[]): void {
     const carried = new Set<Variable | undefined>();
+    const classes = new Map<Variable | undefined, string | undefined>(
+      this.members.map(({ variable, value }) => [variable, calledName(value)]),
+    );
     for (const statement of allStatements(body)) {
+      this.kinds.set(targets(statement)[0], classes.get(variableOf(receiverOf(statement))));
       for (const target of targets(statement)) this.operations.set(target, operationOf(statement));
       if (statement.kind === "loop") this.nameState(statement);
       for (const { next } of statement.kind === "repeat" ? statement.carried : [])
@@ -196,7 +164,8 @@ class LocalNamer {
     const inner = new Set(body.flatMap(targets));
     for (const { value, target } of stack) {
       const source = variableOf(value);
-      if (source && inner.delete(source)) this.namedAfter.set(target, source);
+      if (source?.hint !== target.hint || !inner.delete(source)) continue;
+      this.namedAfter.set(target, source);
     }
     const keys = this.scope.attributes();
     for (const { previous, last } of state) {
@@ -210,11 +179,10 @@ class LocalNamer {
     if (this.attributes.has(variable)) return;
     const namesake = this.namedAfter.get(variable) ?? variable.overwrites;
     const operation = this.operations.get(variable);
-    const candidates = candidatesFor(variable, operation);
     if (namesake) {
       this.revise(variable, { name: namesake.name });
     } else if (variable.type === "loop") {
-      const names = [["loop"], [...candidates[0], "loop"]];
+      const names = [["loop"], [...candidatesFor(variable, operation)[0], "loop"]];
       const { valueName, loopSuffixes } = this.scope.spelling;
       this.revise(variable, { name: this.scope.claim(names, valueName, loopSuffixes) });
     } else if (variable.role === "index" || variable.role === "item") {
@@ -222,11 +190,26 @@ class LocalNamer {
       if (!this.shared.has(key)) this.shared.set(key, this.scope.claim([wordsOf(key)]));
       this.revise(variable, { name: this.shared.get(key) });
     } else {
-      const short = shortened(variable).map((each) => candidatesFor(each, operation)[0]);
-      const result = this.results.get(`${variable.hint} ${variable.role}`) ?? variable;
-      const step =
-        result === variable || variable.type !== "tensor" ? [] : [[...candidates[0], "raw"]];
-      this.revise(variable, { name: this.scope.claim([...step, ...short, ...candidates]) });
+      this.nameValue(variable, operation);
     }
+  }
+
+  private nameValue(variable: Variable, operation: string | undefined): void {
+    const { hint, role, type } = variable;
+    const wanting = this.results.get(`${hint} ${role}`) ?? variable;
+    const result = this.namedAfter.get(wanting) ?? wanting;
+    const outcome = outcomeOf(this.kinds.get(variable) ?? operation);
+    // It stays a value on the way to its layer's result, even once that result has been inlined.
+    if (type === "tensor" && result !== variable && !role?.endsWith(outcome))
+      this.revise(variable, { role: role ? `${role}_${outcome}` : outcome });
+    const short = shortened(variable).map((each) => candidatesFor(each, operation)[0]);
+    const [best, ...others] = [...short, ...candidatesFor(variable, operation)];
+    const seconds =
+      type === "state"
+        ? [["next", ...best]]
+        : variable.role?.endsWith(outcome)
+          ? ["2", "3", "4"].map((count) => [...best, count])
+          : [];
+    this.revise(variable, { name: this.scope.claim([best, ...seconds, ...others]) });
   }
 }

@@ -2,7 +2,7 @@ import { append, dependenciesFirst, groupBy } from "../collections";
 import { isBaseDim, sizeOf } from "../dims";
 import type { Expression, FunctionDefinition, Variable } from "../program";
 import { type Revise, revising } from "../revise";
-import { type Constant, type Definition, type Draft, mapClasses } from "../shaped";
+import { type Constant, type Definition, type Draft, mapClasses, routinesOf } from "../shaped";
 import type { ModuleClass } from "../shaped";
 import type { Code, Rewriter } from "../walk";
 import { reference, rewriteExpression, rewriteMember, rewriteStatement, uses } from "../walk";
@@ -10,8 +10,11 @@ import { commonWords, lastWords, parentPath, withoutNumbers, wordsOf } from "../
 
 export const assumedSize = "Assumed: the net dict gives no size.";
 
-export function codeOf({ members, body, result }: ModuleClass): Code[] {
-  return [...members, ...body, result];
+export function codeOf(source: ModuleClass): Code[] {
+  return [
+    ...source.members,
+    ...routinesOf(source).flatMap(({ body, result }) => [...body, result]),
+  ];
 }
 
 function functionCode({ implementation }: FunctionDefinition): Code[] {

@@ -1,9 +1,8 @@
 import type { Language, Layout } from "../language";
 import type { Expression, Statement, Variable } from "../program";
-import { type Draft, mapClasses } from "../shaped";
+import { type Draft, mapRoutines } from "../shaped";
 import { countUses, rewriteExpression, substituting, targets } from "../walk";
 import { uses, variableOf, visit } from "../walk";
-import { codeOf } from "./gather-options";
 
 const mostCalls = 3;
 
@@ -22,21 +21,21 @@ export function inlineValues<Source>(draft: Draft<Source>, { layout }: Language)
     );
     return { ...definition, implementation: { ...implementation, body, result } };
   });
-  return mapClasses({ ...draft, functions }, (each) => {
-    const inliner = new Inliner(layout, countUses(codeOf(each)));
+  return mapRoutines({ ...draft, functions }, (each) => {
+    const inliner = new Inliner(layout, countUses([...each.body, each.result]));
     const body = inliner.block(each.body, indentation.method);
     const beside = (key?: string): number => indentation.method + layout.besideResult(key);
     const last = body.at(-1);
-    if (each.outputs.length === 1) {
-      return { ...each, body, result: inliner.absorb(body, each.result, beside()) };
+    if (each.outputs.length === 1 && each.result.kind !== "record") {
+      return { body, result: inliner.absorb(body, each.result, beside()) };
     }
     const made = last?.kind === "assign" ? targets(last) : [];
     const isPair = made.length === 2 && each.outputs.length === 2 && !last?.effect;
     if (last?.kind === "assign" && isPair && made.every((part, at) => part === each.outputs[at])) {
-      return { ...each, body: body.slice(0, -1), result: last.value, resultComment: last.comment };
+      return { body: body.slice(0, -1), result: last.value, resultComment: last.comment };
     }
     const { result } = each;
-    if (result.kind !== "record") return { ...each, body };
+    if (result.kind !== "record") return { body };
     const places = new Map(body.flatMap((step, at) => targets(step).map((made) => [made, at])));
     const placeOf = (value: Expression): number => places.get(variableOf(value)!) ?? -1;
     const values = new Map<string, Expression>();
@@ -44,7 +43,7 @@ export function inlineValues<Source>(draft: Draft<Source>, { layout }: Language)
       values.set(key, inliner.absorb(body, value, beside(key)));
     }
     const entries = result.entries.map(([key]) => [key, values.get(key)!] as const);
-    return { ...each, body, result: { ...result, entries } };
+    return { body, result: { ...result, entries } };
   });
 }
 

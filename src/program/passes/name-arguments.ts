@@ -1,5 +1,5 @@
 import type { Expression, Variable } from "../program";
-import { type Draft, mapClasses, type ModuleClass } from "../shaped";
+import { type Draft, mapClasses, mapRoutines, type ModuleClass } from "../shaped";
 import {
   calledName,
   countUses,
@@ -51,11 +51,12 @@ export function nameArguments<Source>(draft: Draft<Source>): Draft<Source> {
     return { ...call, args: [{ kind: "record", entries }, ...others] };
   };
   const changed = new Set(classOf.values());
-  return mapClasses(draft, (each) => ({
-    ...each,
-    namedInputs: changed.has(each) ? namedInputs(each) : undefined,
-    body: each.body.map((statement) => rewriteStatement(statement, { after })),
-    result: rewriteExpression(each.result, { after }),
+  const marked = mapClasses(draft, (each) =>
+    changed.has(each) ? { ...each, namedInputs: namedInputs(each) } : each,
+  );
+  return mapRoutines(marked, ({ body, result }) => ({
+    body: body.map((statement) => rewriteStatement(statement, { after })),
+    result: rewriteExpression(result, { after }),
   }));
 }
 

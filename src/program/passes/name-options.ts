@@ -1,9 +1,10 @@
 import { groupBy } from "../collections";
-import type { Expression, Variable } from "../program";
+import { findDimRoles } from "../naming/dim-roles";
+import type { Variable } from "../program";
 import { type Revise, revising } from "../revise";
 import type { Definition, Draft } from "../shaped";
 import type { ByName } from "../vocabulary";
-import { allStatements, calledName, isKindOf, operationOf, uses, variableOf } from "../walk";
+import { calledName, uses, variableOf } from "../walk";
 import { lastWords, pathWords, withoutNumbers, wordsOf } from "../words";
 
 const fillers = new Set(["mod", "module", "block", "layer", "raw"]);
@@ -17,7 +18,7 @@ function reviseHints(draft: Draft, revise: Revise): void {
   const own = [...draft.constants.filter(({ exported }) => !exported), ...draft.options].filter(
     ({ variable, value }) => variableOf(value) !== variable,
   );
-  const roles = findRoles(draft);
+  const roles = findDimRoles(draft);
   shortenOnlyStack(draft, revise);
   const inputs = draft.constants.flatMap(({ variable, exported }) =>
     exported ? [[...lastWords(variable.hint), ...wordsOf(variable.role ?? "")].join("_")] : [],
@@ -127,32 +128,4 @@ function derivedNames({ variable, value }: Definition): string[][] {
         name.includes("in") ? "input" : "in",
       ])
     : names;
-}
-
-/** The sizes that the field has names for: those of a block's input and of its hidden layer. */
-function findRoles({ classes, model, options }: Draft): Map<Variable | undefined, string> {
-  const roles = new Map<Variable | undefined, string>();
-  const attends = [...classes, model].some(({ body }) =>
-    allStatements(body).some((statement) => operationOf(statement) === "dotAttention"),
-  );
-  for (const { variable } of options) {
-    const { role } = variable;
-    if (role === "heads" || (role === "groups" && attends)) roles.set(variable, "heads");
-  }
-  const argumentsOf = (value: Expression): (Variable | undefined)[] =>
-    value.kind === "new" ? value.args.map(variableOf) : [];
-  for (const { members } of classes) {
-    const linears = members.filter(({ value }) => calledName(value) === "Linear");
-    const isPlain = members
-      .map(({ value }) => calledName(value))
-      .every((name) => name === "Linear" || isKindOf(name, "Norm"));
-    if (linears.length !== 2 || !isPlain) continue;
-    const [[outer, hidden], [hiddenAgain, outerAgain]] = linears.map(({ value }) =>
-      argumentsOf(value),
-    );
-    if (outer !== outerAgain || hidden !== hiddenAgain) continue;
-    if (!roles.has(hidden)) roles.set(hidden, "ff");
-    roles.set(outer, "model");
-  }
-  return roles;
 }

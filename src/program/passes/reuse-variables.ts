@@ -1,6 +1,6 @@
 import type { Expression, Repeat, Statement, Variable } from "../program";
 import { type Revise, revising } from "../revise";
-import type { Draft } from "../shaped";
+import { type Draft, type Routine, routinesOf } from "../shaped";
 import { countUses, targets, uses } from "../walk";
 
 /** In a shorter `forward`, each layer's result may as well keep the layer's name. */
@@ -9,10 +9,13 @@ const passingNames = ["x", "y", "z"];
 
 /** In a long `forward`, finds the tensors that only pass from one step to the next. */
 export function markPassingValues<Source>(draft: Draft<Source>): Draft<Source> {
-  return draft.model.body.length < longBody ? draft : revising(draft, markLinks);
+  if (routinesOf(draft.model).flatMap(({ body }) => body).length < longBody) return draft;
+  return revising(draft, ({ model }, revise) => {
+    for (const routine of routinesOf(model)) markLinks(routine, revise);
+  });
 }
 
-function markLinks({ model: { body, result } }: Draft, revise: Revise): void {
+function markLinks({ body, result }: Routine, revise: Revise): void {
   const counts = countUses([...body, result]);
   const links = body.map((statement, at) => {
     const [made, ...others] = targets(statement).filter((target) => counts.has(target));
@@ -37,7 +40,8 @@ function markLinks({ model: { body, result } }: Draft, revise: Revise): void {
 export function reuseVariables<Source>(draft: Draft<Source>): Draft<Source> {
   return revising(draft, ({ classes, model }, revise) => {
     for (const { body, result, inputs } of classes) reuseIn(body, [result], inputs, revise);
-    reuseIn(model.body, [model.result], [], revise);
+    const others = [model, ...[...classes, model].flatMap(({ methods = [] }) => methods)];
+    for (const { body, result } of others) reuseIn(body, [result], [], revise);
   });
 }
 

@@ -5,7 +5,7 @@ import { reference, variableOf } from "../walk";
 /** Lists the outputs once if the model returns the same ones with and without targets. */
 export function shareOutputs<Source>(draft: Draft<Source>): Draft<Source> {
   const { body, result } = draft.model;
-  const at = body.findIndex(({ kind }) => kind === "guard");
+  const at = body.findIndex((each) => each.kind === "guard" && !each.acceptsSearch);
   const guard = body[at];
   if (guard?.kind !== "guard" || guard.result.kind !== "record" || result.kind !== "record")
     return draft;
