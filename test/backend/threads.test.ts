@@ -68,6 +68,8 @@ test.each([
 
 test("workers reach memory that the heap has gained since they started", () => {
   tf.backend()["makeOutput"]([2 ** 27], "float32");
+  // This has a worker go over the pages that the product is about to use.
+  K.reserve(2 ** 26);
   expectProduct(1, 9, 1031, 2051, false);
 });
 
@@ -91,6 +93,31 @@ test("functions of entries and of rows", () => {
   expectValues(K.reduce("max", x.tensor, 1), (i) => maxima[i]);
   expectValues(K.softmax(x.tensor, 1), (i) => exp(at[i]) / totals[(i / size) | 0]);
   expectValues(K.transpose(x.tensor, [1, 0]), (i) => at[(i % rows) * size + ((i / rows) | 0)]);
+});
+
+test("a convolution whose windows are copied in several parts", () => {
+  const [x, filter] = [noise([2, 41, 53, 31]), noise([3, 5, 31, 9])];
+  const result = K.conv(x.tensor, filter.tensor, {
+    strides: [2, 1],
+    padding: [
+      [1, 1],
+      [2, 2],
+    ],
+  });
+  expect(result.shape).toEqual([2, 21, 53, 9]);
+  const [pixels, weights] = [x.values, filter.values];
+  expectValues(result, (index) => {
+    const [window, line] = [(index / 9) | 0, (index / 9 / 53) | 0];
+    let sum = 0;
+    for (let tap = 0; tap < 15; tap++) {
+      const [row, column] = [2 * (line % 21) + ((tap / 5) | 0) - 1, (window % 53) + (tap % 5) - 2];
+      if (row < 0 || row >= 41 || column < 0 || column >= 53) continue;
+      const pixel = 31 * ((((line / 21) | 0) * 41 + row) * 53 + column);
+      for (let i = 0; i < 31; i++)
+        sum += pixels[pixel + i] * weights[(31 * tap + i) * 9 + (index % 9)];
+    }
+    return sum;
+  });
 });
 
 test("a NaN anywhere in a long row is its maximum", () => {

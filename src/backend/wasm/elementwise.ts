@@ -5,6 +5,7 @@ import type { Compiled } from "./assembler";
 import { addressOf, compute, computeAt, runCompiled, view } from "./heap";
 import { simd } from "./simd";
 import { binaryRoutines, unaryRoutines } from "./simd-elementwise";
+import type { scalarRoutines } from "./simd-scalars";
 import { inParts } from "./threads";
 import { forEachPlane, forEachRow, lastAxis, rowAxis } from "./walk";
 
@@ -19,30 +20,16 @@ function roundHalfToEven(x: number): number {
 
 type BinaryFunction = (a: number, b: number) => number;
 
-const binaryFunctions: Record<PrimitiveBinary, BinaryFunction> = {
-  add: (a, b) => a + b,
-  sub: (a, b) => a - b,
-  mul: (a, b) => a * b,
-  div: (a, b) => a / b,
+/** What has no compiled routine. */
+const binaryFunctions: Partial<Record<PrimitiveBinary, BinaryFunction>> = {
   floorDiv: (a, b) => Math.floor(Math.fround(a / b)),
   mod: floorMod,
   pow: (a, b) => (a === 1 ? 1 : a ** b),
   maximum: Math.max,
   minimum: Math.min,
-  and: (a, b) => a & b,
-  or: (a, b) => a | b,
-  equal: (a, b) => Number(a === b),
-  notEqual: (a, b) => Number(a !== b),
-  less: (a, b) => Number(a < b),
-  lessEqual: (a, b) => Number(a <= b),
-  greater: (a, b) => Number(a > b),
-  greaterEqual: (a, b) => Number(a >= b),
 };
 
-const integerFunctions: Partial<Record<PrimitiveBinary, BinaryFunction>> = {
-  mul: Math.imul,
-  floorDiv: (a, b) => Math.floor(a / b),
-};
+const floorDivIntegers: BinaryFunction = (a, b) => Math.floor(a / b);
 
 /** A name is that of a compiled kernel, which only floats reach. For floats, `unaryRoutines` come first. */
 const unaryFunctions: Record<PrimitiveUnary, string | ((x: number) => number)> = {
@@ -146,8 +133,28 @@ export const elementwise = {
         combine(routine, addressOf(a), addressOf(b), out, walk),
       );
     }
-    const apply = (dtype === "int32" && integerFunctions[op]) || binaryFunctions[op];
     const [length, stepA, stepB] = lastAxis(walk);
+    const pairwise = simd[`${a.dtype} ${op}` as keyof typeof scalarRoutines];
+    if (pairwise) {
+      const [left, right] = [addressOf(a), addressOf(b)];
+      const [bytes, resultBytes] = [a.dtype === "bool" ? 1 : 4, dtype === "bool" ? 1 : 4];
+      return computeAt(shape, dtype, (out) =>
+        forEachRow(walk, (to, from) =>
+          pairwise(
+            left + bytes * from[0],
+            bytes * stepA,
+            right + bytes * from[1],
+            bytes * stepB,
+            out + resultBytes * to,
+            length,
+          ),
+        ),
+      );
+    }
+    const apply =
+      dtype === "int32" && op === "floorDiv"
+        ? floorDivIntegers
+        : (binaryFunctions[op] as BinaryFunction);
     return compute(shape, dtype, (out) => {
       const [left, right] = [view(a), view(b)];
       forEachRow(walk, (to, [fromA, fromB]) => {

@@ -7,6 +7,7 @@ import { registerPrimitives } from "../primitives";
 import { addShapeGradients } from "../shape-gradients";
 import { sameShape } from "../shapes";
 import { cells } from "./cells";
+import { convolutions } from "./conv";
 import { elementwise } from "./elementwise";
 import { fetchPagesAhead } from "./fresh-pages";
 import { guardHeap, heapMemory, makeRoom, shaped } from "./heap";
@@ -55,6 +56,7 @@ async function prepare(threads: number): Promise<void> {
     ...elementwise,
     ...reductions,
     ...products,
+    ...convolutions,
     ...cells,
     reserve,
   });

@@ -2,8 +2,7 @@
 // it even under another shape, and is many times slower with batch axes or a transposed operand.
 import type { Primitives } from "../primitives";
 import { sizeOf } from "../shapes";
-import { convolveChannels } from "./depthwise";
-import { addressOf, computeAt, runCompiled, withScratch } from "./heap";
+import { addressOf, computeAt, withScratch } from "./heap";
 import { simd } from "./simd";
 import { blockWidth, type ProductMethod, tileRows, tileWidth } from "./simd-products";
 import { inParallel, threadsFor } from "./threads";
@@ -39,7 +38,7 @@ function methodFor({ m, n, transposeB }: Product): ProductMethod {
 const roundedUp = (value: number, unit: number): number => Math.ceil(value / unit) * unit;
 
 /** Cuts c into blocks. How it is cut changes no sum, so results do not depend on the threads. */
-function multiply(product: Product): void {
+function multiplyInBlocks(product: Product): void {
   const { a, b, c, batch, m, k, n, transposeB } = product;
   const method = methodFor(product);
   const threads = threadsFor(batch * workOf(m, k, n));
@@ -81,12 +80,17 @@ function multiply(product: Product): void {
 /** A b that is narrower than a tile is transposed, so that its columns can be read as vectors. */
 function multiplyNarrow(product: Product): void {
   const { b, batch, k, n } = product;
-  if (n === 1) return multiply({ ...product, transposeB: true });
+  if (n === 1) return multiplyInBlocks({ ...product, transposeB: true });
   withScratch(4 * batch * k * n, (transposed) => {
     for (let start = 0; start < 4 * batch * k * n; start += 4 * k * n)
       simd.copy(b + start, 4 * n, transposed + start, k, n, 4, 4 * k);
-    multiply({ ...product, b: transposed, transposeB: true });
+    multiplyInBlocks({ ...product, b: transposed, transposeB: true });
   });
+}
+
+export function multiply(product: Product): void {
+  if (product.n < tileWidth && !product.transposeB) multiplyNarrow(product);
+  else multiplyInBlocks(product);
 }
 
 export const products = {
@@ -95,30 +99,7 @@ export const products = {
     const batch = sizeOf(b.shape, 0, b.rank - 2);
     const m = a.size / batch / k;
     return computeAt(shape, "float32", (c) => {
-      const product = { a: addressOf(a), b: addressOf(b), c, batch, m, k, n, transposeB };
-      if (n < tileWidth && !transposeB) multiplyNarrow(product);
-      else multiply(product);
+      multiply({ a: addressOf(a), b: addressOf(b), c, batch, m, k, n, transposeB });
     });
-  },
-
-  conv2d(x, filter, options, shape) {
-    const { strides, dilations, padding, depthwise } = options;
-    if (depthwise && filter.shape[3] === 1 && shape[3] % 4 === 0)
-      return convolveChannels(x, filter, options, shape);
-    // The kernel does not notice when its copy of the filter or its table of addresses finds no room.
-    const table = sizeOf(shape, 0, 3) * sizeOf(filter.shape, 0, 2);
-    withScratch(4 * (sizeOf(shape) + 2 * filter.size + table), () => {});
-    const attributes = {
-      strides,
-      dilations,
-      pad: [[0, 0], ...padding, [0, 0]],
-      dataFormat: "NHWC",
-    };
-    return runCompiled(
-      depthwise ? "DepthwiseConv2dNative" : "Conv2D",
-      { x, filter },
-      shape,
-      attributes,
-    );
   },
 } satisfies Partial<Primitives>;

@@ -113,6 +113,7 @@ export const binaryRoutines = {
 
 export const unaryRoutines = {
   relu: mapping((x) => vector.atLeast(x, vector.of(0))),
+  relu6: mapping((x) => vector.atMost(vector.atLeast(x, vector.of(0)), vector.of(6))),
   abs: mapping((x) => vector.abs(x)),
   neg: mapping((x) => vector.neg(x)),
   sqrt: mapping((x) => vector.sqrt(x)),

@@ -5,8 +5,15 @@ import { copyRoutines } from "./simd-copies";
 import { binaryRoutines, unaryRoutines } from "./simd-elementwise";
 import { type ProductRoutine, productRoutines } from "./simd-products";
 import { rowRoutines } from "./simd-rows";
+import { scalarRoutines } from "./simd-scalars";
 
-const routines = { ...unaryRoutines, ...binaryRoutines, ...rowRoutines, ...copyRoutines };
+const routines = {
+  ...unaryRoutines,
+  ...binaryRoutines,
+  ...rowRoutines,
+  ...copyRoutines,
+  ...scalarRoutines,
+};
 
 export type RoutineName = keyof typeof routines | ProductRoutine;
 
