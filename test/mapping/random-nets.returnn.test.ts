@@ -4,7 +4,7 @@ import { netFile } from "../support/verdicts";
 
 describeWithReturnn("random nets", () => {
   test("old graph and model equal RETURNN, or the net is refused", () => {
-    const { status, output } = runTool("random", ["31-70", "1090", "2125"]);
+    const { status, output } = runTool("random", ["31-70", "1090", "1254", "1480", "2125"]);
     expect({ status, output }).toMatchObject({ status: 0 });
     expect(Number(/(\d+) equal/.exec(output)[1])).toBeGreaterThanOrEqual(28);
   });

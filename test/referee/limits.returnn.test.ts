@@ -72,6 +72,16 @@ describeWithReturnn("the referee, at RETURNN's limits", () => {
     expect((await against(net, { model })).status).toBe("different");
   });
 
+  test("gives the inputs of a bare net dict one time axis where the net joins them", async () => {
+    const network = {
+      embedded: { class: "linear", from: "data:alignment", n_out: 3 },
+      output: { class: "softmax", from: ["data", "embedded"], target: "alignment", loss: "ce" },
+    };
+    const verdict = await against(netFile(network, { extern_data: undefined }));
+    expectEqual(verdict);
+    expect(warningsOf(verdict)).not.toMatch(/referee/);
+  });
+
   test("counts no L2 for a layer that only the search needs", async () => {
     const scores = (more) => ({ class: "softmax", from: "embedded", n_out: 5, L2: 0.1, ...more });
     const unit = {

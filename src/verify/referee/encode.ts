@@ -1,8 +1,9 @@
 // All that RETURNN needs to build a net, as JSON for python/decode.py.
+import type { NetDim } from "../../legacy/graph/dim";
 import type { GraphInput } from "../../legacy/graph/graph";
 import type { ResolveOptions } from "../../legacy/resolve/resolve-options";
 import { toPlain } from "../../read/plain";
-import { Dict, type NetConfig, type Value } from "../../read/values";
+import { Dict, DimTag, type NetConfig, type Value } from "../../read/values";
 
 export interface NetOptions extends Pick<ResolveOptions, "data" | "bindings" | "trainedOn"> {
   /** Used for the keys that the config says nothing about. */
@@ -35,6 +36,13 @@ function externEntry(
   ]);
 }
 
+/** Inputs that the net reads frame by frame need one tag, or RETURNN takes their outer product. */
+function tagsOfSharedTimes(inputs: readonly GraphInput[]): Map<NetDim, DimTag> {
+  const times = inputs.flatMap(({ data }) => (data.time?.size === null ? data.time : []));
+  const shared = times.filter((time, index) => times.indexOf(time) < index);
+  return new Map(shared.map((time) => [time, new DimTag(time.name, "spatial", null)]));
+}
+
 export function encodeNet(
   config: NetConfig,
   { data, bindings, inputs, searchLayer, trainedOn, gpuIndices, plainLoops }: NetOptions,
@@ -45,9 +53,12 @@ export function encodeNet(
       ? externEntry([null], "int32", size, key !== "data")
       : externEntry([null, size], "float32", null, key !== "data"),
   ]);
+  const sharedTimes = tagsOfSharedTimes([...(inputs?.values() ?? [])]);
   const assumed = [...(inputs ?? [])].map(([key, { data: own }]): [string, Value] => {
     const shape = own.dims.filter((dim) => dim.kind !== "batch").map((dim) => dim.size);
-    return [key, externEntry(shape, own.dtype, own.sparseDim?.size, key !== "data")];
+    const entry = externEntry(shape, own.dtype, own.sparseDim?.size, key !== "data");
+    const tag = own.time && sharedTimes.get(own.time);
+    return [key, tag ? new Dict([...entry, ["same_dim_tags_as", new Dict([["t", tag]])]]) : entry];
   });
   const parts = new Dict([
     ["network", config.network],

@@ -62,6 +62,8 @@ async function withReferee<Result>(
   }
 }
 
+const withoutOnes = (shape: readonly number[]): string => shape.filter((size) => size !== 1).join();
+
 /** Moving layers out of a loop is meant to change nothing, but can leave a loss with two time axes. */
 async function buildScoring(
   referee: Referee,
@@ -123,6 +125,9 @@ export function runReturnn(
       if (!description) break;
       built.push(description);
       for (const [name, { shape }] of Object.entries(description.variables)) {
+        // A batch norm's variables have one more axis of size 1 when it is moved out of its loop.
+        const known = variables[name]?.shape;
+        if (known && withoutOnes(known) === withoutOnes(shape)) continue;
         variables[name] = { shape };
         fits &&= net.variables.get(name)?.shape.join() === shape.join();
       }

@@ -8,7 +8,11 @@ export type Place = "before" | "inside" | "after";
  * and then one that reads nothing in the loop moves ahead of it.
  */
 export function placesOf(frame: Frame, end: Layer | undefined): Map<Layer, Place> {
-  const { layers } = frame;
+  // The step index is no layer of the dict, but holds its readers in the loop.
+  const indices = frame.layers
+    .flatMap(({ references }) => [...references.values()])
+    .filter(({ className, node }) => className === ":i" && node.frame === frame);
+  const layers = [...new Set([...frame.layers, ...indices])];
   const places = new Map<Layer, Place>(layers.map((layer) => [layer, "inside"]));
   const isInside = (layer: Layer): boolean => places.get(layer) === "inside";
   const sourcesOf = ({ className, dict, references }: Layer): Layer[] => {
