@@ -184,17 +184,20 @@ const parser = yargs(args)
   )
   .command(
     "export <model>",
-    "Turn nn code back into a RETURNN config",
+    "Turn nn code into ONNX, or back into a RETURNN config",
     (command) =>
       command
         .positional("model", { type: "string", demandOption: true, describe: "the model file" })
         .options({
-          output: output("write the config here (default: print it)"),
+          output: output("the .onnx file or the config to write (default: print the config)"),
           force: forceFlag,
           weights: text(
-            "the model's .safetensors file, to write as a checkpoint beside the config",
+            "the model's .safetensors file, to put into the .onnx file or beside the config",
           ),
+          outputs: runFlags.outputs,
+          check: toggle("--no-check skips holding the .onnx file against the model"),
         })
+        .example("$0 export model.ts -o model.onnx --weights model.safetensors", "")
         .example("$0 export model.ts -o net.config --weights model.safetensors", ""),
     async ({ model, ...flags }) => {
       const { exportCommand } = await import("../commands/export.js");

@@ -20,6 +20,8 @@ export interface ExportFlags {
   readonly output?: string;
   readonly weights?: string;
   readonly force?: boolean;
+  readonly outputs?: readonly string[];
+  readonly check?: boolean;
 }
 
 /** A trained checkpoint looks like ours, but has a graph, or no exported config beside it. */
@@ -31,6 +33,14 @@ function objectionToCheckpoint(prefix: string, config: string): string | undefin
 
 export async function exportCommand(path: string, flags: ExportFlags): Promise<void> {
   const { output, weights, force } = flags;
+  if (output !== undefined && /\.onnx$/i.test(output)) {
+    const { exportOnnxCommand } = await import("./export-onnx.js");
+    return exportOnnxCommand(path, { ...flags, output });
+  }
+  if (flags.outputs || flags.check !== undefined) {
+    const flag = flags.outputs ? "--outputs" : "--no-check";
+    throw new InputError({ message: `${flag} is for an ONNX file, as in -o model.onnx.` });
+  }
   if (weights !== undefined && output === undefined) {
     throw new InputError({
       message: "--weights needs -o: the checkpoint is written beside the config.",

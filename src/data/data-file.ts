@@ -6,6 +6,9 @@ import { readVocabularySpec, Vocabulary } from "./text/vocabulary";
 
 export const dataFormat = { name: "returnn-migrate/data", version: 1 } as const;
 
+/** The key under which the metadata of an ONNX model holds such a file. */
+export const dataKey = "returnn_migrate.data";
+
 export interface OutputSpec {
   /** The input whose labels the output has, or is a distribution over. */
   readonly target: string;

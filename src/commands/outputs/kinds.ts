@@ -54,7 +54,13 @@ export const kinds = {
       /^\{\s*"version":\s*\d+,\s*"status":\s*"(equal|different|unverified)"|<testsuite name="migrate verify"|<title>migrate verify: /,
     ),
   },
-  onnx: { name: "an ONNX model", endings: [".onnx"] },
+  onnx: {
+    name: "an ONNX model",
+    endings: [".onnx"],
+    // The producer's name follows the version of the format.
+    recognises: (start) => start.startsWith("returnn-migrate", 4),
+  },
+  onnxData: { name: "the weights of an ONNX model", endings: [".onnx.data"] },
   dataset: { name: "a dataset", endings: [".hdf", ".h5", ".zip", ".npy"] },
   text: { name: "a text file", endings: [".txt"] },
   searchOutput: {

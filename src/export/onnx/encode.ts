@@ -13,10 +13,10 @@ const typeBytes: Record<ElementType, number> = { float32: 4, int32: 4, int64: 8,
 /** Bytes, or a constant whose bytes are read when they are due. */
 export type Piece = Uint8Array | Constant;
 
-/** Where a constant lies in the file of external data. */
-export interface ExternalPlace {
+/** The name of a file beside the model, and where each of some constants lies in it. */
+export interface ExternalData {
   readonly location: string;
-  readonly offset: number;
+  readonly offsets: ReadonlyMap<Constant, number>;
 }
 
 export function byteLength(piece: Piece): number {
@@ -87,14 +87,16 @@ function graphMembers({ name, nodes, inputs, outputs }: NamedGraph): Piece[] {
   ];
 }
 
-function initializer(name: string, constant: Constant, external?: ExternalPlace): Piece[] {
+function initializer(name: string, constant: Constant, external?: ExternalData): Piece[] {
+  const offset = external?.offsets.get(constant);
+  const length = byteLength(constant);
   return message(
     5,
     constant.shape.flatMap((size) => integer(1, size)),
     integer(2, typeCodes[constant.type]),
     text(8, name),
-    external
-      ? [...entries(13, { ...external, length: byteLength(constant) }), ...integer(14, 1)]
+    external && offset !== undefined
+      ? [...entries(13, { location: external.location, offset, length }), ...integer(14, 1)]
       : message(9, [constant]),
   );
 }
@@ -103,10 +105,10 @@ function initializer(name: string, constant: Constant, external?: ExternalPlace)
 export function modelPieces(
   graph: Cut,
   metadata: Readonly<Record<string, string>>,
-  external: ReadonlyMap<Constant, ExternalPlace> = new Map(),
+  external?: ExternalData,
 ): Piece[] {
   const initializers = [...graph.constants].flatMap(([name, constant]) =>
-    initializer(name, constant, external.get(constant)),
+    initializer(name, constant, external),
   );
   return [
     ...integer(1, irVersion),

@@ -1,9 +1,9 @@
 // Writes ONNX files, all or none, with one weight in memory at a time.
 import { basename } from "node:path";
 import { DraftFile } from "../../support/files";
-import { byteLength, bytesOfPiece, type ExternalPlace, modelPieces, type Piece } from "./encode";
+import { byteLength, bytesOfPiece, modelPieces, type Piece } from "./encode";
 import type { Constant } from "./graph";
-import { cut, type OnnxModel } from "./model";
+import { type Cut, cut, type OnnxModel } from "./model";
 
 export interface OnnxFile {
   /** Goes before the ending, as in `model.step.onnx`. */
@@ -13,7 +13,11 @@ export interface OnnxFile {
 
 export interface PlannedFile {
   readonly path: string;
-  readonly pieces: readonly Piece[];
+  readonly graph: Cut;
+  /** `data` is the path of its external data, if that is not the usual one. */
+  readonly pieces: (data?: string) => readonly Piece[];
+  /** The content of its external data. */
+  readonly external?: readonly Piece[];
 }
 
 /** No protocol buffer may be larger. */
@@ -31,7 +35,7 @@ export function externalDataPath(path: string): string {
   return `${path}.data`;
 }
 
-export function sizeOf({ pieces }: Pick<PlannedFile, "pieces">): number {
+export function sizeOf(pieces: readonly Piece[]): number {
   return pieces.reduce((total, piece) => total + byteLength(piece), 0);
 }
 
@@ -40,27 +44,25 @@ export function encodeModel(model: OnnxModel): Uint8Array {
   return Buffer.concat(modelPieces(cut(model), model.metadata).map(bytesOfPiece));
 }
 
-function planFile(path: string, model: OnnxModel, limit: number): PlannedFile[] {
+function planFile(path: string, model: OnnxModel, limit: number): PlannedFile {
   const graph = cut(model);
-  const whole = { path, pieces: modelPieces(graph, model.metadata) };
-  if (sizeOf(whole) <= limit) return [whole];
-  const location = basename(externalDataPath(path));
-  const places = new Map<Constant, ExternalPlace>();
-  const pieces: Piece[] = [];
+  const whole = modelPieces(graph, model.metadata);
+  if (sizeOf(whole) <= limit) return { path, graph, pieces: () => whole };
+  const offsets = new Map<Constant, number>();
+  const external: Piece[] = [];
   let end = 0;
   for (const constant of graph.constants.values()) {
     const length = byteLength(constant);
     if (length < smallestExternal) continue;
     const step = length < 16 * alignment ? 64 : alignment;
     const offset = Math.ceil(end / step) * step;
-    pieces.push(new Uint8Array(offset - end), constant);
-    places.set(constant, { location, offset });
+    external.push(new Uint8Array(offset - end), constant);
+    offsets.set(constant, offset);
     end = offset + length;
   }
-  return [
-    { path, pieces: modelPieces(graph, model.metadata, places) },
-    { path: externalDataPath(path), pieces },
-  ];
+  const pieces = (data = externalDataPath(path)): Piece[] =>
+    modelPieces(graph, model.metadata, { location: basename(data), offsets });
+  return { path, graph, pieces, external };
 }
 
 /** A model above `limit` bytes gets a second file for its weights. */
@@ -69,23 +71,52 @@ export function planFiles(
   files: readonly OnnxFile[],
   limit = largestMessage,
 ): PlannedFile[] {
-  return files.flatMap(({ suffix, model }) => planFile(pathWithSuffix(path, suffix), model, limit));
+  return files.map(({ suffix, model }) => planFile(pathWithSuffix(path, suffix), model, limit));
 }
 
-export function writePlanned(files: readonly PlannedFile[]): void {
-  const drafts: DraftFile[] = [];
-  try {
-    for (const { path, pieces } of files) {
-      const draft = new DraftFile(path);
-      drafts.push(draft);
-      for (const piece of pieces) draft.write(bytesOfPiece(piece));
-    }
-    for (const draft of drafts) draft.commit();
-  } finally {
-    for (const draft of drafts) draft.discard();
+/** Files that are written under other names, so that they can be tried before they replace any. */
+export class Drafts {
+  readonly #drafts = new Map<string, DraftFile>();
+  readonly #trials: DraftFile[] = [];
+
+  write({ path, pieces, external }: PlannedFile): void {
+    if (external) this.#fill(externalDataPath(path), external);
+    this.#fill(path, pieces());
+  }
+
+  /** Where a runtime can load a written file now. */
+  loadablePath({ path, pieces, external }: PlannedFile): string {
+    const now = (file: string): string => (this.#drafts.get(file) as DraftFile).pathWhileWriting;
+    if (!external) return now(path);
+    const data = now(externalDataPath(path));
+    const trial = new DraftFile(`${data}.onnx`);
+    this.#trials.push(trial);
+    for (const piece of pieces(data)) trial.write(bytesOfPiece(piece));
+    return trial.pathWhileWriting;
+  }
+
+  commit(): void {
+    for (const draft of this.#drafts.values()) draft.commit();
+  }
+
+  /** Harmless after `commit`. */
+  discard(): void {
+    for (const draft of [...this.#drafts.values(), ...this.#trials]) draft.discard();
+  }
+
+  #fill(path: string, pieces: readonly Piece[]): void {
+    const draft = new DraftFile(path);
+    this.#drafts.set(path, draft);
+    for (const piece of pieces) draft.write(bytesOfPiece(piece));
   }
 }
 
-export function writeOnnxFiles(path: string, files: readonly OnnxFile[]): void {
-  writePlanned(planFiles(path, files));
+export function writeOnnxFiles(path: string, files: readonly OnnxFile[], limit?: number): void {
+  const drafts = new Drafts();
+  try {
+    for (const file of planFiles(path, files, limit)) drafts.write(file);
+    drafts.commit();
+  } finally {
+    drafts.discard();
+  }
 }

@@ -16,7 +16,7 @@ export const defaultTolerance = 1e-4;
 /** Larger values stand for "masked", and would drown every other in the rms. */
 export const maskingMagnitude = 1e8;
 
-export type Side = "recording" | "RETURNN" | "old graph" | "model";
+export type Side = "recording" | "RETURNN" | "old graph" | "model" | "ONNX file";
 
 /** One thing that was compared. */
 export interface Check {
