@@ -54,12 +54,18 @@ function describeFile(file: PlannedFile): string {
     ...(graph.inputs.length + graph.outputs.length > 12
       ? []
       : [`  in:  ${list(graph.inputs)}`, `  out: ${list(graph.outputs)}`]),
-    ...(external ? [`wrote its weights to ${externalDataPath(path)}: ${megabytes(sizeOf(external))}`] : []),
+    ...(external
+      ? [`wrote its weights to ${externalDataPath(path)}: ${megabytes(sizeOf(external))}`]
+      : []),
     "",
   ].join("\n");
 }
 
-async function check(model: ModelFile, [main]: readonly PlannedFile[], drafts: Drafts): Promise<CheckResult> {
+async function check(
+  model: ModelFile,
+  [main]: readonly PlannedFile[],
+  drafts: Drafts,
+): Promise<CheckResult> {
   const unchecked = (inconclusive: string): CheckResult => ({ agreed: [], error: 0, inconclusive });
   const lack = whyNoRuntime();
   if (lack) return unchecked(`${lack}. ${runtimeHint}`);
@@ -91,39 +97,55 @@ async function writeExport(path: string, flags: OnnxFlags): Promise<void> {
   const notices: Problem[] = [...model.notices];
   if (weights !== undefined) model.loadWeights(weights);
   else if (model.parameterShapes().size > 0)
-    notices.push({ position: { file: output }, message: "without --weights, it has untrained weights." });
+    notices.push({
+      position: { file: output },
+      message: "without --weights, it has untrained weights.",
+    });
   showProgress("tracing the model");
   const exported = exportOnnx(model, { outputs: flags.outputs, metadata: dataMetadata(path) });
   const files = planFiles(output, exported.files);
-  const checked = await guardFiles({ outputs: outputsOf(files), inputs: [{ model: path, weights }], force }, async () => {
-    const drafts = new Drafts();
-    try {
-      showProgress("writing");
-      files.forEach((file) => drafts.write(file));
-      const result = flags.check === false ? undefined : await check(model, files, drafts).catch((error) => {
-        if (!(error instanceof InputError)) throw error;
-        throw refusal(path, error.problems[0].message);
-      });
-      if (result?.difference) throw refusal(path, `${result.difference}.`);
-      drafts.commit();
-      return result;
-    } finally {
-      drafts.discard();
-    }
-  });
+  const checked = await guardFiles(
+    { outputs: outputsOf(files), inputs: [{ model: path, weights }], force },
+    async () => {
+      const drafts = new Drafts();
+      try {
+        showProgress("writing");
+        files.forEach((file) => drafts.write(file));
+        const result =
+          flags.check === false
+            ? undefined
+            : await check(model, files, drafts).catch((error) => {
+                if (!(error instanceof InputError)) throw error;
+                throw refusal(path, error.problems[0].message);
+              });
+        if (result?.difference) throw refusal(path, `${result.difference}.`);
+        drafts.commit();
+        return result;
+      } finally {
+        drafts.discard();
+      }
+    },
+  );
   if (checked?.inconclusive) {
     const how = checked.agreed.length > 0 ? "checked only in part" : "not checked";
-    notices.push({ position: { file: output }, message: `it was ${how} against the model, since ${checked.inconclusive}.` });
+    notices.push({
+      position: { file: output },
+      message: `it was ${how} against the model, since ${checked.inconclusive}.`,
+    });
   }
   printProblems("notice", [...notices, ...exported.notices]);
   print(files.map(describeFile).join(""));
   if (!checked?.agreed.length) return;
   const batches = checked.agreed.map((lengths) => `[${lengths.join(", ")}]`).join(" and ");
-  print(`ONNX Runtime agrees with the model within ${checked.error.toExponential(0)}, on sequences of the lengths ${batches}\n`);
+  print(
+    `ONNX Runtime agrees with the model within ${checked.error.toExponential(0)}, on sequences of the lengths ${batches}\n`,
+  );
 }
 
 export async function exportOnnxCommand(path: string, flags: OnnxFlags): Promise<void> {
   const { output, weights, force } = flags;
   const outputs = [{ file: output, kind: kinds.onnx }];
-  await guardFiles({ outputs, inputs: [{ model: path, weights }], force }, () => writeExport(path, flags));
+  await guardFiles({ outputs, inputs: [{ model: path, weights }], force }, () =>
+    writeExport(path, flags),
+  );
 }

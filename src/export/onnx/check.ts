@@ -42,7 +42,8 @@ export function expectedOf(tensor: nn.Tensor): Expected {
   const { array, lengths, hasBatch } = batchOutputOf(tensor);
   const order = fileOrder(tensor);
   const isByRow = (dim: nn.Dim): boolean =>
-    hasBatch && (tensor.extents[tensor.axisOf(dim)].lengths?.dims ?? []).every((own) => own.equals(order[0]));
+    hasBatch &&
+    (tensor.extents[tensor.axisOf(dim)].lengths?.dims ?? []).every((own) => own.equals(order[0]));
   const axes = axesOf(tensor, order).map((axis, at) =>
     isByRow(order[at]) ? axis : { ...axis, lengths: undefined },
   );
@@ -67,15 +68,25 @@ export function differenceOf(
     if (both[0] && expected !== given) return { error: Infinity, message };
   }
   const tolerance = checkTolerance;
-  const { error, describe } = arrayDeviation(array, { ...array, values: own.values }, { tolerance });
+  const { error, describe } = arrayDeviation(
+    array,
+    { ...array, values: own.values },
+    { tolerance },
+  );
   const sides = { expected: "model", actual: "ONNX file", tolerance } as const;
   return { error, message: `${quote(name)} differs ${describe(sides)}` };
 }
 
-function runModel(forward: Forward, { tensors }: Batch, names: readonly string[]): Map<string, Expected> {
+function runModel(
+  forward: Forward,
+  { tensors }: Batch,
+  names: readonly string[],
+): Map<string, Expected> {
   return nn.scope(() => {
     const result = forward(tensors);
-    const all = new Map(Object.entries(result instanceof nn.Tensor ? { output: result } : Object(result)));
+    const all = new Map(
+      Object.entries(result instanceof nn.Tensor ? { output: result } : Object(result)),
+    );
     return new Map(
       names.flatMap((name) => {
         const tensor = all.get(name);
@@ -85,7 +96,10 @@ function runModel(forward: Forward, { tensors }: Batch, names: readonly string[]
   });
 }
 
-function worstOf(expected: ReadonlyMap<string, Expected>, actual: ReadonlyMap<string, HostArray>): Difference {
+function worstOf(
+  expected: ReadonlyMap<string, Expected>,
+  actual: ReadonlyMap<string, HostArray>,
+): Difference {
   const all = [...expected].map(([name, own]) => differenceOf(name, own, actual));
   return all.reduce((a, b) => (b.error > a.error ? b : a));
 }
@@ -106,7 +120,9 @@ function firstRun(
   const needed = Object.fromEntries(Object.entries(externData).filter(isNeeded));
   let cause = "it gives no finite value";
   for (const probe of probes) {
-    for (const inputs of Object.keys(needed).length < Object.keys(externData).length ? [needed, externData] : [externData]) {
+    for (const inputs of Object.keys(needed).length < Object.keys(externData).length
+      ? [needed, externData]
+      : [externData]) {
       try {
         const batch = randomBatch(inputs, probe);
         const expected = runModel(forward, batch, session.outputNames);
@@ -126,7 +142,11 @@ export async function checkExport(
   session: Session,
   lengthsOfBatches: readonly (readonly number[])[] = batches,
 ): Promise<CheckResult> {
-  const result = { agreed: [] as (readonly number[])[], error: 0, inconclusive: undefined as string | undefined };
+  const result = {
+    agreed: [] as (readonly number[])[],
+    error: 0,
+    inconclusive: undefined as string | undefined,
+  };
   for (const lengths of lengthsOfBatches) {
     const run = firstRun(subject, session, probesLike(lengths));
     if (typeof run === "string") return { ...result, inconclusive: run };
@@ -137,13 +157,20 @@ export async function checkExport(
       result.error = Math.max(result.error, error);
       continue;
     }
-    const again = runModel(subject.forward, randomBatch(inputs, { ...probe, jitter }), session.outputNames);
+    const again = runModel(
+      subject.forward,
+      randomBatch(inputs, { ...probe, jitter }),
+      session.outputNames,
+    );
     const moved = [...again].map(([name, { array }]) =>
       arrayDeviation((expected.get(name) as Expected).array, array, { tolerance: 0 }),
     );
     const own = Math.max(...moved.map((deviation) => deviation.error));
     if (own * mostExcess < error)
-      return { ...result, difference: `on sequences of ${probe.lengths.join(", ")} frames, ${message}` };
+      return {
+        ...result,
+        difference: `on sequences of ${probe.lengths.join(", ")} frames, ${message}`,
+      };
     result.inconclusive = `a rounding error in random inputs moves the model's own outputs by ${formatNumber(own)}`;
   }
   return result;

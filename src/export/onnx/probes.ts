@@ -57,7 +57,11 @@ export function randomBatch(externData: nn.ExternData, probe: Probe): Batch {
     batch.tensors[key] = nn.tensor(dims.length > 0 ? values : values[0], dims, options);
     batch.feeds.set(key, { dtype, shape, values });
     padded.forEach((dim, at) => {
-      const own = { dtype: "int32", shape: [shape[0]], values: Int32Array.from(lengthsOf(dim)) } as const;
+      const own: HostArray = {
+        dtype: "int32",
+        shape: [shape[0]],
+        values: Int32Array.from(lengthsOf(dim)),
+      };
       batch.feeds.set(lengthsName(key, dims.indexOf(dim), at === 0), own);
     });
   }

@@ -172,6 +172,9 @@ function poolLayout(x: Value, axis: readonly nn.Dim[]): Groups {
   return [dimsBeside(x, axis), [], ...apart(axis)];
 }
 
+/** ONNX Runtime takes a Pad with 0 into the pooling's own margins, where it no longer counts. */
+const keptZero = -0;
+
 const pool = rule<Pooling>(({ writer, from, options }) => {
   const { graph } = writer;
   const { axis, outDims, mode, paddingMode } = options;
@@ -202,12 +205,15 @@ const pool = rule<Pooling>(({ writer, from, options }) => {
     const shares = graph.array(new Array(count).fill(1 / count), "float32", [1, 1, ...sizes]);
     return graph.op("Conv", [source, shares], { ...windows, dilations });
   };
-  const source = prepared(x, groups, mode === "max" && !padsZeros ? -Infinity : 0);
+  const source = prepared(x, groups, mode === "max" && !padsZeros ? -Infinity : keptZero);
   let port =
     mode === "max" ? graph.op("MaxPool", [source], { ...windows, dilations, pads }) : mean(source);
   if (mode === "avg" && !padsZeros && !pads) {
     const layout = groups.map((group, at) => (places[at - 2] >= 0 ? group : []));
-    port = graph.op("Div", [port, mean(prepared(filled(writer, 1, axis, "float32"), layout, 0))]);
+    port = graph.op("Div", [
+      port,
+      mean(prepared(filled(writer, 1, axis, "float32"), layout, keptZero)),
+    ]);
   }
   const outGroups = groups.map((group, at) =>
     places[at - 2] >= 0 ? [outDims[places[at - 2]]] : group,
