@@ -5,7 +5,7 @@ const typescript = require("typescript-eslint");
 // Which other folders of src/ each folder may import. docs/architecture.md gives the reasons.
 const mayImport = {
   support: [],
-  backend: [],
+  backend: ["support"],
   nn: ["backend", "bridge", "weights"],
   read: ["support"],
   legacy: ["support", "read", "backend"],

@@ -1,27 +1,12 @@
-// Each case needs a process of its own, since a library that has loaded stays.
-import { spawnSync } from "node:child_process";
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { projectRoot, scratchFolder } from "../support/environment";
+import { scratchFolder } from "../support/environment";
+import { evaluate, start } from "./gpu-support";
 import { describeWithNative } from "./reference";
 
-function evaluate(body, env = {}) {
-  const script = `const K = require("./dist/backend");
-    (async () => { ${body} })()
-      .catch((error) => ({ [error.name]: error.message }))
-      .then((result) => console.log(JSON.stringify(result)));`;
-  const options = {
-    cwd: projectRoot,
-    encoding: "utf8",
-    env: { ...process.env, MIGRATE_BACKEND: "", ...env },
-  };
-  return JSON.parse(spawnSync(process.execPath, ["-e", script], options).stdout);
-}
-
-const start = (device, env) => evaluate(`return K.initBackend("${device}");`, env);
-
 describe("without the native package", () => {
-  const absent = { MIGRATE_TFJS_NODE: join(scratchFolder(), "absent") };
+  const nowhere = join(scratchFolder(), "absent");
+  const absent = { MIGRATE_TFJS_NODE: nowhere, MIGRATE_WEBGPU: nowhere };
 
   test("auto takes wasm, and says why", () => {
     expect(start("auto", absent)).toMatchObject({

@@ -18,11 +18,15 @@ function bundled(options) {
 
 const program = (contents) => ({ stdin: { contents, resolveDir: toy, loader: "ts" } });
 
-test.each(["browser", "node"])("a model bundled for %s has none of the interpreter", (platform) => {
-  const files = bundled({ entryPoints: [join(toy, "model.ts")], platform, write: false });
-  expect(files).toContainEqual(expect.stringContaining("/nn/cells/"));
-  expect(files.filter((file) => interpreter.test(file))).toEqual([]);
-});
+test.each(["browser", "node"])(
+  "a model bundled for %s has none of the interpreter, and no WebGPU",
+  (platform) => {
+    const files = bundled({ entryPoints: [join(toy, "model.ts")], platform, write: false });
+    expect(files).toContainEqual(expect.stringContaining("/nn/cells/"));
+    expect(files.filter((file) => interpreter.test(file))).toEqual([]);
+    expect(files.filter((file) => /\/backend\/(webgpu|gpus)\//.test(file))).toEqual([]);
+  },
+);
 
 test("a model that calls makeLayer has it", () => {
   const source = 'import * as nn from "returnn-migrate/nn"; console.log(nn.makeLayer);';

@@ -2,6 +2,7 @@
 //
 // A broken driver may abort the process, Dawn prints its complaints, and TensorFlow never lets go
 // of a GPU that it has seen.
+import { endWithParent } from "../../support/lifeline";
 import type { Adapter } from "../webgpu/protocol";
 
 export interface Finding {
@@ -26,6 +27,7 @@ async function probeWebGpu(): Promise<Finding> {
   return { ...finding, adapters: await adapterNames() };
 }
 
+endWithParent(process.ppid);
 const kind = process.argv[2];
 void (kind === "webgpu" ? probeWebGpu() : probeNative(kind === "cuda")).then((finding) =>
   process.stdout.write(`\n${JSON.stringify(finding)}\n`, () => process.exit()),

@@ -87,7 +87,8 @@ export class Channel {
   /** A driver may crash if its process ends in the middle of work. */
   readonly close = (): void => {
     process.off("exit", this.close);
-    this.exchange({ kind: "close" }, closingMilliseconds);
+    [this.commands, this.uploads] = [[], []];
+    if (this.fault?.kind !== "lost") this.exchange({ kind: "close" }, closingMilliseconds);
     this.fault ??= { kind: "lost", detail: "it was closed" };
     void this.worker.terminate();
   };

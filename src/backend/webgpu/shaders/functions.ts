@@ -121,16 +121,16 @@ fn log1p(x: f32) -> f32 { return select(logarithm(1 + x), smallLog1p(x), x > -0.
 
 fn positivePower(a: f32, b: f32) -> f32 {
   let whole = b * logarithm(a);
-  if (!isFinite(whole) || abs(whole) > 80) { return exponential(whole); }
+  if (!isFinite(whole) || whole > 88.72 || whole < -87) { return exponential(whole); }
   if (b == trunc(b) && abs(b) <= 32) {
     var result = 1.0;
     for (var n = i32(abs(b)); n > 0; n--) { result *= a; }
     return select(result, 1 / result, b < 0);
   }
-  // The leading bits of b times the exponent of a are exact, and hold most of the result's exponent.
+  // The leading bits of b times the exponent of a are exact, and cancel most of n.
   let parts = logParts(a);
   let leading = fromBits(bitcast<u32>(b) & 0xffffff00);
-  let n = round(leading * parts.x);
+  let n = round(whole * ${Math.LOG2E});
   let fraction = fma(b - leading, parts.x, fma(leading, parts.x, -n));
   return timesPowerOfTwo(exponential(fma(fraction, ${Math.LN2}, b * parts.y)), i32(n));
 }
