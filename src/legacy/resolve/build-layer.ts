@@ -6,6 +6,7 @@ import { LayerBuilder } from "./builder";
 import { LayerFailure } from "./failure";
 import { commonOptions, type LayerClass, uncarriedTrainingOptions } from "./layer-class";
 import { prepareLoss } from "./losses";
+import { classOrigin, unknownClassHint } from "./origins";
 import { claimOf } from "./ownership";
 import { readOptions, show } from "./read-options";
 import { allowFeeding } from "./registered-data";
@@ -90,14 +91,15 @@ export function buildLayer(scope: Scope, name: string, dict: Dict): Layer {
 function unknownClass(scope: Scope, layer: string, dict: Dict): LayerFailure {
   const name = dict.get("class");
   const known = [...scope.resolver.library.layerClasses.keys()];
-  const suggestion = typeof name === "string" ? didYouMean(name, known) : undefined;
+  const hint =
+    typeof name === "string"
+      ? (classOrigin(name) ?? didYouMean(name, known) ?? unknownClassHint(name))
+      : "docs/mapping.md lists the classes.";
   scope.frame.problems.push({
     position: dict.positionOf("class"),
     layer,
     message: name === undefined ? 'it has no "class"' : `there is no layer class ${show(name)}`,
-    hint:
-      suggestion ??
-      "docs/mapping.md lists the classes; docs/partial-migration.md says how to define your own.",
+    hint,
   });
   return new LayerFailure();
 }

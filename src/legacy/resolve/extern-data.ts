@@ -146,9 +146,9 @@ export class ExternData {
   }
 
   private readType(key: string, entry: Dict): Data {
-    const fail = (message: string): never => {
+    const form = 'Write it like {"dim": 40} or {"dim": 1030, "sparse": true}.';
+    const fail = (message: string, hint = form): never => {
       const position = this.declarations.positionOf(key);
-      const hint = 'Write it like {"dim": 40} or {"dim": 1030, "sparse": true}.';
       throw new InputError({ position, message: `extern data ${quote(key)}: ${message}`, hint });
     };
     const size = (value: Value | undefined): number | null =>
@@ -156,7 +156,10 @@ export class ExternData {
         ? null
         : Number.isSafeInteger(value) && (value as number) > 0
           ? (value as number)
-          : fail(`${show(value)} is not a size`);
+          : fail(
+              `${show(value)} is not a size`,
+              `${form} If the config reads it from rnn.py's command line, pass --set KEY=VALUE.`,
+            );
     const axis = (name: string, dims: Dim[]): Dim | null | undefined => {
       const index = entry.get(name);
       return typeof index === "number" ? dims.at(index) : index === null ? null : undefined;

@@ -1,6 +1,7 @@
 import { Dict, DimTag, PythonObject, type Value } from "../../read/values";
 import { didYouMean, type Problem, quote } from "../../support/problems";
 import type { OptionValues, Schema } from "./options";
+import { optionOrigin } from "./origins";
 
 export interface ReadOptions<S extends Schema> {
   readonly values: OptionValues<S>;
@@ -24,7 +25,7 @@ export function readOptions<S extends Schema>(
 
   const unknown = [...dict.keys()].filter((key) => !Object.hasOwn(schema, key));
   for (const key of unknown) {
-    const hint = didYouMean(key, Object.keys(schema));
+    const hint = optionOrigin(owner, key) ?? didYouMean(key, Object.keys(schema));
     complain(key, `${owner} has no option ${quote(key)}`, hint ?? optionsHint(schema));
   }
   for (const [key, option] of Object.entries(schema)) {

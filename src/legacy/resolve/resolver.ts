@@ -124,7 +124,9 @@ export class Resolver {
 
     const data = this.externData.typeOf(key);
     if (!data) {
-      const hint = didYouMean(key, this.externData.keys) ?? `Give its size: --data ${key}=SIZE.`;
+      const hint =
+        didYouMean(key, this.externData.keys) ??
+        `Give its size: --data ${key}=SIZE. If the config declares it only for another task, pass --task.`;
       return fail(`there is no extern data ${quote(key)}`, hint);
     }
     return this.addInput(key, data);
