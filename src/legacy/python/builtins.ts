@@ -59,9 +59,13 @@ function isInstance(value: Py, types: Py): boolean {
 function extreme(name: string, operator: "<" | ">"): Builtin {
   return new Builtin(name, ({ positional, keywords }) => {
     const items = positional.length === 1 ? asList(positional[0]) : positional;
-    if (keywords.size > 0 || items.length === 0)
-      throw new Untranslatable(`this call of ${name} has no translation`);
-    return items.reduce((best, item) => (isTrue(operate(operator, item, best)) ? item : best));
+    const [key, fallback] = [keywords.get("key"), keywords.get("default")];
+    if (items.length === 0 && fallback !== undefined) return fallback;
+    if (items.length === 0) throw new PythonError(`it takes the ${name} of nothing`);
+    const rank = (item: Py): Py => (key ? invoke(key, item) : item);
+    return items.reduce((best, item) =>
+      isTrue(operate(operator, rank(item), rank(best))) ? item : best,
+    );
   });
 }
 

@@ -29,6 +29,9 @@ const mostDepth = 400;
 /** Calls that only log, check or find modules. Their arguments need no translation. */
 const withoutEffect = /^(print|sys\.path\.\w+|(\w+\.)*summary\.\w+|\w+\.set_shape)$/;
 
+/** The same for operations, which code may hand on to `tf.control_dependencies`. */
+const onlyChecks = /^tf\.(\w+\.)*(Assert|assert_\w+|print)$/;
+
 type Exit = "break" | "continue" | { readonly result: Py } | undefined;
 type Of<Kind extends Expression["kind"]> = Expression & { kind: Kind };
 
@@ -79,6 +82,7 @@ export class Interpreter {
       case "slice":
         return new Slice(value(expression.lower), value(expression.upper), value(expression.step));
       case "call":
+        if (onlyChecks.test(dottedName(expression.callee))) return null;
         return apply(value(expression.callee), this.argumentsOf(expression, scope));
       case "unary":
         return unaryResult(expression.operator, plain(value(expression.operand)));
@@ -115,6 +119,9 @@ export class Interpreter {
         );
       case "lambda":
         return new Closure(this, lambdaAsFunction(expression), scope);
+      case "walrus":
+        scope.set(expression.name, value(expression.value));
+        return scope.get(expression.name);
       default:
         throw new Untranslatable(`Python's ${expression.kind} expression has no translation`);
     }
@@ -179,10 +186,12 @@ export class Interpreter {
       if (value instanceof PyObject) value.assignedTo?.(target.name);
       return scope.set(target.name, value);
     }
+    if (target.kind === "starred") return this.assign(target.value, value, scope);
     if (target.kind === "tuple" || target.kind === "list") {
-      const items = asList(value);
-      if (target.items.some(({ kind }) => kind === "starred"))
-        throw new Untranslatable("unpacking with * has no translation");
+      const items = [...asList(value)];
+      const star = target.items.findIndex(({ kind }) => kind === "starred");
+      const spare = items.length - target.items.length + 1;
+      if (star >= 0 && spare >= 0) items.splice(star, spare, items.slice(star, star + spare));
       if (items.length !== target.items.length) {
         throw new PythonError(
           `${items.length} values are assigned to ${target.items.length} names`,

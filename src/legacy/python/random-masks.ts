@@ -29,8 +29,8 @@ export const unmatched = operation<{ what: string; along?: Dim }>(
   (run, { what }, node) => run.fail(node, `${what} has no translation`),
 );
 
-/** `tf.nn.top_k` of noise: each sequence's positions in a random order. */
-export function randomOrder(scores: Tensor): Py {
+/** `tf.nn.top_k` of noise: each sequence's positions in a random order. Nothing for other values. */
+export function randomOrder(scores: Tensor): Py | undefined {
   const { layer, axes } = scores;
   let noise = scores.node;
   // Gumbel noise orders positions as its uniform source does.
@@ -43,7 +43,7 @@ export function randomOrder(scores: Tensor): Py {
     batch !== Dim.batch ||
     !along
   ) {
-    throw new Untranslatable("tf.nn.top_k has no translation");
+    return undefined;
   }
   const dims = [batch, ...freshDims(layer, [2 ** 20], axes)];
   const result = (): Tensor =>

@@ -57,7 +57,7 @@ function filled(layer: LayerBuilder, shape: Py, value: Py, dtype: Py): Tensor {
   );
 }
 
-function positions(layer: LayerBuilder, extent: Py, taken: readonly Axis[] = []): Tensor {
+export function positions(layer: LayerBuilder, extent: Py, taken: readonly Axis[] = []): Tensor {
   const [dim] = axesOf(layer, [extent], taken);
   if (!dim) return filledWith(layer, [null], 0, "int32");
   if (dim === Dim.batch)
@@ -111,8 +111,6 @@ export const creation: readonly Entry[] = [
     "tf.one_hot",
     "indices depth on_value off_value axis dtype",
     (layer, given, depth, on, off, axis, dtype) => {
-      if (asInteger(axis ?? -1) !== -1)
-        throw new Untranslatable("tf.one_hot along another axis than the last has no translation");
       const indices = asTensor(layer, given);
       const isHit = combined(
         layer,
@@ -121,7 +119,10 @@ export const creation: readonly Entry[] = [
         positions(layer, depth, indices.axes),
       );
       const values = on === null && off === null ? isHit : selected(isHit, on ?? 1, off ?? 0);
-      return values.cast(dtype === null ? naturalDType(on ?? off ?? new Float(1)) : asDType(dtype));
+      const type = dtype === null ? naturalDType(on ?? off ?? new Float(1)) : asDType(dtype);
+      const [others, classes] = [values.axes.slice(0, -1), values.axes.slice(-1)];
+      const axes = others.toSpliced(values.position(axis ?? -1), 0, ...classes);
+      return values.with(values.cast(type).node, axes);
     },
   ),
   entry(

@@ -32,7 +32,7 @@ function withoutGradient(x: Tensor): Tensor {
 }
 
 /** The value of `limited`, with the gradient of `x`. */
-function withGradientOf(x: Py, limited: Tensor): Py {
+export function withGradientOf(x: Py, limited: Tensor): Py {
   return operate(
     "+",
     withoutGradient(limited),

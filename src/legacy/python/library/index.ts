@@ -13,6 +13,8 @@ import { creation } from "./creation";
 import { elementwise } from "./elementwise";
 import type { Entry } from "./entry";
 import { files } from "./files";
+import { grids, meshGrid } from "./grids";
+import { ordering } from "./ordering";
 import { positions } from "./positions";
 import { products } from "./products";
 import { random } from "./random";
@@ -21,7 +23,19 @@ import { shapes } from "./shapes";
 import { transducers } from "./transducer";
 
 export const entries: ReadonlyMap<string, Entry> = new Map(
-  [elementwise, reductions, creation, files, shapes, positions, products, random, transducers]
+  [
+    elementwise,
+    reductions,
+    creation,
+    files,
+    shapes,
+    grids,
+    ordering,
+    positions,
+    products,
+    random,
+    transducers,
+  ]
     .flat()
     .flatMap((entry) => entry.names.map((name) => [name, entry])),
 );
@@ -48,6 +62,7 @@ export interface Importer {
 export function imported(importer: Importer, path: string): Py {
   const name = spellings.reduce((text, [pattern, usual]) => text.replace(pattern, usual), path);
   if (name === "tf.newaxis" || name === "numpy.newaxis") return null;
+  if (name === "tf.meshgrid") return meshGrid(importer.layer);
   return numberLibrary.get(name) ?? importer.special(name) ?? new Imported(importer, name);
 }
 

@@ -4,13 +4,14 @@ import { applyReduce } from "../../layers/math/reduce";
 import { runningTotal } from "../../layers/sequence/sums";
 import type { ReduceMode } from "../../run/tagged";
 import { realDims } from "../objects/axis";
+import { gathered } from "../objects/indexing";
 import { asTensor, combined, filledWith, type Tensor } from "../objects/tensor";
 import { operate } from "../operators";
 import { asNumber, Float, isTrue, type Py, Untranslatable } from "../values";
-import { linExp } from "./elementwise";
+import { linExp, withGradientOf } from "./elementwise";
 import { entry, type Entry } from "./entry";
 
-function reduced(x: Tensor, mode: ReduceMode, axis: Py, keepsAxes: boolean): Tensor {
+export function reduced(x: Tensor, mode: ReduceMode, axis: Py, keepsAxes: boolean): Tensor {
   if (mode === "mean" && x.dtype === "int32")
     return reduced(x.cast("float32"), mode, axis, keepsAxes).cast("int32");
   const positions = x.positions(axis);
@@ -34,8 +35,10 @@ function variance(x: Tensor, axis: Py, keepsAxes: boolean): Tensor {
 }
 
 function l1Normalized(x: Tensor, axis: Py, epsilon: Py, isNotNegative: boolean): Py {
-  const total = reduced(isNotNegative ? x : x.unary("abs"), "sum", axis ?? -1, true);
-  return operate("/", x, combined(x.layer, "maximum", total, epsilon));
+  const magnitude = isNotNegative ? x : x.unary("abs");
+  const raised = combined(x.layer, "maximum", magnitude, epsilon);
+  const values = asTensor(x.layer, withGradientOf(magnitude, raised));
+  return operate("/", values, reduced(values, "sum", axis ?? -1, true));
 }
 
 const modes = {
@@ -73,11 +76,24 @@ export const reductions: readonly Entry[] = [
   }),
   entry("tf.norm", "tensor ord axis keepdims|keep_dims", (layer, given, order, axis, keep) => {
     const x = asTensor(layer, given);
-    const power = order === null || order === "euclidean" ? 2 : asNumber(order);
-    if (Array.isArray(axis) || (power !== 1 && power !== 2))
-      throw new Untranslatable("only the vector norms 1 and 2 have a translation");
-    const total = reduced(x.unary(power === 1 ? "abs" : "square"), "sum", axis, isTrue(keep));
-    return power === 1 ? total : total.unary("sqrt");
+    const power = order === null || order === "euclidean" || order === "fro" ? 2 : asNumber(order);
+    const isFrobenius = order === null || typeof order === "string";
+    if (Array.isArray(axis) && !isFrobenius)
+      throw new Untranslatable("of the matrix norms, only that of Frobenius has a translation");
+    const over = (values: Tensor, mode: ReduceMode): Tensor =>
+      reduced(values, mode, axis, isTrue(keep));
+    if (power === 2) return over(x.unary("square"), "sum").unary("sqrt");
+    if (power === 1 || power === Infinity) return over(x.unary("abs"), power === 1 ? "sum" : "max");
+    const total = over(combined(layer, "pow", x.unary("abs"), new Float(power)), "sum");
+    return operate("**", total, new Float(1 / power));
+  }),
+  entry("tf.l2_loss", "t", (layer, x) =>
+    operate("/", reduced(asTensor(layer, x).unary("square"), "sum", null, false), 2),
+  ),
+  entry("tf.sparse_softmax_cross_entropy_with_logits", "labels logits", (layer, labels, logits) => {
+    const logProbs = normalizedExp(asTensor(layer, logits), -1, true);
+    const last = logProbs.position(-1);
+    return gathered(logProbs, last, labels, last).unary("neg");
   }),
   entry("tf.cumsum", "x axis exclusive reverse", (layer, given, axis, exclusive, reverse) => {
     const x = asTensor(layer, given);
@@ -117,10 +133,9 @@ export const reductions: readonly Entry[] = [
   entry(
     "returnn.l1_normalized",
     "x axis eps use_logsumexp is_not_negative",
-    (layer, x, axis, eps, viaLog, isNotNegative) => {
-      if (isTrue(viaLog)) throw new Untranslatable("use_logsumexp has no translation");
-      return l1Normalized(asTensor(layer, x), axis, eps ?? new Float(1e-20), isTrue(isNotNegative));
-    },
+    // use_logsumexp only finds the same sum in another way.
+    (layer, x, axis, eps, _, isNotNegative) =>
+      l1Normalized(asTensor(layer, x), axis, eps ?? new Float(1e-20), isTrue(isNotNegative)),
   ),
   entry("returnn.lin_exp_normed", "x axis eps", (layer, x, axis, eps) =>
     l1Normalized(linExp(layer, x), axis, eps ?? new Float(1e-10), true),

@@ -2,6 +2,7 @@
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
 import { concat } from "../../layers/axes/copy";
+import { concatPadded } from "../../layers/axes/joining";
 import { mergeDims, splitDims } from "../../layers/axes/reshape";
 import { squeezed } from "../../layers/axes/views";
 import { offsetDim } from "../../layers/sequence/lengths";
@@ -54,7 +55,7 @@ function squeeze(x: Tensor, axis: Py): Tensor {
 function fixedSize(x: Tensor, position: number): number {
   const size = sizeOf(x.axes[position]);
   if (size === null)
-    throw new Untranslatable(`cutting or joining along ${x.axes[position]} has no translation`);
+    throw new Untranslatable(`cutting along ${x.axes[position]} has no translation`);
   return size;
 }
 
@@ -127,7 +128,8 @@ function joined(layer: LayerBuilder, tensors: readonly Tensor[], axis: Py): Tens
   if (tensors.length === 1) return tensors[0];
   const position = tensors[0].position(axis);
   const solid = tensors.map((x) => {
-    fixedSize(x, position);
+    if (x.axes[position]?.isBatch)
+      throw new Untranslatable("joining along the batch axis has no translation");
     return x.axes[position]
       ? x
       : spread(x, x.axes.with(position, freshDims(layer, [1], x.axes)[0]));
@@ -137,7 +139,11 @@ function joined(layer: LayerBuilder, tensors: readonly Tensor[], axis: Py): Tens
   const outDim = Dim.sum(parts.map(({ dim }) => dim));
   const all = axes.with(position, outDim);
   return solid[0].with(
-    layer.add(concat, { parts, outDim }, new Data({ dims: realDims(all), dtype: solid[0].dtype })),
+    layer.add(
+      outDim.isDynamic ? concatPadded : concat,
+      { parts, outDim },
+      new Data({ dims: realDims(all), dtype: solid[0].dtype }),
+    ),
     all,
   );
 }
