@@ -50,7 +50,10 @@ class Loader {
   private readonly mayBeMissing: ReadonlySet<string>;
 
   constructor(private readonly net: Net) {
-    const layers = net.layers.filter(({ dict }) => dict?.get("non_critical_for_restore"));
+    const layers = net.layers.filter(
+      ({ dict }) =>
+        dict?.get("non_critical_for_restore") || (dict?.has("saveable") && !dict.get("saveable")),
+    );
     const variables = layers.flatMap(({ parameters }) => [...parameters.values()]);
     this.mayBeMissing = new Set(variables.map(({ name }) => name));
   }

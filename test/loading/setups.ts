@@ -173,6 +173,12 @@ export const setups: [string, object, object, Record<string, number>][] = [
     { "am/W": 1, "gain/gain": 0.25 },
   ],
   [
+    "a variable that is not saveable",
+    { network: offset({ saveable: false }), load: "am" },
+    {},
+    { "am/W": 1, "gain/gain": 0.25 },
+  ],
+  [
     "custom_param_importer reset",
     { network: { ...two, am: linear({ ...importer("reset"), ...zero }) }, load: "joint" },
     {},

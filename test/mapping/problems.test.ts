@@ -44,7 +44,7 @@ test.each([
   ["no size", { class: "linear", from: "data" }, /size is not given/],
   ["a wrong n_out", { class: "copy", from: "data", n_out: 9 }, /"n_out" is 9, but .* 6/],
   ["an axis that is not there", { class: "reduce", mode: "max", axis: "dim:9" }, /no axis "dim:9"/],
-  ["a refused option", linear("data", 4, { grad_filter: 1 }), /"grad_filter" is not supported/],
+  ["a refused option", linear("data", 4, { state: 1 }), /"state" is not supported/],
   ["an unknown activation", linear("data", 4, { activation: "rellu" }), /no activation "rellu"/],
   ["a gate that gives no numbers", { class: "gating", activation: "logical_not" }, /"activation"/],
   ["an unknown unit", { class: "rec", unit: "lsmt", n_out: 2 }, /no unit "lsmt"/],

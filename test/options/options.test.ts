@@ -34,13 +34,9 @@ test("an option that a recorded net sets is evidence only if its result depends 
   expect(await findEvidence("rec.unroll", subjects)).toBeUndefined();
 });
 
-const sigmoid = { class: "linear", from: "data", activation: "sigmoid", target: "classes" };
-const focal = { focal_loss_factor: 2, safe_log_opts: { eps: 0.1 } };
 const feature = { $dim: "feature" };
 
 test.each([
-  [/"sorted" is not supported/, { class: "top_k", from: "data", axis: "F", k: 2, sorted: false }],
-  [/focal loss does not go with "eps"/, { ...sigmoid, loss: "ce", loss_opts: focal }],
   [
     /has no option "use_peepholes"/,
     { class: "rec", from: "data", unit: "basiclstm", n_out: 2, unit_opts: { use_peepholes: true } },

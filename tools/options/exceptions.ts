@@ -77,6 +77,7 @@ export const withoutEvidence: ReadonlyMap<string, string> = byReason([
     "layer.custom_param_importer",
     "subnetwork.load_on_init",
     "variable.non_critical_for_restore",
+    "variable.saveable",
   ],
   [
     "it acts only with `--trained-on gpu`; a test has RETURNN lay out its axes as on a GPU",

@@ -36,6 +36,8 @@ export class Dim implements NetDim {
   private static readonly constants = new Map<number, Dim>();
 
   readonly id = dimCount++;
+  /** What RETURNN called it before it had dim arithmetic. Old configs have these in `stag:`. */
+  formerNames?: readonly string[];
   private readonly derivedDims = new Map<string, Dim>();
 
   constructor(

@@ -1,4 +1,5 @@
 // Every layer class, loss and cell, by name. A new one goes into its family's list.
+import { Data } from "../graph/data";
 import { customVariable } from "../python/variable-getter";
 import type { Cell } from "../resolve/cell-class";
 import type { LayerClass } from "../resolve/layer-class";
@@ -24,12 +25,14 @@ import { randomFamily } from "./random";
 import { withDropout } from "./random/dropout";
 import { refusedLayers } from "./refused";
 import { searchFamily } from "./search";
+import { withBeamAxis } from "./search/beams";
 import { planSearch } from "./search/plan";
 import { sequenceFamily } from "./sequence";
 import { signalFamily } from "./signal";
 import { requireReal } from "./signal/complex";
 import { sourcesFamily } from "./sources";
 import { variableBehind } from "./sources/stored";
+import { constant } from "./sources/values";
 import { subnetwork } from "./subnetwork";
 import { trainingFamily } from "./training";
 import { outsideTraining } from "./training/layers";
@@ -80,12 +83,14 @@ export const library: Library = {
   lossClasses,
   cells,
   input: (layer) => withDropout(layer, concatenate(layer, layer.sources())),
+  scalar: (layer, value) => layer.add(constant, { value }, new Data({ dims: [] })),
   batchNormalize,
   checkInputs: requireReal,
   customActivation,
   outsideTraining,
   variableBehind,
   customVariable,
+  withBeamAxis,
   planSearch,
   planTraining,
 };

@@ -48,8 +48,11 @@ function byText(data: Data, text: string, context: AxisContext): (Dim | undefine
     matches.length > 1
       ? context.fail(`the axis ${quote(text)} is ambiguous`, `It fits ${matches.join(" and ")}.`)
       : [matches[0]];
-  const described = (part: string): Dim[] =>
-    data.dims.filter((dim) => dim.name.toLowerCase().includes(part));
+  const described = (part: string): Dim[] => {
+    const fits = (name: string): boolean => name.toLowerCase().includes(part);
+    const found = data.dims.filter((dim) => fits(dim.name));
+    return found.length > 0 ? found : data.dims.filter((dim) => dim.formerNames?.some(fits));
+  };
   const isSpatial = (dim: Dim): boolean => dim.kind === "spatial" || data.spatialDims.includes(dim);
   switch (word) {
     case "dim":

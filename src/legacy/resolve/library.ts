@@ -19,6 +19,7 @@ export interface Library {
   readonly cells: ReadonlyMap<string, Cell>;
   /** The layer's sources concatenated, after its dropout. */
   input(layer: LayerBuilder): Node;
+  scalar(layer: LayerBuilder, value: number): Node;
   batchNormalize(layer: LayerBuilder, x: Node, options: Value): Node;
   /** Fails if the node cannot take the kind of values that it reads. */
   checkInputs(layer: LayerBuilder, node: Node): void;
@@ -40,6 +41,8 @@ export interface Library {
     request: VariableRequest,
     owner: string | undefined,
   ): Variable;
+  /** `x` with the hypotheses of a finished search as an axis, if it is on a beam of that size. */
+  withBeamAxis(layer: LayerBuilder, x: Node, size: number): Node | undefined;
   planSearch(
     outputs: readonly Layer[],
     nodes: ReadonlyMap<string, Node>,

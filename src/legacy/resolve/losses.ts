@@ -54,7 +54,7 @@ export const commonLossOptions = {
   scale: option.number.optional,
   use_flatten_frames: option.onByDefault,
   use_normalized_loss: option.flag.or(false),
-  custom_norm_factor: option.refused("use custom_inv_norm_factor"),
+  custom_norm_factor: option.number.optional,
   custom_inv_norm_factor: option.layer.optional,
 };
 
@@ -84,6 +84,12 @@ export function prepareLoss(layer: LayerBuilder, carrier: Layer): void {
   const schema = { ...commonLossOptions, ...definition.options };
   const values = layer.nestedOptions(schema, dict, `loss ${quote(definition.name)}`);
 
+  const { custom_norm_factor: factor, custom_inv_norm_factor: inverse } = values;
+  if (factor !== undefined && (inverse || factor === 0)) {
+    const hint = 'It takes a "custom_norm_factor" that is not 0, or a "custom_inv_norm_factor".';
+    layer.refuse("loss_opts", hint);
+  }
+
   // No loss is computed in a search.
   if (scope.resolver.mode === "searching") return;
   const target = definition.needsTarget ? layer.target() : undefined;
@@ -112,6 +118,7 @@ export function prepareLoss(layer: LayerBuilder, carrier: Layer): void {
     };
     const built = definition.build(outside, inputs, values);
     const custom = named.get("custom_inv_norm_factor");
+    const fixed = factor ? scope.resolver.library.scalar(outside, 1 / factor) : undefined;
     return (
       built && {
         name: path,
@@ -120,7 +127,7 @@ export function prepareLoss(layer: LayerBuilder, carrier: Layer): void {
         node: options.only_on_eval
           ? scope.resolver.library.outsideTraining(outside, built.node)
           : built.node,
-        normalizer: custom ? lift(custom.node) : built.normalizer,
+        normalizer: custom ? lift(custom.node) : (fixed ?? built.normalizer),
         trainsNormalized: values.use_normalized_loss,
       }
     );

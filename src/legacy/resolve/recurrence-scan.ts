@@ -12,12 +12,17 @@ function stringsIn(value: Value | undefined): string[] {
 
 const isChoice = (layer: Value | undefined): boolean =>
   layer instanceof Dict && layer.get("class") === "choice";
+/** Whether a choice's `scheduled_sampling` is on. */
+export const isSampling = (written: Value | undefined): boolean =>
+  written instanceof Dict ? written.size > 0 : Boolean(written);
 const outermost = (path: string): string => path.split("/")[0];
 
 function scan(unit: Dict, mode: Mode): Set<string> {
   const isSearching = mode === "searching";
   const namesIn = (layer: Value | undefined): string[] =>
-    isChoice(layer) && !isSearching ? [] : stringsIn(layer);
+    isChoice(layer) && !isSearching && !isSampling((layer as Dict).get("scheduled_sampling"))
+      ? []
+      : stringsIn(layer);
   const lagged = [...unit.values()].flatMap(namesIn).filter((name) => name.startsWith("prev:"));
   const found = new Set(lagged.map((name) => outermost(name.slice("prev:".length))));
   for (const [name, layer] of isSearching ? unit : []) if (isChoice(layer)) found.add(String(name));

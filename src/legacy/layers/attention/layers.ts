@@ -129,7 +129,9 @@ const selfAttentionLayer = layerClass({
       layer.fail("in a loop it cannot attend to later steps", 'Set "attention_left_only".');
     }
     const { initial_state: start } = options;
-    if (start && start !== "zeros" && !isKeptOverEpoch(start))
+    // A history of no frames is the same whatever fills it.
+    const isEmpty = !start || start === 1 || start === "zeros" || start === "ones";
+    if (!isEmpty && !isKeptOverEpoch(start))
       layer.refuse("initial_state", "The history starts empty, or is kept over the epoch.");
     // With other masks or with distances, RETURNN's attention does not allow for earlier frames.
     const isKept = isKeptOverEpoch(start) && causal && !options.key_shift;

@@ -79,10 +79,11 @@ const reinterpretData = layerClass({
       data = data.with({ time: data.feature ?? null, feature: data.time ?? null });
     }
     for (const [name, spelling] of options.set_axes ?? []) {
-      const role =
-        roles[name.toLowerCase()] ?? layer.refuse("set_axes", "Only T and F can be set.");
       const dim =
         spelling === null ? null : layer.axis(viewed(layer, x, data), spelling, "set_axes");
+      if (/^(b|batch_dim_axis)$/i.test(name) && (dim ?? undefined) === data.batch) continue;
+      const role =
+        roles[name.toLowerCase()] ?? layer.refuse("set_axes", "Only T and F can be moved.");
       data = data.with({ time: data.time ?? null, [role]: dim });
     }
     x = viewed(layer, x, data);

@@ -245,6 +245,12 @@ const splitDimsLayer = layerClass({
     const { data } = x;
     const axis = layer.axis(x, options.axis);
     if (axis.isBatch) {
+      // Before there was split_batch_beam, nets took a beam out of the batch in this way.
+      const [rest, size, ...more] = options.dims;
+      const mayBeBeam = axis === Dim.batch && rest === -1 && Number(size) > 1 && more.length === 0;
+      const { library } = layer.scope.resolver;
+      const hypotheses = mayBeBeam && library.withBeamAxis(layer, x, Number(size));
+      if (hypotheses) return hypotheses;
       const split = applySplit(layer, x, axis, batchParts(layer, axis, options.dims));
       return viewed(layer, split, split.data.with({ time: data.time ? split.data.time : null }));
     }

@@ -140,11 +140,16 @@ const nativeLstm = cell({
   parts: ["c", "h"],
   options: {
     rec_weight_dropout: option.rate.or(0),
-    rec_weight_dropout_shape: option.refused("the mask covers the whole matrix"),
+    rec_weight_dropout_shape: option.noticed("the mask covers the whole matrix"),
     forget_bias: option.refused("RETURNN's native LSTM has none"),
   },
   build(layer, { recurrence, data, prefix, init }, options) {
     const { inDim, outDim, x } = recurrence;
+    if (options.rec_weight_dropout && options.rec_weight_dropout_shape) {
+      layer.notice(
+        "rec_weight_dropout_shape is not carried over: in training, each weight is dropped on its own",
+      );
+    }
     const columns = 4 * outDim.fixedSize;
     const role = x.data.sparseDim ? "embedding" : "weight";
     const inputTraits = { init: init.input ?? init.recurrent, role } as const;

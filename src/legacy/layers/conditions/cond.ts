@@ -1,4 +1,5 @@
 import { Dict } from "../../../read/values";
+import { quote } from "../../../support/problems";
 import { Frame, Layer } from "../../graph/frame";
 import type { Node } from "../../graph/node";
 import { LayerBuilder } from "../../resolve/builder";
@@ -61,9 +62,12 @@ function buildBranch(layer: LayerBuilder, key: string): BuiltBranch {
   const frame = new Frame(layer.scope.frame);
   try {
     const unit = buildPart(layer, key, frame);
-    const scored = frame.layers.find(({ dict }) => dict?.get("loss"));
-    if (scored)
-      layer.fail(`a loss within a branch, as on ${scored.path}, is not supported`, undefined, key);
+    const own = unit.layer.node.frame === frame ? [unit.layer] : [];
+    const scored = [...own, ...frame.layers].find(({ dict }) => dict?.get("loss"));
+    if (scored) {
+      const message = `RETURNN ignores a loss within a branch, as on ${quote(scored.path)}, and so does the model`;
+      layer.notice(message, "To train on it, put it on the cond layer.");
+    }
     return { ...unit, frame };
   } finally {
     acceptBranch(layer, frame);

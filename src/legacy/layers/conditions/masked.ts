@@ -154,9 +154,9 @@ function mayHoldOtherLabels(node: Node, { frame }: Loop): boolean {
 }
 
 /** In a loop the unit runs in every step, and its results count only where the mask holds. */
-function stepMasking(layer: LayerBuilder, body: Loop, mask: Node): Masking {
-  if (body.maskOver(layer.path))
-    layer.fail("one masked computation within another is not supported");
+function stepMasking(layer: LayerBuilder, body: Loop, own: Node): Masking {
+  const outer = body.maskOver(layer.path);
+  const mask = outer ? applyBinary(layer, "and", outer, own) : own;
   body.masks.set(layer.path, mask);
   return {
     // A blank is no label of the unit's embedding, and the unit sees masked frames too.
@@ -230,6 +230,14 @@ function refuseHistories(layer: LayerBuilder, within: readonly Node[]): void {
     );
 }
 
+function dropLoss(layer: LayerBuilder, inner: Layer): void {
+  const what = `the loss of ${quote(inner.path)} within a masked computation`;
+  const hint = "To train on it, put it on a layer that reads the masked computation.";
+  if (!layer.scope.loop) layer.fail(`${what} beside "masked_from" is not supported`, hint);
+  layer.scope.resolver.pendingLosses.delete(inner);
+  layer.notice(`RETURNN ignores ${what} in a loop, and so does the model`, hint);
+}
+
 const maskedComputation = layerClass({
   name: "masked_computation",
   becomes: "`nn.MaskedComputation`",
@@ -258,6 +266,8 @@ const maskedComputation = layerClass({
       seen.set(reference, known);
       return known;
     };
+    if (options.unit.get("loss"))
+      layer.fail("a loss on its unit is not supported", "Put it on the layer.");
     const [firstNode, firstLayer] = [scope.frame.nodes.length, scope.frame.layers.length];
     const unit = buildUnit(layer, options.unit, { delegate });
     const isWithin = (other: string): boolean => `${other}/`.startsWith(`${path}/`);
@@ -275,12 +285,9 @@ const maskedComputation = layerClass({
       return result;
     };
     for (const inner of scope.frame.layers.slice(firstLayer).filter((one) => isWithin(one.path))) {
-      if (inner.dict?.get("loss") && scope.steps) {
-        layer.fail(
-          `the loss of ${quote(inner.path)} is within a masked computation in a loop, which is not supported`,
-        );
-      }
-      if (inner.dict?.get("is_output_layer")) inner.node = resultOf(inner).node;
+      const losesLoss = inner.dict?.get("loss") && scope.steps;
+      if (losesLoss) dropLoss(layer, inner);
+      if (losesLoss || inner.dict?.get("is_output_layer")) inner.node = resultOf(inner).node;
     }
     layer.subLayer = (name) => {
       const inner = unit.subLayer(name);

@@ -19,7 +19,6 @@ export function buildUnit(
   const dict = Object.assign(new Dict(written), written);
   dict.position ??= owner.dict.position;
   if (nameScope !== null && !dict.has("name_scope")) dict.set("name_scope", nameScope);
-  if (dict.get("loss")) owner.fail("a loss on its unit is not supported", "Put it on the layer.");
   const { name, trainable } = owner;
   const scope = owner.scope.unit(name, dict, {
     trainable,

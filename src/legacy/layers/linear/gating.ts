@@ -4,7 +4,8 @@ import { inputOptions, layerClass } from "../../resolve/layer-class";
 import { option } from "../../resolve/options";
 import { operation } from "../../run/operation";
 import type { UnaryKernel } from "../../run/tagged";
-import { unaryKernels } from "../math/elementwise";
+import { piece, splitInto } from "../axes/joining";
+import { activate, applyBinary, unaryKernels } from "../math/elementwise";
 import { dividedFeature } from "../math/reduce";
 
 type Activation = Exclude<UnaryKernel, "neg" | "not">;
@@ -30,6 +31,11 @@ export const gating = operation<GatingFacts>(
   },
 );
 
+function kernelOf(name: string): Activation | undefined {
+  const found = unaryKernels.get(name);
+  return found === "neg" || found === "not" ? undefined : found;
+}
+
 const gatingLayer = layerClass({
   name: "gating",
   becomes: "`nn.gating`",
@@ -39,19 +45,19 @@ const gatingLayer = layerClass({
     gate_activation: option.text.or("sigmoid"),
   },
   build(layer, options) {
-    const kernel = (key: "activation" | "gate_activation"): Activation => {
-      const found = unaryKernels.get(options[key]);
-      return found && found !== "neg" && found !== "not"
-        ? found
-        : layer.refuse(key, 'It takes a function such as "tanh".');
-    };
     const x = layer.input();
     const dim = layer.feature(x);
-    const activation = ["identity", "none"].includes(options.activation)
-      ? undefined
-      : kernel("activation");
-    const data = x.data.with({ feature: dim }).replacing(dim, dividedFeature(layer, dim, 2));
-    return layer.add(gating, { x, dim, activation, gate: kernel("gate_activation") }, data);
+    const outDim = dividedFeature(layer, dim, 2);
+    const data = x.data.with({ feature: dim }).replacing(dim, outDim);
+    const [activation, gate] = [options.activation, options.gate_activation].map(kernelOf);
+    if (gate && (activation || ["identity", "none"].includes(options.activation)))
+      return layer.add(gating, { x, dim, activation, gate }, data);
+    const of = layer.add(splitInto, { x, axis: dim, outDims: [outDim, outDim] }, x.data);
+    const [value, opening] = (["activation", "gate_activation"] as const).map((key, index) => {
+      const half = activate(layer, layer.add(piece, { of, index }, data), options[key], key);
+      return half.data.dtype === "bool" ? layer.refuse(key, "It must give numbers.") : half;
+    });
+    return applyBinary(layer, "mul", value, opening);
   },
 });
 

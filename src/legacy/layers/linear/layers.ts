@@ -76,10 +76,12 @@ const linearOptions = {
   forward_weights_init: option.initializer.optional,
   bias_init: option.initializer.optional,
   use_transposed_weights: option.flag.or(false),
-  grad_filter: option.refused("nn has no such change of the gradient"),
+  grad_filter: option.noticed("it changes the gradient only"),
 };
 
 function buildLinear(layer: LayerBuilder, options: OptionValues<typeof linearOptions>): Node {
+  if (options.grad_filter)
+    layer.notice("grad_filter acts in training only, and is not carried over");
   const x = layer.input();
   const inDim = inDimOf(layer, x);
   const wanted = outDimOf(layer, inDim);

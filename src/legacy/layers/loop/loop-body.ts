@@ -145,9 +145,9 @@ export class LoopBody implements Loop {
     return this.step;
   }
 
-  /** The mask of the `masked_computation` that the layer is, or is part of. */
+  /** The mask of the innermost `masked_computation` that the layer is, or is part of. */
   maskOver(path: string): Node | undefined {
-    return [...this.masks].find(([owner]) => `${path}/`.startsWith(`${owner}/`))?.[1];
+    return [...this.masks].findLast(([owner]) => `${path}/`.startsWith(`${owner}/`))?.[1];
   }
 
   /** The current frame of a sequence from outside the loop. */

@@ -5,7 +5,14 @@ import { Data } from "../../graph/data";
 import { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { readDType } from "../../resolve/extern-data";
-import { applyBinary, applyCast, binaryKernels, type Operand } from "../math/elementwise";
+import {
+  applyBinary,
+  applyCast,
+  applyUnary,
+  binaryKernels,
+  type Operand,
+  unaryKernels,
+} from "../math/elementwise";
 import { constant, dimValue } from "../sources/values";
 
 const scalar = new Data({ dims: [], dtype: "int32" });
@@ -34,7 +41,7 @@ export function readStepLimit(
 function unsupported(layer: LayerBuilder): never {
   return layer.refuse(
     "max_seq_len",
-    "It takes numbers, max_len_from('layer'), casts and arithmetic.",
+    "It takes numbers, max_len_from('layer'), casts, arithmetic and functions such as tf.math.ceil.",
   );
 }
 
@@ -48,19 +55,15 @@ function parse(layer: LayerBuilder, text: string): Expression {
 }
 
 function evaluate(layer: LayerBuilder, expression: Expression): Operand {
+  const asNode = (value: Operand): Node =>
+    value instanceof Node
+      ? value
+      : layer.add(constant, { value }, Number.isInteger(value) ? scalar : new Data({ dims: [] }));
   const combine = (name: string, operands: readonly Expression[]): Operand => {
     const kernel = binaryKernels.get(name);
     if (!kernel || operands.length !== 2) return unsupported(layer);
     const [left, right] = operands.map((operand) => evaluate(layer, operand));
-    const first =
-      left instanceof Node
-        ? left
-        : layer.add(
-            constant,
-            { value: left },
-            Number.isInteger(left) ? scalar : new Data({ dims: [] }),
-          );
-    return applyBinary(layer, kernel, first, right);
+    return applyBinary(layer, kernel, asNode(left), right);
   };
   if (expression.kind === "number") return expression.value;
   if (expression.kind === "binary") {
@@ -73,6 +76,8 @@ function evaluate(layer: LayerBuilder, expression: Expression): Operand {
     const dtype = readDType(
       callee.name === "cast" ? (named ?? null) : (conversions.get(callee.name) ?? null),
     );
+    const kernel = args.length === 1 ? unaryKernels.get(callee.name) : undefined;
+    if (kernel) return applyUnary(layer, kernel, asNode(evaluate(layer, args[0])));
     if (!dtype || args.length === 0) return combine(callee.name, args);
     const value = evaluate(layer, args[0]);
     if (value instanceof Node) return applyCast(layer, value, dtype);

@@ -18,6 +18,7 @@ import {
 } from "../math/elementwise";
 import { conformed } from "../math/matching";
 import { applyReduce } from "../math/reduce";
+import { Term } from "../math/term";
 import { oneHot } from "../sequence/gathering";
 import { constant, lengthOf } from "../sources/values";
 import { activationOf } from "./activation";
@@ -157,9 +158,8 @@ export const ce = lossClass({
       "safe_log_opts",
     );
     const clipsAt = options.label_smoothing ? undefined : epsilon;
-    if (!logits && clipsAt !== undefined && options.focal_loss_factor) {
-      layer.refuse("loss_opts", 'A focal loss does not go with "eps" in "safe_log_opts".');
-    }
+    // The focal weight takes the probability as it was before it was clipped.
+    const weighsApart = !logits && clipsAt !== undefined && options.focal_loss_factor !== 0;
     // RETURNN finds a sigmoid or an exp behind the probabilities, and then clips nothing, unless
     // taking the padded frames out has hidden it. It always finds a softmax.
     const logProbs = (): Node =>
@@ -178,7 +178,7 @@ export const ce = lossClass({
           Boolean(options.label_smoothing && options.label_smoothing_gaussian)),
       smoothing: options.label_smoothing,
       gaussian: options.label_smoothing_gaussian,
-      focalFactor: options.focal_loss_factor,
+      focalFactor: weighsApart ? 0 : options.focal_loss_factor,
     };
     const bound = options.fake_upper_bound;
     if (bound !== undefined && !logits && facts.target.data.has(classes)) {
@@ -187,7 +187,17 @@ export const ce = lossClass({
       const total = applyReduce(layer, layer.add(cap, { x, bound }, x.data), "sum", [classes]);
       return { node: applyUnary(layer, "neg", total) };
     }
-    const loss = layer.add(crossEntropy, facts, output.data.without(classes));
+    let loss: Node = layer.add(crossEntropy, facts, output.data.without(classes));
+    if (weighsApart) {
+      const missed = new Term(layer, output)
+        .gather(classes, new Term(layer, target))
+        .unary("neg")
+        .add(1);
+      loss = missed
+        .binary("pow", options.focal_loss_factor)
+        .mul(new Term(layer, loss))
+        .as(loss.data);
+    }
     return { node: bound === undefined ? loss : layer.add(cap, { x: loss, bound }, loss.data) };
   },
 });

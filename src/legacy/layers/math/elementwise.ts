@@ -13,7 +13,7 @@ import type { Run } from "../../run/run";
 import { type BinaryKernel, Tagged, type UnaryKernel } from "../../run/tagged";
 import { viewed } from "../axes/views";
 import { isComplex, magnitudeOf } from "../signal/complex";
-import { dtypeOption } from "../sources/values";
+import { dtypeOption, valueBeside } from "../sources/values";
 import { broadcast } from "./matching";
 
 export type Operand = Node | number;
@@ -300,10 +300,9 @@ const compare = layerClass({
     allow_broadcast_all_sources: option.flag.or(false),
   },
   build(layer, { kind, value }) {
-    if (value !== undefined && typeof value !== "number" && typeof value !== "boolean") {
-      layer.refuse("value", "A number or a bool is.");
-    }
-    const chain: Operand[] = [...layer.sources(), ...(value === undefined ? [] : [Number(value)])];
+    const sources = layer.sources();
+    const last = value === undefined ? [] : [valueBeside(layer, value, sources.at(-1))];
+    const chain: Operand[] = [...sources, ...last];
     if (chain.length < 2)
       layer.fail("it has nothing to compare with", 'Add a source or a "value".');
     return chain

@@ -142,6 +142,20 @@ function beamReader(
   });
 }
 
+function alongBeam(layer: LayerBuilder, x: Node, outDim: Dim): Node {
+  const ragged = x.data.dynamicDims.find(
+    (dim) => dim.traits.source === undefined && dim.traits.role === "time",
+  );
+  if (ragged)
+    layer.fail(`the lengths of ${ragged} differ between hypotheses, which is not supported`);
+  return layer.add(splitBeam, { x, outDim }, x.data.batchMajor.inserting(outDim, 1));
+}
+
+export function withBeamAxis(layer: LayerBuilder, x: Node, size: number): Node | undefined {
+  if (layer.scope.loop || beamSizeOf(x, layer.scope.resolver.mode) !== size) return undefined;
+  return alongBeam(layer, x, layer.newDim("spatial", size, "beam"));
+}
+
 const splitBatchBeam = layerClass({
   name: "split_batch_beam",
   becomes: "`nn.splitBeam`",
@@ -152,12 +166,7 @@ const splitBatchBeam = layerClass({
     if (!size) return layer.fail("it needs the hypotheses of a finished search", noSearch);
     const outDim = beam_dim ? layer.dim(beam_dim) : layer.newDim("spatial", size, "beam");
     if (outDim.size !== size) layer.refuse("beam_dim", `The beam has the size ${size}.`);
-    const ragged = x.data.dynamicDims.find(
-      (dim) => dim.traits.source === undefined && dim.traits.role === "time",
-    );
-    if (ragged)
-      layer.fail(`the lengths of ${ragged} differ between hypotheses, which is not supported`);
-    return layer.add(splitBeam, { x, outDim }, x.data.batchMajor.inserting(outDim, 1));
+    return alongBeam(layer, x, outDim);
   },
 });
 

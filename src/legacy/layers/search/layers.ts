@@ -5,11 +5,13 @@ import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { layerClass } from "../../resolve/layer-class";
 import { option, type OptionValues } from "../../resolve/options";
+import { isSampling } from "../../resolve/recurrence-scan";
 import { behindViews, externData } from "../../run/core-operations";
 import { operation } from "../../run/operation";
 import { rename, viewed } from "../axes/views";
 import { unstack } from "../loop/steps";
 import { activate, applyBinary, safeLog } from "../math/elementwise";
+import { conformed } from "../math/matching";
 import {
   type Candidates,
   choice,
@@ -19,6 +21,7 @@ import {
   searchStep,
 } from "./choosing";
 import { jointLabel, jointScores } from "./joint-choice";
+import { goldShareOf, mixedWithTarget, sampledLabel } from "./sampling";
 import { readCombination } from "./score-combination";
 import { activationOf } from "../losses/activation";
 
@@ -59,7 +62,7 @@ const choiceOptions = {
   cheating: option.any.optional,
   explicit_search_source: option.noEffect("only serves custom_score_combine"),
   explicit_search_sources: option.noEffect("only serves custom_score_combine"),
-  scheduled_sampling: option.refused("it draws samples in training"),
+  scheduled_sampling: option.any.optional,
 };
 
 type ChoiceOptions = OptionValues<typeof choiceOptions>;
@@ -78,6 +81,8 @@ function requireSearchable(layer: LayerBuilder, options: ChoiceOptions): void {
   if (options.length_normalization && options.length_normalization_exponent === 0) {
     fail("normalises lengths with the exponent 0", "length_normalization_exponent");
   }
+  if (isSampling(options.scheduled_sampling))
+    fail("has scheduled_sampling, and so in RETURNN runs along its targets,", "scheduled_sampling");
 }
 
 /** The node that has the same numbers, whatever its dims are called. */
@@ -256,6 +261,23 @@ function buildForced(layer: LayerBuilder, options: ChoiceOptions, target: Node):
   return layer.add(forcedChoice, facts, target.data);
 }
 
+/** What it gives outside a search: its target, or with `scheduled_sampling` its source's own label. */
+function fedBack(layer: LayerBuilder, options: ChoiceOptions, target: Node): Node {
+  const goldShare = goldShareOf(layer, options.scheduled_sampling);
+  if (goldShare >= 1) return target;
+  const [source] = layer.sources(1);
+  if (options.input_type === "regression")
+    return mixedWithTarget(layer, conformed(layer, source, target.data), target, goldShare);
+  layer.notice(
+    "with scheduled_sampling it draws labels whenever it does not search, in scoring too",
+    "Remove that option to verify the net.",
+  );
+  const scores =
+    options.input_type === "prob" ? activationOf(layer.layer(layer.sourceNames[0])) : source;
+  const logProbs = logProbsOf(layer, { ...options, prob_scale: 1 }, scores, target);
+  return mixedWithTarget(layer, sampledLabel(layer, logProbs, target.data), target, goldShare);
+}
+
 const choiceLayer = layerClass({
   name: "choice",
   becomes: "`nn.choice`",
@@ -272,11 +294,11 @@ const choiceLayer = layerClass({
       return buildSearchStep(layer, options);
     }
     const targets = names.map((name) => layer.target(name));
-    const [target] = targets;
+    const target = fedBack(layer, options, targets[0]);
     const scoresOnly = scope.resolver.scoresOnly && !scope.searches;
     const addsNothing = options.add_to_beam_scores === false || options.input_type === "regression";
     if (scoresOnly || (options.search === false && addsNothing)) {
-      return viewed(layer, withParts(layer, targets), target.data);
+      return viewed(layer, withParts(layer, targets.with(0, target)), target.data);
     }
     scope.resolver.hasChoice = true;
     if (!scope.searches && !options.add_to_beam_scores) layer.searchSources = layer.sourceNames;

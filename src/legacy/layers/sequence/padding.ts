@@ -174,6 +174,13 @@ const padLayer = layerClass({
   },
 });
 
+/** Notes the name that RETURNN once gave to the axis that `padded` has and `x` lacks. */
+function withFormerName(layer: LayerBuilder, x: Node, padded: Node, kind: string): Node {
+  const made = padded.data.dims.find((dim) => !x.data.has(dim));
+  if (made) made.formerNames = [...(made.formerNames ?? []), `time-with-${kind}:${layer.path}`];
+  return padded;
+}
+
 const prefixInTime = layerClass({
   name: "prefix_in_time",
   becomes: "`nn.pad`",
@@ -193,12 +200,8 @@ const prefixInTime = layerClass({
       : layer.options.out_dim;
     if (typeof left === "number") {
       if (left < 0) layer.refuse("repeat", "It cannot be negative.");
-      return applyPad(
-        layer,
-        x,
-        { axis, left, right: 0, value: options.prefix, masked: true },
-        named,
-      );
+      const padding = { axis, left, right: 0, value: options.prefix, masked: true };
+      return withFormerName(layer, x, applyPad(layer, x, padding, named), "prefix");
     }
     return withNewDim(layer, layer.newDim("spatial", null, "time", "repeat"), named, (outDim) => {
       const lengths = applyBinary(layer, "add", extentOf(layer, x, axis), left);
@@ -226,7 +229,7 @@ const postfixInTime = layerClass({
     const axis = layer.axis(x, options.axis);
     const value = numberOrLayer(layer, options.postfix, "postfix");
     const padding = { axis, left: 0, right: options.repeat, value, masked: true };
-    return applyPad(layer, x, padding, layer.options.out_dim);
+    return withFormerName(layer, x, applyPad(layer, x, padding, layer.options.out_dim), "postfix");
   },
 });
 

@@ -140,10 +140,12 @@ const topKLayer = layerClass({
     axis: option.axes,
     k: option.numberOrLayer,
     k_dim: option.dim.optional,
-    sorted: option.refused("TensorFlow then gives the values in no defined order", true, 1),
+    sorted: option.noticed("the model always sorts"),
   },
   build(layer, options) {
     const [source] = layer.sources(1);
+    if (options.sorted !== undefined && !options.sorted)
+      layer.notice("TensorFlow gives these values in no defined order; the model sorts them");
     const axes = layer.axes(source, options.axis);
     const given = integerOrLayer(layer, options.k, "k");
     const isComputed = typeof given !== "number" && !behindViews(given).is(constant);

@@ -80,6 +80,17 @@ export function shapeDims(layer: LayerBuilder, shape: readonly Value[]): Dim[] {
   return dims.map((dim, index) => (dims.indexOf(dim) < index ? dim.copy() : dim));
 }
 
+/** The option `value` as a number, or as one number for each place along the last axis of `x`. */
+export function valueBeside(layer: LayerBuilder, value: Value, x: Node | undefined): Node | number {
+  if (typeof value === "number" || typeof value === "boolean") return Number(value);
+  const isVector = value instanceof NumericArray && value.shape.length === 1;
+  const values = isVector ? [...value.values] : Array.isArray(value) ? value : [];
+  const last = x?.data.dims.at(-1);
+  if (!x || last?.size !== values.length || !values.every((item) => typeof item === "number"))
+    return layer.refuse("value", "It takes a number, a bool, or a number for each feature.");
+  return layer.add(array, { values }, new Data({ dims: [last], dtype: x.data.dtype }));
+}
+
 const constantLayer = layerClass({
   name: "constant",
   becomes: "`nn.constant`",
@@ -131,8 +142,8 @@ const variableLayer = layerClass({
     dtype: option.refused("parameters are floats", "float32"),
     add_batch_axis: option.flag.or(false),
     add_time_axis: option.flag.or(false),
-    saveable: option.refused("a variable must be in the checkpoint", true),
-    // Read in src/loading.
+    // These two are read in src/loading.
+    saveable: option.onByDefault,
     non_critical_for_restore: option.any.optional,
     init: option.initializer.or(0),
     init_by_layer: option.layer.optional,
