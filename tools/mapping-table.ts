@@ -6,7 +6,6 @@ import type { Graph } from "../src/legacy/graph/graph";
 import { linearAliases } from "../src/legacy/layers/linear/layers";
 import { cells, layerClasses, lossClasses } from "../src/legacy/layers/table";
 import { commonOptions, inputOptions } from "../src/legacy/resolve/layer-class";
-import { commonLossOptions } from "../src/legacy/resolve/losses";
 import type { Option, Schema } from "../src/legacy/resolve/options";
 import { readNet } from "../src/read";
 import { fixtures, projectRoot } from "../test/support/environment";
@@ -150,7 +149,6 @@ export async function mappingPage(): Promise<string> {
     ...commonOptions,
     ...inputOptions,
   });
-  const [lossRefused] = optionColumns(commonLossOptions);
 
   return `# Layer classes and losses
 
@@ -176,6 +174,7 @@ An unsupported option is an error unless it has its default. An option with a no
 RETURNN that the model lacks. An option without effect is accepted, since RETURNN computes the same
 whatever its value. [Partial migration](partial-migration.md) shows
 how to keep a layer as a dict, and how to register a replacement or a class of your own.
+[What is refused](refusals.md) lists the limits that do not show in these tables.
 
 ## Layer classes
 
@@ -197,7 +196,6 @@ ${table(
 
 ## Losses
 
-Unsupported on every loss: ${lossRefused}.
 \`sse_sigmoid\` is another name for \`bin_ce\`.
 
 ${table(["loss", ...head], losses.map(row(coverage.loss)))}

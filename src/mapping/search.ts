@@ -31,8 +31,8 @@ function choiceOptions(
   return {
     axis: logProbs.is(jointScores) ? undefined : to.unlessOnlyFeature(logProbs, classes),
     beamSize: literal(beamSize, "beamSize"),
-    lengthNormalization: lengthExponent === 0 ? false : undefined,
-    lengthNormalizationExponent: lengthExponent ? unless(lengthExponent, 1) : undefined,
+    lengthNormalization: lengthExponent === undefined ? false : undefined,
+    lengthNormalizationExponent: unless(lengthExponent, 1),
     baseScoreScale: unless(baseScale, 1),
     keepBeams: unless(keepsBeams, false),
     cheating,

@@ -100,6 +100,17 @@ export const normLstm = operation<NormLstmFacts>(
 );
 
 const gatePlaces = ["inputGate", "candidate", "forgetGate", "outputGate"] as const;
+/** A dropout rate, after the cell's own `is_training`. */
+function rateIn(
+  layer: LayerBuilder,
+  { is_training }: { is_training?: boolean },
+  rate: number,
+): number {
+  if (is_training && rate > 0)
+    layer.refuse("unit_opts", 'With "is_training" it would drop units outside training too.');
+  return is_training === false ? 0 : rate;
+}
+
 const seed = option.noEffect("nn has one generator, which `nn.setSeed` fixes");
 
 const normLstmCell = cell({
@@ -122,7 +133,7 @@ const normLstmCell = cell({
     dropout_h: option.rate.or(0),
     dropout_seed: seed,
     activation: option.refused("it is always tanh"),
-    is_training: option.refused("nn.training decides that", null),
+    is_training: option.flag.optional,
   },
   build(layer, { recurrence, data, prefix, init }, options) {
     const { inDim, outDim } = recurrence;
@@ -180,8 +191,8 @@ const normLstmCell = cell({
       showsNormalizedCell: options.cell_norm_in_output,
       forgetBias,
       shiftInit: options.norm_shift,
-      candidateDropout: options.dropout,
-      stateDropout: options.dropout_h,
+      candidateDropout: rateIn(layer, options, options.dropout),
+      stateDropout: rateIn(layer, options, options.dropout_h),
     };
     return layer.add(normLstm, facts, data);
   },
@@ -235,7 +246,7 @@ const highwayCell = cell({
     transform_bias: option.number.or(0),
     dropout_seed: seed,
     batch_size: option.noEffect("the batch gives it"),
-    is_training: option.refused("nn.training decides that", null),
+    is_training: option.flag.optional,
   },
   build(layer, { recurrence, data, prefix, init }, options) {
     const { inDim, outDim } = recurrence;
@@ -251,7 +262,7 @@ const highwayCell = cell({
         return matrixOf(layer, name, [outDim, columns], init.recurrent ?? init.input);
       }),
       transformBias: options.transform_bias,
-      dropout: options.dropout,
+      dropout: rateIn(layer, options, options.dropout),
     };
     return layer.add(highway, facts, data);
   },

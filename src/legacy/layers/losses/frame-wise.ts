@@ -130,7 +130,7 @@ export function expectTarget(layer: LayerBuilder, { target }: LossInputs, sparse
 
 const safeLogOptions = {
   eps: option.number.optional,
-  use_fake_grad: option.refused("the gradient is always as if nothing were clipped", true),
+  use_fake_grad: option.onByDefault,
 };
 
 export const ce = lossClass({
@@ -152,7 +152,7 @@ export const ce = lossClass({
     const { output } = inputs;
     const classes = output.data.feature ?? layer.feature(output);
     const logits = options.input_type === "logits" ? output : logitsOf(inputs);
-    const { eps: epsilon } = layer.nestedOptions(
+    const { eps: epsilon, use_fake_grad: keepsGradient } = layer.nestedOptions(
       safeLogOptions,
       options.safe_log_opts,
       "safe_log_opts",
@@ -162,10 +162,14 @@ export const ce = lossClass({
     const weighsApart = !logits && clipsAt !== undefined && options.focal_loss_factor !== 0;
     // RETURNN finds a sigmoid or an exp behind the probabilities, and then clips nothing, unless
     // taking the padded frames out has hidden it. It always finds a softmax.
-    const logProbs = (): Node =>
-      clipsAt !== undefined && inputs.flattens && output.data.time
-        ? layer.add(clippedLog, { x: output, epsilon: clipsAt }, output.data)
-        : safeLog(layer, output, clipsAt);
+    const logProbs = (): Node => {
+      const log =
+        clipsAt !== undefined && inputs.flattens && output.data.time
+          ? layer.add(clippedLog, { x: output, epsilon: clipsAt }, output.data)
+          : safeLog(layer, output, clipsAt);
+      if (keepsGradient || options.label_smoothing || !log.is(clippedLog)) return log;
+      return applyUnary(layer, "log", applyBinary(layer, "maximum", output, log.facts.epsilon));
+    };
     const target = frameTarget(layer, inputs);
     const facts: CrossEntropyFacts = {
       scores: logits ?? logProbs(),

@@ -13,8 +13,8 @@ import { type Combination, combineScores } from "./score-combination";
 
 export interface SearchSettings {
   readonly beamSize: number;
-  /** Zero for no length normalisation. */
-  readonly lengthExponent: number;
+  /** Absent for no length normalisation. With 0, only the final scores are normalised. */
+  readonly lengthExponent: number | undefined;
   /** The factor on the scores so far. */
   readonly baseScale: number;
   /** True if each hypothesis has its own share of the next beam. */
@@ -131,7 +131,9 @@ function choose(
 
   // An ended hypothesis has its score stretched, so that it competes as if it were one step longer.
   const ended = loop?.endedRows ?? new Array<boolean>(run.size(Dim.batch)).fill(false);
-  const stretch = loop?.step ? Math.fround(((loop.step + 1) / loop.step) ** lengthExponent) : 1;
+  const stretch = loop?.step
+    ? Math.fround(((loop.step + 1) / loop.step) ** (lengthExponent ?? 0))
+    : 1;
   const factors = tf.tensor1d(ended.map((isEnded) => (isEnded ? stretch : 1)));
   const soFar = parent && !parent.traits.isDecided ? run.beamScores() : Tagged.scalar(0);
   const base = soFar.mul(new Tagged(factors, [Dim.batch])).mul(baseScale);
@@ -171,7 +173,7 @@ function choose(
     -Infinity,
   );
   const sourceRows = indices.map((index) => Math.floor(index / count));
-  const traits = { cheats: gold !== undefined, normalizesLength: lengthExponent !== 0 };
+  const traits = { cheats: gold !== undefined, normalizesLength: lengthExponent !== undefined };
   run.enter(run.newBeam(beamSize, sourceRows, kept, traits));
   return run.perRow(indices.map((index) => index % count));
 }

@@ -78,9 +78,6 @@ function requireSearchable(layer: LayerBuilder, options: ChoiceOptions): void {
   }
   if (layer.sourceNames.length > 1 && options.cheating)
     fail("cheats with several sources", "cheating");
-  if (options.length_normalization && options.length_normalization_exponent === 0) {
-    fail("normalises lengths with the exponent 0", "length_normalization_exponent");
-  }
   if (isSampling(options.scheduled_sampling))
     fail("has scheduled_sampling, and so in RETURNN runs along its targets,", "scheduled_sampling");
 }
@@ -198,7 +195,9 @@ function settingsOf(layer: LayerBuilder, options: ChoiceOptions): SearchSettings
   }
   return {
     beamSize: options.beam_size,
-    lengthExponent: options.length_normalization ? options.length_normalization_exponent : 0,
+    lengthExponent: options.length_normalization
+      ? options.length_normalization_exponent
+      : undefined,
     baseScale: options.custom_score_combine ? 1 : options.base_beam_score_scale,
     keepsBeams: options.keep_beams,
     cheating: !cheating ? undefined : cheating === true ? "inclusive" : "exclusive",
@@ -224,7 +223,7 @@ function buildSearchStep(layer: LayerBuilder, options: ChoiceOptions): Node {
     return viewed(layer, x, x.data);
   }
   const settings = settingsOf(layer, options);
-  if (!layer.scope.loop && settings.lengthExponent) {
+  if (!layer.scope.loop && options.length_normalization) {
     layer.fail(
       "outside a loop there are no lengths to normalise by",
       'Set "length_normalization" to False.',

@@ -169,7 +169,6 @@ const timeChunking = layerClass({
     axis: option.axes.or("T"),
   },
   build(layer, { chunk_size: size, chunk_step: step, ...options }) {
-    if (step > size) layer.refuse("chunk_step", "The chunks would leave frames out.");
     const x = layer.input();
     const [batch, axis] = [batchOf(layer, x), layer.axis(x, options.axis)];
     const rest = x.data.without(batch, axis);
