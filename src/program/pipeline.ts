@@ -1,6 +1,6 @@
 import { foldStructure } from "./folding";
 import type { Language } from "./language";
-import { openDecoder } from "./methods/decoders";
+import { openDecoders } from "./methods/decoders";
 import { returnEarlyOutputs } from "./methods/early-outputs";
 import { openLanguageModel } from "./methods/language-model";
 import { passLoopValues } from "./methods/loop-values";
@@ -62,7 +62,7 @@ export function shapeProgram<Source>(
     shareArguments,
     dropRepeatedComments,
     passLoopValues,
-    openDecoder,
+    openDecoders,
     openLanguageModel,
     nameResults,
     returnEarlyOutputs,

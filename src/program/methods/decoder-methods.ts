@@ -91,7 +91,7 @@ class DecoderWriter<Source> {
     const body = owner.body.map((statement) => (statement === loop ? written : statement));
     const methods = [...(owner.methods ?? []), ...this.methods];
     return {
-      owner: replaced({ ...owner, body, methods }, [...lasts, ...(this.context?.fields ?? [])]),
+      owner: replaced({ ...owner, body, methods }, lasts),
       records: [state.type, bundle.type],
     };
   }

@@ -5,13 +5,14 @@ import { hasEffect, reference, targets, uses } from "../walk";
 import { methodCall, self } from "./calls";
 import { methodName, methodOf } from "./method";
 import { Bundle, canPass, type Field } from "./records";
-import { neededFor, readBy, without } from "./slices";
+import { neededFor, readBy, type Replacements, without } from "./slices";
 
 export interface Encoding<Source> {
-  /** Its `forward` has yet to read the fields from the record. */
   readonly model: ModuleClass<Source>;
   readonly bundle: Bundle;
   readonly record: Variable;
+  /** What `forward` has yet to read from the record, since it no longer computes it. */
+  readonly results: Replacements;
 }
 
 /**
@@ -54,5 +55,7 @@ export function withEncode<Source>(
     value: methodCall(self, method.name, inputs.map(reference)),
     effect: body.some(hasEffect) || undefined,
   };
-  return { model: { ...model, body: [call, ...rest], methods: [method] }, bundle, record };
+  const made = new Set(body.flatMap(targets));
+  const results = bundle.reading(reference(record)).filter(([variable]) => made.has(variable));
+  return { model: { ...model, body: [call, ...rest], methods: [method] }, bundle, record, results };
 }
