@@ -3,7 +3,7 @@ import type { Node } from "../../legacy/graph/node";
 import { pythonCalls } from "../../legacy/layers/eval/calls";
 import { binary, unary } from "../../legacy/layers/math/elementwise";
 import type { Net } from "../../legacy/net";
-import { lastWords, withoutNumbers } from "../../program/words";
+import { lastWords, parentPath, withoutNumbers } from "../../program/words";
 
 const fillers = /^(probs?|log|softmax|out|output|raw|drop|dropout|block|layer|module|prev)$/;
 const known = new WeakMap<Net, ReadonlyMap<Node, string>>();
@@ -49,7 +49,10 @@ function within(
 function nameOf(node: Node): string {
   const read = [...within(node.layer, node)].flatMap((inner) => inner.inputs());
   const sources = new Set(read.map(({ layer }) => layer).filter((layer) => layer !== node.layer));
-  const words = withoutNumbers(lastWords(sources.size === 1 ? [...sources][0] : node.layer));
+  const path = sources.size === 1 ? [...sources][0] : node.layer;
+  // A subnetwork's `output` is known outside by the subnetwork's name.
+  const isInside = parentPath(path) !== "" && !node.layer.startsWith(`${parentPath(path)}/`);
+  const words = withoutNumbers(lastWords(isInside ? path.replace(/\/output$/, "") : path));
   const telling = words.filter((word) => !fillers.test(word) && word !== "scale");
   const name = telling.length > 0 ? telling : words.filter((word) => word === "output");
   return [...name.slice(-2), "scale"].join("_");

@@ -87,6 +87,8 @@ export function evaluate(
   const dtype = isWhole && name !== "div" ? "int32" : "float32";
   if (name === "where") return typed(all[0].value ? a : b, dtype);
   if (!Object.hasOwn(arithmetic, name)) return undefined;
+  // With fractions, the last bit of the quotient decides, and back ends differ in that.
+  if ((name === "floorDiv" || name === "mod") && ![a, b].every(Number.isInteger)) return undefined;
   const value = arithmetic[name]!(a, b);
   return dtype === "int32" && !Number.isInteger(value) ? undefined : typed(value, dtype);
 }
