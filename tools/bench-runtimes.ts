@@ -68,7 +68,7 @@ function prepare(name: string): Subject {
     length,
     search,
     firstLength: Math.min(length, shortLength),
-    runs: 10,
+    runs: 50,
     seconds: 3,
   };
   migrate([net, "-o", model]);

@@ -58,7 +58,9 @@ const largeNet = 20e6;
 async function work(queue: SweepJob[], report: (job: SweepJob, result: SweepResult) => void) {
   let worker;
   for (let job; (job = queue.shift());) {
-    worker ??= fork(join(__dirname, "run.js"), ["sweep-worker"]);
+    worker ??= fork(join(__dirname, "run.js"), ["sweep-worker"], {
+      env: { MIGRATE_THREADS: "1", ...process.env },
+    });
     const result = await new Promise<SweepResult>((done) => {
       const crashed = (code, signal) =>
         done({ failure: `crashed (${signal ?? code})`, fatal: true });
