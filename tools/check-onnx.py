@@ -1,4 +1,4 @@
-"""For each line with a JSON list of ONNX files, prints the first complaint of onnx.checker, or null."""
+"""For each line with a JSON list of ONNX files, prints onnx.checker's first fault, or null."""
 
 import json
 import sys

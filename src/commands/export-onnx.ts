@@ -2,12 +2,15 @@
 import { existsSync } from "node:fs";
 import { initBackend } from "../backend";
 import { dataFilePath, dataKey, readDataSetup } from "../data/data-file";
-import { exportOnnx } from "../export/onnx";
+import { exportOnnx, type OnnxExport } from "../export/onnx";
 import { checkExport, type CheckResult } from "../export/onnx/check";
+import { suffixes } from "../export/onnx/description";
 import { opset } from "../export/onnx/encode";
 import { Drafts, externalDataPath, type PlannedFile, planFiles, sizeOf } from "../export/onnx/file";
 import { allNodes } from "../export/onnx/model";
+import { OnnxGraphs } from "../export/onnx/running/graphs";
 import { openSession, runtimeHint, whyNoRuntime } from "../export/onnx/runtime";
+import { checkStepGraphs } from "../export/onnx/steps/check";
 import { readJson } from "../support/files";
 import { InputError, type Problem } from "../support/problems";
 import { preloadTypeScript } from "../verify/sides/compile";
@@ -63,21 +66,36 @@ function describeFile(file: PlannedFile): string {
 
 async function check(
   model: ModelFile,
-  [main]: readonly PlannedFile[],
+  { files: graphFiles, description }: OnnxExport,
+  files: readonly PlannedFile[],
   drafts: Drafts,
 ): Promise<CheckResult> {
   const unchecked = (inconclusive: string): CheckResult => ({ agreed: [], error: 0, inconclusive });
   const lack = whyNoRuntime();
   if (lack) return unchecked(`${lack}. ${runtimeHint}`);
-  if (allNodes(main.graph).some(({ op }) => op.startsWith("Random")))
+  if (files.some(({ graph }) => allNodes(graph).some(({ op }) => op.startsWith("Random"))))
     return unchecked("the model draws random numbers");
   showProgress("checking the file");
-  const session = await openSession(drafts.loadablePath(main), { device: "cpu" });
+  const graphs = new OnnxGraphs(files[0].path, description, (graph) => {
+    const file = files[graphFiles.findIndex(({ suffix }) => suffix === suffixes[graph])];
+    return openSession(drafts.loadablePath(file), { device: "cpu" });
+  });
   try {
     const forward = model.model.forward.bind(model.model);
-    return await checkExport({ externData: model.externData, forward }, session);
+    const subject = { externData: model.externData, forward };
+    const scored = await checkExport(subject, await graphs.session("main"));
+    await graphs.release();
+    const stepped = scored.difference ? undefined : await checkStepGraphs(model, graphs);
+    if (!stepped) return scored;
+    return {
+      agreed: scored.agreed,
+      error: Math.max(scored.error, stepped.error),
+      difference: stepped.difference && `step by step, ${stepped.difference}`,
+      inconclusive:
+        scored.inconclusive ?? (stepped.inconclusive && `step by step ${stepped.inconclusive}`),
+    };
   } finally {
-    await session.release();
+    await graphs.release();
   }
 }
 
@@ -102,7 +120,11 @@ async function writeExport(path: string, flags: OnnxFlags): Promise<void> {
       message: "without --weights, it has untrained weights.",
     });
   showProgress("tracing the model");
-  const exported = exportOnnx(model, { outputs: flags.outputs, metadata: dataMetadata(path) });
+  const exported = exportOnnx(model, {
+    outputs: flags.outputs,
+    metadata: dataMetadata(path),
+    hasWeights: weights !== undefined,
+  });
   const files = planFiles(output, exported.files);
   const checked = await guardFiles(
     { outputs: outputsOf(files), inputs: [{ model: path, weights }], force },
@@ -114,7 +136,7 @@ async function writeExport(path: string, flags: OnnxFlags): Promise<void> {
         const result =
           flags.check === false
             ? undefined
-            : await check(model, files, drafts).catch((error) => {
+            : await check(model, exported, files, drafts).catch((error) => {
                 if (!(error instanceof InputError)) throw error;
                 throw refusal(path, error.problems[0].message);
               });

@@ -104,6 +104,8 @@ function worstOf(
   return all.reduce((a, b) => (b.error > a.error ? b : a));
 }
 
+type Checked = Pick<Session, "inputNames" | "outputNames" | "run">;
+
 export interface Subject {
   readonly externData: nn.ExternData;
   readonly forward: Forward;
@@ -112,7 +114,7 @@ export interface Subject {
 /** The first of the probes that the model runs on, with the inputs that the file needs or else with all. */
 function firstRun(
   { externData, forward }: Subject,
-  session: Session,
+  session: Checked,
   probes: readonly Probe[],
 ): { inputs: nn.ExternData; probe: Probe; batch: Batch; expected: Map<string, Expected> } | string {
   const isNeeded = ([key]: [string, unknown]): boolean =>
@@ -139,7 +141,7 @@ function firstRun(
 
 export async function checkExport(
   subject: Subject,
-  session: Session,
+  session: Checked,
   lengthsOfBatches: readonly (readonly number[])[] = batches,
 ): Promise<CheckResult> {
   const result = {

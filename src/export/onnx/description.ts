@@ -4,8 +4,6 @@ import type * as nn from "../../nn";
 import { InputError } from "../../support/problems";
 
 export const descriptionKey = "returnn_migrate.graphs";
-/** Holds what the model's data file does. */
-export const dataKey = "returnn_migrate.data";
 export const descriptionVersion = 1;
 
 /** Each graph lies beside the main file, with this before the ending. */

@@ -10,10 +10,6 @@ const packageName = "onnxruntime-node";
 
 export const runtimeHint = `Install it with: npm install ${packageName}`;
 
-/** The graphs of one export also hand each other int64 values, which no model computes with. */
-export type RuntimeArray =
-  HostArray | { readonly dtype: "int64"; readonly shape: number[]; readonly values: BigInt64Array };
-
 export interface SessionOptions {
   /** As `--device` gives it. */
   readonly device?: string;
@@ -27,9 +23,12 @@ export interface Session {
   /** Such as "ONNX Runtime, CUDA". */
   readonly description: string;
   readonly isOnGpu: boolean;
-  /** Inputs that the graph lacks are passed over. By default it gives all outputs. */
+  /**
+   * Inputs that the graph lacks are passed over. By default it gives all outputs.
+   * The graphs of a search also hand each other int64 arrays, which no other code reads.
+   */
   run(
-    inputs: ReadonlyMap<string, RuntimeArray>,
+    inputs: ReadonlyMap<string, HostArray>,
     outputs?: readonly string[],
   ): Promise<Map<string, HostArray>>;
   release(): Promise<void>;

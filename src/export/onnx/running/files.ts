@@ -1,9 +1,8 @@
 // The graphs of an export on disk.
 import { existsSync } from "node:fs";
-import { type DataSetup, noSetup, readDataSetup } from "../../../data/data-file";
+import { dataKey, type DataSetup, noSetup, readDataSetup } from "../../../data/data-file";
 import { InputError } from "../../../support/problems";
 import {
-  dataKey,
   parseEntry,
   type Description,
   descriptionKey,

@@ -1,5 +1,5 @@
 // The graphs beside model.onnx, for a decoder to drive.
-import * as nn from "../../../nn";
+import type * as nn from "../../../nn";
 import { formatProblem, InputError, type Problem } from "../../../support/problems";
 import { userCodeError } from "../../../verify/sides/compile";
 import type { ModelFile } from "../../../verify/sides/model-file";
@@ -12,6 +12,7 @@ import {
   inLoop,
   isLanguageModel,
   labelByLabel,
+  labelInput,
   pieceByPiece,
   pieceGraph,
   type Stepwise,
@@ -45,14 +46,6 @@ function searchFiles(source: ModelFile, { picked }: Scoring): StepFiles {
   return { ...none, files, description: { search: files.at(0)?.spec } };
 }
 
-/** One frame of the input that a language model reads. */
-export function labelInput({ externData }: ModelFile, key: string): nn.ExternData {
-  const { dims, ...labels } = externData[key];
-  return {
-    label: { ...labels, dims: dims.filter((dim) => dim.isStatic || dim.equals(nn.batchDim)) },
-  };
-}
-
 function pieceFiles(source: ModelFile, { inputs, state, picked }: Scoring): StepFiles {
   const { model } = source;
   const traced = (
@@ -70,7 +63,7 @@ function pieceFiles(source: ModelFile, { inputs, state, picked }: Scoring): Step
     return { ...none, files, description: { stream: { name: state, ...files[0].spec } } };
   }
   if (!isLanguageModel(model) || inputs.length !== 1) return none;
-  const files = traced(labelByLabel(model), labelInput(source, inputs[0]));
+  const files = traced(labelByLabel(model), labelInput(source.externData[inputs[0]]));
   return { ...none, files, description: { languageModel: { input: inputs[0], ...files[0].spec } } };
 }
 

@@ -32,6 +32,13 @@ export function isLanguageModel(model: object): model is LanguageModel {
   return typeof initialState === "function" && typeof step === "function";
 }
 
+/** One frame of the input that a language model reads. */
+export function labelInput({ dims, ...labels }: nn.DataSpec): nn.ExternData {
+  return {
+    label: { ...labels, dims: dims.filter((dim) => dim.isStatic || dim.equals(nn.batchDim)) },
+  };
+}
+
 export function labelByLabel(model: LanguageModel): Stepwise {
   return {
     initial: () => model.initialState(),
