@@ -65,14 +65,12 @@ def stand_in(dim: Dim | None, source: Dim, keep_lent: bool = False) -> Dim:
     """Lets `dim` stand for `source`, whose lengths it takes unless it has its own in this batch."""
     if dim is None or dim == source:
         return source if dim is None else dim
-    dim.complete_dyn_size()
-    lengths = None if dim.dyn_size_ext is None else dim.dyn_size_ext.raw_tensor
-    lent, lent_in = getattr(dim, "lent", (None, None))
     batch = batch_dim.dyn_size_ext.raw_tensor
-    if dim.is_static() or (lengths is not None and lengths is not lent):
+    is_current = _has_lengths(dim) and getattr(dim, "lent", (None, None))[1] is batch
+    if has_own_lengths(dim):
         if size(dim) != size(source):
             raise ValueError(f"{dim} has size {size(dim)}, but {source} has size {size(source)}")
-    elif not (keep_lent and lengths is not None and lent_in is batch and size(dim) == size(source)):
+    elif not (keep_lent and is_current and size(dim) == size(source)):
         dim.reset_eager()
         source.complete_dyn_size()
         _bind_lengths(dim, source.get_size_tensor(), size(source))
@@ -110,6 +108,12 @@ def _has_lengths(dim: Dim) -> bool:
     return dim.dyn_size_ext is not None and dim.dyn_size_ext.raw_tensor is not None
 
 
+def has_own_lengths(dim: Dim) -> bool:
+    """False for a dim that has no lengths in this batch, or only those that `stand_in` lent it."""
+    lent, _ = getattr(dim, "lent", (None, None))
+    return dim.is_static() or (_has_lengths(dim) and dim.dyn_size_ext.raw_tensor is not lent)
+
+
 def padded_to(dim: Dim, padded: int | None) -> Dim:
     """RETURNN takes a derived dim to end with its longest sequence, whatever its parts do."""
     if padded is not None and not dim.is_static():
@@ -118,14 +122,17 @@ def padded_to(dim: Dim, padded: int | None) -> Dim:
     return dim
 
 
-def product_dim(left: Dim, right: Dim) -> Dim:
+def product_dim(left: Dim, right: Dim | int) -> Dim:
     """`left * right`. Frames that are merged into the batch become sequences of their own."""
+    if isinstance(right, int):
+        if not is_batch(left):
+            return padded_to(right * left, right * size(left))
+        right = static_dim_from(left, "factor", right)
     if left.is_static() and right.is_static():
         return left * right
     padded = size(left) * size(right)
     if not is_batch(left) and not is_batch(right):
-        left, right = (right, left) if right.is_static() else (left, right)
-        return padded_to(left.dimension * right if left.is_static() else left * right, padded)
+        return padded_to(left * right, padded)
     # RETURNN takes every product with the batch dim for the batch dim itself.
     batch, other = (left, right) if is_batch(left) else (right, left)
     products = vars(other).setdefault("batches", {})

@@ -59,7 +59,7 @@ def replaced_dims(x: Tensor, old: Dim, *new: Dim) -> list[Dim]:
 
 def union_of_dims(*lists: Sequence[Dim]) -> list[Dim]:
     """Each dim as often as any one list has it. The longest list keeps its order."""
-    union = list(max(lists, key=len))
+    union = max((list(dims) for dims in lists), key=len)
     for dims in map(list, lists):
         for dim in dims:
             if dims.count(dim) > union.count(dim):
