@@ -1,10 +1,12 @@
 // Lints generated Python, and checks its format, with the ruff of MIGRATE_RETURNN_PYTHON.
 import { spawnSync } from "node:child_process";
-import { basename, dirname } from "node:path";
+import { basename, dirname, join } from "node:path";
+import { lineLengthFor } from "../src/commands/outputs/python-files";
 import { returnnPython } from "../test/support/environment";
 
 function ruff(command: readonly string[], folders: readonly string[]): string[] {
-  const flags = ["--isolated", "--no-cache", "--line-length=100", "--output-format=concise"];
+  const length = `--line-length=${lineLengthFor(join(folders[0] ?? "", "model.py"))}`;
+  const flags = ["--isolated", "--no-cache", length, "--output-format=concise"];
   const run = spawnSync(returnnPython, ["-m", "ruff", ...command, ...flags, ...folders], {
     encoding: "utf8",
     cwd: "/",

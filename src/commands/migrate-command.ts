@@ -81,7 +81,8 @@ async function migrateAndPrint(net: Net, flags: MigrateFlags): Promise<boolean> 
   } else if (flags.check) {
     print(`${output} is up to date\n`);
   } else {
-    print(`wrote ${output} and ${weightMapPath(output)}: ${layerSummary(migration)}${weights}`);
+    const code = migration.supportFile ? `${output}, ${migration.supportFile}` : output;
+    print(`wrote ${code} and ${weightMapPath(output)}: ${layerSummary(migration)}${weights}`);
     if (migration.dataFile) print(`wrote ${migration.dataFile}, for \`migrate run\`\n`);
   }
   return !migration.diff;

@@ -16,6 +16,7 @@ import { mapFileText, mapFileTextLike, objectionToMap, objectionToModel } from "
 import { guardFiles, refuseLoss } from "./outputs/guard";
 import type { FilePlan } from "./outputs/guard";
 import { kinds } from "./outputs/kinds";
+import { isPythonFile, objectionToSupport, supportPathOf } from "./outputs/python-files";
 import { translateNet } from "./translate";
 import type { Translation } from "./translate";
 
@@ -27,8 +28,10 @@ export interface ParameterOrigin {
 }
 
 export interface Migration {
-  /** The model's TypeScript. */
+  /** The model's TypeScript, or its Python if `output` ends in `.py`. */
   readonly source: string;
+  /** For Python: the support file that was written beside the model. */
+  readonly supportFile?: string;
   /** The old layers' paths, by what became of them. */
   readonly layers: Readonly<
     Record<"migrated" | "wrapped" | "toWrite" | "unused", readonly string[]>
@@ -71,10 +74,17 @@ export function migrationFiles(
 ): FilePlan {
   const model = check || keepsModel ? undefined : output;
   const map = model && weightMapPath(model);
+  const isPython = isPythonFile(model);
+  const support = isPython ? supportPathOf(model) : undefined;
   const regenerated = map && existsSync(map) ? model : undefined;
   return {
     outputs: [
-      { file: model, kind: kinds.model, objection: judgedOnceTranslated },
+      {
+        file: model,
+        kind: isPython ? kinds.pythonModel : kinds.model,
+        objection: judgedOnceTranslated,
+      },
+      { file: support, kind: kinds.support, objection: objectionToSupport },
       { file: map, kind: kinds.map, objection: judgedOnceTranslated },
       { file: model && dataFilePath(model), kind: kinds.data, objection: judgedOnceTranslated },
       { file: check ? undefined : weights, kind: kinds.weights },
@@ -164,19 +174,24 @@ export async function migrateNet(net: Net, options: MigrateOptions): Promise<Mig
   };
   const notices = [...new Set([...net.config.notices, ...net.notices, ...translation.notices])];
   notices.push(...trainingNotices(net.config.setup, net.config.file));
+  const supportFile = isPythonFile(output) ? supportPathOf(output) : undefined;
+  const support = supportFile ? [[supportFile, translation.support ?? ""] as const] : [];
   if (output !== undefined && check) {
     const [model, map] = [output, weightMapPath(output)].map(readTextIfPresent);
+    const others = support.map(([file, text]) => diffOf(file, readTextIfPresent(file), text));
     const diff =
       (await diffOf(output, model, source)) +
+      (await Promise.all(others)).join("") +
       (await diffOf(weightMapPath(output), map, mapFileTextLike(map, translation)));
     return { source, layers, notices, diff };
   }
   if (output !== undefined && !force) refuseEdited(output, translation);
-  const data = output === undefined ? undefined : planDataFile(net, output, force);
+  const data = output === undefined || supportFile ? undefined : planDataFile(net, output, force);
   const converted = await convertWeights(net, parameters, options);
   if (output !== undefined) {
     writeFilesAtomically([
       [output, source],
+      ...support,
       [weightMapPath(output), mapFileText(translation)],
       ...(data?.files ?? []),
     ]);
@@ -186,6 +201,7 @@ export async function migrateNet(net: Net, options: MigrateOptions): Promise<Mig
     source,
     layers,
     notices: [...notices, ...(data?.notices ?? []), ...converted.notices],
+    supportFile,
     dataFile: data?.files.at(0)?.[0],
     weights: converted.weights,
   };

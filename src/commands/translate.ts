@@ -5,14 +5,19 @@ import { mapNet } from "../mapping/map-net";
 import type { MapOptions } from "../mapping/translator";
 import { wrapLayers, type Wrapped } from "../mapping/wrap";
 import { shapeProgram } from "../program/pipeline";
+import type { FlatProgram } from "../program/program";
 import type { Problem } from "../support/problems";
 import type { WeightSource } from "../weights/weight-source";
+import { isPythonFile, lineLengthFor, supportModuleOf } from "./outputs/python-files";
+import { withSupportChecksum } from "./outputs/python-files";
 import { passWatcher } from "./watch-passes";
 
 export type Fate = "migrated" | "wrapped" | "to write";
 
 export interface Translation {
   readonly source: string;
+  /** For Python: the text of the support file. */
+  readonly support?: string;
   readonly weights: ReadonlyMap<string, WeightSource>;
   readonly fates: ReadonlyMap<string, Fate>;
   readonly notices: readonly Problem[];
@@ -27,13 +32,34 @@ export interface Assessment {
 export async function translateNet(net: Net, options: MapOptions = {}): Promise<Translation> {
   const wrapped = wrapLayers(net, options.partial ?? false);
   const { program: flat, notices } = mapNet(wrapped.graph, options);
-  const program = shapeProgram(flat, typeScript, passWatcher());
+  const { outputPath } = options;
   return {
-    source: await emitTypeScript(program),
-    weights: program.weights,
+    ...(await (isPythonFile(outputPath) ? inPython(flat, net, outputPath) : inTypeScript(flat))),
     fates: new Map([...assess(net, wrapped)].map(([path, { fate }]) => [path, fate])),
     notices: [...wrapped.notices, ...notices],
   };
+}
+
+type Printed = Pick<Translation, "source" | "support" | "weights">;
+
+async function inTypeScript(flat: FlatProgram<WeightSource>): Promise<Printed> {
+  const program = shapeProgram(flat, typeScript, passWatcher());
+  return { source: await emitTypeScript(program), weights: program.weights };
+}
+
+async function inPython(flat: FlatProgram<WeightSource>, net: Net, file: string): Promise<Printed> {
+  const { emitPython, python } = await import("../emit/python/index.js");
+  const pageWidth = lineLengthFor(file);
+  const files = emitPython(shapeProgram(flat, python(pageWidth), passWatcher()), {
+    pageWidth,
+    supportModule: supportModuleOf(file),
+    withSteps: (source, steps) => ({ ...source, steps: [...(source.steps ?? []), ...steps] }),
+    locate: (problem) => ({
+      ...problem,
+      position: net.layers.find(({ path }) => path === problem.layer)?.position,
+    }),
+  });
+  return { ...files, support: withSupportChecksum(files.support) };
 }
 
 /** What becomes of each layer, with `--partial`. */

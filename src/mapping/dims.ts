@@ -45,6 +45,12 @@ export class DimTable {
     });
   }
 
+  /** As `TensorType` has it. */
+  keyOf(dim: Dim): string {
+    if (dim === Dim.batch) return "batch";
+    return `${dim.size === null ? "dynamic" : "static"} ${this.equal.find(dim).id}`;
+  }
+
   areEqual(first: Dim, second: Dim): boolean {
     return this.equal.areEqual(first, second);
   }

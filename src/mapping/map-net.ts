@@ -11,7 +11,7 @@ import {
   record,
   variable,
 } from "../program/build";
-import type { Expression, FlatProgram, Input, Variable } from "../program/program";
+import type { Expression, FlatProgram, Input, TensorType, Variable } from "../program/program";
 import { InputError, type Problem } from "../support/problems";
 import type { WeightSource } from "../weights/weight-source";
 import { outlineFunctions } from "./eval/outline";
@@ -82,16 +82,24 @@ export function mapNet(graph: Net, options: MapOptions = {}): Mapped {
       ...subnetworks.map(({ path }) => ({ path, kind: "subnetwork" as const })),
       ...to.groups,
     ],
-    tensorTypes: [...to.nodes].map(([tensor, { data }]) => [
-      tensor,
-      {
-        staticDims: to.dims.variablesOf(data.dims.filter((dim) => dim.size !== null)),
-        sparseDim: data.sparseDim && to.dims.variablesOf([data.sparseDim])[0],
-      },
-    ]),
+    tensorTypes: [...to.nodes].map(([tensor, node]) => [tensor, tensorTypeOf(to, node)]),
     assembled: assembledMembers(graph, to),
   };
   return { program: outlineFunctions(program, to.origins), notices: to.members.notices };
+}
+
+function tensorTypeOf(to: Translator, node: Node): TensorType {
+  const { data } = node;
+  const loop = to.plan.loops.get(node.frame);
+  // What is computed for all steps at once has the loop's axis too.
+  const hasSteps = loop?.varying.has(node) && (loop.isParallel || !loop.inside.includes(node));
+  const dims = loop && hasSteps ? [...data.dims, loop.loop.facts.axis] : data.dims;
+  return {
+    dtype: data.dtype,
+    dims: dims.map((dim) => to.dims.keyOf(dim)),
+    staticDims: to.dims.variablesOf(data.dims.filter((dim) => dim.size !== null)),
+    sparseDim: data.sparseDim && to.dims.variablesOf([data.sparseDim])[0],
+  };
 }
 
 function assembledMembers(graph: Net, { members }: Translator): Variable[] {

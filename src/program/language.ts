@@ -1,9 +1,11 @@
-import type { Assignment, Expression, Variable } from "./program";
+import type { Assignment, Expression, FlatProgram, Variable } from "./program";
 
 /** All that the passes know of the language that a program will be printed in. */
 export interface Language {
   readonly spelling: Spelling;
   readonly layout: Layout;
+  /** Notes on the calls what its printer must know of their tensors, while that is still known. */
+  annotate?<Source>(flat: FlatProgram<Source>): FlatProgram<Source>;
 }
 
 /** How words become identifiers. Words are in lower case, and may be numbers. */

@@ -52,6 +52,7 @@ export function shapeProgram<Source>(
     dropDeadCode,
     narrowGuardedInputs,
     describeTensors,
+    ...(language.annotate ? [language.annotate] : []),
   ];
   const draftPasses: Pass<Draft<Source>>[] = [
     foldStructure,

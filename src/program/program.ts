@@ -62,7 +62,13 @@ export type Expression =
   /** A name in the nn library: `relu`, `Linear`, `init.Glorot`. */
   | { readonly kind: "library"; readonly name: LibraryName | TypeName }
   | { readonly kind: "property"; readonly owner: Expression; readonly name: string }
-  | { readonly kind: "call"; readonly callee: Expression; readonly args: readonly Expression[] }
+  | {
+      readonly kind: "call";
+      readonly callee: Expression;
+      readonly args: readonly Expression[];
+      /** What a language has noted for its printer. Calls with other marks do not fold. */
+      readonly marks?: readonly string[];
+    }
   | { readonly kind: "new"; readonly callee: Expression; readonly args: readonly Expression[] }
   | { readonly kind: "list"; readonly items: readonly Expression[] }
   | {
@@ -235,6 +241,9 @@ export interface LayerGroup {
 
 /** What is known of a tensor before the model runs. */
 export interface TensorType {
+  readonly dtype: string;
+  /** Keys that are equal for equal dims: `batch`, or `static` or `dynamic` and a number. */
+  readonly dims: readonly string[];
   readonly staticDims: readonly Variable[];
   readonly sparseDim?: Variable;
 }

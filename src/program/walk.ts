@@ -50,7 +50,7 @@ function rewriteParts(source: Exclude<Expression, Leaf>, by: Rewriter, place: Pl
     case "call":
     case "new":
       return {
-        kind: source.kind,
+        ...source,
         callee: rewriteExpression(source.callee, by),
         args: source.args.map((arg, position) =>
           rewriteExpression(arg, by, { callee: source.callee, position }),

@@ -1,4 +1,5 @@
 // The file beside a model that says which old variable each parameter comes from.
+import { existsSync } from "node:fs";
 import JSON5 from "json5";
 import { InputError, quote } from "../support/problems";
 import { isShape } from "./host-array";
@@ -43,7 +44,11 @@ export function withPresentNames(
 }
 
 /** `model.ts` has `model.map.json`. */
+/** `model.map.json`; for Python beside a TypeScript model of the same name, `model.py.map.json`. */
 export function weightMapPath(modelPath: string): string {
+  const own = `${modelPath}.map.json`;
+  const twins = ["ts", "mts", "cts"].map((ending) => modelPath.replace(/py$/, ending));
+  if (modelPath.endsWith(".py") && [own, ...twins].some(existsSync)) return own;
   return `${modelPath.replace(/\.([cm]?[jt]s|py|onnx)$/, "")}.map.json`;
 }
 

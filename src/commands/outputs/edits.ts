@@ -99,6 +99,9 @@ export function objectionToMap(
 ): string | undefined {
   const map = mapIn(file);
   if (!map) return "this file exists and is not a map file that this release can read";
+  const python = modelFile.replace(/\.[cm]?[jt]s$/, ".py");
+  if (python !== modelFile && hashOf(readTextIfPresent(python) ?? "") === map.generated)
+    return `this map file is that of ${python}, which would also find it as ${python}.map.json`;
   const edited = "this map file was edited by hand since it was generated";
   if (!holdsOnly(readText(file), map)) return edited;
   if (map.checksum === checksumOf(map.parameters)) return undefined;

@@ -22,6 +22,8 @@ const ourNpz = /^PK..{7}\0\0\x21\x28.{16}[^]*?\.npy/s;
 
 export const kinds = {
   model: { name: "a model", endings: [".ts", ".mts", ".cts", ".js", ".mjs", ".cjs"] },
+  pythonModel: { name: "a model", endings: [".py"] },
+  support: { name: "a support file", endings: [".py"] },
   map: { name: "a map file", endings: [".map.json"] },
   data: { name: "a data file", endings: [".data.json"] },
   weights: {

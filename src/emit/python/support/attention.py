@@ -170,7 +170,7 @@ class SelfAttention(rf.SelfAttentionBase):
 
 
 class CausalSelfAttention(SelfAttention):
-    __call__ = causal_attend  # type: ignore[assignment]
+    __call__ = causal_attend
 
 
 class RelPosSelfAttention(SelfAttention):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import returnn.frontend as rf
 import torch
@@ -108,3 +109,11 @@ def positions_along(dim: Dim) -> Tensor:
     """0, 1, 2 ... as plain numbers, where `rf.range_over_dim` gives labels."""
     raw = torch.arange(size(dim), dtype=torch.int32, device=rf.get_default_device())
     return Tensor("positions", [dim], "int32", raw_tensor=raw)
+
+
+def tensor(
+    values: Any, *, dims: Sequence[Dim], dtype: str = "bool", sparse_dim: Dim | None = None
+) -> Tensor:
+    """From nested or flat lists of numbers."""
+    raw = torch.tensor(values, dtype=getattr(torch, dtype), device=rf.get_default_device())
+    return wrap(raw.reshape([size(dim) for dim in dims]), dims, sparse_dim)

@@ -81,10 +81,10 @@ def adjust(*owners: rf.Module | rf.Parameter, **settings: Any) -> None:
 
 
 class Shared(rf.Module):
-    """Uses parameters and modules of others, but does not list them a second time in checkpoints."""
+    """Uses parameters and modules of others, which a checkpoint then lists only once."""
 
     def borrow(self, **parts: Any) -> None:
-        vars(self).setdefault("borrowed", {}).update(parts)
+        self.borrowed: dict[str, Any] = {**vars(self).get("borrowed", {}), **parts}
 
     def __getattr__(self, name: str) -> Any:
         if name not in vars(self).get("borrowed", {}):

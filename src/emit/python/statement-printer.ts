@@ -1,0 +1,298 @@
+import type { Assignment, Expression, Guard, LoopStatement } from "../../program/program";
+import type { Repeat, Statement, Variable } from "../../program/program";
+import { type Code, countUses, targets, uses, variableOf } from "../../program/walk";
+import { parameterOf } from "./annotations";
+import { BeamOrder } from "./beam-order";
+import type { Catalog } from "./catalog";
+import { ExpressionPrinter, type Lambda, NoPythonForm } from "./expression-printer";
+import { atom, callOf, type Code as Python } from "./syntax";
+import { indented, wrappedComment } from "./text";
+
+/** Prints the statements of one function or method. */
+export class StatementPrinter extends ExpressionPrinter {
+  private readonly useCounts: ReadonlyMap<Variable, number>;
+  private readonly order: BeamOrder;
+  private readonly taken: Set<string | undefined>;
+  /** Lines that must go before the statement that is being printed. */
+  private ahead: string[] = [];
+  private layer: string | undefined;
+
+  constructor(
+    catalog: Catalog,
+    code: readonly Code[],
+    private depth: number,
+    inputs: readonly Variable[] = [],
+  ) {
+    super(catalog);
+    this.useCounts = countUses(code);
+    this.order = new BeamOrder(catalog, code);
+    const { constants, functions } = catalog.program;
+    const globals = [...constants, ...functions].map(({ variable }) => variable);
+    this.taken = new Set([...this.useCounts.keys(), ...inputs, ...globals].map(({ name }) => name));
+    if (inputs.some(({ type }) => type === "loop")) this.order.enter(inputs);
+  }
+
+  /** The lines that `print` gives, behind their comment and the functions that they need. */
+  lines(origin: { layer?: string; comment?: string }, print: () => string[]): string[] {
+    const [outer, outerLayer] = [this.ahead, this.layer];
+    this.ahead = [];
+    this.layer = origin.layer ?? outerLayer;
+    try {
+      const lines = print();
+      const room = this.catalog.pageWidth - 4 * this.depth;
+      return [...wrappedComment(origin.comment, room), ...this.ahead, ...lines];
+    } catch (error) {
+      if (!(error instanceof NoPythonForm)) throw error;
+      this.catalog.refusals.push({ layer: this.layer, message: error.message, hint: error.hint });
+      return [];
+    } finally {
+      [this.ahead, this.layer] = [outer, outerLayer];
+    }
+  }
+
+  /** A body and its `return`. */
+  routine(body: readonly Statement[], result: Expression, comment?: string): string[] {
+    const at = body.findIndex(({ kind }) => kind === "guard");
+    const guard = body[at];
+    // Where only losses follow a guard, one `return` will do.
+    const sharesResult = guard?.kind === "guard" && isSame(guard.result, result, body.slice(at));
+    const lines = sharesResult
+      ? [
+          ...this.statements(body.slice(0, at)),
+          `if ${this.presence(guard, true)}:`,
+          ...this.nested(() => this.statements(body.slice(at + 1))),
+        ]
+      : this.statements(body);
+    const returns = result.kind !== "list" || result.items.length > 0;
+    const ending = returns ? this.lines({ comment }, () => [this.returning(result)]) : [];
+    return lines.length + ending.length > 0 ? [...lines, ...ending] : ["pass"];
+  }
+
+  protected override lambda(source: Lambda): Python {
+    const { parameters, body, result } = source;
+    if (body.length === 0) return super.lambda(source);
+    const wish =
+      parameters.length > 0 ? "combine" : result.kind === "record" ? "compute" : "branch";
+    const name = this.freeName(wish);
+    const signature = parameters.map((each) => parameterOf(each, this.catalog)).join(", ");
+    const { items = [result] } = result.kind === "list" ? result : {};
+    const tensors = items.length > 1 ? `tuple[${items.map(() => "Tensor").join(", ")}]` : "Tensor";
+    const type = result.kind === "record" ? "dict[str, Tensor]" : tensors;
+    const lines = this.nested(() => this.routine(body, result));
+    this.ahead.push(`def ${name}(${signature}) -> ${type}:`, ...lines);
+    return atom(name);
+  }
+
+  private freeName(wish: string): string {
+    let name = wish;
+    for (let count = 2; this.taken.has(name); count++) name = `${wish}${count}`;
+    this.taken.add(name);
+    return name;
+  }
+
+  private nested(print: () => string[]): string[] {
+    this.depth++;
+    const lines = print();
+    this.depth--;
+    return indented(lines.length > 0 ? lines : ["pass"]);
+  }
+
+  private statements(body: readonly Statement[]): string[] {
+    return body.flatMap((statement) =>
+      this.lines(statement, () => {
+        switch (statement.kind) {
+          case "assign":
+            return [this.assignment(statement)];
+          case "guard":
+            return [
+              `if ${this.presence(statement, false)}:`,
+              `    ${this.returning(statement.result)}`,
+            ];
+          case "loop":
+            return this.loop(statement);
+          case "repeat":
+            return this.repeat(statement);
+        }
+      }),
+    );
+  }
+
+  /** Prints the value, once all that it reads belongs to one beam. */
+  private value(source: Expression): string {
+    if (source.kind !== "record" || source.recordType) {
+      for (const [older, newer] of this.order.stale(source)) {
+        const before = this.variable(older).text;
+        const followed = callOf("support.follow", [before, this.variable(newer)]).text;
+        const isOwn = before === older.name && !this.order.kept.has(older);
+        const name = isOwn ? before : this.freeName(`chosen_${older.name}`);
+        this.ahead.push(`${name} = ${followed}`);
+        this.unfollowed.set(older, this.unfollowed.get(older) ?? atom(before));
+        this.spellings.set(older, atom(name));
+      }
+    }
+    const asksBeam =
+      source.kind === "call" &&
+      source.callee.kind === "library" &&
+      beamQueries.has(source.callee.name);
+    const own = asksBeam ? this.unfollowed.get(variableOf(source.args[0])!) : undefined;
+    const { text } = this.print(source);
+    return own ? text.replace(/\(.*\)$/s, `(${own.text})`) : text;
+  }
+
+  private readonly unfollowed = new Map<Variable, Python>();
+
+  private returning(result: Expression): string {
+    const items = result.kind === "list" ? result.items : [result];
+    return `return ${items.map((item) => this.value(item)).join(", ")}`;
+  }
+
+  private pattern(bound: readonly Variable[], isTuple: boolean): string | undefined {
+    const names = bound.map((each) => (this.useCounts.has(each) ? this.variable(each).text : "_"));
+    if (names.every((name) => name === "_")) return undefined;
+    return isTuple && names.length === 1 ? `(${names[0]},)` : names.join(", ");
+  }
+
+  private assignment(statement: Assignment): string {
+    const value = this.value(statement.value);
+    const bound = targets(statement);
+    this.order.made(statement.value, bound);
+    const isTuple = !("type" in statement.target);
+    const ignored = Array<Variable>(isTuple ? unnamedResults(statement.value, bound) : 0);
+    const pattern = this.pattern([...bound, ...ignored.fill({ type: "dim", hint: "" })], isTuple);
+    return pattern ? `${pattern} = ${value}` : value;
+  }
+
+  private presence({ inputs, acceptsSearch }: Guard, isWanted: boolean): string {
+    const tests = inputs.map((input) => {
+      const { text } = this.variable(input);
+      if (input.type !== "target" || acceptsSearch)
+        return `${text} is ${isWanted ? "not " : ""}None`;
+      return `${isWanted ? "" : "not "}isinstance(${text}, Tensor)`;
+    });
+    return tests.join(isWanted ? " and " : " or ") || (isWanted ? "True" : "False");
+  }
+
+  private loop(statement: LoopStatement): string[] {
+    const { loop, options, state, body, stack, axis } = statement;
+    const name = loop.name!;
+    const isWhole = state.length === 1;
+    const prev = isWhole
+      ? this.freeName(
+          state[0].previous.type === "record" ? "state" : `prev_${state[0].previous.name}`,
+        )
+      : name === "loop"
+        ? "prev"
+        : `${name}_prev`;
+    const parts = (value: (each: LoopStatement["state"][number]) => Expression): string[] =>
+      state.map((each) => (isWhole ? "" : `${each.previous.name}=`) + this.value(value(each)));
+    const made = this.print({
+      kind: "new",
+      callee: { kind: "library", name: "Loop" },
+      args: [options],
+    });
+    const initial = parts((each) => each.initial);
+    const part = (whole: string, { name }: Variable): Python =>
+      atom(isWhole ? whole : `${whole}.${name}`);
+    for (const { previous, last } of state) {
+      this.spellings.set(previous, part(prev, previous));
+      if (last) this.spellings.set(last, part(`${name}.last`, previous));
+    }
+    if (this.order.chooses(statement)) this.order.beginLoop(state.map(({ previous }) => previous));
+    const stacked = stack.filter(({ target }) => this.useCounts.has(target));
+    const hand = (method: string, values: () => string[]): string[] =>
+      this.lines({}, () => [callOf(`${name}.${method}`, values()).text]);
+    const steps = this.nested(() => [
+      ...this.statements(body),
+      ...(state.length > 0 ? hand("carry", () => parts((each) => each.next)) : []),
+      ...(stacked.length > 0
+        ? hand("stack", () => stacked.map(({ value }) => this.value(value)))
+        : []),
+    ]);
+    this.order.made(statement, targets(statement));
+    const isRead = state.some(({ previous }) => this.useCounts.has(previous));
+    const results = this.pattern(
+      stacked.map(({ target }) => target),
+      true,
+    );
+    return [
+      `${name} = ${made.text}`,
+      `for ${isRead ? prev : "_"} in ${callOf(`${name}.run`, initial).text}:`,
+      ...steps,
+      ...(results ? [`${results} = ${name}.stacked`] : []),
+      ...(this.useCounts.has(axis) ? [`${axis.name} = ${name}.out_dim`] : []),
+    ];
+  }
+
+  private repeat(repeat: Repeat): string[] {
+    const { over, item, index, carried, body, collected } = repeat;
+    const starts = [
+      ...carried.map(({ current, initial }) => [this.variable(current).text, this.value(initial)]),
+      ...collected.map(({ target }) => [target.name!, "[]"]),
+    ].filter(([name, value]) => name !== value);
+    for (const { current, initial } of carried) this.order.made(initial, [current]);
+    const waiting = carried.filter((each) => !this.assignsDirectly(repeat, each));
+    const lines = this.nested(() => [
+      ...this.statements(body),
+      ...collected.map(({ target, value }) => `${target.name}.append(${this.print(value).text})`),
+      ...together(waiting.map(({ current, next }) => [current.name!, this.print(next).text])),
+    ]);
+    this.order.made(repeat, targets(repeat));
+    const [i, list] = [this.useCounts.has(index) ? index.name : "_", this.print(over).text];
+    const head = !item
+      ? `${i} in range(${list})`
+      : i === "_"
+        ? `${item.name} in ${list}`
+        : `${i}, ${item.name} in enumerate(${list})`;
+    const opening =
+      starts.length <= 2 ? together(starts) : starts.flatMap((one) => together([one]));
+    return [...opening, `for ${head}:`, ...lines];
+  }
+
+  /** Lets a statement write straight to a carried variable, if nothing reads the old value later. */
+  private assignsDirectly(repeat: Repeat, { current, next }: Repeat["carried"][number]): boolean {
+    const { body, carried, collected } = repeat;
+    const made = variableOf(next);
+    const at = body.findIndex((each) => each.kind === "assign" && targets(each).includes(made!));
+    const ending = [...carried.map((each) => each.next), ...collected.map(({ value }) => value)];
+    const isReadLater = [...body.slice(at + 1), ...ending].flatMap(uses).includes(current);
+    if (at < 0 || isReadLater || this.spellings.has(made!)) return false;
+    this.spellings.set(made!, this.variable(current));
+    return true;
+  }
+}
+
+const beamQueries = new Set(["untraced", "beamScores", "beamSources"]);
+
+/** One assignment of all the pairs. */
+function together(pairs: readonly (readonly string[])[]): string[] {
+  const side = (at: number): string => pairs.map((pair) => pair[at]).join(", ");
+  return pairs.length > 0 ? [`${side(0)} = ${side(1)}`] : [];
+}
+
+/** Whether both give the same values, also after the statements between them have run. */
+function isSame(one: Expression, other: Expression, between: readonly Statement[]): boolean {
+  const ids = [...new Set([...uses(one), ...uses(other)])];
+  const key = (value: Expression): string =>
+    JSON.stringify(value, (name, part) => (name === "variable" ? ids.indexOf(part) : part));
+  const overwritten = between.flatMap(targets).map(({ overwrites }) => overwrites);
+  return (
+    between.length > 1 && key(one) === key(other) && !ids.some((id) => overwritten.includes(id))
+  );
+}
+
+/** How many results a call has that returns a tuple, by the name of its function or method. */
+const resultCounts: Partial<Record<string, number>> = {
+  window: 3,
+  topK: 3,
+  chunk: 3,
+  cumConcat: 3,
+};
+
+/** JavaScript lets a pattern leave out the last parts of a tuple; Python must name them all. */
+function unnamedResults(value: Expression, bound: readonly Variable[]): number {
+  if (value.kind !== "call" || bound.length === 0) return 0;
+  const name =
+    value.callee.kind === "library" || value.callee.kind === "property" ? value.callee.name : "";
+  const count = name === "split" ? bound.length : (resultCounts[name] ?? 2);
+  return Math.max(0, count - bound.length);
+}

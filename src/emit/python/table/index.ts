@@ -1,0 +1,21 @@
+/** From nn's vocabulary to returnn.frontend. What no entry covers is the support library's. */
+import { pythonName } from "../text";
+import { axes } from "./axes";
+import { control } from "./control";
+import { math } from "./math";
+import { modules } from "./modules";
+import { type Family, firstOf, type ModuleForm, type Rule, supported } from "./rule";
+import { sources } from "./sources";
+
+const families: readonly Family[] = [axes, control, math, modules, sources];
+
+const functions = new Map(families.flatMap((family) => Object.entries(family.functions ?? {})));
+const classes = new Map(families.flatMap((family) => Object.entries(family.classes ?? {})));
+
+export const functionRule = (name: string): Rule =>
+  firstOf(...(functions.get(name) ?? []), supported(pythonName(name)));
+
+export const moduleForms = (name: string): readonly ModuleForm[] => [
+  ...(classes.get(name) ?? []),
+  { make: supported(name) },
+];
