@@ -176,7 +176,7 @@ export class Expectations {
   private train(trial: Trial): void {
     const outcome = this.runRequired(trial);
     if (!this.options.referee || !outcome || canFollow(trial)) return;
-    const patterned = patternedTrial(trial, outcome);
+    const patterned = patternedTrial(this.net, trial, outcome);
     if ("message" in patterned) this.warnings.push(patterned);
     else this.runRequired(patterned);
   }

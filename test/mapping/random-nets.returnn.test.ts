@@ -2,9 +2,11 @@ import { describeWithReturnn } from "../support/environment";
 import { runTool } from "../support/tools";
 import { netFile } from "../support/verdicts";
 
+const seedsThatShowedFaults = "1090 1170 1254 1345 1368 1480 2125".split(" ");
+
 describeWithReturnn("random nets", () => {
   test("old graph and model equal RETURNN, or the net is refused", () => {
-    const { status, output } = runTool("random", ["31-70", "1090", "1254", "1480", "2125"]);
+    const { status, output } = runTool("random", ["31-70", ...seedsThatShowedFaults]);
     expect({ status, output }).toMatchObject({ status: 0 });
     expect(Number(/(\d+) equal/.exec(output)[1])).toBeGreaterThanOrEqual(28);
   });

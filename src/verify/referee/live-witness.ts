@@ -15,12 +15,14 @@ import type { Outcome, Trial } from "../trials/trial";
 import { type RefereeOptions, type ReturnnRun, runReturnn } from ".";
 import { objectiveOf, RefusedError, type ReturnnOutcome } from "./referee";
 import { restingOnPathSums } from "./path-sums";
-import { isRoundingError } from "./rounding";
+import { isRoundedGradient, isRoundingError, shakenOutcome } from "./rounding";
 import type { Witness } from "./witness";
 
 type Actual = "old graph" | "model";
 
 const outOfRange = /indices\[.*?\] = .*? (is not in \[.*?\)|does not index into .*?\])/;
+
+const isGradientMiss = ({ subject, passed }: Check): boolean => subject === "gradient" && !passed;
 
 export class LiveWitness {
   private readonly warnings: Problem[] = [];
@@ -42,7 +44,10 @@ export class LiveWitness {
         const own = this.old.get(trial);
         if (!own) return true;
         const checks = returnnChecks(net, trial, expected, own, this.sides(trial, "old graph"));
-        return checks.some((check) => this.isInnerMiss(check));
+        const gradients = this.objectiveChecks(trial, expected, own, "old graph").filter(
+          isGradientMiss,
+        );
+        return gradients.length > 0 || checks.some((check) => this.isInnerMiss(check));
       });
     } catch (error) {
       const [cause] = (error instanceof RefusedError && outOfRange.exec(error.message)) || [];
@@ -92,7 +97,12 @@ export class LiveWitness {
             expected,
             run,
           ),
-          ...this.objectiveChecks(trial, expected, outcome, actual),
+          ...this.withoutRoundedGradients(
+            this.objectiveChecks(trial, expected, outcome, actual),
+            trial,
+            expected,
+            run,
+          ),
         ];
       },
     };
@@ -165,17 +175,44 @@ export class LiveWitness {
     { jittered }: ReturnnRun,
   ): Check[] {
     const again = jittered.get(trial);
-    if (!again) return checks;
-    const noisy = checks.filter(
-      (check) =>
-        this.isInnerMiss(check) &&
-        isRoundingError(check.name, check.error ?? Infinity, expected, again),
+    const misses = checks.filter((check) => this.isInnerMiss(check));
+    if (!again || misses.length === 0) return checks;
+    const own = this.old.get(trial);
+    const shaken = own && !trial.training && shakenOutcome(this.net, trial);
+    const noisy = misses.filter(
+      ({ name, error = Infinity }) =>
+        isRoundingError(name, error, expected, again) ||
+        (shaken && isRoundingError(name, error, own, shaken)),
     );
     if (noisy.length === 0) return checks;
     const layers = noisy.map(({ name }) => quote(name)).join(", ");
     this.warnings.push({
-      message: `in the trial ${quote(trial.name)}, the inner layers ${layers} were set aside: a rounding error changes RETURNN's own values there as much.`,
+      message: `in the trial ${quote(trial.name)}, the inner layers ${layers} were set aside: a rounding error changes their values as much.`,
     });
+    return checks.filter((check) => !noisy.includes(check));
+  }
+
+  /** Such as that of a bias before a batch norm, which is zero in theory. The model is still held against the old graph. */
+  private withoutRoundedGradients(
+    checks: Check[],
+    trial: Trial,
+    { gradients }: Outcome,
+    { jittered }: ReturnnRun,
+  ): Check[] {
+    const again = jittered.get(trial)?.gradients;
+    if (!gradients || !again) return checks;
+    const drift = variableGradientChecks(gradients, again, this.sides(trial, "old graph"));
+    const noisy = checks.filter(isGradientMiss).filter(({ actual, name, error = Infinity }) => {
+      const variable = actual === "model" ? this.map.parameters.get(name)?.variable : name;
+      return variable !== undefined && isRoundedGradient(variable, error, drift);
+    });
+    const names = noisy
+      .filter(({ actual }) => actual === "old graph")
+      .map(({ name }) => quote(name));
+    if (names.length > 0)
+      this.warnings.push({
+        message: `RETURNN's gradients for ${names.join(", ")} were set aside: a rounding error changes them as much as they differ.`,
+      });
     return checks.filter((check) => !noisy.includes(check));
   }
 

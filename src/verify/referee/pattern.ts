@@ -1,7 +1,11 @@
 // Random numbers that RETURNN can draw too. It has another order of axes than the old graph, and
 // moves layers out of loops, so a number may depend on the static axes alone.
 import type { Draws } from "../../backend/draws";
+import { batchNorm } from "../../legacy/layers/norm/batch-and-layer";
+import { movedEachStep } from "../../legacy/layers/norm/in-loops";
+import type { Net } from "../../legacy/net";
 import type { Problem } from "../../support/problems";
+import { allNodes } from "../trials/reach";
 import type { Outcome, Trial } from "../trials/trial";
 import type { DrawTables } from "./referee";
 
@@ -29,7 +33,18 @@ export function canFollow({ training }: Trial): boolean {
 }
 
 /** RETURNN's counterpart of a trial in training, in which the old graph gave `outcome`; or why it has none. */
-export function patternedTrial(trial: Trial, { drawn = [] }: Outcome): Trial | Problem {
+export function patternedTrial(net: Net, trial: Trial, { drawn = [] }: Outcome): Trial | Problem {
+  const racing = [...allNodes(net)].find(
+    (node) =>
+      node.is(batchNorm) && node.facts.runningShare > 0 && movedEachStep.has(node.facts.mean),
+  );
+  if (racing) {
+    return {
+      layer: racing.layer,
+      message:
+        "in training it reads running statistics that RETURNN's steps move out of order, so RETURNN was compared outside training only.",
+    };
+  }
   const spans = drawn.find(({ purpose }) => purpose.startsWith("span"));
   if (!spans) return { ...trial, name: "training with RETURNN", training: patternedDraws };
   return {

@@ -20,7 +20,7 @@ export class OldSide {
 
   constructor(
     private readonly net: Net,
-    /** For `dropout_on_forward`. RETURNN's own numbers cannot be had, so none go with a witness. */
+    /** For what is random outside training too. */
     private readonly forwardDraws?: Draws,
   ) {}
 
