@@ -21,7 +21,7 @@ const typeNames: Record<Variable["type"], string> = {
 /** Rates and scales are floats even where the net happens to have whole numbers. */
 const fractions = /dropout|decay|scale|rate|smoothing|noise|momentum|eps|zoneout/;
 
-function itemType(variable: Variable, catalog: Catalog): string {
+export function itemType(variable: Variable, catalog: Catalog): string {
   const { instanceOf, type, name = "" } = variable;
   if (instanceOf?.kind === "variable") return instanceOf.variable.name!;
   const origins = catalog.originsOf(reference(variable));

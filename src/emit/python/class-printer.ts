@@ -11,6 +11,7 @@ import { docstring, indented, pythonName } from "./text";
 /** Classes must be printed in their order, since each may pass the options on to earlier ones. */
 export function classLines(source: ModuleClass, catalog: Catalog): string[] {
   const { model, options, derived } = catalog.program;
+  const isModel = source === model;
   const isOption = (used: Variable): boolean => options.some(({ variable }) => variable === used);
   const inRoutines = countUses(codeOfRoutines(source));
   const definitions = new Map(derived.map(({ variable, value }) => [variable, value]));
@@ -21,10 +22,10 @@ export function classLines(source: ModuleClass, catalog: Catalog): string[] {
   const code: Code[] = [...ownDerived.map((dim) => definitions.get(dim)!), ...source.members];
   const inConstructor = countUses(code);
   const keepsOptions = [...inRoutines.keys()].some(isOption);
-  const takesOptions =
-    keepsOptions ||
-    (source === model && options.length > 0) ||
-    [...inConstructor.keys()].some((used) => isOption(used) || catalog.takingOptions.has(used));
+  const passesOptions = [...inConstructor.keys()].some(
+    (used) => isOption(used) || catalog.takingOptions.has(used),
+  );
+  const takesOptions = keepsOptions || passesOptions || (isModel && options.length > 0);
   if (takesOptions) catalog.takingOptions.add(source.variable);
 
   const printer = new StatementPrinter(catalog, code, 2, source.parameters);
@@ -46,16 +47,26 @@ export function classLines(source: ModuleClass, catalog: Catalog): string[] {
   const stored = kept
     .filter((each) => each.type !== "member" && !definitions.has(each))
     .map(({ name }) => name!);
-  if (keepsOptions) stored.unshift("options");
+  if (keepsOptions && !isModel) stored.unshift("options");
+  const owners = [
+    ...(keepsOptions ? ["self.options"] : []),
+    ...(passesOptions || !keepsOptions ? ["options"] : []),
+  ];
   const construction = [
+    ...(isModel && takesOptions ? [[...owners, "options or Options()"].join(" = ")] : []),
     ...storing(stored, catalog.pageWidth - 8),
     ...(borrowed.length > 0 ? [callOf("self.borrow", borrowed).text] : []),
     ...ownDerived.flatMap((dim) => {
       const value = printer.print(definitions.get(dim)!);
+      const name = printer.variable(dim).text;
+      if (inRoutines.has(dim) && inConstructor.has(dim))
+        printer.spellings.set(dim, atom(dim.name!));
       const isShort =
         inConstructor.get(dim) === 1 && !inRoutines.has(dim) && value.text.length <= 36;
       if (isShort) printer.spellings.set(dim, value);
-      return isShort ? [] : `${printer.variable(dim).text} = ${value.text}`;
+      return isShort
+        ? []
+        : [...new Set([name, printer.variable(dim).text]), value.text].join(" = ");
     }),
     ...source.members.flatMap((member) =>
       printer.lines(member, () => [memberLine(member, printer)]),
@@ -63,8 +74,7 @@ export function classLines(source: ModuleClass, catalog: Catalog): string[] {
     ...printer.lines({}, () => adjustmentLines(source, printer)),
   ];
   const parameters = source.parameters.map((each) => parameterOf(each, catalog));
-  if (takesOptions)
-    parameters.unshift(`options: Options${source === model ? " = default_options" : ""}`);
+  if (takesOptions) parameters.unshift(`options: Options${isModel ? " | None = None" : ""}`);
   const signature = `def __init__(${["self", ...parameters].join(", ")}):`;
 
   const methods = routinesOf(source).map((routine) =>
@@ -159,12 +169,21 @@ function methodLines(
   const method = source.methods?.find((each) => each === routine);
   const isModel = routine === model;
   const given = isModel ? inputs.map(({ variable }) => variable) : routine.inputs;
-  const printer = new StatementPrinter(catalog, [...body, result], 2, given);
-  const own = options.map(({ variable }) => variable);
-  const takesShortName =
-    [...body, result].flatMap(uses).filter((used) => own.includes(used)).length > 2;
-  spellAsAttributes(printer, takesShortName ? "options" : "self.options", own);
-  spellAsAttributes(printer, "self", attributes);
+  const bodyWith = (owner: string): string[] => {
+    const printer = new StatementPrinter(catalog, [...body, result], 2, given);
+    spellAsAttributes(
+      printer,
+      owner,
+      options.map(({ variable }) => variable),
+    );
+    spellAsAttributes(printer, "self", attributes);
+    return printer.routine(body, result, resultComment);
+  };
+  // The options get a short name where that keeps a line from being broken.
+  const [plain, short] = [bodyWith("self.options"), bodyWith("options")];
+  const broken = (lines: readonly string[]): number =>
+    lines.filter(({ length }) => length + 8 > catalog.pageWidth).length;
+  const lines = broken(short) < broken(plain) ? ["options = self.options", ...short] : plain;
 
   const named = isModel ? given : method ? [] : (source.namedInputs ?? []);
   const keywords = named.map((each) => {
@@ -186,8 +205,7 @@ function methodLines(
     `def ${method?.name ?? "__call__"}(${parameters.join(", ")}) -> ${type}:`,
     ...indented([
       ...(method?.comment ? docstring(method.comment, catalog.pageWidth - 8) : []),
-      ...(takesShortName ? ["options = self.options"] : []),
-      ...printer.routine(body, result, resultComment),
+      ...lines,
     ]),
   ];
 }

@@ -143,7 +143,9 @@ export class ExpressionPrinter {
   /** By position while each value is called what its field is, and by keyword after that. */
   private fields(entries: readonly (readonly [string, Expression])[]): string[] {
     const values = entries.map(([, value]) => this.print(value).text);
-    const firstOther = entries.findIndex(([key], at) => key !== values[at]);
+    const firstOther = entries.findIndex(
+      ([key], at) => values[at].replace(/^\w+\.(?=\w+$)/, "") !== key,
+    );
     const isNamed = (at: number): boolean => firstOther >= 0 && at >= firstOther;
     return values.map((value, at) => (isNamed(at) ? `${entries[at][0]}=${value}` : value));
   }

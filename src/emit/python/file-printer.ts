@@ -2,14 +2,14 @@ import type { Expression, FunctionDefinition, Input } from "../../program/progra
 import type { Definition, RecordType } from "../../program/shaped";
 import { uses } from "../../program/walk";
 import { quote } from "../../support/problems";
-import { parameterOf, typeOf } from "./annotations";
+import { itemType, parameterOf, typeOf } from "./annotations";
 import { type Catalog, codeOfRoutines } from "./catalog";
 import { classLines } from "./class-printer";
 import { ExpressionPrinter } from "./expression-printer";
 import { StatementPrinter } from "./statement-printer";
 import { importLines } from "./support-library";
 import { callOf, tupleOf } from "./syntax";
-import { bareCode, docstring, indented, lineComment, namesIn, pythonName } from "./text";
+import { docstring, indented, lineComment, namesIn, pythonName } from "./text";
 import { quoted, wrappedComment } from "./text";
 
 const importable = [
@@ -17,7 +17,7 @@ const importable = [
   { module: "dataclasses", name: "dataclass" },
   { module: "typing", name: "NamedTuple" },
   { name: "returnn.frontend as rf" },
-  ...["Dim", "Tensor", "TensorDict", "batch_dim", "single_step_dim"].map((name) => ({
+  ...["Dim", "Tensor", "batch_dim", "single_step_dim"].map((name) => ({
     module: "returnn.tensor",
     name,
   })),
@@ -29,13 +29,12 @@ export function printFile(catalog: Catalog, supportModule: string): string {
   const printer = new ExpressionPrinter(catalog);
   const classes = [...program.classes, program.model].map((each) => classLines(each, catalog));
   const sections = [
-    externDataLines(program.inputs, printer),
-    searchLines(program.inputs, printer),
-    ...optionLines(catalog, printer),
+    [...externDataLines(program.inputs, printer), ...searchLines(program.inputs, printer)],
+    optionLines(catalog, printer),
     ...program.functions.map((each) => functionLines(each, catalog)),
     ...program.records.map((each) => recordLines(each, catalog)),
     ...classes,
-    ...entryPoints(program.inputs, bareCode(classes.flat().join("\n"))),
+    entryPoints(program.inputs),
   ].filter((lines) => lines.length > 0);
   const rest = sections.map((lines) => lines.join("\n")).join("\n\n");
   const code = [...constantLines(catalog, printer, rest), "", rest].join("\n");
@@ -87,11 +86,11 @@ function searchLines(inputs: readonly Input[], printer: ExpressionPrinter): stri
   return entries.length > 0 ? [`default_search = ${text}`] : [];
 }
 
-function optionLines(catalog: Catalog, printer: ExpressionPrinter): string[][] {
+function optionLines(catalog: Catalog, printer: ExpressionPrinter): string[] {
   const fields = catalog.program.options.map((option) => {
     const { variable, value } = option;
     const list = value.kind === "list";
-    const type = typeOf({ ...variable, list: false }, catalog);
+    const type = itemType(variable, catalog);
     const { text } = list ? tupleOf(value.items.map(printer.print)) : printer.print(value);
     return withComment(
       option,
@@ -99,10 +98,7 @@ function optionLines(catalog: Catalog, printer: ExpressionPrinter): string[][] {
     );
   });
   if (fields.length === 0) return [];
-  return [
-    ["@dataclass(frozen=True)", "class Options:", ...indented(fields)],
-    ["default_options = Options()"],
-  ];
+  return ["@dataclass(frozen=True)", "class Options:", ...indented(fields)];
 }
 
 function recordLines({ variable, comment, fields }: RecordType, catalog: Catalog): string[] {
@@ -145,39 +141,14 @@ function firstCaller({ variable }: FunctionDefinition, { classes }: Catalog): st
 }
 
 /** What a config for `rnn.py` imports. */
-function entryPoints(inputs: readonly Input[], classes: string): string[][] {
-  const given = inputs.filter(({ description }) => description);
-  const argument = (owner: string, { key, variable }: Input): string =>
-    `${variable.name}=${owner}[${quoted(key)}]`;
-  const training = callOf(
-    "model",
-    given.map((input) => argument("extern_data", input)),
-  ).text;
-  const searched = given.filter(({ search }) => search);
-  const isSpelledAlike =
-    searched.length > 0 && searched.every(({ key, variable }) => key === variable.name);
-  const forwarding = callOf("model", [
-    ...given.flatMap((input) =>
-      input.optional || input.search ? [] : argument("extern_data", input),
-    ),
-    ...(isSpelledAlike
-      ? ["**default_search"]
-      : searched.map((input) => argument("default_search", input))),
+function entryPoints(inputs: readonly Input[]): string[] {
+  const renamed = inputs.flatMap(({ key, variable: { name } }) =>
+    key === name ? [] : `${quoted(name!)}: ${quoted(key)}`,
+  );
+  const { text } = callOf("support.entry_points", [
+    "Model",
+    ...(inputs.some(({ search }) => search) ? ["default_search"] : []),
+    ...(renamed.length > 0 ? [`keys={${renamed.join(", ")}}`] : []),
   ]);
-  const adjusts = (keys: string): boolean =>
-    new RegExp(`support\\.adjust\\(.*\\b(${keys})=`).test(classes);
-  const step = (name: string, lines: readonly string[]): string[] => [
-    `def ${name}(*, model: Model, extern_data: TensorDict, **_kwargs) -> None:`,
-    ...indented(lines),
-  ];
-  return [
-    ["def get_model(**_kwargs) -> Model:", "    return Model()"],
-    step("train_step", [
-      ...(adjusts("noise|dropout")
-        ? ["with support.perturbed(model):", `    ${training}`]
-        : [training]),
-      ...(adjusts("weight_decay") ? ["support.mark_weight_decay(model)"] : []),
-    ]),
-    step("forward_step", [callOf("support.mark_outputs", [forwarding]).text]),
-  ];
+  return [`get_model, train_step, forward_step = ${text}`];
 }

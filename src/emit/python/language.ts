@@ -2,6 +2,7 @@ import type { Language, Layout, Spelling } from "../../program/language";
 import type { Expression, Variable } from "../../program/program";
 import { isNumber, wordsOf } from "../../program/words";
 import { markHazards } from "./hazards";
+import { isNative } from "./table";
 import { pythonName, snakeCase } from "./text";
 
 const split = (names: string): string[] => names.trim().split(/\s+/);
@@ -13,8 +14,8 @@ const keywords = split(`
 
 const reservedNames = split(`
   bool dict enumerate float int isinstance len list range str super tuple l I O NotImplementedError
-  rf support self dataclass batch_dim single_step_dim Callable Dim NamedTuple Tensor TensorDict
-  extern_data default_search default_options get_model train_step forward_step options Options Model prev
+  rf support self dataclass batch_dim single_step_dim Callable Dim NamedTuple Tensor
+  extern_data default_search get_model train_step forward_step options Options Model prev
 `);
 
 /** Those of `rf.Module`, and of the `torch.nn.Module` that RETURNN wraps it in. */
@@ -45,7 +46,7 @@ const spelling: Spelling = {
 function nameWidth({ name = "", type, narrows, passing }: Variable): number {
   if (passing) return 1;
   if (narrows) return nameWidth(narrows);
-  const owner = { member: 5, state: 5, dim: 5, number: 8 }[type as string] ?? 0;
+  const owner = { member: 5, state: 5, dim: 7, number: 11 }[type as string] ?? 0;
   return name.length + owner;
 }
 
@@ -63,10 +64,11 @@ function layoutFor(pageWidth: number): Layout {
       case "self":
         return "self".length;
       case "library":
-        return pythonName(expression.name).length + 6;
+        return pythonName(expression.name).length + (isNative(expression.name) ? 3 : 8);
       case "property": {
         const { owner, name } = expression;
         if (name === "forward") return width(owner);
+        if (name === "markAsLoss") return width(owner) + "support.mark_as_loss, ".length;
         return width(owner) + (operators.has(name) ? 2 : pythonName(name).length + 1);
       }
       case "call":

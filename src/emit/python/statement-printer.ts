@@ -1,6 +1,6 @@
 import type { Assignment, Expression, Guard, LoopStatement } from "../../program/program";
 import type { Repeat, Statement, Variable } from "../../program/program";
-import { type Code, countUses, targets, uses, variableOf } from "../../program/walk";
+import { allStatements, type Code, countUses, targets, uses, variableOf } from "../../program/walk";
 import { parameterOf } from "./annotations";
 import { BeamOrder } from "./beam-order";
 import type { Catalog } from "./catalog";
@@ -28,7 +28,13 @@ export class StatementPrinter extends ExpressionPrinter {
     this.order = new BeamOrder(catalog, code);
     const { constants, functions } = catalog.program;
     const globals = [...constants, ...functions].map(({ variable }) => variable);
-    this.taken = new Set([...this.useCounts.keys(), ...inputs, ...globals].map(({ name }) => name));
+    const states = allStatements(code.filter(isStatement)).flatMap((each) =>
+      each.kind === "loop" ? each.state.map(({ previous }) => previous) : [],
+    );
+    const locals = [...this.useCounts.keys()].filter(
+      (used) => used.type !== "member" && !states.includes(used),
+    );
+    this.taken = new Set([...locals, ...inputs, ...globals].map(({ name }) => name));
     if (inputs.some(({ type }) => type === "loop")) this.order.enter(inputs);
   }
 
@@ -209,6 +215,7 @@ export class StatementPrinter extends ExpressionPrinter {
         : []),
     ]);
     this.order.made(statement, targets(statement));
+    if (this.useCounts.get(axis) === 1) this.spellings.set(axis, atom(`${name}.out_dim`));
     const isRead = state.some(({ previous }) => this.useCounts.has(previous));
     const results = this.pattern(
       stacked.map(({ target }) => target),
@@ -219,7 +226,7 @@ export class StatementPrinter extends ExpressionPrinter {
       `for ${isRead ? prev : "_"} in ${callOf(`${name}.run`, initial).text}:`,
       ...steps,
       ...(results ? [`${results} = ${name}.stacked`] : []),
-      ...(this.useCounts.has(axis) ? [`${axis.name} = ${name}.out_dim`] : []),
+      ...((this.useCounts.get(axis) ?? 0) > 1 ? [`${axis.name} = ${name}.out_dim`] : []),
     ];
   }
 
@@ -243,8 +250,8 @@ export class StatementPrinter extends ExpressionPrinter {
       : i === "_"
         ? `${item.name} in ${list}`
         : `${i}, ${item.name} in enumerate(${list})`;
-    const opening =
-      starts.length <= 2 ? together(starts) : starts.flatMap((one) => together([one]));
+    const isShort = starts.flat().join().length <= 48;
+    const opening = isShort ? together(starts) : starts.flatMap((one) => together([one]));
     return [...opening, `for ${head}:`, ...lines];
   }
 
@@ -260,6 +267,9 @@ export class StatementPrinter extends ExpressionPrinter {
     return true;
   }
 }
+
+const isStatement = (code: Code): code is Statement =>
+  "kind" in code && ["loop", "repeat"].includes(code.kind);
 
 const beamQueries = new Set(["untraced", "beamScores", "beamSources"]);
 

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import returnn.frontend as rf
-from returnn.tensor import Tensor
+from returnn.tensor import Tensor, TensorDict
 
 from .dims import is_batch, is_beam, length
 from .layout import with_dims, wrap
+from .training import mark_weight_decay, perturbed
 
 
 def mark_as_loss(
@@ -45,3 +47,34 @@ def mark_outputs(outputs: Mapping[str, Any]) -> None:
         ctx.mark_as_output(x, name, dims=dims)
         for beam in filter(is_beam, dims):
             ctx.mark_as_output(beam.scores, f"{name}:scores", dims=beam.scores.dims)
+
+
+def entry_points(
+    model_class: type[rf.Module],
+    default_search: Mapping[str, Any] | None = None,
+    keys: Mapping[str, str] | None = None,
+) -> tuple[Callable[..., Any], Callable[..., None], Callable[..., None]]:
+    """
+    `get_model`, `train_step` and `forward_step` for a config. Each keyword of the model gets the
+    entry of `extern_data` that has its name, or the one that `keys` names for it.
+    """
+    _, *parameters = inspect.signature(model_class.__call__).parameters.values()
+    inputs = {(keys or {}).get(each.name, each.name): each for each in parameters}
+
+    def get_model(**_kwargs: Any) -> rf.Module:
+        return model_class()
+
+    def train_step(*, model: rf.Module, extern_data: TensorDict, **_kwargs: Any) -> None:
+        with perturbed(model):
+            model(**{each.name: extern_data.data.get(key) for key, each in inputs.items()})
+        mark_weight_decay(model)
+
+    def forward_step(*, model: rf.Module, extern_data: TensorDict, **_kwargs: Any) -> None:
+        """Decodes where the model can, and leaves out the inputs that only losses need."""
+        given = {inputs[key].name: search for key, search in (default_search or {}).items()}
+        for key, each in inputs.items():
+            if each.default is each.empty and each.name not in given:
+                given[each.name] = extern_data[key]
+        mark_outputs(model(**given))
+
+    return get_model, train_step, forward_step

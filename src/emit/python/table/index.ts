@@ -19,3 +19,6 @@ export const moduleForms = (name: string): readonly ModuleForm[] => [
   ...(classes.get(name) ?? []),
   { make: supported(name) },
 ];
+
+/** Whether it is likely to be printed as one of returnn.frontend's own. */
+export const isNative = (name: string): boolean => functions.has(name) || classes.has(name);

@@ -1,4 +1,5 @@
 /** Linear maps, cells and attention. */
+import type { Expression } from "../../../program/program";
 import { attributeOf, callOf, operand } from "../syntax";
 import { direct, type Family, firstOf, initializing } from "./rule";
 import { type ModuleForm, native, ownsBias, type Rule, supported, without } from "./rule";
@@ -45,7 +46,6 @@ function attention(type: string): Rule {
   return (call) => {
     const inDim = call.print(call.args[0]).text;
     const keywords = {
-      outDim: "proj_dim",
       keyDim: "key_dim_total",
       valueDim: "value_dim_total",
       numHeads: "num_heads",
@@ -53,8 +53,10 @@ function attention(type: string): Rule {
       attentionDropout: "att_dropout",
       broadcastDropout: "att_dropout_broadcast",
     };
-    const sizes = { proj_dim: "None", key_dim_total: inDim, value_dim_total: inDim };
-    return native(type, { keywords, fixed: { ...sizes, att_dropout: "0.0" } })(call);
+    const fixed = { key_dim_total: inDim, value_dim_total: inDim, att_dropout: "0.0" };
+    const outDim: Expression = call.options.get("outDim") ?? { kind: "literal", value: null };
+    const rest = { ...without(call, "outDim"), args: [...call.args, outDim] };
+    return native(type, { keywords, fixed })(rest);
   };
 }
 
