@@ -4,6 +4,7 @@ import { stepCap } from "../../../nn/loop/loop";
 import type { LoopCall } from "../../trace/calls";
 import { isOrHoldsSearch, lengthsAxis } from "../../trace/loop";
 import { Refusal } from "../../trace/refusal";
+import { gathered } from "../frames";
 import type { Port } from "../graph";
 import { calculate, cast, largestOf, type Size, sizePort, sizeScalar } from "../sizes";
 import { castTo, choose, combine, filled, mapped, squeezed, type Value } from "../values";
@@ -182,7 +183,12 @@ function writeLoop(writer: Writer, call: LoopCall): void {
 }
 
 export const loops: Family = {
-  primitives: { untraced: rule(({ from: [x] }) => x) },
+  primitives: {
+    untraced: rule(({ from: [x] }) => x),
+    followBeam: rule<{ sources: nn.Tensor }>(({ writer, from: [x], options: { sources } }) =>
+      gathered(writer, x, writer.recorder.hypotheses[1], writer.valueOf(sources)),
+    ),
+  },
   calls: {
     ...stepRules,
     loop: writeLoop,

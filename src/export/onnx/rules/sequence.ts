@@ -7,7 +7,6 @@ import {
   axisOf,
   castTo,
   combine,
-  filled,
   grouped,
   has,
   masked,
@@ -29,13 +28,20 @@ const scatter = rule<{ axis: Dim[]; outDim: Dim; maskPadding: boolean }>(
     const own = x.dims.filter((dim) => !has({ dims: [...paired, ...axis] }, dim));
     const groups = [...apart(paired), axis, ...apart(own)];
     const dims = [...paired, outDim, ...own];
+    // Padding goes to the first frame, which an empty dim lacks.
+    const { graph, extents } = writer;
+    const size = extents.size(outDim);
+    const sizes = dims
+      .map((dim) => extents.size(dim))
+      .with(paired.length, calculate(graph, "Max", size, 1));
     const inputs = [
-      filled(writer, 0, dims, x.port.type).port,
+      graph.op("Expand", [graph.scalar(0, x.port.type), sizeVector(graph, sizes)]),
       grouped(writer, castTo(writer, indices, "int32"), groups),
       grouped(writer, x, groups),
     ];
     const attributes = { axis: paired.length, reduction: "add" };
-    return { port: writer.graph.op("ScatterElements", inputs, attributes), dims };
+    const port = graph.op("ScatterElements", inputs, attributes);
+    return { port: outDim.isStatic ? port : sliced(writer, port, paired.length, [0, size]), dims };
   },
 );
 
