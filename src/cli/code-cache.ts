@@ -1,67 +1,105 @@
-// Keeps V8's compiled form of the large dependencies: parsing them anew takes most of a short run.
+// Keeps V8's compiled form of the code that a command loads: parsing it anew takes most of a short run.
 import { createHash } from "node:crypto";
-import { mkdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { accessSync, constants, mkdirSync, readFileSync, renameSync, rmSync } from "node:fs";
+import { statSync, writeFileSync } from "node:fs";
 import Module, { createRequire } from "node:module";
-import { dirname, join } from "node:path";
+import { dirname, join, sep } from "node:path";
+import { deserialize, serialize } from "node:v8";
 import { Script } from "node:vm";
 
 /** Within the package, so that only those who could change its code can change the cache. */
 const folder = join(__dirname, "../../.cache/v8");
 
+const ownFolder = join(__dirname, "..") + sep;
+
 /** None of them uses `import()`, which a cached script could not. */
-const cachedFiles =
+const largeDependencies =
   /node_modules[\\/](typescript[\\/]lib|ts-morph[\\/]dist|@ts-morph[\\/]common[\\/]dist|prettier[\\/]plugins|@tensorflow[\\/]tfjs-(core|backend-wasm)[\\/]dist)[\\/][\w.-]+\.js$/;
 
-/** V8 itself checks only the length of the source. */
-function cacheFileFor(file: string): string {
-  const { size, ctimeMs } = statSync(file);
-  const key = [file, size, ctimeMs, process.version, process.arch].join();
-  return join(folder, createHash("sha256").update(key).digest("hex").slice(0, 32));
+interface Compiled {
+  /** Tells the file's versions apart. V8 itself checks only the length of the source. */
+  readonly stamp: string;
+  readonly data: Uint8Array;
 }
 
-function readIfPossible(file: string): Buffer | undefined {
-  try {
-    return readFileSync(file);
-  } catch {
-    return undefined;
+/** One file on disk with the compiled form of any number of modules. */
+class Pack {
+  private readonly file: string;
+  private readonly entries: Map<string, Compiled>;
+  private readonly fresh = new Map<string, { stamp: string; script: Script }>();
+
+  constructor(name: string) {
+    const key = [name, process.version, process.arch].join();
+    this.file = join(folder, createHash("sha256").update(key).digest("hex").slice(0, 32));
+    this.entries = readIfPossible(this.file);
   }
-}
 
-function storeIfPossible(file: string, script: Script): void {
-  const partial = `${file}.${process.pid}`;
-  try {
-    mkdirSync(folder, { recursive: true });
+  compile(file: string, source: string): Script {
+    const { size, ctimeMs } = statSync(file);
+    const stamp = `${size},${ctimeMs}`;
+    const known = this.entries.get(file);
+    const cachedData = known?.stamp === stamp ? known.data : undefined;
+    const script = new Script(Module.wrap(source), { filename: file, cachedData });
+    if (!cachedData || script.cachedDataRejected) this.fresh.set(file, { stamp, script });
+    return script;
+  }
+
+  storeIfPossible(): void {
+    if (this.fresh.size === 0) return;
+    const partial = `${this.file}.${process.pid}`;
     try {
-      writeFileSync(partial, script.createCachedData());
-      renameSync(partial, file);
-    } finally {
-      rmSync(partial, { force: true });
+      mkdirSync(folder, { recursive: true });
+      accessSync(folder, constants.W_OK);
+      for (const [file, { stamp, script }] of this.fresh)
+        this.entries.set(file, { stamp, data: script.createCachedData() });
+      try {
+        writeFileSync(partial, serialize(this.entries));
+        renameSync(partial, this.file);
+      } finally {
+        rmSync(partial, { force: true });
+      }
+    } catch {
+      // A read-only installation just starts more slowly.
     }
-  } catch {
-    // A read-only installation just starts more slowly.
   }
 }
 
-function loadCached(module: NodeJS.Module, file: string): void {
-  const cacheFile = cacheFileFor(file);
-  const cachedData = readIfPossible(cacheFile);
-  const script = new Script(Module.wrap(readFileSync(file, "utf8")), {
-    filename: file,
-    cachedData,
-  });
-  // At the exit, it also holds the functions that were compiled on their first call.
-  if (!cachedData || script.cachedDataRejected) {
-    process.once("exit", () => storeIfPossible(cacheFile, script));
+function readIfPossible(file: string): Map<string, Compiled> {
+  try {
+    const entries: unknown = deserialize(readFileSync(file));
+    return entries instanceof Map ? entries : new Map();
+  } catch {
+    return new Map();
   }
-  const body = script.runInThisContext() as (...parts: unknown[]) => void;
-  body.call(module.exports, module.exports, createRequire(file), module, file, dirname(file));
 }
 
 export function cacheCompiledCode(): void {
   if (process.env.NODE_DISABLE_COMPILE_CACHE) return;
+  const packs = new Map<string, Pack>();
+  // At the exit, a script also holds the functions that were compiled on their first call.
+  process.once("exit", () => packs.forEach((pack) => pack.storeIfPossible()));
   const load = require.extensions[".js"];
-  // Each cached file listens for the exit.
-  process.setMaxListeners(process.getMaxListeners() + 20);
-  require.extensions[".js"] = (module, file): unknown =>
-    cachedFiles.test(file) ? loadCached(module, file) : load(module, file);
+  require.extensions[".js"] = (module, file): unknown => {
+    // The package's own modules are many and small, so they share a pack.
+    const name = largeDependencies.test(file) ? file : file.startsWith(ownFolder) && ownFolder;
+    const source = name && readFileSync(file, "utf8");
+    if (!source || (name === ownFolder && source.includes("import("))) return load(module, file);
+    if (!packs.has(name)) packs.set(name, new Pack(name));
+    const body = packs.get(name)!.compile(file, source).runInThisContext() as (
+      ...parts: unknown[]
+    ) => void;
+    body.call(
+      module.exports,
+      module.exports,
+      requireFor(module, file),
+      module,
+      file,
+      dirname(file),
+    );
+  };
+}
+
+/** The module's own `require` remembers what each request from its folder led to. */
+function requireFor(module: NodeJS.Module, file: string): NodeJS.Require {
+  return Object.assign((id: string): unknown => module.require(id), createRequire(file));
 }

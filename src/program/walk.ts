@@ -324,3 +324,8 @@ export function nestedBodies(statement: Statement): (readonly Statement[])[] {
   mapBodies(statement, (body) => (bodies.push(body), body));
   return bodies;
 }
+
+/** The statements, each followed by those in its loop or its branches. */
+export function everyStatement(body: readonly Statement[]): Statement[] {
+  return body.flatMap((each) => [each, ...nestedBodies(each).flatMap(everyStatement)]);
+}

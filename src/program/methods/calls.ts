@@ -1,7 +1,7 @@
 import type { Assignment, Expression, Member, Statement, Variable } from "../program";
 import { type Draft, type ModuleClass, routinesOf } from "../shaped";
 import type { CalledName } from "../vocabulary";
-import { mapBodies, nestedBodies, receiverOf, variableOf } from "../walk";
+import { everyStatement, mapBodies, receiverOf, variableOf } from "../walk";
 
 export type Call = Extract<Expression, { args: unknown }>;
 export type CallStatement = Assignment & { readonly value: Call };
@@ -14,11 +14,6 @@ export function methodCall(owner: Expression, name: string, args: readonly Expre
 
 export function isCall(statement: Statement): statement is CallStatement {
   return statement.kind === "assign" && statement.value.kind === "call";
-}
-
-/** The statements, each followed by those in its loop or its branches. */
-export function everyStatement(body: readonly Statement[]): Statement[] {
-  return body.flatMap((each) => [each, ...nestedBodies(each).flatMap(everyStatement)]);
 }
 
 /** Changes each statement, however deep it stands. */

@@ -1,23 +1,25 @@
 import type { Expression, FlatProgram, Variable } from "../program";
-import { type Revise, revising } from "../revise";
 import { reference, rewriteExpression, rewriteStatement, substituting } from "../walk";
 
 /** After a guard its inputs are plain tensors, and so are the parameters that receive them. */
 export function narrowGuardedInputs<Source>(flat: FlatProgram<Source>): FlatProgram<Source> {
-  return revising(flat, narrowInputs);
-}
-
-function narrowInputs<Source>(flat: FlatProgram<Source>, revise: Revise): FlatProgram<Source> {
-  for (const { variable, optional } of flat.inputs) revise(variable, { optional });
-  const narrowed = new Map<Variable, Expression>();
-  const narrow = substituting((used) => narrowed.get(used));
+  const inputs = flat.inputs.map((input) => ({
+    ...input,
+    variable: { ...input.variable, optional: input.optional },
+  }));
+  const current = new Map<Variable, Expression>(
+    flat.inputs.map(({ variable }, at) => [variable, reference(inputs[at].variable)]),
+  );
+  const narrow = substituting((used) => current.get(used));
   const body = flat.body.map((statement) => {
     const rewritten = rewriteStatement(statement, narrow);
-    for (const input of statement.kind === "guard" ? statement.inputs : []) {
-      if (narrowed.has(input)) continue;
-      narrowed.set(input, reference({ type: "tensor", hint: input.hint, narrows: input }));
+    if (statement.kind !== "guard") return rewritten;
+    for (const [at, { variable }] of flat.inputs.entries()) {
+      const narrows = inputs[at].variable;
+      if (statement.inputs.includes(variable))
+        current.set(variable, reference({ type: "tensor", hint: variable.hint, narrows }));
     }
     return rewritten;
   });
-  return { ...flat, body, result: rewriteExpression(flat.result, narrow) };
+  return { ...flat, inputs, body, result: rewriteExpression(flat.result, narrow) };
 }

@@ -16,7 +16,7 @@ import {
   isKindOf,
   operationOf,
   mapBodies,
-  nestedBodies,
+  everyStatement,
   receiverOf,
   targets,
   uses,
@@ -63,10 +63,6 @@ export function moduleName(
  */
 export function nameAfterSubnetworks<Source>(flat: FlatProgram<Source>): FlatProgram<Source> {
   return flat.assembled.length > 0 ? revising(flat, renamed) : flat;
-}
-
-function everyStatement(body: readonly Statement[]): Statement[] {
-  return body.flatMap((each) => [each, ...nestedBodies(each).flatMap(everyStatement)]);
 }
 
 function renamed<Source>(flat: FlatProgram<Source>, revise: Revise): FlatProgram<Source> {

@@ -17,10 +17,12 @@ export type Pattern = (value: Expression | undefined, match: Match, code: Code) 
 type Pair = readonly [Pattern, Expression | undefined];
 
 function all(pairs: readonly Pair[], match: Match, code: Code): Match[] {
-  return pairs.reduce(
-    (matches, [pattern, value]) => matches.flatMap((each) => pattern(value, each, code)),
-    [match],
-  );
+  let matches = [match];
+  for (const [pattern, value] of pairs) {
+    if (matches.length === 0) break;
+    matches = matches.flatMap((each) => pattern(value, each, code));
+  }
+  return matches;
 }
 
 export const absent: Pattern = (value, match) => (value ? [] : [match]);
