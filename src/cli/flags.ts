@@ -101,6 +101,7 @@ export const migrateFlags = {
   checkpoint: checkpointFlag("the trained TensorFlow checkpoint (default: the config's)"),
   relocate: relocateFlag,
   weights: text("write the checkpoint's weights to this .safetensors file"),
+  "rnn-config": text("with -o model.py: write a config for rnn.py on PyTorch to this file"),
   "weights-only": toggle("convert the weights for the model at -o, and leave it as it is"),
 } satisfies Record<string, Options>;
 

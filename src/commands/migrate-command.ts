@@ -9,6 +9,7 @@ import type { Migration, ParameterOrigin } from "./migrate";
 import type { MigrateOptions, VerifyOptions } from "./options";
 import { guardFiles } from "./outputs/guard";
 import { kinds } from "./outputs/kinds";
+import { readingFor } from "./outputs/rnn-config";
 import { print, printAside, printProblems, showProgress } from "./terminal";
 import type { ReportFlags } from "./verify-command";
 
@@ -51,9 +52,9 @@ function weightSummary(file: string | undefined, weights: Migration["weights"]):
 }
 
 async function convertOnly(net: Net, flags: MigrateFlags): Promise<void> {
-  if (flags.output === undefined || flags.weights === undefined || flags.check) {
+  if (flags.output === undefined || flags.weights === undefined || flags.check || flags.rnnConfig) {
     throw new InputError({
-      message: "--weights-only needs -o and --weights, and no --check.",
+      message: "--weights-only needs -o and --weights, and no --check or --rnn-config.",
     });
   }
   const mapFile = weightMapPath(flags.output);
@@ -83,6 +84,7 @@ async function migrateAndPrint(net: Net, flags: MigrateFlags): Promise<boolean> 
   } else {
     const code = migration.supportFile ? `${output}, ${migration.supportFile}` : output;
     print(`wrote ${code} and ${weightMapPath(output)}: ${layerSummary(migration)}${weights}`);
+    if (flags.rnnConfig) print(`wrote ${flags.rnnConfig}, for rnn.py\n`);
     if (migration.dataFile) print(`wrote ${migration.dataFile}, for \`migrate run\`\n`);
   }
   return !migration.diff;
@@ -110,7 +112,7 @@ export async function migrateCommand(path: string, given: MigrateFlags): Promise
   return guardFiles(plan, async () => {
     const flags = { ...given, onProgress: showProgress };
     showProgress("reading the net");
-    const net = await loadNet(path, flags);
+    const net = await loadNet(path, readingFor(flags));
     if (flags.weightsOnly) await convertOnly(net, flags);
     else if (!(await migrateAndPrint(net, flags))) return 1;
     return verification?.verifyMigrated(net, { ...flags, model: flags.output }) ?? 0;

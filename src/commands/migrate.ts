@@ -17,6 +17,7 @@ import { guardFiles, refuseLoss } from "./outputs/guard";
 import type { FilePlan } from "./outputs/guard";
 import { kinds } from "./outputs/kinds";
 import { isPythonFile, objectionToSupport, supportPathOf } from "./outputs/python-files";
+import { planRnnConfig, readingFor } from "./outputs/rnn-config";
 import { translateNet } from "./translate";
 import type { Translation } from "./translate";
 
@@ -69,7 +70,7 @@ function refuseBadCombination({
 /** With `keepsModel`, the model at `output` is read, not written. */
 export function migrationFiles(
   net: string,
-  { output, check, force, bind, checkpoint, weights }: MigrateOptions,
+  { output, check, force, bind, checkpoint, weights, rnnConfig }: MigrateOptions,
   keepsModel = false,
 ): FilePlan {
   const model = check || keepsModel ? undefined : output;
@@ -87,6 +88,7 @@ export function migrationFiles(
       { file: support, kind: kinds.support, objection: objectionToSupport },
       { file: map, kind: kinds.map, objection: judgedOnceTranslated },
       { file: model && dataFilePath(model), kind: kinds.data, objection: judgedOnceTranslated },
+      { file: model && rnnConfig, kind: kinds.config, objection: judgedOnceTranslated },
       { file: check ? undefined : weights, kind: kinds.weights },
     ],
     inputs: [
@@ -173,12 +175,14 @@ export async function migrateNet(net: Net, options: MigrateOptions): Promise<Mig
     unused: net.unused,
   };
   const notices = [...new Set([...net.config.notices, ...net.notices, ...translation.notices])];
-  notices.push(...trainingNotices(net.config.setup, net.config.file));
+  const config = await planRnnConfig(net, options);
+  notices.push(...(config?.notices ?? trainingNotices(net.config.setup, net.config.file)));
   const supportFile = isPythonFile(output) ? supportPathOf(output) : undefined;
   const support = supportFile ? [[supportFile, translation.support ?? ""] as const] : [];
+  const beside = [...support, ...(config?.files ?? [])];
   if (output !== undefined && check) {
     const [model, map] = [output, weightMapPath(output)].map(readTextIfPresent);
-    const others = support.map(([file, text]) => diffOf(file, readTextIfPresent(file), text));
+    const others = beside.map(([file, text]) => diffOf(file, readTextIfPresent(file), text));
     const diff =
       (await diffOf(output, model, source)) +
       (await Promise.all(others)).join("") +
@@ -191,7 +195,7 @@ export async function migrateNet(net: Net, options: MigrateOptions): Promise<Mig
   if (output !== undefined) {
     writeFilesAtomically([
       [output, source],
-      ...support,
+      ...beside,
       [weightMapPath(output), mapFileText(translation)],
       ...(data?.files ?? []),
     ]);
@@ -209,6 +213,6 @@ export async function migrateNet(net: Net, options: MigrateOptions): Promise<Mig
 
 export async function migrate(path: string, options: MigrateOptions = {}): Promise<Migration> {
   return guardFiles(migrationFiles(path, options), async () =>
-    migrateNet(await loadNet(path, options), options),
+    migrateNet(await loadNet(path, readingFor(options)), options),
   );
 }

@@ -39,6 +39,8 @@ export interface MigrateOptions extends NetOptions, RelocationOptions, ProgressO
   readonly checkpoint?: string;
   /** Where to write the checkpoint's weights, as safetensors. */
   readonly weights?: string;
+  /** For a model in Python: where to write a config for rnn.py, with the old one's datasets and optimiser. */
+  readonly rnnConfig?: string;
 }
 
 export interface VerifyOptions extends NetOptions, RelocationOptions, ProgressOptions {

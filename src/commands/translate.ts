@@ -1,3 +1,4 @@
+import type { LayoutStep } from "../emit/python/table/rule";
 import { emitTypeScript, typeScript } from "../emit/typescript";
 import type { Net } from "../legacy";
 import type { Layer } from "../legacy/graph/frame";
@@ -7,6 +8,7 @@ import { wrapLayers, type Wrapped } from "../mapping/wrap";
 import { shapeProgram } from "../program/pipeline";
 import type { FlatProgram } from "../program/program";
 import type { Problem } from "../support/problems";
+import { shapeAfterSteps } from "../weights/steps";
 import type { WeightSource } from "../weights/weight-source";
 import { isPythonFile, lineLengthFor, supportModuleOf } from "./outputs/python-files";
 import { withSupportChecksum } from "./outputs/python-files";
@@ -47,13 +49,22 @@ async function inTypeScript(flat: FlatProgram<WeightSource>): Promise<Printed> {
   return { source: await emitTypeScript(program), weights: program.weights };
 }
 
+function withStep(net: Net, source: WeightSource, step: LayoutStep): WeightSource {
+  const { variable, steps = [] } = source;
+  if (step.op !== "tapsLast") return { ...source, steps: [...steps, step] };
+  const axes = [...shapeAfterSteps(net.variables.get(variable)?.shape ?? [], steps).keys()];
+  const order = [...axes.slice(-2).reverse(), ...axes.slice(0, -2)];
+  return { ...source, steps: [...steps, { op: "transpose", order }] };
+}
+
 async function inPython(flat: FlatProgram<WeightSource>, net: Net, file: string): Promise<Printed> {
   const { emitPython, python } = await import("../emit/python/index.js");
   const pageWidth = lineLengthFor(file);
   const files = emitPython(shapeProgram(flat, python(pageWidth), passWatcher()), {
     pageWidth,
     supportModule: supportModuleOf(file),
-    withSteps: (source, steps) => ({ ...source, steps: [...(source.steps ?? []), ...steps] }),
+    withSteps: (source, steps) =>
+      steps.reduce((before, step) => withStep(net, before, step), source),
     locate: (problem) => ({
       ...problem,
       position: net.layers.find(({ path }) => path === problem.layer)?.position,

@@ -14,17 +14,27 @@ export type Hazard =
   | "mixesTypes"
   /** An operand may lack its `feature_dim`. */
   | "lacksFeature"
-  /** Labels may lack the `sparse_dim` of the embedding. */
+  /** Labels may lack the `sparse_dim` of the embedding, or of the classes in a loss. */
   | "lacksLabels"
   /** One of the dims that the options name may be dynamic. */
   | "dynamic"
+  /** For a batch norm: its input may have no dynamic dim. */
+  | "timeless"
   /** For dropout: a loop runs it step by step, where one mask may have to hold for all steps. */
   | "inSteps";
 
 type Call = Extract<Expression, { kind: "call" }>;
 
 const takingAxis = new Set(["softmax", "logSoftmax", "gating", "split", "crossEntropy"]);
-const mindingDynamic = new Set(["reduce", "dot", "split", "splitDims", "mergeDims", "expandDim"]);
+const mindingDynamic = new Set([
+  "reduce",
+  "dot",
+  "split",
+  "splitDims",
+  "mergeDims",
+  "expandDim",
+  "normalize",
+]);
 
 function covers(whole: Facts, part: Facts): boolean {
   if (!part.atMost?.every((dim) => whole.atLeast.includes(dim))) return false;
@@ -152,19 +162,25 @@ class Marker {
     const embedding = facts.moduleOf(call);
     const others = ({ atMost, isSearched }: Facts): string =>
       `${atMost?.filter((dim) => !dim.startsWith("static")).sort()} ${isSearched ?? false}`;
+    const classes = variableOf(options.find(([key]) => key === "axis")?.[1]);
     const holds: Record<Hazard, boolean> = {
       broadcasts:
-        name === "concatFeatures"
+        name === "concatFeatures" || name === "crossEntropy"
           ? operands.some((each) => each.isSearched || others(each) !== others(operands[0]))
           : (isBinary || name === "where") && broadcasts(operands),
       mixesTypes:
         (isBinary || ["where", "reduce", "dot"].includes(name)) &&
         mixesTypes(name, name === "where" ? operands.slice(1) : operands),
       lacksFeature: name === "concatFeatures" && operands.some(({ isFeatured }) => !isFeatured),
+      timeless:
+        calledName(embedding) === "BatchNorm" &&
+        operands[0].atLeast.every((dim) => dim === "batch" || dim.startsWith("static")),
       lacksLabels:
-        embedding?.kind === "new" &&
-        calledName(embedding) === "Embedding" &&
-        (!operands[0].labels || operands[0].labels !== variableOf(embedding.args[0])),
+        name === "crossEntropy"
+          ? !classes || operands[1].labels !== classes
+          : embedding?.kind === "new" &&
+            calledName(embedding) === "Embedding" &&
+            (!operands[0].labels || operands[0].labels !== variableOf(embedding.args[0])),
       dynamic: mindingDynamic.has(name) && options.some(([, value]) => !facts.isStatic(value)),
       inSteps:
         name === "dropout" &&

@@ -163,8 +163,15 @@ export class StatementPrinter extends ExpressionPrinter {
     const bound = targets(statement);
     this.order.made(statement.value, bound);
     const isTuple = !("type" in statement.target);
+    const axes = isTuple ? slidAxes(statement.value) : 0;
+    if (axes > 0) {
+      // As in returnn.frontend, the new dims come as one list.
+      const dims = Array.from({ length: axes }, (_, at) => bound[at + 1] ?? unnamed);
+      const [tensor, made] = [this.pattern([bound[0]], false), this.pattern(dims, true)];
+      return `${tensor || "_"}, ${made ? `(${made})` : "_"} = ${value}`;
+    }
     const ignored = Array<Variable>(isTuple ? unnamedResults(statement.value, bound) : 0);
-    const pattern = this.pattern([...bound, ...ignored.fill({ type: "dim", hint: "" })], isTuple);
+    const pattern = this.pattern([...bound, ...ignored.fill(unnamed)], isTuple);
     return pattern ? `${pattern} = ${value}` : value;
   }
 
@@ -288,6 +295,16 @@ function isSame(one: Expression, other: Expression, between: readonly Statement[
   return (
     between.length > 1 && key(one) === key(other) && !ids.some((id) => overwritten.includes(id))
   );
+}
+
+const unnamed: Variable = { type: "dim", hint: "" };
+
+/** For a convolution or pooling over a list of axes: how many those are. */
+function slidAxes(value: Expression): number {
+  if (value.kind !== "call" || !("name" in value.callee)) return 0;
+  const options = ["pool", "forward"].includes(value.callee.name) ? value.args.at(-1) : undefined;
+  const axis = options?.kind === "record" && new Map(options.entries).get("axis");
+  return axis && axis.kind === "list" ? axis.items.length : 0;
 }
 
 /** How many results a call has that returns a tuple, by the name of its function or method. */

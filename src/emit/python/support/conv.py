@@ -13,11 +13,12 @@ from returnn.tensor import Dim, Tensor
 from .dims import as_dims, padded_to, shifted_dim, size, stand_in
 from .elementwise import combine
 from .layout import other_dims
+from .parameters import Shared, parameter
 from .reduction import masked_if
-from .windows import Windows, per_axis, slide, with_margins
+from .windows import Windows, as_given, per_axis, slide, with_margins
 
 
-class _Filtering(rf.Module):
+class _Filtering(Shared):
     """Has `filter` and `bias` in the layout of returnn.frontend's convolutions."""
 
     def _make_parameters(
@@ -33,11 +34,10 @@ class _Filtering(rf.Module):
             taps = [Dim(count, name=f"filter-dim{at}") for at, count in enumerate(sizes)]
             second = rf.dim_match_priority_when_needed(channels[1], channels[0])
             start = rf.init.Glorot() if initial[0] is None else initial[0]
-            weight = rf.Parameter([channels[0], second, *taps], initial=start)
-        self.filter = weight
-        self.bias = bias if isinstance(bias, Tensor) else None
-        if bias is True:
-            self.bias = rf.Parameter([out_dim], initial=initial[1])
+            self.filter = parameter([channels[0], second, *taps], initial=start, taps_last=True)
+        else:
+            self.borrow(filter=weight)
+        self.make_bias(out_dim, bias, initial[1])
 
     def _raw_parameters(self) -> tuple[torch.Tensor, torch.Tensor | None]:
         raw = self.filter.raw_tensor
@@ -77,19 +77,21 @@ class Conv(_Filtering):
 
     def __call__(
         self, x: Tensor, *, axis: Dim | Sequence[Dim], out_dim: Dim | Sequence[Dim] | None = None
-    ) -> tuple[Any, ...]:
+    ) -> tuple[Tensor, Any]:
         axes, windows = as_dims(axis), self.windows
         out_dims, margins = windows.lay_out(axes, out_dim)
         convolve = getattr(torch.nn.functional, f"conv{len(axes)}d")
 
         def kernel(raw: torch.Tensor) -> torch.Tensor:
             both = [min(pair) for pair in margins]
-            raw = with_margins(raw, [(a - c, b - c) for (a, b), c in zip(margins, both)])
+            raw = with_margins(raw, [(a - min(a, b), b - min(a, b)) for a, b in margins])
             parameters = self._raw_parameters()
             return convolve(raw, *parameters, windows.strides, both, windows.dilation, self.groups)
 
         x = masked_if(windows.mask_padding, x, axes)
-        return slide(x, axes, out_dims, ([self.in_dim], [self.out_dim]), kernel), *out_dims
+        return slide(x, axes, out_dims, ([self.in_dim], [self.out_dim]), kernel), as_given(
+            axis, out_dims
+        )
 
 
 class TransposedConv(_Filtering):
@@ -139,21 +141,22 @@ class TransposedConv(_Filtering):
 
     def __call__(
         self, x: Tensor, *, axis: Dim | Sequence[Dim], out_dim: Dim | Sequence[Dim] | None = None
-    ) -> tuple[Any, ...]:
+    ) -> tuple[Tensor, Any]:
         axes = as_dims(axis)
         wanted = per_axis(out_dim, len(axes))
-        out_dims, starts = zip(*map(self._lay_out, range(len(axes)), axes, wanted))
+        layouts = [self._lay_out(at, dim, wanted[at]) for at, dim in enumerate(axes)]
+        out_dims = [dim for dim, _ in layouts]
         convolve = getattr(torch.nn.functional, f"conv_transpose{len(axes)}d")
 
         def kernel(raw: torch.Tensor) -> torch.Tensor:
             raw = convolve(raw, self._raw_parameters()[0], stride=self.strides)
-            ends = [start + size(dim) for start, dim in zip(starts, out_dims)]
-            margins = [(-a, b - full) for a, b, full in zip(starts, ends, raw.shape[2:])]
+            full = raw.shape[2:]
+            margins = [(-cut, cut + size(dim) - full[at]) for at, (dim, cut) in enumerate(layouts)]
             return with_margins(raw, margins)
 
         x = masked_if(self.mask_padding, x, axes)
         y = slide(x, axes, out_dims, ([self.in_dim], [self.out_dim]), kernel)
-        return y if self.bias is None else y + self.bias, *out_dims
+        return y if self.bias is None else y + self.bias, as_given(axis, out_dims)
 
 
 def _pooled(
@@ -165,7 +168,8 @@ def _pooled(
         padded = with_margins(raw if raw.is_floating_point() else raw.double(), margins, -math.inf)
         return max_pool(padded, windows.sizes, windows.strides, 0, windows.dilation).to(raw.dtype)
     sums, counts = with_margins(raw, margins), with_margins(torch.ones_like(raw[:1, :1]), margins)
-    for at, (taps, stride, gap) in enumerate(zip(windows.sizes, windows.strides, windows.dilation)):
+    for at, taps in enumerate(windows.sizes):
+        stride, gap = windows.strides[at], windows.dilation[at]
         sums, counts = (
             part.unfold(2 + at, (taps - 1) * gap + 1, stride)[..., ::gap].sum(-1)
             for part in (sums, counts)
@@ -184,7 +188,7 @@ def pool(
     dilation: int | Sequence[int] = 1,
     mask_padding: bool = True,
     out_dim: Dim | Sequence[Dim] | None = None,
-) -> tuple[Any, ...]:
+) -> tuple[Tensor, Any]:
     """As `rf.pool`. Gives the result, and the dim that each axis has become."""
     axes = as_dims(axis)
     sizes, steps, gaps = (per_axis(given, len(axes)) for given in (size, strides or size, dilation))
@@ -203,8 +207,8 @@ def pool(
         return slide(source, axes, out_dims, (channels, channels), kernel)
 
     if not mask_padding or padding == "valid" or all(dim.is_static() for dim in axes):
-        return apply(x), *out_dims
+        return apply(x), as_given(axis, out_dims)
     y = apply(masked_if(True, x, axes, -math.inf if mode == "max" and not pads_zeros else 0))
     if mode == "avg" and not pads_zeros:
         y = combine(y, "/", rf.maximum(apply(masked_if(True, rf.ones(axes), axes)), 1e-20))
-    return masked_if(True, y, out_dims), *out_dims
+    return masked_if(True, y, out_dims), as_given(axis, out_dims)

@@ -35,7 +35,7 @@ class LoopDraws:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.running.pop()
+        self.running.remove(self)
 
     def begin_step(self) -> None:
         self.step += 1

@@ -9,7 +9,7 @@ import returnn.frontend as rf
 import torch
 from returnn.tensor import Dim, Tensor
 
-from .dims import as_dims, size
+from .dims import as_dims, dim_with_lengths, size
 from .draws import is_training
 from .elementwise import combine
 from .layout import aligned, other_dims, wrap, wrap_like
@@ -55,6 +55,13 @@ class LayerNorm(rf.Module):
         x = normalize(x, axis=self.dims, epsilon=self.epsilon)
         x = x if self.scale is None else x * self.scale
         return x if self.bias is None else x + self.bias
+
+
+def masked_batch_norm(norm: rf.BatchNorm, x: Tensor) -> Tensor:
+    """Without a dim to mask, `norm` would track the unbiased variance. So this lends it one."""
+    frame = dim_with_lengths("frame", rf.ones(x.dims[:1], dtype="int32"))
+    y = norm(wrap_like(x.raw_tensor[None], [frame, *x.dims], x))
+    return wrap_like(aligned(y, [frame, *x.dims])[0], x.dims, x)
 
 
 class BatchNorm(rf.BatchNorm):

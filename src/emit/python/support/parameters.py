@@ -54,10 +54,16 @@ def first_values(initial: Any, *shape: int) -> torch.Tensor:
     return initial(dims, "float32", device="cpu").raw_tensor.permute(2, 1, 0).reshape(shape)
 
 
-def parameter(dims: Sequence[Dim], *, initial: Any = None) -> rf.Parameter:
+def parameter(dims: Sequence[Dim], *, initial: Any = None, taps_last: bool = False) -> rf.Parameter:
     """Its first values are zeros, or else drawn as `first_values` does."""
-    raw = first_values(0 if initial is None else initial, *(dim.dimension for dim in dims))
-    return rf.Parameter(dims, initial=wrap(raw, dims))
+    order = [*range(2, len(dims)), 1, 0] if taps_last else list(range(len(dims)))
+
+    def fill(_: object = None) -> torch.Tensor:
+        raw = first_values(0 if initial is None else initial, *(dims[at].dimension for at in order))
+        return raw.permute([order.index(at) for at in range(len(dims))])
+
+    is_random = isinstance(initial, rf.init.ParamInit)
+    return rf.Parameter(dims, initial=_Drawn(fill) if is_random else wrap(fill(), dims))
 
 
 def matrix(in_dim: Dim, out_dim: Dim, initial: Any = None) -> rf.Parameter:

@@ -145,7 +145,7 @@ def collapse_repeated(labels: Tensor, *, axis: Dim) -> tuple[Tensor, Dim]:
     """Keeps the first of each run of equal labels."""
     rest = other_dims(labels, [axis])
     rows, lengths = as_rows(labels, rest, axis)
-    runs = [row[:count].unique_consecutive() for row, count in zip(rows, lengths)]
+    runs = [row[: lengths[at]].unique_consecutive() for at, row in enumerate(rows)]
     counts = from_rows(torch.tensor([len(run) for run in runs]), rest)
     out_dim = dim_with_lengths(f"{axis.name}:collapsed", counts)
     padded = torch.nn.utils.rnn.pad_sequence(runs, batch_first=True)

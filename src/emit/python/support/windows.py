@@ -40,7 +40,8 @@ class Windows:
     ) -> tuple[list[Dim], list[tuple[int, int]]]:
         """The dim that each axis becomes, and the frames to add before and after it."""
         out_dims, margins = [], []
-        for at, (dim, kind) in enumerate(zip(axes, per_axis(self.padding, len(axes)))):
+        for at, kind in enumerate(per_axis(self.padding, len(axes))):
+            dim = axes[at]
             reach, stride = (self.sizes[at] - 1) * self.dilation[at], self.strides[at]
             if kind in ("same", "same_static"):
                 margins.append(self._same(dim, reach, stride, kind == "same"))
@@ -60,6 +61,11 @@ class Windows:
         is_centred = dim.is_static() or (may_centre and not self.mask_padding)
         before = max(0, reach - ((centred - 1) % stride if is_centred else stride - 1)) // 2
         return before, max(0, reach - (frames - 1) % stride - before)
+
+
+def as_given(axis: Dim | Sequence[Dim], out_dims: Sequence[Dim]) -> Any:
+    """One dim for one, and a list for a list."""
+    return out_dims[0] if isinstance(axis, Dim) else list(out_dims)
 
 
 def with_margins(

@@ -2,12 +2,15 @@
 import { pythonName } from "../text";
 import { axes } from "./axes";
 import { control } from "./control";
+import { conv } from "./conv";
 import { math } from "./math";
 import { modules } from "./modules";
+import { norm } from "./norm";
 import { type Family, firstOf, type ModuleForm, type Rule, supported } from "./rule";
 import { sources } from "./sources";
+import { training } from "./training";
 
-const families: readonly Family[] = [axes, control, math, modules, sources];
+const families: readonly Family[] = [axes, control, conv, math, modules, norm, sources, training];
 
 const functions = new Map(families.flatMap((family) => Object.entries(family.functions ?? {})));
 const classes = new Map(families.flatMap((family) => Object.entries(family.classes ?? {})));

@@ -25,6 +25,8 @@ export type Rule = (call: Call) => Code | undefined;
 
 /** A change of a parameter's layout, which is added to the steps in the map file. */
 export type LayoutStep =
+  /** From a filter over positions and two channel axes to one over those, swapped, and positions. */
+  | { readonly op: "tapsLast" }
   | { readonly op: "transpose"; readonly order: readonly number[] }
   | { readonly op: "reshape"; readonly shape: readonly number[] }
   | { readonly op: "reorder"; readonly axis: number; readonly order: readonly number[] };

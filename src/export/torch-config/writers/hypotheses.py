@@ -28,8 +28,8 @@ class HypothesisWriter(ForwardCallbackIface):
             result = self.text(labels.raw_tensor)
         else:
             lengths = labels.dims[-1].dyn_size_ext.copy_compatible_to(scores, unbroadcast=True)
-            beam = zip(scores.raw_tensor.tolist(), labels.raw_tensor, lengths.raw_tensor)
-            result = [(score, self.text(row[:length])) for score, row, length in beam]
+            rows = [row[: lengths.raw_tensor[at]] for at, row in enumerate(labels.raw_tensor)]
+            result = [(float(scores.raw_tensor[at]), self.text(row)) for at, row in enumerate(rows)]
         self.lines.append(f"{seq_tag!r}: {result!r},")
 
     def finish(self, **_: Any) -> None:

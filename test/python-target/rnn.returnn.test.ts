@@ -1,0 +1,91 @@
+// The generated files in real rnn.py, on PyTorch.
+import { spawnSync } from "node:child_process";
+import { cpSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { migrate } from "returnn-migrate";
+import {
+  corpus,
+  describeWithCorpus,
+  describeWithReturnn,
+  fixtures,
+  returnnPython,
+  scratchFolder,
+} from "../support/environment";
+
+function rnn(cwd, ...args) {
+  const env = { ...process.env, DISABLE_CUDA: "1", OMP_NUM_THREADS: "1" };
+  const run = spawnSync(returnnPython, ["-B", "-m", "returnn", ...args], { cwd, env });
+  if (run.status !== 0) throw new Error(`${run.stdout}${run.stderr}`.slice(-3000));
+}
+
+async function migrated(old, options = {}) {
+  const folder = scratchFolder();
+  const [output, weights, rnnConfig] = ["model.py", "model.safetensors", "rnn.config"].map((name) =>
+    join(folder, name),
+  );
+  await migrate(old, { output, weights, rnnConfig, python: returnnPython, ...options });
+  return { folder, rnnConfig };
+}
+
+/** Each epoch's value of a key in a learning rate file. */
+function byEpoch(file, key) {
+  const found = readFileSync(file, "utf8").matchAll(new RegExp(`'${key}': ([\\d.e+-]+)`, "g"));
+  return [...found].map(([, value]) => Number(value));
+}
+
+describeWithReturnn("rnn.py on PyTorch", () => {
+  test("trains on from converted weights as rnn.py on TensorFlow does", async () => {
+    const old = scratchFolder();
+    cpSync(join(fixtures, "sort-digits"), old, { recursive: true });
+    writeFileSync(join(old, "trained/model.meta"), "");
+    // One batch is an epoch. The targets are unsorted, so that the trained net has much to learn.
+    const lines = [
+      "#!rnn.py",
+      "import json, numpy",
+      'globals().update(json.load(open("net.json")))',
+      'network["hidden"]["L2"] = network["fw"]["L2"] = 0.05',
+      "rows = [numpy.array(row, 'int32') for row in ([3, 1, 2], [9, 0, 4, 4, 7], [5, 2])]",
+      'train = {"class": "StaticDataset", "data": [{"data": row, "classes": row} for row in rows],',
+      '         "output_dim": {"data": (10, 1), "classes": (10, 1)}}',
+      "forward_data = train",
+      "use_tensorflow = True",
+      'model, import_model_train_epoch1, learning_rate_file = "on/epoch", "trained/model", "rates"',
+      "num_epochs, batch_size, learning_rate, momentum, gradient_clip = 3, 100, 0.001, 0.9, 5.0",
+      "log, log_verbosity = ['log'], 5",
+    ];
+    writeFileSync(join(old, "old.config"), lines.join("\n"));
+    rnn(old, "old.config");
+    const log = readFileSync(join(old, "log"), "utf8");
+    const objectives = [...log.matchAll(/train epoch \d, step 0,.* loss ([\d.e+]+)/g)];
+
+    const checkpoint = join(old, "trained/model");
+    const { folder, rnnConfig } = await migrated(join(old, "old.config"), { checkpoint });
+    rnn(folder, rnnConfig);
+    const rates = join(folder, "model-training/learning-rates");
+    const [scores, penalties] = ["output", "weight_decay"].map((name) =>
+      byEpoch(rates, `train_loss_${name}`),
+    );
+    const frames = 10;
+    expect([objectives.length, scores.length]).toEqual([3, 3]);
+    objectives.forEach(([, objective], epoch) =>
+      expect((scores[epoch] * frames + penalties[epoch]) / Number(objective)).toBeCloseTo(1, 4),
+    );
+    expect(scores[2]).toBeLessThan(0.9 * scores[0]);
+
+    rnn(folder, rnnConfig, "++task", "forward", "++load_epoch", "3");
+    expect(readFileSync(join(folder, "output.hdf"), "latin1")).toMatch(/^.HDF[^]*seq-2/);
+  });
+
+  describeWithCorpus("decodes a trained setup", () => {
+    const tones = join(corpus, "setups/tones");
+    const hypotheses = (file) => readFileSync(file, "utf8").trim().split("\n").sort();
+
+    test.each(["asr", "fusion"])("with the old hypotheses of %s.config", async (name) => {
+      const overrides = { task: "search", set: { load_epoch: 5 } };
+      const { folder, rnnConfig } = await migrated(join(tones, `${name}.config`), overrides);
+      const found = join(folder, "found.py");
+      rnn(tones, rnnConfig, "++task", "forward", "++output_file", found);
+      expect(hypotheses(found)).toEqual(hypotheses(join(tones, `expected/${name}.py`)));
+    });
+  });
+});
