@@ -34,7 +34,6 @@ class DecoderWriter<Source> {
   private readonly methods: Method[] = [];
   private readonly state: Bundle;
   private readonly previous: Variable;
-  private readonly nexts: readonly Expression[];
 
   constructor(
     private readonly owner: ModuleClass<Source>,
@@ -50,7 +49,6 @@ class DecoderWriter<Source> {
     });
     this.state = this.bundle("state", "What one step hands to the next.", fields);
     this.previous = this.state.variable("state");
-    this.nexts = state.map(({ next }) => next);
   }
 
   write(): Split<Source> {
@@ -97,8 +95,8 @@ class DecoderWriter<Source> {
   }
 
   private step(): { call: Call; bundle: Bundle; nextState: Variable } {
-    const { parts, state, previous, nexts } = this;
-    const { loop, step, logProbs, choice, ending, advance, stateNeedsLabel } = parts;
+    const { parts, state, previous } = this;
+    const { loop, step, logProbs, choice, ending, advance, nexts, stateNeedsLabel } = parts;
     const nextState = state.variable("state");
     const stacked = loop.stack.map(({ value }) => value);
     const later = [
@@ -135,15 +133,15 @@ class DecoderWriter<Source> {
   }
 
   private advance(step: Variable, bundle: Bundle): Call {
-    const { choice, ending, advance } = this.parts;
-    const chosen = readBy([...advance, ...this.nexts], [choice, ...ending].flatMap(targets));
+    const { choice, ending, advance, nexts } = this.parts;
+    const chosen = readBy([...advance, ...nexts], [choice, ...ending].flatMap(targets));
     return this.method(
       "advance",
       "The state for the next step, once the label is chosen.",
       {
         own: [step, ...chosen],
         body: advance,
-        result: this.state.made(this.nexts),
+        result: this.state.made(nexts),
         output: this.previous,
       },
       bundle.reading(reference(step)),

@@ -1,12 +1,12 @@
 // A decoder's loop, cut where the label is chosen.
 import { isBarrier } from "../folding/order";
-import type { Expression, LoopStatement, Statement, Variable } from "../program";
+import type { Assignment, Expression, LoopStatement, Statement, Variable } from "../program";
 import type { ModuleClass } from "../shaped";
 import { hasEffect, isOneOf, operationOf, receiverOf, reference, targets, uses } from "../walk";
 import { variableOf } from "../walk";
 import { type CallStatement, isCall } from "./calls";
 import { attributeOf, withLoopAttributes } from "./loop-values";
-import { canPass } from "./records";
+import { canPass, likeness } from "./records";
 import { dependentOn, neededFor, readBy, reads, without } from "./slices";
 
 export interface DecoderParts {
@@ -23,6 +23,8 @@ export interface DecoderParts {
   readonly ending: readonly Statement[];
   /** What only the next state needs of it. */
   readonly advance: readonly Statement[];
+  /** The values of the next state. */
+  readonly nexts: readonly Expression[];
   readonly stateNeedsLabel: boolean;
 }
 
@@ -57,13 +59,20 @@ function decoderParts(loop: LoopStatement): DecoderParts | undefined {
   const advance = after.filter((statement) => !kept.has(statement));
   const crossing = readBy([choice, ...after, ...ends, ...results], inner);
   if (!step.flatMap(targets).includes(logProbs) || !crossing.every(canPass)) return undefined;
+  // What needs no label is done in the step, also where it stood in the next state itself.
+  const early = loop.state.map(({ previous: before, next }): Assignment | undefined =>
+    next.kind === "call" && !reads(next, late)
+      ? { kind: "assign", target: likeness(before), value: next }
+      : undefined,
+  );
   return {
     loop,
+    nexts: nexts.map((next, at) => (early[at] ? reference(targets(early[at])[0]) : next)),
     feeds,
     attributes: new Map(
       read.map(([name, each]) => [each, attributeOf(reference(loop.loop), name)]),
     ),
-    step,
+    step: [...step, ...early.filter((each) => each !== undefined)],
     logProbs,
     choice,
     ending: body.filter((statement) => kept.has(statement)),

@@ -10,6 +10,7 @@ import {
   allStatements,
   calledName,
   type Code,
+  isOneOf,
   operationOf,
   receiverOf,
   targets,
@@ -120,6 +121,8 @@ class LocalNamer {
   private readonly operations = new Map<Variable, string | undefined>();
   /** For what a module made: its class. */
   private readonly kinds = new Map<Variable, string | undefined>();
+  /** For another view of a tensor: that tensor. */
+  private readonly viewed = new Map<Variable, Variable | undefined>();
   /** Of the tensors that want one name, the one returned gets it, or else the last. */
   private readonly results = new Map<string, Variable>();
   /** Variables that take another's name. */
@@ -143,6 +146,8 @@ class LocalNamer {
     for (const statement of allStatements(body)) {
       this.kinds.set(targets(statement)[0], classes.get(variableOf(receiverOf(statement))));
       for (const target of targets(statement)) this.operations.set(target, operationOf(statement));
+      if (isOneOf(operationOf(statement), "squeeze", "expandDim"))
+        this.viewed.set(targets(statement)[0], uses(statement)[0]);
       if (statement.kind === "loop") this.nameState(statement);
       for (const { next } of statement.kind === "repeat" ? statement.carried : [])
         carried.add(variableOf(next));
@@ -200,8 +205,12 @@ class LocalNamer {
     const result = this.namedAfter.get(wanting) ?? wanting;
     const outcome = outcomeOf(this.kinds.get(variable) ?? operation);
     // It stays a value on the way to its layer's result, even once that result has been inlined.
-    if (type === "tensor" && result !== variable && !role?.endsWith(outcome))
-      this.revise(variable, { role: role ? `${role}_${outcome}` : outcome });
+    if (type === "tensor" && result !== variable && !role?.endsWith(outcome)) {
+      const source = this.viewed.get(variable);
+      const isView = source?.type === "tensor" && !source.list;
+      const own = isView || !role ? outcome : `${role}_${outcome}`;
+      this.revise(variable, { hint: isView ? source.hint : hint, role: own });
+    }
     const short = shortened(variable).map((each) => candidatesFor(each, operation)[0]);
     const [best, ...others] = [...short, ...candidatesFor(variable, operation)];
     const seconds =

@@ -1,4 +1,4 @@
-import type { Statement, Variable } from "../program";
+import type { Expression, Statement, Variable } from "../program";
 import type { Draft } from "../shaped";
 import { reference, variableOf } from "../walk";
 
@@ -9,12 +9,7 @@ export function shareOutputs<Source>(draft: Draft<Source>): Draft<Source> {
   const guard = body[at];
   if (guard?.kind !== "guard" || guard.result.kind !== "record" || result.kind !== "record")
     return draft;
-  const early = new Map(guard.result.entries.map(([key, value]) => [key, variableOf(value)]));
-  const isSame = result.entries.every(
-    ([key, value]) => early.get(key) === (variableOf(value) ?? null),
-  );
-  if (!isSame || guard.result.spread || early.size !== result.entries.length || early.size < 2)
-    return draft;
+  if (result.entries.length < 2 || !isSame(guard.result, result)) return draft;
   const outputs: Variable = { type: "tensor", hint: "outputs", list: true };
   const shared: Statement[] = [
     { kind: "assign", target: outputs, value: result },
@@ -26,4 +21,15 @@ export function shareOutputs<Source>(draft: Draft<Source>): Draft<Source> {
     result: reference(outputs),
   };
   return { ...draft, model };
+}
+
+/** For variables, their fields, and records of such. */
+function isSame(one: Expression, other: Expression | undefined): boolean {
+  if (one.kind === "property" && other?.kind === "property")
+    return one.name === other.name && isSame(one.owner, other.owner);
+  if (one.kind !== "record" || other?.kind !== "record")
+    return one.kind === "variable" && one.variable === variableOf(other);
+  const entries = new Map(other.entries);
+  const isAlike = !one.spread && !other.spread && entries.size === one.entries.length;
+  return isAlike && one.entries.every(([key, value]) => isSame(value, entries.get(key)));
 }
