@@ -1,27 +1,26 @@
 // The factors in the formula of an `eval` layer, such as a language model's scale, become options.
 import type { Node } from "../../legacy/graph/node";
-import { pythonCalls } from "../../legacy/layers/eval/calls";
+import { formulas, pythonCalls } from "../../legacy/layers/eval/calls";
 import { binary, unary } from "../../legacy/layers/math/elementwise";
-import type { Net } from "../../legacy/net";
 import { lastWords, parentPath, withoutNumbers } from "../../program/words";
+import type { Plan } from "../plan";
 
 const fillers = /^(probs?|log|softmax|out|output|raw|drop|dropout|block|layer|module|prev)$/;
-const known = new WeakMap<Net, ReadonlyMap<Node, string>>();
+const known = new WeakMap<Plan, ReadonlyMap<Node, string>>();
 
 /** What to call the number that this node multiplies by, if that is a scale. */
-export function scaleName(graph: Net, node: Node): string | undefined {
-  if (!known.has(graph)) known.set(graph, findScales(graph));
-  return known.get(graph)!.get(node);
+export function scaleName(plan: Plan, node: Node): string | undefined {
+  if (!known.has(plan)) known.set(plan, findScales(plan));
+  return known.get(plan)!.get(node);
 }
 
-function findScales({ layers }: Net): Map<Node, string> {
+function findScales({ nodes }: Plan): Map<Node, string> {
   const scales = new Map<Node, string>();
-  for (const { className, path, node: result } of layers) {
-    if (className !== "eval" && className !== "combine") continue;
+  for (const result of nodes.filter((node) => formulas.has(node))) {
     // Within a function such as tanh, a factor is part of a fixed formula.
     const isTerm = (node: Node): boolean =>
       !pythonCalls.has(node) && (!node.is(unary) || node.facts.kernel === "neg");
-    for (const node of within(path, result, isTerm)) {
+    for (const node of within(result.layer, result, isTerm)) {
       if (!node.is(binary) || node.facts.kernel !== "mul" || node.data.dtype !== "float32")
         continue;
       const { left, right } = node.facts;

@@ -42,7 +42,7 @@ export const elementwiseTranslations = [
     const [first, second] = [to.operand(left), to.operand(right)];
     if (!isMethod(kernel)) return nn(kernel, first, second);
     const [name, swapped] = methods[kernel];
-    const scale = kernel === "mul" && scaleName(to.graph, node);
+    const scale = kernel === "mul" && scaleName(to.plan, node);
     if (scale) {
       const [x, factor] = typeof first === "number" ? [second, first] : [first, second];
       return method(expression(x), "mul", literal(factor as number, scale));

@@ -6,6 +6,7 @@ import { PythonError, Untranslatable } from "../../python/values";
 import type { LayerBuilder } from "../../resolve/builder";
 import type { OptionValues } from "../../resolve/options";
 import { applyCast, type combineOptions, withBiasAndActivation } from "../math/elementwise";
+import { formulas } from "./calls";
 import { userFunction } from "./user-function";
 import { placedInLoop, wholeSequence } from "./whole-sequences";
 
@@ -26,7 +27,10 @@ export function buildEval(layer: LayerBuilder, options: EvalOptions): Node {
   const finished = (x: Node): Node => withBiasAndActivation(layer, x, options);
 
   const direct = attempt(() => codeOn(() => sources).translate());
-  if (!(direct instanceof Error)) return finished(direct);
+  if (!(direct instanceof Error)) {
+    if (direct.layer === layer.path) formulas.add(direct);
+    return finished(direct);
+  }
 
   // The code may need axes that a loop's first trial does not know yet. The next one decides.
   if (sources.some(isGuessed) && layer.options.out_type !== undefined) {

@@ -12,3 +12,6 @@ export interface PythonCall {
 }
 
 export const pythonCalls = new WeakMap<Node, PythonCall>();
+
+/** The results of the code of `eval` layers, ahead of their bias and activation. */
+export const formulas = new WeakSet<Node>();
