@@ -1,8 +1,8 @@
 // Nets written for an older RETURNN, for its Theano back end or for a fork.
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { migrate, verify } from "returnn-migrate";
-import { fixtures } from "../support/environment";
+import { fixtures, scratchFolder } from "../support/environment";
 import { expectEqual, netFile } from "../support/verdicts";
 
 /** Holds a recorded net, spelled in another way, against RETURNN's results for it. */
@@ -41,4 +41,17 @@ test.each([
 ])("the hint for %j says where it comes from", async (output, hint) => {
   const { problems } = await migrate(netFile({ output })).catch((error) => error);
   expect(problems).toMatchObject([{ layer: "output", hint: expect.stringMatching(hint) }]);
+});
+
+test("a label map from a dataset class only gets a notice", async () => {
+  const file = join(scratchFolder(), "phones.config");
+  const lines = [
+    "from returnn.datasets.generating import TimitDataset",
+    'extern_data = {"data": {"dim": 2}, "classes": {"dim": 48, "sparse": True}}',
+    'rate = {"label_map": TimitDataset.get_label_map(48, 39)}',
+    'network = {"output": {"class": "softmax", "n_out": 48, "loss": "edit_distance", "loss_opts": rate}}',
+  ];
+  writeFileSync(file, lines.join("\n"));
+  const { notices } = await migrate(file);
+  expect(notices.map(({ message }) => message).join()).toContain("get_label_map");
 });

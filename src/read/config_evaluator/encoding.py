@@ -145,7 +145,9 @@ class Encoder:
         option = str(trail[-1][0])
         if trail[0][0] and not (is_name and value._is_library and trail[0][0] == "network"):
             # A function can be bound later, and an initializer does not change what the net computes.
-            can_wait = (is_name and option == "eval") or option.endswith("_init")
+            # Nor does a label map, which serves an error rate.
+            is_idle = option.endswith("_init") or option == "label_map"
+            can_wait = (is_name and option == "eval") or is_idle
             found = self.left_opaque if can_wait else self.missing
             if len(found) < _MAX_MISSING:
                 found.setdefault(cause, trail)
