@@ -33,3 +33,26 @@ describeWithCorpus("nets migrate, type-check and match their recordings", () => 
     expect(output).toMatch(/layers: \d{3} of \d{3} recorded nets pass/);
   }, 600_000);
 });
+
+describeWithCorpus("nets export to ONNX, and match their recordings in ONNX Runtime", () => {
+  const sweep = (...args) => runTool("sweep", ["--target", "onnx", "--quick", ...args]);
+  const passing = {
+    status: 0,
+    output: expect.stringMatching(/^\w+: ([1-9]\d*) of \1 \w+ nets pass/),
+  };
+
+  test.each(["pitfalls/", "2019-asr-local-attention/switchboard/base.bpe2000"])(
+    "%s",
+    (filter) => expect(sweep(filter)).toEqual(passing),
+    600_000,
+  );
+
+  test("a Transformer, a transducer and a language model, narrowed, agree with their models", () => {
+    const nets = [
+      "librispeech/trafo.12l.ffdim4",
+      "rna3c-lm4a-noatt",
+      "transfo_24_d00.2048_512.sgd.lr1.8_heads",
+    ];
+    expect(sweep("--narrow", ...nets)).toEqual(passing);
+  }, 600_000);
+});

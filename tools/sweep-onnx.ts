@@ -5,6 +5,10 @@ import { createInterface } from "node:readline";
 import { openModel } from "../src/commands/open-model";
 import { exportOnnx } from "../src/export/onnx";
 import { pathWithSuffix, writeOnnxFiles } from "../src/export/onnx/file";
+import { pathOfGraph, readDescription } from "../src/export/onnx/running/files";
+import { OnnxGraphs } from "../src/export/onnx/running/graphs";
+import { openSession } from "../src/export/onnx/runtime";
+import { checkGraphs } from "../src/export/onnx/steps/check";
 import type { Net } from "../src/legacy/net";
 import { formatProblem } from "../src/support/problems";
 import type { Check } from "../src/verify/checks/checks";
@@ -13,26 +17,44 @@ import { readRecording } from "../src/verify/referee/recording";
 import { ModelWeights } from "../src/verify/sides/model-weights";
 import type { NewSide } from "../src/verify/sides/new-side";
 import { recordedTrials } from "../src/verify/trials/recorded-trials";
+import { seededWeights } from "../src/verify/trials/seeded-weights";
 import { returnnPython } from "../test/support/environment";
 
 export interface Exported {
   readonly files: readonly string[];
   /** Why it has no step graph. */
   readonly notice?: string;
+  readonly difference?: string;
 }
 
-/** With the recording's weights, if there is one. */
-export async function exportModel(net: Net, model: string, reference?: string): Promise<Exported> {
+async function checkAsExportDoes(model: NewSide, file: string): Promise<string | undefined> {
+  const graphs = new OnnxGraphs(file, readDescription(file), (graph) =>
+    openSession(pathOfGraph(file, graph)),
+  );
+  const { difference, inconclusive } = await checkGraphs(model, graphs).finally(() =>
+    graphs.release(),
+  );
+  return difference ?? inconclusive;
+}
+
+/** With the recording's weights, or else seeded ones. With `checks`, the files are held against the model. */
+export async function exportModel(
+  net: Net,
+  model: string,
+  reference?: string,
+  checks = false,
+): Promise<Exported> {
   const { runner, map } = await openModel(net, { model });
   try {
     const [trial] = reference ? recordedTrials(net, readRecording(reference), reference) : [];
-    if (trial) await new ModelWeights(net, runner, map).give(trial.weights);
-    const { files, notices } = exportOnnx(runner as NewSide, { hasWeights: trial !== undefined });
+    await new ModelWeights(net, runner, map).give(trial?.weights ?? seededWeights(net, 1));
+    const { files, notices } = exportOnnx(runner as NewSide);
     const path = model.replace(/\.ts$/, ".onnx");
     writeOnnxFiles(path, files);
     return {
       files: files.map(({ suffix }) => pathWithSuffix(path, suffix)),
       notice: notices.map(formatProblem).at(0),
+      difference: checks ? await checkAsExportDoes(runner as NewSide, path) : undefined,
     };
   } finally {
     await runner.dispose();

@@ -101,13 +101,15 @@ async function sweep(job: SweepJob, result: SweepResult) {
 async function sweepOnnx(net, job: SweepJob, result: SweepResult): Promise<string | undefined> {
   const { checkerFault, exportModel, recordedChecks } = await import("./sweep-onnx");
   const reference = job.seeded ? undefined : job.reference;
-  const { files, notice } = await exportModel(net, job.model, reference);
+  const checksItself = job.quick && !reference;
+  const { files, notice, difference } = await exportModel(net, job.model, reference, checksItself);
   try {
     result.notice = notice;
-    if (notice && reference && readRecording(reference).search) return notice;
+    if (notice && job.reference && readRecording(job.reference).search) return notice;
     const fault = await checkerFault(files);
     if (fault) return `onnx.checker: ${fault}`;
-    if (!job.quick || !reference) return await verify(net, job, files[0]);
+    if (checksItself) return difference;
+    if (!job.quick) return await verify(net, job, files[0]);
     const checks = await recordedChecks(net, files[0], reference);
     return checks.some(({ count }) => count > 0) || checks.some(({ passed }) => !passed)
       ? describeFailures(checks)

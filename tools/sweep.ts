@@ -6,7 +6,8 @@
 // --narrow divides the sizes of large nets, and verifies each that migrates whole on seeded weights.
 // --target python writes model.py, has ruff check it, and verifies it in MIGRATE_RETURNN_PYTHON.
 // --target onnx exports the model with the recording's weights, runs onnx.checker, and verifies the
-// files. With --quick they are held against the recording alone, without the old graph.
+// files. With --quick the old graph does not run: they are held against the recording alone, or
+// on seeded weights against the model.
 // --fixtures takes the recorded nets of fixtures/ in place of the corpus. --skip leaves names out.
 import { fork } from "node:child_process";
 import { mkdtempSync, rmSync } from "node:fs";

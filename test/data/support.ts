@@ -5,18 +5,23 @@ import { fixtures } from "../support/environment";
 
 export const digits = (file: string) => join(fixtures, "spoken-digits", file);
 
-/** `migrate run` in this process, which cannot load the libraries for HDF, flac and ogg. */
-export async function run(model: string, flags) {
+/** What a command returns and prints. */
+export async function printing(command: () => Promise<unknown>) {
   const printed = { stdout: "", stderr: "" };
   const spies = (["stdout", "stderr"] as const).map((name) =>
     jest.spyOn(process[name], "write").mockImplementation((text) => !!(printed[name] += text)),
   );
   try {
-    const status = await runCommand(model, { device: "wasm", force: true, jobs: 1, ...flags });
+    const status = await command();
     return { status, ...printed };
   } finally {
     for (const spy of spies) spy.mockRestore();
   }
+}
+
+/** `migrate run` in this process, which cannot load the libraries for HDF, flac and ogg. */
+export function run(model: string, flags) {
+  return printing(() => runCommand(model, { device: "wasm", force: true, jobs: 1, ...flags }));
 }
 
 /** A model that gives its inputs back. Each size is that of a feature axis, or of labels if negative. */

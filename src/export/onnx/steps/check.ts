@@ -150,3 +150,20 @@ export async function checkStepGraphs(
     Object.values(inputs).map((each) => ({ label: each })),
   );
 }
+
+/** The graph for scoring, and then the others. */
+export async function checkGraphs(model: ModelFile, graphs: OnnxGraphs): Promise<CheckResult> {
+  const forward = model.model.forward.bind(model.model);
+  const subject = { externData: model.externData, forward };
+  const scored = await checkExport(subject, await graphs.session("main"));
+  await graphs.release();
+  const stepped = scored.difference ? undefined : await checkStepGraphs(model, graphs);
+  if (!stepped) return scored;
+  return {
+    agreed: scored.agreed,
+    error: Math.max(scored.error, stepped.error),
+    difference: stepped.difference && `step by step, ${stepped.difference}`,
+    inconclusive:
+      scored.inconclusive ?? (stepped.inconclusive && `step by step ${stepped.inconclusive}`),
+  };
+}
