@@ -1,6 +1,6 @@
 // Finds out whether the engine can multiply and add in one instruction, which speeds up products.
 import { compile, instantiate, type Routine, vector } from "./assembler";
-import type { MultiplyAdd } from "./simd-products";
+import type { MultiplyAdd } from "./simd-tiles";
 
 const inTwoSteps: MultiplyAdd = (a, b, c) => vector.add(c, vector.mul(a, b));
 

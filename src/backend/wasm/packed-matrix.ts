@@ -3,7 +3,7 @@ import type * as tf from "@tensorflow/tfjs-core";
 import { addressOf, blank, floatHeap } from "./heap";
 import { workOf } from "./products";
 import { simd } from "./simd";
-import { stripBytes, tileWidth } from "./simd-products";
+import { stripBytes, tileWidth } from "./simd-tiles";
 import { inParallel, threadsFor } from "./threads";
 
 /** The strips of one task stay in the second-level cache while all rows pass over them. */

@@ -4,7 +4,8 @@ import type { Primitives } from "../primitives";
 import { sizeOf } from "../shapes";
 import { addressOf, computeAt, withScratch } from "./heap";
 import { simd } from "./simd";
-import { blockWidth, type ProductMethod, tileRows, tileWidth } from "./simd-products";
+import type { ProductMethod } from "./simd-products";
+import { blockWidth, tileRows, tileWidth } from "./simd-tiles";
 import { inParallel, threadsFor } from "./threads";
 
 /** For few rows, packing b costs more than it saves. */

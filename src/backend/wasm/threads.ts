@@ -5,7 +5,7 @@ import { DeviceError } from "../device-error";
 import { type Compiled, isShared } from "./assembler";
 import { allocate, floatHeap } from "./heap";
 import { compileSimd, simd } from "./simd";
-import { scratchBytes } from "./simd-products";
+import { scratchBytes } from "./simd-tiles";
 import { type Assignment, type Board, makeBoard, serve, takeTasks } from "./task-board";
 
 /** Products of the usual sizes gain little from more, and each worker costs memory. */
