@@ -33,6 +33,7 @@ const mindingDynamic = new Set([
   "splitDims",
   "mergeDims",
   "expandDim",
+  "squeeze",
   "normalize",
 ]);
 

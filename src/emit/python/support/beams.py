@@ -37,6 +37,15 @@ class Beam(Dim):
         return sources
 
 
+class Untraced(Tensor):
+    """Marks what `untraced` returns."""
+
+
+def untraced(x: Tensor) -> Tensor:
+    """For `Loop.stack`: keeps the values of each step's beam, hypotheses dropped later included."""
+    return Untraced(x.name, x.dims, x.dtype, sparse_dim=x.sparse_dim, raw_tensor=x.raw_tensor)
+
+
 def beam_of(state: Any) -> Beam | None:
     """The latest beam that any of these tensors has."""
     beams: list[Beam] = []
@@ -53,7 +62,7 @@ def pick_hypotheses(x: Tensor, own: Beam, sources: torch.Tensor, beam: Beam) -> 
 
 def to_beam(x: Tensor, beam: Beam | None) -> Tensor:
     own = next(filter(is_beam, x.dims), None)
-    if own is None or beam is None or own.depth > beam.depth or own is beam:
+    if own is None or beam is None or own.depth > beam.depth or own is beam or isinstance(x, Untraced):
         return x
     return pick_hypotheses(x, own, beam.sources_in(own), beam)
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 
 import returnn.frontend as rf
 import torch
@@ -32,9 +33,15 @@ def length(dim: Dim) -> Tensor:
     dim.complete_dyn_size()
     sizes = dim.get_size_tensor(device=rf.get_default_device())
     lengths = Tensor("length", sizes.dims, "int32", raw_tensor=sizes.raw_tensor.int())
-    if lengths.dims or dim.is_static() or is_batch(dim):
+    if lengths.dims or is_batch(dim) or not _is_unpadded(dim):
         return lengths
     return rf.expand_dim(lengths, batch_dim)
+
+
+def _is_unpadded(dim: Dim) -> bool:
+    """Whether it is a dim of sequences that all have its size, and so no lengths of their own."""
+    parts = dim.derived_from_op.inputs if dim.derived_from_op else []
+    return hasattr(dim, "is_unpadded") or any(_is_unpadded(part) for part in parts)
 
 
 def dim_value(dim: Dim) -> Tensor:
@@ -61,12 +68,26 @@ def _bind_lengths(dim: Dim, lengths: Tensor, size: int | None) -> Dim:
     return dim
 
 
+_loop_steps: list[object] = []
+
+
+@contextlib.contextmanager
+def loop_step() -> Iterator[None]:
+    """Lengths that a dim is lent within a step of a loop hold for that step alone."""
+    _loop_steps.append(object())
+    try:
+        yield
+    finally:
+        _loop_steps.pop()
+
+
 def stand_in(dim: Dim | None, source: Dim, keep_lent: bool = False) -> Dim:
     """Lets `dim` stand for `source`, whose lengths it takes unless it has its own in this batch."""
     if dim is None or dim == source:
         return source if dim is None else dim
-    batch = batch_dim.dyn_size_ext.raw_tensor
-    is_current = _has_lengths(dim) and getattr(dim, "lent", (None, None))[1] is batch
+    now = [batch_dim.dyn_size_ext.raw_tensor, *_loop_steps]
+    _, then = getattr(dim, "lent", (None, [None]))
+    is_current = _has_lengths(dim) and [*map(id, then)] == [*map(id, now[: len(then)])]
     if has_own_lengths(dim):
         if size(dim) != size(source):
             raise ValueError(f"{dim} has size {size(dim)}, but {source} has size {size(source)}")
@@ -74,7 +95,7 @@ def stand_in(dim: Dim | None, source: Dim, keep_lent: bool = False) -> Dim:
         dim.reset_eager()
         source.complete_dyn_size()
         _bind_lengths(dim, source.get_size_tensor(), size(source))
-        dim.lent = (dim.dyn_size_ext.raw_tensor, batch)
+        dim.lent = (dim.dyn_size_ext.raw_tensor, now)
     return dim
 
 

@@ -28,7 +28,7 @@ def extend_history(
     start = 0 if old_dim is None else size(old_dim)
     total = rf.constant(start + size(time), dims=(), device="cpu")
     dim = dim_with_lengths("history", total, start + size(time))
-    dim.is_history = True
+    dim.is_history = dim.is_unpadded = True
     had_gaps = "valid" in old
     if had_gaps or not time.is_static():
         added = {**added, "valid": sequence_mask(time)}

@@ -56,6 +56,13 @@ class Linear(Shared):
         return y if self.bias is None else y + self.bias
 
 
+class Embedding(Linear):
+    """As `rf.Embedding`, but it may have a bias, or share another module's weight."""
+
+    def __init__(self, in_dim: Dim, out_dim: Dim, **options: Any) -> None:
+        super().__init__(in_dim, out_dim, **{"bias": False, **options})
+
+
 def gating(
     x: Tensor,
     *,

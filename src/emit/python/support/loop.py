@@ -12,8 +12,8 @@ import torch
 from returnn.tensor import Dim, Tensor, batch_dim, single_step_dim
 
 from .axes import replace_dim, stack
-from .beams import Beam, follow, pick_hypotheses, to_beam
-from .dims import dim_with_lengths, is_beam, length, size, stand_in
+from .beams import Beam, Untraced, follow, pick_hypotheses, to_beam
+from .dims import dim_with_lengths, is_beam, length, loop_step, size, stand_in
 from .draws import LoopDraws
 from .elementwise import combine
 from .frames import last_frame, shift_right
@@ -29,15 +29,6 @@ from .layout import (
 )
 from .pruning import BeamSearch
 from .states import map_state, where_state
-
-
-class _Untraced(Tensor):
-    """Marks what `untraced` returns."""
-
-
-def untraced(x: Tensor) -> Tensor:
-    """For `Loop.stack`: keeps the values of each step's beam, hypotheses dropped later included."""
-    return _Untraced(x.name, x.dims, x.dtype, sparse_dim=x.sparse_dim, raw_tensor=x.raw_tensor)
 
 
 class Loop:
@@ -111,7 +102,8 @@ class Loop:
             while True:
                 draws.begin_step()
                 before = self._state
-                yield before
+                with loop_step():
+                    yield before
                 self._finish_step(before)
                 limit = math.inf if self._limit is None else self._limit
                 if self.index >= limit or self._ended.raw_tensor.all():
@@ -190,7 +182,7 @@ class Loop:
             own = next(filter(is_beam, x.dims), None)
             if own not in sources or self.beam is None:
                 return x
-            if isinstance(x, _Untraced) and size(own) == size(self.beam):
+            if isinstance(x, Untraced) and size(own) == size(self.beam):
                 return replace_dim(x, in_dim=own, out_dim=self.beam)
             return pick_hypotheses(x, own, sources[own], self.beam)
 

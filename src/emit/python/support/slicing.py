@@ -103,7 +103,9 @@ def roll(x: Tensor, *, axis: Dim, shift: int) -> Tensor:
 
 def range_from_length(lengths: Tensor, *, out_dim: Dim | None = None) -> tuple[Tensor, Dim]:
     """A new dim with these lengths, and 0, 1, 2 ... along it."""
-    out_dim = stand_in(out_dim, dim_with_lengths("range", map_values(lengths, torch.relu)))
+    own = dim_with_lengths("range", map_values(lengths, torch.relu))
+    own.is_unpadded = True
+    out_dim = stand_in(out_dim, own)
     return positions_along(out_dim), out_dim
 
 

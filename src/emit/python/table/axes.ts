@@ -36,6 +36,7 @@ export const axes: Family = {
     squeeze: [
       native("rf.squeeze", {
         keywords: { axis: "axis" },
+        unless: ["dynamic"],
         when: ({ options }) => options.get("axis")?.kind !== "list",
       }),
     ],

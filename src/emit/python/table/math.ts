@@ -1,5 +1,5 @@
 import type { Expression } from "../../../program/program";
-import { calledName } from "../../../program/walk";
+import { calledName, constant } from "../../../program/walk";
 import { callOf, infix, type Operator, prefix } from "../syntax";
 import { pythonName, quoted } from "../text";
 import { type Call, type Family, literalOf, native, type Rule, without } from "./rule";
@@ -53,6 +53,9 @@ function operation(operator: Operator): Rule {
     if (has("broadcasts") || has("mixesTypes")) return undefined;
     // RETURNN takes `x ** -1` for `-x`.
     if (operator === "**" && (literalOf(args[1]) ?? -1) === -1) return undefined;
+    const amount = literalOf(args[1]);
+    if (operator === "+" && typeof amount === "number" && amount < 0)
+      return infix(print(args[0]), "-", print(constant(-amount)));
     const swapped = operator === "+" ? subtraction(args) : undefined;
     const [left, right] = (swapped ?? args).map(print);
     return infix(left, swapped ? "-" : operator, right);

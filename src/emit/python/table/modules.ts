@@ -15,12 +15,6 @@ const embed: Rule = ({ args: [labels], module, has, print }) => {
   return callOf(operand(embedding), [given]);
 };
 
-/** nn's embedding is a linear map that by default has no bias. */
-const generalEmbedding: Rule = (call) => {
-  const unbiased = call.options.has("bias") ? [] : ["bias=False"];
-  return supported("Linear")({ ...call, keywords: () => [...call.keywords(), ...unbiased] });
-};
-
 const gating: Rule = (call) => {
   const keywords = { axis: "axis", activation: "act_func", gateActivation: "gate_func" };
   const how = { keywords: { ...keywords, outDim: "out_dim" }, needs: ["axis", "outDim"] };
@@ -70,7 +64,6 @@ export const modules: Family = {
         type: "rf.Embedding",
         forward: embed,
       },
-      { make: generalEmbedding },
     ],
     LSTM: [
       { make: plainLstm, type: "rf.LSTM", forward: supported("run_lstm"), weights: lstmWeights },

@@ -20,7 +20,9 @@ def is_beam(dim: Dim) -> bool:
 
 
 def kind_of(dim: Dim) -> str:
-    return "batch" if dim.is_batch_dim() else "dynamic" if dim.dimension is None else "static"
+    # The support file marks a batch that frames or chunks were merged into.
+    is_batch = dim.is_batch_dim() or hasattr(dim, "holds_sequences")
+    return "batch" if is_batch else "dynamic" if dim.dimension is None else "static"
 
 
 def _lengths(dim: Dim, rows: Sequence[Dim], size: int) -> list[int] | None:
