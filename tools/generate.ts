@@ -8,9 +8,13 @@ for (const name of readdirSync(fixtures)) {
   const folder = join(fixtures, name);
   const net = ["net.json", "asr.config"].find((file) => existsSync(join(folder, file)));
   if (!net) continue;
-  const { status, stderr } = cli([net, "-o", "model.ts", "--force"], { cwd: folder });
-  console.log(status === 0 ? `wrote fixtures/${name}/model.ts` : `${name}: ${stderr}`);
-  if (status !== 0) process.exitCode = 1;
+  const isRecorded =
+    existsSync(join(folder, "net.ref.json")) && existsSync(join(folder, "model.ts"));
+  for (const model of ["model.ts", ...(isRecorded ? ["model.py"] : [])]) {
+    const { status, stderr } = cli([net, "-o", model, "--force"], { cwd: folder });
+    console.log(status === 0 ? `wrote fixtures/${name}/${model}` : `${name}: ${stderr}`);
+    if (status !== 0) process.exitCode = 1;
+  }
 }
 
 mappingPage().then((page) => writeFileSync(mappingPagePath, page));

@@ -11,7 +11,7 @@ const typeNames: Record<Variable["type"], string> = {
   state: "rf.State",
   carried: "dict[str, rf.State]",
   loop: "support.Loop",
-  target: "Tensor | support.BeamSearch",
+  target: "support.Target",
   member: "rf.Module",
   record: "tuple",
   function: "Callable[..., Tensor]",

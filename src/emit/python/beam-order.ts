@@ -14,6 +14,7 @@ export class BeamOrder {
   /** After how many choices each value was made. Values that no search touches have no entry. */
   private readonly ages = new Map<Variable, number>();
   private choices = 0;
+  private startOfStep = 0;
   /** Values whose own beam is asked for, and which therefore must stay as they are. */
   readonly kept: ReadonlySet<Variable>;
 
@@ -38,7 +39,7 @@ export class BeamOrder {
     const latest = Math.max(...aged.map((used) => this.ages.get(used)!));
     const newer = aged.findLast((used) => this.ages.get(used) === latest)!;
     const older = aged.filter((used) => this.ages.get(used)! < latest);
-    for (const each of older) this.ages.set(each, latest);
+    for (const each of older) if (!this.kept.has(each)) this.ages.set(each, latest);
     return older.map((each) => [each, newer]);
   }
 
@@ -51,8 +52,6 @@ export class BeamOrder {
     if (ages.length === 0 || names.at(-1) === "decide") return;
     for (const each of targets.filter(carriesTensors)) this.ages.set(each, Math.max(...ages));
   }
-
-  private startOfStep = 0;
 
   beginLoop(state: readonly Variable[]): void {
     this.startOfStep = this.choices;

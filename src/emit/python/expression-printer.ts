@@ -77,7 +77,7 @@ export class ExpressionPrinter {
         return atom(`[${source.items.map((item) => print(item).text).join(", ")}]`);
       case "record": {
         const { entries, spread, recordType } = source;
-        if (recordType) return callOf(recordType.name!, this.fields(entries));
+        if (recordType) return callOf(recordType.name!, this.fields(recordType.name!, entries));
         const items = entries.map(([key, value]) => `${quoted(key)}: ${print(value).text}`);
         return atom(
           `{${[...items, ...(spread ? [`**${operand(print(spread))}`] : [])].join(", ")}}`,
@@ -140,14 +140,18 @@ export class ExpressionPrinter {
     return { text: `lambda${names}: ${this.print(result).text}`, outermost: "lambda" };
   }
 
-  /** By position while each value is called what its field is, and by keyword after that. */
-  private fields(entries: readonly (readonly [string, Expression])[]): string[] {
+  /** By position while each value is called what its field is, and by keyword after that if there is room. */
+  private fields(type: string, entries: readonly (readonly [string, Expression])[]): string[] {
     const values = entries.map(([, value]) => this.print(value).text);
     const firstOther = entries.findIndex(
       ([key], at) => values[at].replace(/^\w+\.(?=\w+$)/, "") !== key,
     );
-    const isNamed = (at: number): boolean => firstOther >= 0 && at >= firstOther;
-    return values.map((value, at) => (isNamed(at) ? `${entries[at][0]}=${value}` : value));
+    const named = values.map((value, at) =>
+      firstOther >= 0 && at >= firstOther ? `${entries[at][0]}=${value}` : value,
+    );
+    const fits = (parts: string[]): boolean =>
+      `return ${type}(${parts.join(", ")})`.length <= this.catalog.pageWidth - 8;
+    return !fits(named) && fits(values) ? values : named;
   }
 
   /** A function that is passed on, such as an activation. */

@@ -37,12 +37,11 @@ export function printFile(catalog: Catalog, supportModule: string): string {
     entryPoints(program.inputs),
   ].filter((lines) => lines.length > 0);
   const rest = sections.map((lines) => lines.join("\n")).join("\n\n");
-  const code = [...constantLines(catalog, printer, rest), "", rest].join("\n");
+  const code = [...constantLines(catalog, printer, rest), rest].join("\n");
   const names = namesIn(code);
   const imports = importable.filter(({ name }) => names.has(name.replace(/.* as /, "")));
   return [
     ...importLines([{ module: "__future__", name: "annotations" }, ...imports]),
-    "",
     // Whether isort takes the support file for a part of the project depends on where it runs.
     `import ${supportModule} as support  # isort: skip`,
     "",

@@ -1,4 +1,4 @@
-import { PositionEncoding, Workspace } from "@astral-sh/ruff-wasm-nodejs";
+import { type Diagnostic, PositionEncoding, Workspace } from "@astral-sh/ruff-wasm-nodejs";
 import type { Program } from "../../program/shaped";
 import { InputError, type Problem } from "../../support/problems";
 import { Catalog } from "./catalog";
@@ -26,6 +26,13 @@ export interface PythonFiles<Source> {
 
 const supportHeader = ['"""What the model beside this file needs, and returnn.frontend lacks."""'];
 
+/** Rules that ruff has on by default, and why they do not apply. */
+const falseAlarms = {
+  B023: "each function in a loop is called within its step",
+  PLR0124: "the net compares a tensor with itself",
+  RUF009: "a dim does not change, so it may be a default",
+};
+
 /** The same program always gives the same text. Throws an InputError for what Python lacks. */
 export function emitPython<Source>(
   program: Program<Source>,
@@ -36,10 +43,15 @@ export function emitPython<Source>(
   const refusals = new Map(catalog.refusals.map((each) => [`${each.layer} ${each.message}`, each]));
   if (refusals.size > 0) throw new InputError([...refusals.values()].map(locate));
   const names = new Set(bareCode(source).match(/(?<=(?<![\w.])support\.)\w+/g));
-  const ruff = new Workspace({ "line-length": pageWidth }, PositionEncoding.Utf16);
+  const settings = { "line-length": pageWidth, lint: { select: Object.keys(falseAlarms) } };
+  const ruff = new Workspace(settings, PositionEncoding.Utf16);
   try {
+    const codes = new Set(ruff.check(source).map(({ code }: Diagnostic) => code));
+    const notes = Object.entries(falseAlarms).filter(([code]) => codes.has(code));
     return {
-      source: ruff.format(source),
+      source: ruff.format(
+        notes.map(([code, why]) => `# ruff: noqa: ${code} - ${why}\n`).join("") + source,
+      ),
       support: ruff.format(bundleSupport(names, supportHeader)),
       weights: pythonWeights(program, catalog, withSteps),
     };

@@ -1,17 +1,17 @@
-import type { Assignment, Expression, Guard, LoopStatement } from "../../program/program";
-import type { Repeat, Statement, Variable } from "../../program/program";
-import { allStatements, type Code, countUses, targets, uses, variableOf } from "../../program/walk";
+import type { Assignment, Expression, Guard, Statement, Variable } from "../../program/program";
+import { allStatements, type Code, countUses, targets, uses } from "../../program/walk";
 import { parameterOf } from "./annotations";
 import { BeamOrder } from "./beam-order";
 import type { Catalog } from "./catalog";
 import { ExpressionPrinter, type Lambda, NoPythonForm } from "./expression-printer";
+import { loopLines, repeatLines } from "./loops";
 import { atom, callOf, type Code as Python } from "./syntax";
 import { indented, wrappedComment } from "./text";
 
 /** Prints the statements of one function or method. */
 export class StatementPrinter extends ExpressionPrinter {
-  private readonly useCounts: ReadonlyMap<Variable, number>;
-  private readonly order: BeamOrder;
+  readonly useCounts: ReadonlyMap<Variable, number>;
+  readonly order: BeamOrder;
   private readonly taken: Set<string | undefined>;
   /** Lines that must go before the statement that is being printed. */
   private ahead: string[] = [];
@@ -89,21 +89,21 @@ export class StatementPrinter extends ExpressionPrinter {
     return atom(name);
   }
 
-  private freeName(wish: string): string {
+  freeName(wish: string): string {
     let name = wish;
     for (let count = 2; this.taken.has(name); count++) name = `${wish}${count}`;
     this.taken.add(name);
     return name;
   }
 
-  private nested(print: () => string[]): string[] {
+  nested(print: () => string[]): string[] {
     this.depth++;
     const lines = print();
     this.depth--;
     return indented(lines.length > 0 ? lines : ["pass"]);
   }
 
-  private statements(body: readonly Statement[]): string[] {
+  statements(body: readonly Statement[]): string[] {
     return body.flatMap((statement) =>
       this.lines(statement, () => {
         switch (statement.kind) {
@@ -115,44 +115,42 @@ export class StatementPrinter extends ExpressionPrinter {
               `    ${this.returning(statement.result)}`,
             ];
           case "loop":
-            return this.loop(statement);
+            return loopLines(statement, this);
           case "repeat":
-            return this.repeat(statement);
+            return repeatLines(statement, this);
         }
       }),
     );
   }
 
   /** Prints the value, once all that it reads belongs to one beam. */
-  private value(source: Expression): string {
-    if (source.kind !== "record" || source.recordType) {
-      for (const [older, newer] of this.order.stale(source)) {
-        const before = this.variable(older).text;
-        const followed = callOf("support.follow", [before, this.variable(newer)]).text;
-        const isOwn = before === older.name && !this.order.kept.has(older);
-        const name = isOwn ? before : this.freeName(`chosen_${older.name}`);
-        this.ahead.push(`${name} = ${followed}`);
-        this.unfollowed.set(older, this.unfollowed.get(older) ?? atom(before));
-        this.spellings.set(older, atom(name));
+  value(source: Expression): string {
+    // Each of the model's outputs has a beam of its own.
+    const isMixed = source.kind !== "record" || source.recordType;
+    const kept = new Map<Variable, Python>();
+    for (const [older, newer] of isMixed ? this.order.stale(source) : []) {
+      const before = this.variable(older);
+      const followed = callOf("support.follow", [before, this.variable(newer)]);
+      if (this.order.kept.has(older)) {
+        kept.set(older, before);
+        this.spellings.set(older, followed);
+        continue;
       }
+      const name = /^\w+$/.test(before.text) ? before.text : this.freeName(`chosen_${older.name}`);
+      this.ahead.push(`${name} = ${followed.text}`);
+      this.spellings.set(older, atom(name));
     }
-    const asksBeam =
-      source.kind === "call" &&
-      source.callee.kind === "library" &&
-      beamQueries.has(source.callee.name);
-    const own = asksBeam ? this.unfollowed.get(variableOf(source.args[0])!) : undefined;
     const { text } = this.print(source);
-    return own ? text.replace(/\(.*\)$/s, `(${own.text})`) : text;
+    for (const [older, before] of kept) this.spellings.set(older, before);
+    return text;
   }
-
-  private readonly unfollowed = new Map<Variable, Python>();
 
   private returning(result: Expression): string {
     const items = result.kind === "list" ? result.items : [result];
     return `return ${items.map((item) => this.value(item)).join(", ")}`;
   }
 
-  private pattern(bound: readonly Variable[], isTuple: boolean): string | undefined {
+  pattern(bound: readonly Variable[], isTuple: boolean): string | undefined {
     const names = bound.map((each) => (this.useCounts.has(each) ? this.variable(each).text : "_"));
     if (names.every((name) => name === "_")) return undefined;
     return isTuple && names.length === 1 ? `(${names[0]},)` : names.join(", ");
@@ -184,107 +182,10 @@ export class StatementPrinter extends ExpressionPrinter {
     });
     return tests.join(isWanted ? " and " : " or ") || (isWanted ? "True" : "False");
   }
-
-  private loop(statement: LoopStatement): string[] {
-    const { loop, options, state, body, stack, axis } = statement;
-    const name = loop.name!;
-    const isWhole = state.length === 1;
-    const prev = isWhole
-      ? this.freeName(
-          state[0].previous.type === "record" ? "state" : `prev_${state[0].previous.name}`,
-        )
-      : name === "loop"
-        ? "prev"
-        : `${name}_prev`;
-    const parts = (value: (each: LoopStatement["state"][number]) => Expression): string[] =>
-      state.map((each) => (isWhole ? "" : `${each.previous.name}=`) + this.value(value(each)));
-    const made = this.print({
-      kind: "new",
-      callee: { kind: "library", name: "Loop" },
-      args: [options],
-    });
-    const initial = parts((each) => each.initial);
-    const part = (whole: string, { name }: Variable): Python =>
-      atom(isWhole ? whole : `${whole}.${name}`);
-    for (const { previous, last } of state) {
-      this.spellings.set(previous, part(prev, previous));
-      if (last) this.spellings.set(last, part(`${name}.last`, previous));
-    }
-    if (this.order.chooses(statement)) this.order.beginLoop(state.map(({ previous }) => previous));
-    const stacked = stack.filter(({ target }) => this.useCounts.has(target));
-    const hand = (method: string, values: () => string[]): string[] =>
-      this.lines({}, () => [callOf(`${name}.${method}`, values()).text]);
-    const steps = this.nested(() => [
-      ...this.statements(body),
-      ...(state.length > 0 ? hand("carry", () => parts((each) => each.next)) : []),
-      ...(stacked.length > 0
-        ? hand("stack", () => stacked.map(({ value }) => this.value(value)))
-        : []),
-    ]);
-    this.order.made(statement, targets(statement));
-    if (this.useCounts.get(axis) === 1) this.spellings.set(axis, atom(`${name}.out_dim`));
-    const isRead = state.some(({ previous }) => this.useCounts.has(previous));
-    const results = this.pattern(
-      stacked.map(({ target }) => target),
-      true,
-    );
-    return [
-      `${name} = ${made.text}`,
-      `for ${isRead ? prev : "_"} in ${callOf(`${name}.run`, initial).text}:`,
-      ...steps,
-      ...(results ? [`${results} = ${name}.stacked`] : []),
-      ...((this.useCounts.get(axis) ?? 0) > 1 ? [`${axis.name} = ${name}.out_dim`] : []),
-    ];
-  }
-
-  private repeat(repeat: Repeat): string[] {
-    const { over, item, index, carried, body, collected } = repeat;
-    const starts = [
-      ...carried.map(({ current, initial }) => [this.variable(current).text, this.value(initial)]),
-      ...collected.map(({ target }) => [target.name!, "[]"]),
-    ].filter(([name, value]) => name !== value);
-    for (const { current, initial } of carried) this.order.made(initial, [current]);
-    const waiting = carried.filter((each) => !this.assignsDirectly(repeat, each));
-    const lines = this.nested(() => [
-      ...this.statements(body),
-      ...collected.map(({ target, value }) => `${target.name}.append(${this.print(value).text})`),
-      ...together(waiting.map(({ current, next }) => [current.name!, this.print(next).text])),
-    ]);
-    this.order.made(repeat, targets(repeat));
-    const [i, list] = [this.useCounts.has(index) ? index.name : "_", this.print(over).text];
-    const head = !item
-      ? `${i} in range(${list})`
-      : i === "_"
-        ? `${item.name} in ${list}`
-        : `${i}, ${item.name} in enumerate(${list})`;
-    const isShort = starts.flat().join().length <= 48;
-    const opening = isShort ? together(starts) : starts.flatMap((one) => together([one]));
-    return [...opening, `for ${head}:`, ...lines];
-  }
-
-  /** Lets a statement write straight to a carried variable, if nothing reads the old value later. */
-  private assignsDirectly(repeat: Repeat, { current, next }: Repeat["carried"][number]): boolean {
-    const { body, carried, collected } = repeat;
-    const made = variableOf(next);
-    const at = body.findIndex((each) => each.kind === "assign" && targets(each).includes(made!));
-    const ending = [...carried.map((each) => each.next), ...collected.map(({ value }) => value)];
-    const isReadLater = [...body.slice(at + 1), ...ending].flatMap(uses).includes(current);
-    if (at < 0 || isReadLater || this.spellings.has(made!)) return false;
-    this.spellings.set(made!, this.variable(current));
-    return true;
-  }
 }
 
 const isStatement = (code: Code): code is Statement =>
   "kind" in code && ["loop", "repeat"].includes(code.kind);
-
-const beamQueries = new Set(["untraced", "beamScores", "beamSources"]);
-
-/** One assignment of all the pairs. */
-function together(pairs: readonly (readonly string[])[]): string[] {
-  const side = (at: number): string => pairs.map((pair) => pair[at]).join(", ");
-  return pairs.length > 0 ? [`${side(0)} = ${side(1)}`] : [];
-}
 
 /** Whether both give the same values, also after the statements between them have run. */
 function isSame(one: Expression, other: Expression, between: readonly Statement[]): boolean {

@@ -21,5 +21,9 @@ export function narrowGuardedInputs<Source>(flat: FlatProgram<Source>): FlatProg
     }
     return rewritten;
   });
-  return { ...flat, inputs, body, result: rewriteExpression(flat.result, narrow) };
+  const copies = new Map(flat.inputs.map(({ variable }, at) => [variable, inputs[at].variable]));
+  const tensorTypes = flat.tensorTypes.map(
+    ([each, type]) => [copies.get(each) ?? each, type] as const,
+  );
+  return { ...flat, inputs, tensorTypes, body, result: rewriteExpression(flat.result, narrow) };
 }

@@ -147,7 +147,7 @@ def product_dim(left: Dim, right: Dim | int) -> Dim:
     """`left * right`. Frames that are merged into the batch become sequences of their own."""
     if isinstance(right, int):
         if not is_batch(left):
-            return padded_to(right * left, right * size(left))
+            return padded_to(right * left, right * size(left) if _has_lengths(left) else None)
         right = static_dim_from(left, "factor", right)
     if left.is_static() and right.is_static():
         return left * right

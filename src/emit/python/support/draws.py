@@ -30,7 +30,7 @@ class LoopDraws:
         self.used: dict[object, int] = outer.used if outer else {}
         self._used_before = dict(self.used)
 
-    def __enter__(self) -> LoopDraws:
+    def __enter__(self) -> LoopDraws:  # noqa: PYI034 - typing.Self needs Python 3.11
         self.running.append(self)
         return self
 
@@ -99,7 +99,7 @@ def random_masks(
     fewest, most, widest = (
         int(limit.raw_tensor if isinstance(limit, Tensor) else limit) for limit in (min, max, width)
     )
-    most = most if most > fewest else fewest
+    most = most if most > fewest else fewest  # noqa: FURB136 - max is a parameter here
     if not is_training() or most < 1 or widest < 1:
         return rf.constant(False, dims=[batch_dim, dim])
     return wrap(_draw_spans(dim, fewest, most, widest), [batch_dim, dim])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Union
 
 import torch
 from returnn.tensor import Tensor
@@ -27,6 +28,10 @@ class BeamSearch:
     cheating: str | None = None
     targets: Tensor | None = None
     max_steps: int | None = None
+
+
+# What a decoder takes: the labels to score, or a search in their place.
+Target = Union[Tensor, BeamSearch]  # noqa: UP007 - this is evaluated, also by Python 3.8
 
 
 def _best(scores: torch.Tensor, count: int) -> tuple[torch.Tensor, torch.Tensor]:
