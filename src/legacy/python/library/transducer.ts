@@ -85,4 +85,7 @@ export const transducers: readonly Entry[] = [
     (layer, ...args) =>
       applied(layer, args, { blank: asInteger(args[4] ?? 0), topology: "rnnt" }, "loss"),
   ),
+  entry("extern.WarpRna.rna_loss returnn.extern.WarpRna.rna_loss", inputs, (layer, ...args) =>
+    applied(layer, args, { blank: asInteger(args[4] ?? 0), topology: "rna" }, "loss"),
+  ),
 ];
