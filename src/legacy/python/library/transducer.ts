@@ -19,6 +19,8 @@ function applied(
   const [logProbs, targets] = [scores, labels].map((value) => asTensor(layer, value));
   const [batch, axis, stateAxis, classes] = realDims(logProbs.axes);
   const [, targetAxis] = realDims(targets.axes);
+  if (logProbs.axes.length === 4 && logProbs.axes.includes(null))
+    throw new Untranslatable("a transducer along an axis of size 1 has no translation");
   if (batch !== Dim.batch || logProbs.axes.length !== 4 || !classes || targets.axes.length !== 2) {
     throw new PythonError(
       `a transducer needs scores over batch, frames, labels and classes, not ${logProbs.description}`,
