@@ -40,7 +40,7 @@ export async function openOnnxModel(file: string, options: ModelOptions): Promis
   };
   return {
     file,
-    backend: { description: first.description, gpu: first.isOnGpu },
+    backend: { description: first.description },
     inputs: describeInputs(graphs.externData),
     searchTargets: description.search?.targets ?? [],
     notices: description.hasWeights || description.parameters.length === 0 ? [] : [untrained],

@@ -1,7 +1,8 @@
 import { extname } from "node:path";
-import { type ModelOptions, openTypeScriptModel, type RunnableModel } from "./model";
+import type { ModelOptions, RunnableModel } from "./model";
 
 export async function openModel(file: string, options: ModelOptions): Promise<RunnableModel> {
-  if (extname(file).toLowerCase() !== ".onnx") return openTypeScriptModel(file, options);
-  return (await import("./onnx-model.js")).openOnnxModel(file, options);
+  return extname(file).toLowerCase() === ".onnx"
+    ? (await import("./onnx-model.js")).openOnnxModel(file, options)
+    : (await import("./typescript-model.js")).openTypeScriptModel(file, options);
 }

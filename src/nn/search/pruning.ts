@@ -122,7 +122,11 @@ function prune(candidates: Candidates, settings: SearchSettings): Survivors {
     let filled = start;
     for (const row of own) {
       const barred = settings.cheating === "exclusive" && row === goldRow ? goldLabel : -1;
+      const [isPlain, base, first] = [!combined && !ended[row], bases[row], row * labelCount];
       for (let label = 0; label < labelCount; label++) {
+        // Nearly all candidates end here. Rounding cannot lift a sum above a score.
+        const sum = base + Math.fround(logProbs[first + label] * probScale);
+        if (isPlain && filled === end && sum <= scores[end - 1]) continue;
         const score = label === barred ? -Infinity : scoreOf(row, label);
         if (filled === end && score <= scores[end - 1]) continue;
         let place = filled < end ? filled++ : end - 1;
