@@ -79,7 +79,7 @@ function largestModel() {
 
 function longSequence() {
   attempt("long", {}, () => {
-    const request = { length: 60_000, firstLength: 41, search: false, runs: 3, seconds: 5 };
+    const request = { length: 60_000, firstLength: 41, search: false, runs: 10, seconds: 5 };
     const model = join(fixtures, "blstm-hybrid/model.ts");
     const [wasm, native] = ["wasm", "native"].map((name) => runModel(model, name, request).run);
     reportTime("`blstm-hybrid` on 60,000 frames, wasm against native", wasm, native, 1.5);
