@@ -77,9 +77,22 @@ describeWithReturnn("the referee, at RETURNN's limits", () => {
       embedded: { class: "linear", from: "data:alignment", n_out: 3 },
       output: { class: "softmax", from: ["data", "embedded"], target: "alignment", loss: "ce" },
     };
-    const verdict = await against(netFile(network, { extern_data: undefined }));
+    const verdict = await against(netFile(network, { extern_data: undefined, behavior_version: 0 }));
     expectEqual(verdict);
     expect(warningsOf(verdict)).not.toMatch(/referee/);
+  });
+
+  test("sets aside an inner layer that holds only the last bits of a saturated one", async () => {
+    const verdict = await against(
+      netFile({
+        gate: { class: "eval", from: "data", eval: "1 / (1 + tf.exp(-14 - source(0)))" },
+        same: { class: "eval", from: "data", eval: "tf.sigmoid(14 + source(0))" },
+        rest: { class: "eval", from: ["gate", "same"], eval: "(source(0) - source(1)) * 1e5" },
+        output: { class: "eval", from: ["data", "rest"], eval: "source(0) + 1e-5 * source(1)" },
+      }),
+    );
+    expectEqual(verdict);
+    expect(warningsOf(verdict)).toMatch(/inner layers "rest" were set aside/);
   });
 
   test("counts no L2 for a layer that only the search needs", async () => {

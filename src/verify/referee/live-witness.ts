@@ -182,7 +182,7 @@ export class LiveWitness {
     const noisy = misses.filter(
       ({ name, error = Infinity }) =>
         isRoundingError(name, error, expected, again) ||
-        (shaken && isRoundingError(name, error, own, shaken)),
+        (shaken && isRoundingError(name, error, shaken, own)),
     );
     if (noisy.length === 0) return checks;
     const layers = noisy.map(({ name }) => quote(name)).join(", ");
