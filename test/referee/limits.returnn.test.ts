@@ -77,7 +77,9 @@ describeWithReturnn("the referee, at RETURNN's limits", () => {
       embedded: { class: "linear", from: "data:alignment", n_out: 3 },
       output: { class: "softmax", from: ["data", "embedded"], target: "alignment", loss: "ce" },
     };
-    const verdict = await against(netFile(network, { extern_data: undefined, behavior_version: 0 }));
+    const verdict = await against(
+      netFile(network, { extern_data: undefined, behavior_version: 0 }),
+    );
     expectEqual(verdict);
     expect(warningsOf(verdict)).not.toMatch(/referee/);
   });
