@@ -19,7 +19,7 @@ process.stdout.write(started.stdout);
 if (started.status !== 0) process.exit(2);
 
 const onWebGpu = started.stdout.startsWith("WebGPU");
-const names = ["kernels", "edges", "lstm", "gpu-nets", "gpu-nets.corpus"];
+const names = ["kernels", "edges", "cells", "gpu-nets", "gpu-nets.corpus"];
 const files = [...names, ...(onWebGpu ? ["webgpu"] : [])].map(
   (name) => `test/backend/${name}.test.ts`,
 );
