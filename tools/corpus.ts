@@ -31,20 +31,26 @@ export function corpusNets(filters: readonly string[] = []): CorpusNet[] {
     });
 }
 
-/** The nets of fixtures/, but for those that releases wrote. */
+/** The nets of fixtures/ that have a recording, and those for the options of training. */
 export function fixtureNets(filters: readonly string[] = []): CorpusNet[] {
   const folder = join(__dirname, "../fixtures");
   return readdirSync(folder, { recursive: true, encoding: "utf8" })
-    .filter((name) => name.endsWith(".ref.json") && !name.startsWith("released"))
+    .filter((name) => /(?<!\.ref)\.(json|config)$/.test(name) && !name.startsWith("released"))
     .filter((name) => filters.length === 0 || filters.some((filter) => name.includes(filter)))
     .sort()
-    .flatMap((recording) => {
-      const names = [".json", ".config"].map((ending) => recording.replace(".ref.json", ending));
-      const [name] = names.filter((own) => existsSync(join(folder, own)));
-      const reference = join(folder, recording);
-      const parameterCount = (): number => recordedParameterCount(reference);
-      const net = { name, reference, bind: {}, lacksConfig: false, parameterCount };
-      return name ? { ...net, file: join(folder, name) } : [];
+    .flatMap((name) => {
+      const recording = join(folder, name.replace(/\w+$/, "ref.json"));
+      const reference = existsSync(recording) ? recording : undefined;
+      if (!reference && !name.startsWith("options/training")) return [];
+      const parameterCount = (): number => (reference ? recordedParameterCount(reference) : 0);
+      return {
+        name,
+        file: join(folder, name),
+        reference,
+        bind: {},
+        lacksConfig: false,
+        parameterCount,
+      };
     });
 }
 

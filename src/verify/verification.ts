@@ -225,11 +225,11 @@ export class Verification {
     const redraws = trial.search && !onlyTiesDiffer && round <= mostOtherSearches;
     const other = redraws ? searches?.redrawn(trial, round) : undefined;
     const error = Math.max(...failed.filter(isOwn).map((check) => check.error ?? Infinity));
-    const onlyReturnnDiffers = failed.filter(isOwn).every((check) => check.expected === "RETURNN");
+    const hasOtherKernels =
+      this.model.device !== undefined ||
+      failed.filter(isOwn).every((check) => check.expected === "RETURNN");
     try {
-      if (
-        !isDecidedByRounding(net, survey.old, trial, outcome, tolerance, error, onlyReturnnDiffers)
-      )
+      if (!isDecidedByRounding(net, survey.old, trial, outcome, tolerance, error, hasOtherKernels))
         return;
       if (other && searches)
         expected.outcomes.set(other, searches.completed(other, survey.run(other)));

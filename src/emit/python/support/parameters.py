@@ -23,16 +23,20 @@ class _Drawn(rf.init.ParamInit):
         return wrap(self.fill(torch.empty([dim.dimension for dim in dims])), dims)
 
 
+def _draw_like(raw: torch.Tensor, **how: Any) -> torch.Tensor:
+    return rf.random([Dim(size) for size in raw.shape], device="cpu", **how).raw_tensor
+
+
 def uniform_init(*, min: float = 0, max: float = 1) -> rf.init.ParamInit:
-    return _Drawn(lambda raw: raw.uniform_(min, max))
+    return _Drawn(lambda raw: _draw_like(raw, distribution="uniform", minval=min, maxval=max))
 
 
 def normal_init(
     *, mean: float = 0, stddev: float = 1, truncated: bool = False
 ) -> rf.init.ParamInit:
     """With `truncated`, values beyond two standard deviations are drawn again."""
-    draw = torch.nn.init.trunc_normal_ if truncated else torch.nn.init.normal_
-    return _Drawn(lambda raw: draw(raw) * stddev + mean)
+    kind = "truncated_normal" if truncated else "normal"
+    return _Drawn(lambda raw: _draw_like(raw, distribution=kind, mean=mean, stddev=stddev))
 
 
 def orthogonal_init(*, gain: float = 1) -> rf.init.ParamInit:

@@ -64,9 +64,9 @@ class ModelFile:
     def call(self, name: str, **arguments: Any) -> Any:
         return self.exports[name](**arguments, **get_fwd_compat_kwargs())
 
-    def make_model(self, device: str) -> Any:
+    def make_model(self, device: str, seed: int = 1) -> Any:
         rf.init_train_step_run_ctx(train_flag=False)
-        rf.set_random_seed(1)
+        rf.set_random_seed(seed)
         model = self.call("get_model", epoch=1, step=0, device=device)
         if not isinstance(model, rf.Module):
             raise Refusal(f"its get_model gives a {type(model).__name__}, and no rf.Module.")

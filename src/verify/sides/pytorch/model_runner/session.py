@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from typing import Any, Callable, Iterator, List, Sequence, Tuple
 from unittest import mock
 
@@ -16,7 +17,8 @@ from .calling import SCORES, KeywordCaller, caller_for
 from .draws import Draws
 from .model_file import ModelFile
 from .places import Refusal
-from .training import objective, start_of
+from .starts import starts_of
+from .training import objective
 from .watching import watching
 
 Blobs = Sequence[bytes]
@@ -88,11 +90,13 @@ class Session:
         return {}, []
 
     def settings(self, _: Blobs) -> Reply:
+        assert self._file
+        starts = starts_of(functools.partial(self._file.make_model, rf.get_default_device()))
         settings, blobs = {}, []
         for name, param in self._parameters.items():
-            start = start_of(param)
+            start = starts[name]
             if not isinstance(start, dict):
-                blobs.append(to_bytes(start.float())[1])
+                blobs.append(to_bytes(start)[1])
             settings[name] = {
                 "trainable": param.raw_tensor.requires_grad,
                 "weightDecay": param.weight_decay,

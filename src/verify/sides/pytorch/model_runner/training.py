@@ -1,21 +1,11 @@
-"""Gradients, and what only training reads of a parameter."""
+"""What a trial with gradients differentiates."""
 
 from __future__ import annotations
 
-import math
 from typing import Any, Sequence
-from unittest import mock
 
-import returnn.frontend as rf
 import torch
 from returnn.tensor import Tensor
-from returnn.torch.frontend._backend import TorchBackend
-
-from .arrays import Json
-
-# That of a unit normal that is cut off at two.
-_TRUNCATED_DEVIATION = 0.8796256610342398
-_SAMPLE_SIZE = 40_000
 
 
 def _summary(tensor: Tensor) -> torch.Tensor:
@@ -40,49 +30,3 @@ def objective(
     if any(name in (counted if training else losses) for name in own):
         return total
     return sum((_summary(x).cpu() for x in outputs if x.dtype == "float32"), total)
-
-
-def _spread_of_draw(draw: Json) -> Json:
-    if draw["distribution"] == "uniform":
-        low, high = draw["minval"], draw["maxval"]
-        deviation = (high - low) / math.sqrt(12)
-        return {"family": "uniform", "mean": (low + high) / 2, "deviation": deviation}
-    share = _TRUNCATED_DEVIATION if draw["distribution"] == "truncated_normal" else 1
-    family = draw["distribution"].replace("_", " ")
-    return {"family": family, "mean": draw["mean"] or 0, "deviation": draw["stddev"] * share}
-
-
-def _holds_same_values(drawn: torch.Tensor, values: torch.Tensor) -> bool:
-    """In any layout."""
-    if drawn.numel() != values.numel():
-        return False
-    return [float(x) for x in drawn.aminmax()] == [float(x) for x in values.aminmax()]
-
-
-def start_of(param: rf.Parameter) -> Json | torch.Tensor:
-    """The distribution that the parameter's first values come from, or those values."""
-    initial = param.initial
-    if not isinstance(initial, rf.init.ParamInit):
-        return rf.Parameter(param.dims, initial=initial).raw_tensor
-    draws: list[tuple[Json, Tensor]] = []
-    random = TorchBackend.random
-
-    def noting(**options: Any) -> Tensor:
-        draws.append((options, random(**options)))
-        return draws[-1][1]
-
-    def sample() -> torch.Tensor:
-        values = initial(dims=param.dims, dtype=param.dtype)
-        return rf.Parameter(param.dims, initial=values).raw_tensor.detach()
-
-    with mock.patch.object(TorchBackend, "random", staticmethod(noting)):
-        samples = [sample()]
-    if len(draws) == 1 and _holds_same_values(draws[0][1].raw_tensor, samples[0]):
-        return _spread_of_draw(draws[0][0])
-    samples.append(sample())
-    if torch.equal(*samples):
-        return samples[0]
-    while len(samples) * samples[0].numel() < _SAMPLE_SIZE:
-        samples.append(sample())
-    values = torch.stack(samples).double()
-    return {"mean": float(values.mean()), "deviation": float(values.std(correction=0))}
