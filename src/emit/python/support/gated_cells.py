@@ -8,7 +8,7 @@ import returnn.frontend as rf
 from returnn.tensor import Dim, Tensor
 
 from .axes import concat_padded, split
-from .draws import dropout, is_training
+from .draws import dropout, is_training, weight_dropout
 from .elementwise import clip
 from .linear import project
 from .parameters import Shared, matrix, parameter
@@ -80,7 +80,7 @@ class LSTM(Shared):
     def __call__(
         self, x: Tensor, *, axis: Dim, state: rf.State | None = None, direction: int = 1
     ) -> tuple[Tensor, rf.State]:
-        rec_weight = dropout(self.rec_weight, rate=self.rec_weight_dropout, per_step=False)
+        rec_weight = weight_dropout(self.rec_weight, self.rec_weight_dropout)
 
         def gate(total: Tensor, peephole: Tensor | None, cell: Tensor) -> Tensor:
             return rf.sigmoid(total if peephole is None else total + cell * peephole)
@@ -141,7 +141,7 @@ class GRU(Shared):
     def __call__(
         self, x: Tensor, *, axis: Dim, state: rf.State | None = None, direction: int = 1
     ) -> tuple[Tensor, rf.State]:
-        rec_weight = dropout(self.rec_weight, rate=self.rec_weight_dropout, per_step=False)
+        rec_weight = weight_dropout(self.rec_weight, self.rec_weight_dropout)
         x, input_dim = concat_padded(
             (project(x, self.ff_weight, self.in_dim, self.bias), self.gates_dim),
             (project(x, self.candidate_ff_weight, self.in_dim, self.candidate_bias), self.out_dim),
