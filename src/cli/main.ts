@@ -125,7 +125,8 @@ const parser = yargs(args)
         .options(runFlags)
         .example("$0 run model.ts --weights model.safetensors --input speech.wav", "")
         .example("$0 run model.ts --weights model.safetensors --input test.zip -o out.py", "")
-        .example("$0 run model.ts --weights model.safetensors --input in.npz -o out.npz", ""),
+        .example("$0 run model.ts --weights model.safetensors --input in.npz -o out.npz", "")
+        .example("$0 run model.onnx --input speech.wav", ""),
     async ({ model, ...flags }) => {
       const { runCommand } = await import("../commands/run/index.js");
       finishWith(await runCommand(model, { ...flags, output: outputPath(flags.output) }));

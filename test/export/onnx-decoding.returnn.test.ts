@@ -17,6 +17,7 @@ import { carriedNet } from "../mapping/carried-nets";
 import {
   cli,
   describeWithReturnn,
+  describeWithWebGpu,
   fixtures,
   projectRoot,
   returnnPython,
@@ -107,6 +108,30 @@ describeWithReturnn("exported decoders", () => {
       ]);
     });
 
+    describeWithWebGpu("on WebGPU", () =>
+      test("gives the same text", () => {
+        const result = cli(["run", file, "--input", input, "--device", "webgpu"]);
+        const stderr = expect.stringContaining("ONNX Runtime, WebGPU");
+        expect(result).toEqual({ status: 0, stdout: "seven four two\n", stderr });
+      }),
+    );
+
+    test("names the package that runs it, if that is missing", () => {
+      const hide = `const Module = require("node:module"), resolve = Module._resolveFilename;
+        Module._resolveFilename = (name, ...rest) => {
+          if (name === "onnxruntime-node") throw new Error("Cannot find module 'onnxruntime-node'");
+          return resolve.call(Module, name, ...rest);
+        };`;
+      writeFileSync(path("hide.js"), hide);
+      const env = { ...process.env, NODE_OPTIONS: `--require ${path("hide.js")}` };
+      const stderr = expect.stringMatching(/is not installed\.\n.*npm install onnxruntime-node\n$/);
+      expect(cli(["run", file, "--input", input], { env })).toEqual({
+        status: 2,
+        stdout: "",
+        stderr,
+      });
+    });
+
     test("is refused with --weights, without its step graph, or if it is damaged", async () => {
       await expect(run(file, { input, weights })).rejects.toThrow("takes no --weights");
       await expect(run(path("asr.step.onnx"), { input })).rejects.toThrow("it is a step graph");
@@ -161,10 +186,7 @@ describeWithReturnn("exported decoders", () => {
       await migrate(net, { output: path("stream.ts") });
       await exported(path("stream.ts"), "stream.onnx");
       const { status, coverage } = await verify(net, { model: path("stream.onnx") });
-      expect([status, coverage.trials.join()]).toEqual([
-        "equal",
-        expect.stringMatching(/stream|earlier|after/),
-      ]);
+      expect([status, coverage.trials.join()]).toEqual(["equal", expect.stringMatching(/after two batches/)]);
     });
   });
 });

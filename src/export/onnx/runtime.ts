@@ -110,7 +110,7 @@ export async function openSession(
   // A file that the CPU cannot load either is at fault itself.
   await (await openSession(file, { device: "cpu", threads, bytes })).release();
   throw new DeviceError(
-    `No GPU can be used by ONNX Runtime: ${cause}\n  docs/onnx.md says what its GPU providers need.`,
+    `No GPU can be used by ONNX Runtime: ${cause}\n  docs/onnx-decoding.md says what its GPU providers need.`,
   );
 }
 
