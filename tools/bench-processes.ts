@@ -65,7 +65,7 @@ export function returnn(net: string, request: object) {
   return lastLine(timed(command, { CUDA_VISIBLE_DEVICES: "", DISABLE_CUDA: "1" }));
 }
 
-export function runModel(model: string, backend: string, request: object) {
-  const tool = [process.execPath, "--expose-gc", join(__dirname, "run.js"), "bench-model"];
+export function runModel(model: string, backend: string, request: object, name = "bench-model") {
+  const tool = [process.execPath, "--expose-gc", join(__dirname, "run.js"), name];
   return lastLine(timed([...tool, model, JSON.stringify(request)], { MIGRATE_BACKEND: backend }));
 }

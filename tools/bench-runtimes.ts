@@ -55,6 +55,13 @@ function verify({ name, net, model, reference }: Subject): void {
 export const runtimes: Record<string, (subject: Subject) => void> = {
   wasm: onBackend("wasm", 1.5),
   native: onBackend("native", 1.2),
+  onnx: (subject) =>
+    reportCalls(
+      subject,
+      "ONNX Runtime",
+      runModel(subject.model, "wasm", subject.request, "bench-onnx"),
+      0.7,
+    ),
   verify,
 };
 

@@ -122,8 +122,8 @@ async function writeExport(path: string, flags: OnnxFlags): Promise<void> {
   showProgress("tracing the model");
   const exported = exportOnnx(model, {
     outputs: flags.outputs,
-    metadata: dataMetadata(path),
     hasWeights: weights !== undefined,
+    metadata: dataMetadata(path),
   });
   const files = planFiles(output, exported.files);
   const checked = await guardFiles(
