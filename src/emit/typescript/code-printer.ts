@@ -1,4 +1,4 @@
-import type { Assignment, Expression, Guard, LoopStatement, Repeat } from "../../program/program";
+import type { Assignment, Expression, Guard, Repeat } from "../../program/program";
 import type { Statement, Variable } from "../../program/program";
 import {
   calledName,
@@ -11,7 +11,9 @@ import {
   variableOf,
 } from "../../program/walk";
 import { pageWidth } from "./layout";
-import { attribute, entry, isIdentifier, numberText, quoted, wrappedComment } from "./text";
+import { loopLines } from "./loop-printer";
+import { attribute, entry, isIdentifier, numberText, quoted, tuplePattern } from "./text";
+import { wrappedComment } from "./text";
 
 type Lambda = Extract<Expression, { kind: "lambda" }>;
 
@@ -38,7 +40,7 @@ export class CodePrinter {
   private readonly declared = new Set<Variable>();
   private readonly taken = new Set<string | undefined>(["defaultOptions"]);
   private indentation = 4;
-  private readonly fits = (line: string): boolean => this.indentation + line.length <= pageWidth;
+  readonly fits = (line: string): boolean => this.indentation + line.length <= pageWidth;
 
   constructor(
     code: readonly Code[],
@@ -156,7 +158,7 @@ export class CodePrinter {
     ]);
   }
 
-  private nested(body: readonly Statement[]): string[] {
+  nested(body: readonly Statement[]): string[] {
     this.indentation += 2;
     const lines = this.statements(body);
     this.indentation -= 2;
@@ -170,7 +172,7 @@ export class CodePrinter {
       case "guard":
         return [this.guard(statement)];
       case "loop":
-        return this.loop(statement);
+        return loopLines(this, statement);
       case "repeat":
         return this.repeat(statement);
     }
@@ -253,55 +255,6 @@ export class CodePrinter {
     return `if (${missing.join(" || ") || "false"}) return ${this.expression(result)};`;
   }
 
-  private loop({ loop, options, state, body, stack, axis }: LoopStatement): string[] {
-    const name = this.name(loop);
-    const [prev, last, first] =
-      name === "loop"
-        ? ["prev", "last", "initial"]
-        : [`${name}Prev`, `${name}Last`, `${name}Initial`];
-    const record = (entries: (readonly [Variable, Expression])[]): string =>
-      `{ ${entries.map(([key, value]) => entry(key.name!, this.expression(value))).join(", ")} }`;
-    const isOneRecord = state.length === 1 && state[0].previous.type === "record";
-    const stateOf = (part: "initial" | "next"): string =>
-      isOneRecord
-        ? this.expression(state[0][part])
-        : record(state.map((each) => [each.previous, each[part]]));
-    for (const each of state) {
-      const key = isOneRecord ? "" : `.${each.previous.name}`;
-      this.spellings.set(each.previous, prev + key);
-      if (each.last) this.spellings.set(each.last, last + key);
-    }
-    const stacked = stack.filter(({ target }) => this.isUsed(target));
-    const unpacked =
-      stacked.length > 0 ? `{ ${stacked.map(({ target }) => target.name).join(", ")} }` : "";
-    const otherResults = [
-      this.isUsed(axis) ? this.name(axis) : "",
-      state.some((each) => each.last && this.isUsed(each.last)) ? last : "",
-    ];
-    const initial = stateOf("initial");
-    const parameter = state.some((each) => this.isUsed(each.previous)) ? prev : "";
-    const steps = this.nested(body);
-    const next = stateOf("next");
-    const frames = record(stacked.map(({ target, value }) => [target, value]));
-    const head = (result: string, start: string): string => {
-      const pattern = tuplePattern([result, ...otherResults]);
-      return `${pattern && `const ${pattern} = `}${name}.run(${start}, (${parameter}) => {`;
-    };
-    // A head that is too long for its line would push the whole body to the right.
-    const start = state.length === 0 || this.fits(head(unpacked, initial)) ? initial : first;
-    const result =
-      !unpacked || this.fits(head(unpacked, start)) ? unpacked : this.freeName("stacked");
-    return [
-      `const ${name} = new nn.Loop(${this.expression(options)});`,
-      ...(start === initial ? [] : [`const ${first} = ${initial};`]),
-      head(result, start),
-      ...steps,
-      `return { state: ${next}, stack: ${frames} };`,
-      "});",
-      ...(result === unpacked ? [] : [`const ${unpacked} = ${result};`]),
-    ];
-  }
-
   private repeat(repeat: Repeat): string[] {
     const { over, item, index, carried, body, collected } = repeat;
     const before = carried.flatMap(({ current, initial }) => {
@@ -365,10 +318,4 @@ export class CodePrinter {
     }
     return direct;
   }
-}
-
-/** `[a, , c]`, or nothing if no part is wanted. */
-function tuplePattern(parts: readonly string[]): string {
-  const wanted = parts.slice(0, parts.findLastIndex((part) => part !== "") + 1);
-  return wanted.length > 0 ? `[${wanted.join(", ")}]` : "";
 }

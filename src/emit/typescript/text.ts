@@ -52,3 +52,9 @@ export function numberText(value: number): string {
   const small = value !== 0 && Math.abs(value) < 1e-3;
   return small ? value.toExponential() : String(value);
 }
+
+/** `[a, , c]`, or nothing if no part is wanted. */
+export function tuplePattern(parts: readonly string[]): string {
+  const wanted = parts.slice(0, parts.findLastIndex((part) => part !== "") + 1);
+  return wanted.length > 0 ? `[${wanted.join(", ")}]` : "";
+}
