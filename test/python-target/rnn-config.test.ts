@@ -2,6 +2,9 @@
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { migrate } from "returnn-migrate";
+import { loadNet } from "../../src/commands/load-net";
+import { torchConfig } from "../../src/export/torch-config";
+import { engineKeys } from "../../src/export/torch-config/settings";
 import { scratchFolder } from "../support/environment";
 import { netFile } from "../support/verdicts";
 
@@ -19,7 +22,12 @@ async function configOf(net, options = {}) {
   return { ...files, net, said, text: readFileSync(files.rnnConfig, "utf8") };
 }
 
-const withSettings = (settings) => configOf(netFile(network, { train, ...settings }));
+/** The config alone, which takes far less time than the model. */
+async function withSettings(settings) {
+  const net = await loadNet(netFile(network, { train, ...settings }), { engineKeys });
+  const { text, notices } = torchConfig(net, { config: "rnn.config", model: "model.py" });
+  return { text, said: notices.map(({ message }) => message).join("\n") };
+}
 
 test.each([
   [{ adam: true, optimizer_epsilon: 1e-8 }, '{"class": "Adam", "eps": 1e-8}'],
@@ -71,7 +79,7 @@ test("what a config computes is carried over, and a function becomes a comment",
 });
 
 test("an edited config is kept, and --check shows the edit", async () => {
-  const { net, output, rnnConfig, text } = await withSettings({});
+  const { net, output, rnnConfig, text } = await configOf(netFile(network, { train }));
   await migrate(net, { output, rnnConfig });
   writeFileSync(rnnConfig, `${text}num_epochs = 7\n`);
   await expect(migrate(net, { output, rnnConfig })).rejects.toThrow(/left as it is/);

@@ -51,7 +51,7 @@ describeWithReturnn("rnn.py on PyTorch", () => {
       "use_tensorflow = True",
       'model, import_model_train_epoch1, learning_rate_file = "on/epoch", "trained/model", "rates"',
       "num_epochs, batch_size, learning_rate, momentum, gradient_clip = 3, 100, 0.001, 0.9, 5.0",
-      "log, log_verbosity = ['log'], 5",
+      "log, log_verbosity = ['./log'], 5",
     ];
     writeFileSync(join(old, "old.config"), lines.join("\n"));
     rnn(old, "old.config");

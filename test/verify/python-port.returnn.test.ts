@@ -10,7 +10,7 @@ import { fixtureFile } from "./fixtures";
 function portWith(before = "", after = "") {
   const folder = scratchFolder();
   cpSync(fixtureFile("hand-port", ""), folder, { recursive: true });
-  const [net, model] = [join(folder, "net.json"), join(folder, "port.py")];
+  const [net, model] = [join(folder, "tagger.json"), join(folder, "port.py")];
   const source = readFileSync(model, "utf8");
   expect(source).toContain(before);
   writeFileSync(model, source.replace(before, after));
