@@ -3,14 +3,21 @@ import { existsSync } from "node:fs";
 import { initBackend } from "../backend";
 import { dataFilePath, dataKey, readDataSetup } from "../data/data-file";
 import { exportOnnx, type OnnxExport } from "../export/onnx";
-import { checkExport, type CheckResult } from "../export/onnx/check";
+import type { CheckResult } from "../export/onnx/check";
 import { suffixes } from "../export/onnx/description";
 import { opset } from "../export/onnx/encode";
-import { Drafts, externalDataPath, type PlannedFile, planFiles, sizeOf } from "../export/onnx/file";
+import {
+  Drafts,
+  externalDataPath,
+  pathWithSuffix,
+  type PlannedFile,
+  planFiles,
+  sizeOf,
+} from "../export/onnx/file";
 import { allNodes } from "../export/onnx/model";
 import { OnnxGraphs } from "../export/onnx/running/graphs";
 import { openSession, runtimeHint, whyNoRuntime } from "../export/onnx/runtime";
-import { checkStepGraphs } from "../export/onnx/steps/check";
+import { checkGraphs } from "../export/onnx/steps/check";
 import { readJson } from "../support/files";
 import { InputError, type Problem } from "../support/problems";
 import { preloadTypeScript } from "../verify/sides/compile";
@@ -81,19 +88,7 @@ async function check(
     return openSession(drafts.loadablePath(file), { device: "cpu" });
   });
   try {
-    const forward = model.model.forward.bind(model.model);
-    const subject = { externData: model.externData, forward };
-    const scored = await checkExport(subject, await graphs.session("main"));
-    await graphs.release();
-    const stepped = scored.difference ? undefined : await checkStepGraphs(model, graphs);
-    if (!stepped) return scored;
-    return {
-      agreed: scored.agreed,
-      error: Math.max(scored.error, stepped.error),
-      difference: stepped.difference && `step by step, ${stepped.difference}`,
-      inconclusive:
-        scored.inconclusive ?? (stepped.inconclusive && `step by step ${stepped.inconclusive}`),
-    };
+    return await checkGraphs(model, graphs);
   } finally {
     await graphs.release();
   }
@@ -107,60 +102,82 @@ function refusal(file: string, cause: string): InputError {
   });
 }
 
+/** Writes all files or, if they fail the check, none. */
+async function writeChecked(
+  model: ModelFile,
+  exported: OnnxExport,
+  files: readonly PlannedFile[],
+  isChecked: boolean,
+): Promise<CheckResult | undefined> {
+  const drafts = new Drafts();
+  try {
+    showProgress("writing");
+    for (const file of files) drafts.write(file);
+    const refuseFault = (error: unknown): never => {
+      throw error instanceof InputError ? refusal(model.file, error.problems[0].message) : error;
+    };
+    const result = isChecked
+      ? await check(model, exported, files, drafts).catch(refuseFault)
+      : undefined;
+    if (result?.difference) throw refusal(model.file, `${result.difference}.`);
+    drafts.commit();
+    return result;
+  } finally {
+    drafts.discard();
+  }
+}
+
+/** A decoder might take the graphs of an earlier export for those of this one. */
+function leftovers(output: string, files: readonly PlannedFile[]): Problem[] {
+  const written = outputsOf(files).map(({ file }) => file);
+  return Object.values(suffixes)
+    .map((suffix) => pathWithSuffix(output, suffix))
+    .flatMap((path) => [path, externalDataPath(path)])
+    .filter((file) => !written.includes(file) && existsSync(file))
+    .map((file) => ({ position: { file }, message: "this file is no part of the new export." }));
+}
+
 async function writeExport(path: string, flags: OnnxFlags): Promise<void> {
   const { output, weights, force } = flags;
   await initBackend("cpu");
   await preloadTypeScript(path);
   const model = new ModelFile(path);
-  const notices: Problem[] = [...model.notices];
   if (weights !== undefined) model.loadWeights(weights);
-  else if (model.parameterShapes().size > 0)
-    notices.push({
-      position: { file: output },
-      message: "without --weights, it has untrained weights.",
-    });
   showProgress("tracing the model");
+  const hasWeights = weights !== undefined;
   const exported = exportOnnx(model, {
     outputs: flags.outputs,
-    hasWeights: weights !== undefined,
+    hasWeights,
     metadata: dataMetadata(path),
   });
   const files = planFiles(output, exported.files);
-  const checked = await guardFiles(
-    { outputs: outputsOf(files), inputs: [{ model: path, weights }], force },
-    async () => {
-      const drafts = new Drafts();
-      try {
-        showProgress("writing");
-        files.forEach((file) => drafts.write(file));
-        const result =
-          flags.check === false
-            ? undefined
-            : await check(model, exported, files, drafts).catch((error) => {
-                if (!(error instanceof InputError)) throw error;
-                throw refusal(path, error.problems[0].message);
-              });
-        if (result?.difference) throw refusal(path, `${result.difference}.`);
-        drafts.commit();
-        return result;
-      } finally {
-        drafts.discard();
-      }
-    },
+  const plan = { outputs: outputsOf(files), inputs: [{ model: path, weights }], force };
+  const checked = await guardFiles(plan, () =>
+    writeChecked(model, exported, files, flags.check !== false),
   );
-  if (checked?.inconclusive) {
-    const how = checked.agreed.length > 0 ? "checked only in part" : "not checked";
-    notices.push({
-      position: { file: output },
-      message: `it was ${how} against the model, since ${checked.inconclusive}.`,
-    });
-  }
-  printProblems("notice", [...notices, ...exported.notices]);
+
+  const { agreed = [], error = 0, inconclusive } = checked ?? {};
+  const how = agreed.length > 0 ? "checked only in part" : "not checked";
+  const messages = [
+    !hasWeights &&
+      model.parameterShapes().size > 0 &&
+      "without --weights, it has untrained weights.",
+    inconclusive && `it was ${how} against the model, since ${inconclusive}.`,
+  ];
+  const own = messages.flatMap((message) =>
+    message ? { position: { file: output }, message } : [],
+  );
+  printProblems("notice", [
+    ...model.notices,
+    ...own,
+    ...exported.notices,
+    ...leftovers(output, files),
+  ]);
   print(files.map(describeFile).join(""));
-  if (!checked?.agreed.length) return;
-  const batches = checked.agreed.map((lengths) => `[${lengths.join(", ")}]`).join(" and ");
+  if (agreed.length === 0) return;
+  const batches = agreed.map((lengths) => `[${lengths.join(", ")}]`).join(" and ");
   print(
-    `ONNX Runtime agrees with the model within ${checked.error.toExponential(0)}, on sequences of the lengths ${batches}\n`,
+    `ONNX Runtime agrees with the model within ${error.toExponential(0)}, on sequences of the lengths ${batches}\n`,
   );
 }
 

@@ -11,7 +11,6 @@ import {
   choose,
   combine,
   dimsBeside,
-  filled,
   grouped,
   has,
   transposed,
@@ -21,34 +20,64 @@ import {
   type Value,
 } from "../values";
 import type { Writer } from "../writer";
-import { type Family, type ModuleRule, rule } from "./rule";
+import { type Family, type ModuleRule, type Rule, rule } from "./rule";
 
-/** One direction of a node. Its weights lack the axis of directions. */
-interface Direction {
+/** A cell's parameters as nn stores them. The lists are joined along the gates, their last axis. */
+interface Cell {
   readonly op: "LSTM" | "GRU";
   readonly size: number;
+  readonly input: readonly Port[];
+  readonly recurrent: readonly Port[];
+  readonly bias: readonly Port[];
+  /** For the input, output and forget gate, or none. */
+  readonly peepholes: readonly Port[];
+}
+
+interface Direction extends Cell {
   readonly isReverse: boolean;
   readonly frames: Port;
   readonly lengths?: Port;
-  readonly weights: readonly [input: Port, recurrent: Port, bias: Port, peepholes?: Port];
   /** For each part of the state; none where it starts as zeros. */
   readonly initial: readonly (Port | undefined)[];
 }
 
+/** Where nn has each of ONNX's gates: input, output, forget, candidate; and update, reset, candidate. */
+const gateOrders = { LSTM: [0, 3, 1, 2], GRU: [1, 0, 2] };
+const stateParts = { LSTM: ["h", "c"], GRU: ["h"] };
+
 /** The directions that have no partner yet, each with the nodes that pick its results. */
 const singles = new WeakMap<Graph, { direction: Direction; picks: Node[] }[]>();
 
+/** The runtime computes these once, when it loads the file. Each node costs it a copy of the weights. */
+function weightsOf(graph: Graph, cells: readonly Cell[]): (Port | undefined)[] {
+  const [{ op, size }] = cells;
+  const width = gateOrders[op].length * size;
+  const columns = Array.from({ length: cells.length * width }, (_, at) => {
+    const gate = gateOrders[op][Math.floor((at % width) / size)];
+    return at - (at % width) + gate * size + (at % size);
+  });
+  const order = graph.array(columns, "int32", [cells.length, width]);
+  const joined = (ports: readonly Port[]): Port =>
+    ports.length > 1 ? graph.op("Concat", ports, { axis: -1 }) : ports[0];
+  const [input, recurrent] = (["input", "recurrent"] as const).map((key) =>
+    graph.op("Gather", [
+      transposed(graph, joined(cells.flatMap((cell) => cell[key])), [1, 0]),
+      order,
+    ]),
+  );
+  const zeros = graph.op("Expand", [graph.scalar(0, "float32"), graph.ints([width])]);
+  const biases = joined(cells.flatMap(({ bias }) => (bias.length > 0 ? bias : zeros)));
+  // ONNX has a second bias, for the recurrent product.
+  const bias = graph.op("Pad", [graph.op("Gather", [biases, order]), graph.ints([0, 0, 0, width])]);
+  const peepholes = joined(cells.flatMap((cell) => cell.peepholes));
+  const rows = graph.ints([cells.length, -1]);
+  return [input, recurrent, bias, peepholes && graph.op("Reshape", [peepholes, rows])];
+}
+
 function cellNode(graph: Graph, directions: readonly Direction[]): Port[] {
   const [{ op, size, isReverse, frames, lengths, initial }] = directions;
-  const stacked = (pick: (own: Direction) => Port | undefined): Port | undefined => {
-    const ports = directions.flatMap((own) => pick(own) ?? []);
-    const rows = ports.map((port) => unsqueezed(graph, port, [0]));
-    return rows.length > 1 ? graph.op("Concat", rows, { axis: 0 }) : rows[0];
-  };
-  const [input, recurrent, bias, peepholes] = [0, 1, 2, 3].map((at) =>
-    stacked((own) => own.weights[at]),
-  );
-  const state = initial.map((_, at) => stacked((own) => own.initial[at]));
+  const [input, recurrent, bias, peepholes] = weightsOf(graph, directions);
+  const state = initial.map((part) => part && unsqueezed(graph, part, [0]));
   const inputs = [frames, input, recurrent, bias, lengths, ...state, peepholes];
   const direction = directions.length > 1 ? "bidirectional" : isReverse ? "reverse" : "forward";
   const types = [frames, ...initial].map(() => "float32" as const);
@@ -60,7 +89,7 @@ function canPair(one: Direction, other: Direction): boolean {
   return (
     one.isReverse !== other.isReverse &&
     (["op", "size", "frames", "lengths"] as const).every((key) => one[key] === other[key]) &&
-    Boolean(one.weights[3]) === Boolean(other.weights[3]) &&
+    one.peepholes.length === other.peepholes.length &&
     // The one's first state might be the other's last.
     ![...one.initial, ...other.initial].some(Boolean)
   );
@@ -89,33 +118,31 @@ function writeDirection(graph: Graph, direction: Direction): Port[] {
   return picks.map(({ outputs }) => outputs[0]);
 }
 
-/** In ONNX's order of gates, with the gates' axis last. */
-interface Cell {
-  readonly op: Direction["op"];
-  readonly input: Port;
-  readonly recurrent: Port;
-  readonly bias?: Port;
-  readonly peepholes?: Port;
-  readonly parts: readonly string[];
-}
-
 /** The node multiplies by a matrix in any case. For labels, their rows stand in for the input. */
 function inputOf(
   builder: Builder,
   x: Value,
   inDim: nn.Dim,
   cell: Cell,
-  gates: nn.Dim,
-): [Value, nn.Dim, Port] {
+): [Value, nn.Dim, readonly Port[]] {
   const { graph } = builder;
-  const isDense = x.port.type === "float32" || has(x, inDim);
-  if (isDense) return [castTo(builder, x, "float32"), inDim, cell.input];
-  const rows = gathered(builder, { port: cell.input, dims: [inDim, gates] }, inDim, x);
-  const square = graph.op("Expand", [
-    graph.scalar(0, "float32"),
-    graph.ints([gates.size, gates.size]),
-  ]);
-  return [rows, gates, graph.op("EyeLike", [square])];
+  if (x.port.type === "float32" || has(x, inDim))
+    return [castTo(builder, x, "float32"), inDim, cell.input];
+  const gates = nn.FeatureDim("gates", gateOrders[cell.op].length * cell.size);
+  const parts = cell.input.map((port) =>
+    gathered(builder, { port, dims: [inDim, gates] }, inDim, x),
+  );
+  const port = graph.op(
+    "Concat",
+    parts.map((rows) => rows.port),
+    { axis: -1 },
+  );
+  const square = [graph.scalar(0, "float32"), graph.ints([gates.size, gates.size])];
+  return [
+    { port, dims: parts[0].dims },
+    gates,
+    [graph.op("EyeLike", [graph.op("Expand", square)])],
+  ];
 }
 
 function writeCell(writer: Writer, module: nn.LSTM | nn.GRU, call: ModuleCall, cell: Cell): void {
@@ -123,35 +150,27 @@ function writeCell(writer: Writer, module: nn.LSTM | nn.GRU, call: ModuleCall, c
   const { outDim } = module;
   const [source, { axis, direction, state }] = call.args as [nn.Tensor, nn.RecurrentCallOptions];
   const [output, last] = call.result as [nn.Tensor, nn.LayerState];
-  const gates = nn.FeatureDim("gates", outDim.size * (cell.op === "LSTM" ? 4 : 3));
-  const [x, inDim, input] = inputOf(writer, writer.valueOf(source), module.inDim, cell, gates);
-  const given = cell.parts.map((part) => state?.[part] && writer.valueOf(state[part]));
+  const [x, inDim, input] = inputOf(writer, writer.valueOf(source), module.inDim, cell);
+  const given = stateParts[cell.op].map((part) => state?.[part] && writer.valueOf(state[part]));
   const lengths = extents.lengths(axis);
   const rows = unionOf([
     dimsBeside(x, [axis, inDim]),
     ...given.map((part) => part?.dims.filter((dim) => !dim.equals(outDim)) ?? []),
     lengths?.dims ?? [],
   ]);
-  const zeros = filled(writer, 0, [gates], "float32").port;
   const [y, ...ends] = writeDirection(graph, {
-    op: cell.op,
-    size: outDim.size,
+    ...cell,
+    input,
     isReverse: direction === -1,
     frames: grouped(writer, x, [[axis], rows, [inDim]]),
     lengths: lengths && grouped(writer, lengths, [rows]),
-    weights: [
-      transposed(graph, input, [1, 0]),
-      transposed(graph, cell.recurrent, [1, 0]),
-      graph.op("Concat", [cell.bias ?? zeros, zeros], { axis: 0 }),
-      cell.peepholes,
-    ],
     initial: given.map(
       (part) => part && grouped(writer, castTo(writer, part, "float32"), [rows, [outDim]]),
     ),
   });
   const padding = { dims: [axis], value: 0 };
   writer.assign(output, { ...ungrouped(writer, y, [[axis], rows, [outDim]]), padding });
-  cell.parts.forEach((name, at) => {
+  stateParts[cell.op].forEach((name, at) => {
     const [first, end] = [given[at], ungrouped(writer, ends[at], [rows, [outDim]])];
     // For an empty sequence the node gives zeros, not the state that it was given.
     const hasFrames = first && lengths && combine(writer, "Greater", [lengths, 0], "bool");
@@ -162,27 +181,9 @@ function writeCell(writer: Writer, module: nn.LSTM | nn.GRU, call: ModuleCall, c
   });
 }
 
-/** Each parameter is stored as nn has it. The runtime rearranges them once, when it loads the file. */
-function joinedBlocks(
-  writer: Writer,
-  weights: readonly nn.Tensor[],
-  order: readonly number[],
-): Port {
-  const { graph } = writer;
-  const ports = weights.map((weight) =>
-    grouped(writer, writer.valueOf(weight), apart(weight.dims)),
-  );
-  const all = ports.length > 1 ? graph.op("Concat", ports, { axis: -1 }) : ports[0];
-  const blocks = graph.ops(
-    "Split",
-    [all],
-    { axis: -1 },
-    order.map(() => "float32"),
-  );
-  return graph.op(
-    "Concat",
-    order.map((at) => blocks[at]),
-    { axis: -1 },
+function portsOf(writer: Writer, ...weights: (nn.Tensor | undefined)[]): Port[] {
+  return weights.flatMap((own) =>
+    own ? grouped(writer, writer.valueOf(own), apart(own.dims)) : [],
   );
 }
 
@@ -194,19 +195,14 @@ const lstm: ModuleRule<nn.LSTM> = (writer, module, call) => {
   const { cellClip, cellZoneout, outputZoneout } = module.options as nn.ZoneoutOptions;
   const hasZoneout = module instanceof nn.ZoneoutLSTM && (cellZoneout || outputZoneout);
   if (!isSequence(call) || cellClip || hasZoneout || module.projection) return false;
-  // From input, forget, candidate, output to input, output, forget, candidate.
-  const gates = (weight: nn.Tensor): Port => joinedBlocks(writer, [weight], [0, 3, 1, 2]);
   const { inputPeephole, outputPeephole, forgetPeephole } = module;
-  const peepholes = [inputPeephole, outputPeephole, forgetPeephole].flatMap((weight) =>
-    weight ? writer.valueOf(weight).port : [],
-  );
   writeCell(writer, module, call, {
     op: "LSTM",
-    input: gates(module.ffWeight),
-    recurrent: gates(module.recWeight),
-    bias: module.bias && gates(module.bias),
-    peepholes: inputPeephole && writer.graph.op("Concat", peepholes, { axis: 0 }),
-    parts: ["h", "c"],
+    size: module.outDim.size,
+    input: portsOf(writer, module.ffWeight),
+    recurrent: portsOf(writer, module.recWeight),
+    bias: portsOf(writer, module.bias),
+    peepholes: portsOf(writer, inputPeephole, outputPeephole, forgetPeephole),
   });
   return true;
 };
@@ -214,29 +210,27 @@ const lstm: ModuleRule<nn.LSTM> = (writer, module, call) => {
 const gru: ModuleRule<nn.GRU> = (writer, module, call) => {
   const { bias, candidateBias } = module;
   if (!isSequence(call) || !bias !== !candidateBias) return false;
-  // From reset, update, candidate to update, reset, candidate.
-  const gates = (...weights: nn.Tensor[]): Port => joinedBlocks(writer, weights, [1, 0, 2]);
   writeCell(writer, module, call, {
     op: "GRU",
-    input: gates(module.ffWeight, module.candidateFfWeight),
-    recurrent: gates(module.recWeight, module.candidateRecWeight),
-    bias: bias && candidateBias && gates(bias, candidateBias),
-    parts: ["h"],
+    size: module.outDim.size,
+    input: portsOf(writer, module.ffWeight, module.candidateFfWeight),
+    recurrent: portsOf(writer, module.recWeight, module.candidateRecWeight),
+    bias: portsOf(writer, bias, candidateBias),
+    peepholes: [],
   });
   return true;
 };
 
-const lstmRule = rule<CellSettings>(({ writer, inputs, options }) =>
-  writer.lower(() => lstmByGates(inputs, options)),
-);
+const byGates = (step: typeof lstmByGates, overrides?: nn.ZoneoutOptions): Rule =>
+  rule<CellSettings>(({ writer, inputs, options }) =>
+    writer.lower(() => step(inputs, { ...options, ...overrides })),
+  );
 
 export const cells: Family = {
   primitives: {
-    lstm: lstmRule,
-    zoneoutLstm: lstmRule,
-    gru: rule<CellSettings>(({ writer, inputs, options }) =>
-      writer.lower(() => gruByGates(inputs, options)),
-    ),
+    lstm: byGates(lstmByGates, { cellZoneout: 0, outputZoneout: 0 }),
+    zoneoutLstm: byGates(lstmByGates),
+    gru: byGates(gruByGates),
   },
   modules: [
     [nn.LSTM, lstm],

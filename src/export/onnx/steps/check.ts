@@ -129,7 +129,7 @@ async function checkPieces(
 }
 
 /** Undefined if the export has no step graph. */
-export async function checkStepGraphs(
+async function checkStepGraphs(
   source: ModelFile,
   graphs: OnnxGraphs,
 ): Promise<CheckResult | undefined> {
