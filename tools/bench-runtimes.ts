@@ -1,7 +1,9 @@
 // The benchmark nets on each runtime, beside RETURNN, which runs each net once for all of them.
 import { join } from "node:path";
+import { returnnPython } from "../test/support/environment";
 import { benchNets } from "./bench-nets";
 import { type Cost, folder, migrate, returnn, runModel, writeNet } from "./bench-processes";
+import { lastLine, timed } from "./bench-processes";
 import { attempt, reportTime, reportVerifyMemory } from "./bench-report";
 
 /** After one call of `firstLength`, the fastest of `runs` calls; none starts after `seconds`. */
@@ -45,6 +47,14 @@ export function reportCalls(
 const onBackend = (backend: string, target: number) => (subject: Subject) =>
   reportCalls(subject, backend, runModel(subject.model, backend, subject.request), target);
 
+function pytorch(subject: Subject): void {
+  const model = join(folder, "python", `${subject.name}.py`);
+  migrate([subject.net, "-o", model]);
+  const script = [returnnPython, "-B", join(__dirname, "bench-pytorch.py")];
+  const run = timed([...script, model, JSON.stringify(subject.request)]);
+  reportCalls(subject, "PyTorch", lastLine(run), 1);
+}
+
 function verify({ name, net, model, reference }: Subject): void {
   const verified = migrate(["verify", net, model], { MIGRATE_BACKEND: "wasm" });
   reportTime(`${name} \`verify\`, wasm`, verified, reference.ranOnce, 0.33);
@@ -62,6 +72,7 @@ export const runtimes: Record<string, (subject: Subject) => void> = {
       runModel(subject.model, "wasm", subject.request, "bench-onnx"),
       0.7,
     ),
+  pytorch,
   verify,
 };
 

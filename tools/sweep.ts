@@ -8,7 +8,8 @@
 // --target onnx exports the model with the recording's weights, runs onnx.checker, and verifies the
 // files. With --quick the old graph does not run: they are held against the recording alone, or
 // on seeded weights against the model.
-// --fixtures takes the recorded nets of fixtures/ in place of the corpus. --skip leaves names out.
+// --fixtures takes the recorded nets of fixtures/ in place of the corpus. --skip leaves names out,
+// and --recorded the nets that have no recording.
 import { fork } from "node:child_process";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -31,6 +32,7 @@ const { values: flags, positionals: filters } = parseArgs({
     device: { type: "string", default: "auto" },
     keep: { type: "string" },
     target: { type: "string", default: "typescript" },
+    recorded: { type: "boolean" },
     fixtures: { type: "boolean" },
     skip: { type: "string", multiple: true, default: [] },
   },
@@ -113,7 +115,8 @@ function summarise(results: Map<SweepJob, SweepResult>) {
 async function main() {
   const folder = flags.keep ? resolve(flags.keep) : mkdtempSync(join(tmpdir(), "migrate-sweep-"));
   const nets = (flags.fixtures ? fixtureNets : corpusNets)(filters).filter(
-    ({ name }) => !flags.skip.some((part) => name.includes(part)),
+    ({ name, reference }) =>
+      (reference || !flags.recorded) && !flags.skip.some((part) => name.includes(part)),
   );
   const jobs = nets
     .filter((net) => !net.lacksConfig)

@@ -22,6 +22,11 @@ const behaviorVersion = 25;
 /** The config's own imports, which a model's module must not be named as. */
 const moduleName = /^(?!(os|sys|numpy|typing|returnn|torch)$)[A-Za-z_]\w*$/;
 
+const inOneProcess = [
+  "# Not every dataset can be handed to a worker process. With one that can, 1 is faster.",
+  'torch_dataloader_opts = {"num_workers": 0}',
+];
+
 class ConfigPrinter {
   readonly notices: Problem[] = [];
   private readonly keys: Dict;
@@ -43,7 +48,7 @@ class ConfigPrinter {
         'task = config.value("task", "train")',
       ],
       this.datasets(),
-      this.assignments(batchingOf(this.keys)),
+      [...this.assignments(batchingOf(this.keys)), ...inOneProcess],
       this.checkpoints(),
       ['if task == "train":', ...this.training()],
       ["", writer, ""],
