@@ -36,6 +36,10 @@ export interface LayerDefinition<Options, Names extends string> {
   readonly forward: (x: Tensor, call: LayerCall<Options, Names>) => Tensor;
 }
 
+/**
+ * A layer class of your own, as `defineLayer` returns it. Export it for `--bind`, or pass it to
+ * `makeLayer` in `classes`.
+ */
 export class DefinedLayer {
   /** @internal Use `nn.defineLayer`. */
   constructor(/** @internal */ readonly layerClass: LayerClass) {}

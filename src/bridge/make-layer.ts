@@ -33,6 +33,7 @@ import { keptValuesOf, layerStateOf } from "./kept-state";
 import { DictReader, type InputSpec, type LayerDict } from "./layer-dict";
 import { parameterFor } from "./parameters";
 
+/** What `makeLayer` must know of the net around a layer dict, above all the types of its inputs. */
 export interface MakeLayerOptions {
   /** The layer's name in its old net. The names of its parameters begin with it. */
   readonly name?: string;

@@ -2,6 +2,7 @@ import { product } from "./core/host";
 import type { Initializer } from "./core/parameter";
 import { draw, type Random, standardNormal } from "./core/random";
 
+/** The defaults are a scale of 1, `"fanIn"` and `"truncatedNormal"`. */
 export interface VarianceScalingOptions {
   readonly scale?: number;
   readonly mode?: "fanIn" | "fanOut" | "fanAvg";
@@ -47,21 +48,30 @@ export function VarianceScaling(options: VarianceScalingOptions = {}): Initializ
   });
 }
 
+/**
+ * Glorot (Xavier) initialisation, uniform by default. Weight matrices start with it unless told
+ * otherwise.
+ */
 export function Glorot(options: Omit<VarianceScalingOptions, "mode"> = {}): Initializer {
   return VarianceScaling({ distribution: "uniform", ...options, mode: "fanAvg" });
 }
 
+/** He initialisation: variance `2 / fanIn`, from a truncated normal distribution by default. */
 export function He(options: Omit<VarianceScalingOptions, "mode"> = {}): Initializer {
   return VarianceScaling({ scale: 2, ...options });
 }
 
+/** Uniform values between `min` (0) and `max` (1). */
 export function uniform({ min = 0, max = 1 } = {}): Initializer {
   return madeBy({ kind: "uniform", min, max }, (shape, random) =>
     draw(product(shape), () => min + (max - min) * random()),
   );
 }
 
-/** With `truncated`, values beyond two standard deviations are drawn again. */
+/**
+ * Normal values with `mean` (0) and `stddev` (1). With `truncated`, values beyond two standard
+ * deviations are drawn again.
+ */
 export function normal({ mean = 0, stddev = 1, truncated = false } = {}): Initializer {
   const sample = (random: Random): number => {
     const value = standardNormal(random);
@@ -72,6 +82,7 @@ export function normal({ mean = 0, stddev = 1, truncated = false } = {}): Initia
   );
 }
 
+/** Gives every entry the same value. */
 export function constant(value: number): Initializer {
   return (shape) => new Float32Array(product(shape)).fill(value);
 }

@@ -5,15 +5,14 @@ import * as nn from "../../src/nn";
 
 const page = readFileSync(join(__dirname, "../../docs/nn.md"), "utf8");
 
-test("the example in the guide prints what it says", async () => {
-  const example = page.split(/```(?:ts)?/)[1].replace(/^import .*$/m, "");
-  const script = ts.transpile(`async (nn, console) => {${example}}`, {
+test("the examples in the guide print what they say", async () => {
+  const examples = [...page.matchAll(/^```ts\n([^]*?)^```$/gm)].map(([, text]) => text).join("");
+  const script = ts.transpile(`async (nn, console) => {${examples.replace(/^import .*$/m, "")}}`, {
     target: ts.ScriptTarget.ES2022,
   });
   const log = jest.fn();
   await eval(script)(nn, { log });
-  const promised = example.trim().split("// ").at(-1);
-  expect(log.mock.calls[0].map((value: unknown) => JSON.stringify(value)).join("")).toBe(
-    promised?.replaceAll(" ", ""),
-  );
+  const promised = [...examples.matchAll(/^console\.log.* \/\/ (.*)$/gm)];
+  expect(promised.length).toBeGreaterThan(0);
+  expect(log.mock.calls.flat()).toEqual(promised.map(([, value]) => JSON.parse(value)));
 });

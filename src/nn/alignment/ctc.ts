@@ -8,6 +8,7 @@ import { type ScoreOptions, toLogProbs } from "../losses/frame-wise";
 import { isInf, where } from "../math/elementwise";
 import { lengthsOver, sequencesOf } from "./sequences";
 
+/** For `ctcLoss`. By default the blank is the last class, and repeated labels are merged. */
 export interface CtcOptions extends ScoreOptions {
   /** The time dims of the estimate and the targets; by default their only ones. */
   readonly axis?: Dim;
@@ -20,7 +21,10 @@ export interface CtcOptions extends ScoreOptions {
   readonly zeroInfinity?: boolean;
 }
 
-/** The negative log likelihood of each sequence; infinite where the targets do not fit. */
+/**
+ * The CTC loss: the negative log likelihood of each sequence. It is infinite where the targets are
+ * too long for the frames.
+ */
 export function ctcLoss(estimate: Tensor, targets: Tensor, options: CtcOptions = {}): Tensor {
   return composite(
     "ctcLoss",

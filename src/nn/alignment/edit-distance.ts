@@ -50,6 +50,7 @@ export function editDistanceRow(
   });
 }
 
+/** For `optimalCompletions`: the vocabulary, and how far the hypothesis has come. */
 export interface CompletionOptions extends RowOptions {
   /** The labels that may come next. */
   readonly outDim: Dim;

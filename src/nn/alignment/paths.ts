@@ -12,6 +12,7 @@ import { MaskedComputation } from "../conditions/masked";
 import { reduce } from "../math/reduce";
 import { shiftRight } from "../sequence/frames";
 
+/** The CTC topology for `forcedAlign`, `bestPathScore` and `softAlign`. */
 export interface AlignmentOptions {
   /** By default the last class. */
   readonly blank?: number;
@@ -53,7 +54,10 @@ function aligned(
   });
 }
 
-/** The class of each frame on the best path that spells the targets; 0 where they do not fit. */
+/**
+ * The CTC forced alignment: each frame's class on the best path that spells the targets, or 0
+ * where there is no such path.
+ */
 export function forcedAlign(
   logProbs: Tensor,
   targets: Tensor,
@@ -65,7 +69,10 @@ export function forcedAlign(
   });
 }
 
-/** The sum of the scores on that path; minus infinity where the targets do not fit. */
+/**
+ * The score of the best CTC path that spells the targets (Viterbi). It is minus infinity where
+ * there is no such path.
+ */
 export function bestPathScore(
   logProbs: Tensor,
   targets: Tensor,
@@ -79,7 +86,10 @@ export function bestPathScore(
   });
 }
 
-/** For each frame, the share of all such paths that give it each class. It has no gradient. */
+/**
+ * The CTC soft alignment (Baum-Welch): each class's posterior in each frame, over all paths that
+ * spell the targets. It has no gradient.
+ */
 export function softAlign(
   logProbs: Tensor,
   targets: Tensor,

@@ -5,6 +5,10 @@ import { aligned, sequenceDimOf } from "../core/layout";
 import { primitive, wrap } from "../core/primitive";
 import type { Tensor } from "../core/tensor";
 
+/**
+ * The two axes of a transducer's lattice. By default the topology is `"rnnt"` and the blank is the
+ * last class.
+ */
 export interface TransducerOptions extends Partial<kernels.TransducerSettings> {
   /** The frames. */
   readonly axis: Dim;
@@ -44,7 +48,10 @@ function overLattice(
   );
 }
 
-/** The negative log likelihood of each sequence, over all alignments; infinite where none fits. */
+/**
+ * The transducer loss: the negative log likelihood of each sequence over all alignments. It is
+ * infinite where there is none.
+ */
 export function transducerLoss(
   logProbs: Tensor,
   targets: Tensor,

@@ -10,6 +10,7 @@ import { type Activation, gating, Linear } from "../linear/projection";
 import { BatchNorm, LayerNorm } from "../norm/normalization";
 import { expandDim, mergeDims } from "../axes/shape";
 
+/** The defaults are 12 layers, 8 heads, a kernel size of 32 and a dropout of 0.1. */
 export interface ConformerOptions {
   readonly numLayers?: number;
   readonly numHeads?: number;

@@ -56,6 +56,7 @@ export function positionalEncoding(
   });
 }
 
+/** The queries and keys between which `RelativePositionalEncoding` measures distances. */
 export interface RelativeAxes {
   /** The time dim, or `nn.singleStepDim` for one frame. */
   readonly queryAxis: Dim;
@@ -71,6 +72,7 @@ export function relativePositions({ queryAxis, keyAxis, queryOffset }: RelativeA
   return queryAxis === singleStepDim ? keys : keys.sub(rangeOverDim(queryAxis));
 }
 
+/** How far a `RelativePositionalEncoding` tells distances apart, and whether it is learnt. */
 export interface RelativeEncodingOptions {
   /** Larger distances count as this one. */
   readonly clipping?: number;
@@ -79,7 +81,10 @@ export interface RelativeEncodingOptions {
   readonly weightInit?: Initial;
 }
 
-/** A vector for each distance between a query and a key. */
+/**
+ * A vector for each distance between a query and a key. Pass it to a self-attention's `forward` as
+ * `keyShift`.
+ */
 export class RelativePositionalEncoding extends Module {
   /** Over `[2 * clipping + 1, outDim]`. */
   weight: Parameter | undefined;

@@ -22,6 +22,10 @@ import type { StepOptions } from "../sequence/frames";
 import { mergeDims, replaceDim, split, splitDims } from "../axes/shape";
 import { maskPadding } from "../sequence/masking";
 
+/**
+ * For `dotAttention`. By default the energies are divided by the square root of the size of
+ * `keyDim`.
+ */
 export interface DotAttentionOptions {
   /** The dim over which queries and keys are compared. */
   readonly keyDim: Dim;
@@ -42,6 +46,10 @@ export interface DotAttentionOptions {
   readonly dropoutPerStep?: boolean;
 }
 
+/**
+ * Scaled dot-product attention: the values, weighted by the softmax of query times keys. Padded
+ * keys get no weight.
+ */
 export function dotAttention(
   query: Tensor,
   keys: Tensor,
@@ -65,6 +73,7 @@ export function dotAttention(
   });
 }
 
+/** The heads and sizes of a self-attention. With `outDim`, a projection follows it. */
 export interface SelfAttentionOptions {
   readonly numHeads: number | Dim;
   /** Of all heads together; by default the input dim. */
@@ -81,6 +90,7 @@ export interface SelfAttentionOptions {
   readonly weightInit?: Initial;
 }
 
+/** Relative positions for one call of a self-attention, as RETURNN's `key_shift`. */
 export interface KeyShiftOptions {
   /** Adds a vector for each distance to the keys. Its size is that of one head's key. */
   readonly keyShift?: RelativePositionalEncoding;
@@ -167,7 +177,7 @@ function asKeys(tensors: Tensor[], axis: Dim): [Tensor[], Dim] {
   return [tensors.map((x) => replaceDim(x, { from: axis, to: keyAxis })), keyAxis];
 }
 
-/** Each frame attends to its whole sequence. */
+/** Multi-head self-attention, in which each frame attends to its whole sequence. */
 export class SelfAttention extends MultiHeadAttention {
   forward(x: Tensor, { axis, keyShift }: KeyShiftOptions & { readonly axis: Dim }): Tensor {
     const [query, ...memory] = this.splitHeads(x);

@@ -17,6 +17,7 @@ import { choice, type SearchFunc } from "../search/choice";
 import type { StepOptions } from "../sequence/frames";
 import { mergeDims, splitDims } from "../axes/shape";
 
+/** The layers of a Transformer's encoder or decoder: by default 6, with 8 heads and ReLU. */
 export interface TransformerStackOptions {
   readonly numLayers?: number;
   readonly numHeads?: number;
@@ -110,7 +111,7 @@ export class TransformerEncoder extends Module {
   }
 }
 
-/** One layer's view of the encoder. */
+/** The encoder's keys and values, as one decoder layer attends to them. */
 export interface Memory {
   readonly keys: Tensor;
   readonly values: Tensor;
@@ -195,6 +196,7 @@ class DecoderLayer extends Module {
   }
 }
 
+/** For one call of a `TransformerDecoder`, on a whole sequence or on one step. */
 export interface DecoderCallOptions {
   /** The time dim, or `nn.singleStepDim` for one frame. */
   readonly axis: Dim;
@@ -230,6 +232,7 @@ export class TransformerDecoder extends Module {
   }
 }
 
+/** By default the model dim has the size 512, and label 0 both starts and ends a sentence. */
 export interface TransformerOptions extends TransformerStackOptions {
   readonly modelDim?: Dim;
   /** By default `numLayers`. */
@@ -239,6 +242,7 @@ export interface TransformerOptions extends TransformerStackOptions {
   readonly eosLabel?: number;
 }
 
+/** What a `Transformer` returns. `axis` is the time dim of the labels. */
 export interface TransformerOutput {
   readonly logits: Tensor;
   /** The targets, or the hypotheses of a search with their end label. */
@@ -246,7 +250,10 @@ export interface TransformerOutput {
   readonly axis: Dim;
 }
 
-/** An encoder and a decoder, with embeddings and sinusoidal positions. */
+/**
+ * A Transformer with encoder, decoder, embeddings and sinusoidal positions. It scores targets or
+ * searches.
+ */
 export class Transformer extends Module {
   sourceEmbedding: Embedding;
   encoder: TransformerEncoder;

@@ -10,6 +10,7 @@ import { constant, dimValue, length, rangeOverDim } from "../sources/creation";
 import { minimum, where } from "../math/elementwise";
 import { gather } from "../sequence/gather";
 
+/** A tensor, and the dim along which `concat` joins it to the others. */
 export type Part = readonly [Tensor, Dim];
 
 /** Joins tensors, each along its own dim. Other dims broadcast; sequences are joined without gaps. */
@@ -118,7 +119,10 @@ export function splitDims(
   });
 }
 
-/** Folds `dims` into one, the last running fastest. */
+/**
+ * Merges `dims` into one, the last running fastest. Merging with `batchDim` gives a new batch dim,
+ * which `splitDims` undoes.
+ */
 export function mergeDims(
   source: Tensor,
   { dims, outDim }: { dims: readonly Dim[]; outDim?: Dim },

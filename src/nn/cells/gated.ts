@@ -27,11 +27,13 @@ import { type Algebra, gruStep, lstmStep, moved } from "./equations";
 import { makeMatrices, type MatrixOptions } from "./matrices";
 import { type Cell, type Place, type Run, walk } from "./raw-walk";
 
+/** The bias, initialisers and weight dropout that recurrent modules have in common. */
 export interface RecurrentOptions extends Omit<WeightOptions, "weight">, MatrixOptions {
   /** Dropout on `recWeight`, with one mask for all frames and steps. */
   readonly recWeightDropout?: number;
 }
 
+/** For one call of a recurrent module: its axis, its initial state and its direction. */
 export interface RecurrentCallOptions extends StepOptions {
   /** With -1, each sequence runs from its own end to its start. */
   readonly direction?: 1 | -1;
@@ -109,6 +111,9 @@ function columns(raw: tf.Tensor, block: number, width: number, blocks = 1): tf.T
   return slice(raw, 1, block * width, (block + blocks) * width);
 }
 
+/**
+ * The variants of an `LSTM`. By default it has no peepholes, clipping, projection or forget bias.
+ */
 export interface LstmOptions extends RecurrentOptions {
   /** Lets the gates see the cell. */
   readonly peepholes?: boolean;
@@ -123,7 +128,10 @@ export interface LstmOptions extends RecurrentOptions {
   readonly forgetBias?: number;
 }
 
-/** The gates lie in the order input, forget, candidate, output. The state is `h` and `c`. */
+/**
+ * An LSTM over a sequence or for one step, whose state is `h` and `c`. The gates are ordered
+ * input, forget, candidate, output.
+ */
 export class LSTM extends Recurrent {
   inputPeephole: Parameter | undefined;
   forgetPeephole: Parameter | undefined;
@@ -188,6 +196,7 @@ export class LSTM extends Recurrent {
   }
 }
 
+/** For a `ZoneoutLSTM`. Both rates are 0 by default, and zoneout also acts on the output. */
 export interface ZoneoutOptions extends LstmOptions {
   /** How often a value of the cell, or of the output, stays as it was. */
   readonly cellZoneout?: number;
@@ -196,7 +205,10 @@ export interface ZoneoutOptions extends LstmOptions {
   readonly useZoneoutOutput?: boolean;
 }
 
-/** In training each value of the state may stay as it was; otherwise it moves by the expectation. */
+/**
+ * An LSTM with zoneout. In training, each value of the state keeps its previous value at random.
+ * Outside training, it takes the expectation of that.
+ */
 export class ZoneoutLSTM extends LSTM {
   declare readonly options: ZoneoutOptions;
 
@@ -251,8 +263,9 @@ function zoneout(
 }
 
 /**
- * The gates lie in the order reset, update; the candidate has parameters of its own. As in
- * TensorFlow, the reset gate applies before the candidate's matrix. The state is `h`.
+ * A gated recurrent unit, whose state is `h`. The gates are ordered reset, update, and the
+ * candidate has parameters of its own. As in TensorFlow, the reset gate applies before the
+ * candidate's matrix.
  */
 export class GRU extends Recurrent {
   candidateFfWeight: Parameter;

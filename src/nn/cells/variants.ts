@@ -33,7 +33,10 @@ function blockBias(size: number, blocks: number, block: number, value: number): 
   return () => new Float32Array(blocks * size).fill(value, block * size, (block + 1) * size);
 }
 
-/** The tanh of a linear map of the input and of the output before. The state is `h`. */
+/**
+ * A plain recurrent layer: the tanh of a linear map of the input and the previous output. Its
+ * state is `h`.
+ */
 export class RNN extends Module {
   ffWeight: Parameter;
   recWeight: Parameter;
@@ -59,6 +62,7 @@ export class RNN extends Module {
   }
 }
 
+/** The depth, dropout and initialisers of a `RecurrentHighway`. */
 export interface RecurrentHighwayOptions extends Omit<MatrixOptions, "jointInit"> {
   /** How many highway layers make one step; 5 by default. */
   readonly depth?: number;
@@ -67,7 +71,10 @@ export interface RecurrentHighwayOptions extends Omit<MatrixOptions, "jointInit"
   readonly transformBiasInit?: number;
 }
 
-/** Each layer's features are the candidate, then the transform gate. The state is `h`. */
+/**
+ * A recurrent highway network, as RETURNN's unit `rhn`, whose state is `h`. Each layer's features
+ * are the candidate, then the transform gate.
+ */
 export class RecurrentHighway extends Module {
   readonly input: Linear;
   readonly layers: ModuleList<Linear>;
@@ -106,6 +113,7 @@ export class RecurrentHighway extends Module {
   }
 }
 
+/** Where a `LayerNormLSTM` normalises. Its epsilon is 1e-12 by default. */
 export interface LayerNormLstmOptions extends MatrixOptions {
   /**
    * What is normalised before the gates: the input's and the state's share `separate`ly (the
@@ -123,7 +131,10 @@ export interface LayerNormLstmOptions extends MatrixOptions {
   readonly stateDropout?: number;
 }
 
-/** The gates lie in the order input, candidate, forget, output. The state is `h` and `c`. */
+/**
+ * An LSTM with layer norm, as RETURNN's `LayerNormVariantsLSTM`. Its state is `h` and `c`, and the
+ * gates are ordered input, candidate, forget, output.
+ */
 export class LayerNormLSTM extends Module {
   ffWeight: Parameter;
   recWeight: Parameter;

@@ -35,7 +35,10 @@ export function selectState(mask: Tensor, a: State, b: State): State {
   return rebuild(a ?? b, entries);
 }
 
-/** The next state where the mask is true, and the one before elsewhere. */
+/**
+ * `where` for a whole state: the next state where the mask is true, and the previous one
+ * elsewhere.
+ */
 export function whereState<S extends State>(mask: Tensor, next: S, previous: State): S {
   return scope(() => selectState(mask, next, previous) as S);
 }
@@ -87,6 +90,7 @@ export class MaskedComputation {
   }
 }
 
+/** For `unmask`. Frames before the first packed one get `initial`, which is 0 by default. */
 export interface UnmaskOptions {
   readonly mask: Tensor;
   /** The time dims of the mask and of the packed frames; by default their only ones. */
@@ -96,7 +100,7 @@ export interface UnmaskOptions {
   readonly initial?: Operand;
 }
 
-/** The reverse of `pack`: each frame gets the latest packed frame up to it. */
+/** The reverse of `MaskedComputation.pack`: each frame gets the latest packed frame up to it. */
 export function unmask(x: Tensor, options: UnmaskOptions): Tensor {
   const { mask, initial = 0 } = options;
   return composite("unmask", [x, mask], () => {
@@ -112,6 +116,7 @@ export function unmask(x: Tensor, options: UnmaskOptions): Tensor {
 export class Cond {
   constructor(readonly condition: Tensor | boolean) {}
 
+  /** Calls only the branch that the condition picks, and returns its result. */
   run<T>(whenTrue: () => T, whenFalse: () => T): T {
     const { condition } = this;
     if (typeof condition !== "boolean" && condition.dims.length > 0) {

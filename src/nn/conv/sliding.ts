@@ -17,6 +17,11 @@ import { ones } from "../sources/creation";
 /** One number for all axes, or one for each. */
 export type PerAxis = number | readonly number[];
 type Margins = readonly [before: number, after: number];
+/**
+ * How a convolution or pooling pads: not at all (`"valid"`), so as to keep the length, or by given
+ * amounts. With strides, TensorFlow centres `"same"` on the padded size of the batch; nn does so
+ * only with `maskPadding: false`.
+ */
 export type Padding = "same" | "sameStatic" | "valid" | number | readonly (number | Margins)[];
 
 export type Axes = Dim | readonly Dim[];
@@ -126,6 +131,7 @@ function makeFilter(
   return weight;
 }
 
+/** For a `Conv`. By default the padding is `"valid"`, and strides, dilation and groups are 1. */
 export interface ConvOptions extends SlidingOptions, WeightOptions {
   /** One entry for each axis. */
   readonly filterSize: PerAxis;
@@ -134,7 +140,7 @@ export interface ConvOptions extends SlidingOptions, WeightOptions {
   readonly padToPower?: number;
 }
 
-/** A convolution over one to three axes. */
+/** A convolution over one to three axes. Its `weight` is over `[...filter, in / groups, out]`. */
 export class Conv extends Module {
   /** Over `[...filterSize, inDim / groups, outDim]`. */
   weight: Parameter;
@@ -171,6 +177,7 @@ export class Conv extends Module {
   }
 }
 
+/** For a `TransposedConv`. The padding is `"same"` by default. */
 export interface TransposedConvOptions extends WeightOptions {
   readonly filterSize: PerAxis;
   /** By default the filter size. */
@@ -183,7 +190,7 @@ export interface TransposedConvOptions extends WeightOptions {
   readonly maskPadding?: boolean;
 }
 
-/** Upsamples: the gradient of a convolution with respect to its input. */
+/** A transposed convolution, which upsamples. Its `weight` is over `[...filter, out, in]`. */
 export class TransposedConv extends Module {
   /** Over `[...filterSize, outDim, inDim]`. */
   weight: Parameter;
@@ -251,12 +258,17 @@ function cutOrExtend(
   return kernels.slice(kernels.pad(raw, padding), axis, start, start + size);
 }
 
+/** For `pool`. The padding is `"valid"` by default. */
 export interface PoolOptions<A extends Axes> extends SlidingOptions, AxisOptions<A> {
   readonly mode: "max" | "avg";
   /** Also the default stride. */
   readonly size: PerAxis;
 }
 
+/**
+ * Max or average pooling over one to three axes. It returns the result, followed by the new dim of
+ * each axis.
+ */
 export function pool<const A extends Axes>(x: Tensor, options: PoolOptions<A>): WithDims<A> {
   const { mode, size, padding = "valid", maskPadding: masks = true } = options;
   return composite("pool", [x], () => {

@@ -47,7 +47,9 @@ export class Dim {
   #derived?: Map<string, Dim>;
 
   constructor(
+    /** Whether it counts sequences, positions or features. */
     readonly kind: DimKind,
+    /** For messages only. Two dims of one name are still different. */
     readonly name: string,
     size?: number,
   ) {
@@ -73,6 +75,7 @@ export class Dim {
     return this.#matchPriority;
   }
 
+  /** Whether the two are the same dim, also by `declareSameAs` or `copy`. */
   equals(other: Dim): boolean {
     if (this === other) return true;
     const [a, b] = [this.#root, other.#root];
@@ -110,6 +113,7 @@ export class Dim {
     return copy;
   }
 
+  /** The dim of a concatenation. Like all derived dims, it is the same one each time. */
   add(other: Dim | number): Dim {
     const [left, leftNumber] = this.#terms();
     const [right, rightNumber] = typeof other === "number" ? [[], other] : other.#terms();
@@ -124,10 +128,12 @@ export class Dim {
     return parts.length === 1 && number === 0 ? parts[0] : Dim.#derive("add", parts, number);
   }
 
+  /** This dim, shorter by `amount`. */
   sub(amount: number): Dim {
     return this.add(-amount);
   }
 
+  /** The product, as merging two dims gives it. */
   mul(other: Dim | number): Dim {
     const [left, leftNumber] = this.#factors();
     const [right, rightNumber] = typeof other === "number" ? [[], other] : other.#factors();
@@ -155,14 +161,17 @@ export class Dim {
     return this.#divide("floorDiv", divisor);
   }
 
+  /** The quotient, rounded down. */
   floorDiv(divisor: Dim | number): Dim {
     return this.#divide("floorDiv", divisor);
   }
 
+  /** The quotient, rounded up, as a stride gives it. */
   ceilDiv(divisor: Dim | number): Dim {
     return this.#divide("ceilDiv", divisor);
   }
 
+  /** The dim as error messages show it. */
   toString(): string {
     return this.isStatic ? `${this.name}(${this.size})` : this.name;
   }
@@ -329,6 +338,7 @@ export function SpatialDim(name: string, size?: number): Dim {
   return new Dim("spatial", name, size);
 }
 
+/** The dim that runs over the sequences of a batch. All models share it. */
 export const batchDim = new Dim("batch", "batch");
 
 /** Given as `axis`, it tells a stateful module that the input is one frame. */

@@ -1,5 +1,6 @@
 import type { Dim } from "./dim";
 
+/** The types of a tensor's values. There are no 16-bit or 64-bit types. */
 export type DType = "float32" | "int32" | "bool";
 export type HostValues = Float32Array | Int32Array | Uint8Array;
 

@@ -60,7 +60,7 @@ export function expanded(x: Tensor, dims: readonly Dim[]): tf.Tensor {
   return x.dims.length === dims.length ? raw : broadcastTo(raw, sizesOf(dims));
 }
 
-/** The one dim of `x` along which sequences run. */
+/** The time dim of `x`: the one dim along which its sequences run. */
 export function sequenceDimOf(x: Tensor): Dim {
   const spatial = x.dims.filter((dim) => dim.kind === "spatial");
   const candidates = spatial.length === 1 ? spatial : spatial.filter((dim) => !dim.isStatic);

@@ -23,6 +23,7 @@ export class Module {
     return namedMembers(this).filter((entry) => isEntryOf(entry, Parameter));
   }
 
+  /** Every parameter of this module and of those in it, each once. */
   parameters(): Parameter[] {
     return this.namedParameters().map(([, parameter]) => parameter);
   }
@@ -50,18 +51,22 @@ export class ModuleList<T extends Module = Module> extends Module implements Ite
     Object.assign(this, this.#modules);
   }
 
+  /** A list of `count` modules, each made by its own call of `make`. */
   static repeat<T extends Module>(count: number, make: (index: number) => T): ModuleList<T> {
     return new ModuleList(Array.from({ length: count }, (_, index) => make(index)));
   }
 
+  /** The number of modules. */
   get length(): number {
     return this.#modules.length;
   }
 
+  /** Calls `map` on each module, as an array does. */
   map<U>(map: (module: T, index: number) => U): U[] {
     return this.#modules.map((module, index) => map(module, index));
   }
 
+  /** Each module with its index. */
   entries(): IterableIterator<[number, T]> {
     return this.#modules.entries();
   }

@@ -7,7 +7,7 @@ import { type HostValues, product } from "./host";
 import { nextSeed, type Random, randomSource } from "./random";
 import { Tensor } from "./tensor";
 
-/** Draws a parameter's first values, row-major over `shape`. */
+/** Draws a parameter's initial values, row-major over `shape`. */
 export type Initializer = (shape: readonly number[], random: Random) => Float32Array;
 
 /** An initialiser, one value for all entries, or all values row-major. */
@@ -25,7 +25,9 @@ const abandoned = new FinalizationRegistry<tf.Variable>((variable) => variable.d
 
 /** A tensor that a module owns. It takes no memory until it is used or assigned. */
 export class Parameter extends Tensor {
+  /** Where its initial values come from. */
   initial: Initial;
+  /** With false, it gets no gradient and optimisers leave it alone. */
   trainable: boolean;
   /** Adds `weightDecay` times the sum of squares to the total loss, as RETURNN's `L2` does. */
   weightDecay: number;

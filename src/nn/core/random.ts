@@ -3,7 +3,7 @@ export type Random = () => number;
 
 let seeds = randomSource(0);
 
-/** Fixes what follows: the first values of parameters made from now on, dropout and masking. */
+/** Seeds all later random numbers: the initial values of new parameters, dropout and masking. */
 export function setSeed(seed: number): void {
   seeds = randomSource(seed);
 }

@@ -10,6 +10,7 @@ import { operations } from "./operations";
 
 /** A tensor, or a number that stands for a constant one. */
 export type Operand = Tensor | number | boolean;
+/** A number, or arrays of numbers nested to any depth, as `Tensor.toArray` returns them. */
 export type NestedNumbers = number | NestedNumbers[];
 
 /** Values over named dims. The order of the dims never affects a result. */
@@ -26,7 +27,9 @@ export class Tensor {
   /** @internal Use `nn.tensor`. */
   constructor(
     values: tf.Tensor | HostValues | undefined,
+    /** The dims, in the order in which the values are stored. */
     readonly dims: readonly Dim[],
+    /** The type of the values. Labels are `int32`. */
     readonly dtype: DType,
     /** For a tensor of labels, the dim that they index. */
     readonly sparseDim?: Dim,
@@ -52,6 +55,7 @@ export class Tensor {
     throw new NnError(`${this} has ${count}; name the dim that is meant`);
   }
 
+  /** Whether `dim` is one of the tensor's dims. */
   has(dim: Dim): boolean {
     return hasDim(this.dims, dim);
   }
@@ -111,74 +115,92 @@ export class Tensor {
     return this;
   }
 
+  /** `this + other`. Like all operators, it takes a tensor or a number, and broadcasts by dim. */
   add(other: Operand): Tensor {
     return operations.binary("add", this, other);
   }
 
+  /** `this - other`. */
   sub(other: Operand): Tensor {
     return operations.binary("sub", this, other);
   }
 
+  /** `this * other`, value by value. For a matrix product, see `dot`. */
   mul(other: Operand): Tensor {
     return operations.binary("mul", this, other);
   }
 
+  /** `this / other`. The result is a float for integers too. */
   div(other: Operand): Tensor {
     return operations.binary("div", this, other);
   }
 
+  /** `this / other`, rounded down. */
   floorDiv(other: Operand): Tensor {
     return operations.binary("floorDiv", this, other);
   }
 
+  /** The remainder of `floorDiv`. As in Python, it has the sign of `other`. */
   mod(other: Operand): Tensor {
     return operations.binary("mod", this, other);
   }
 
+  /** `this` to the power of `other`. */
   pow(other: Operand): Tensor {
     return operations.binary("pow", this, other);
   }
 
+  /** True where `this` equals `other`. */
   eq(other: Operand): Tensor {
     return operations.binary("eq", this, other);
   }
 
+  /** True where `this` differs from `other`. */
   ne(other: Operand): Tensor {
     return operations.binary("ne", this, other);
   }
 
+  /** True where `this < other`. */
   lt(other: Operand): Tensor {
     return operations.binary("lt", this, other);
   }
 
+  /** True where `this <= other`. */
   le(other: Operand): Tensor {
     return operations.binary("le", this, other);
   }
 
+  /** True where `this > other`. */
   gt(other: Operand): Tensor {
     return operations.binary("gt", this, other);
   }
 
+  /** True where `this >= other`. */
   ge(other: Operand): Tensor {
     return operations.binary("ge", this, other);
   }
 
+  /** True where both are true. */
   and(other: Operand): Tensor {
     return operations.binary("and", this, other);
   }
 
+  /** True where at least one is true. */
   or(other: Operand): Tensor {
     return operations.binary("or", this, other);
   }
 
+  /** `-this`. */
   neg(): Tensor {
     return operations.negative(this);
   }
 
+  /** True where `this` is false. */
   not(): Tensor {
     return operations.logicalNot(this);
   }
 
+  /** The tensor's name and dims, as error messages show them. */
   toString(): string {
     const labels = this.sparseDim ? ` of ${this.sparseDim}` : "";
     return `${this.name}[${this.dims.join(", ")}]${labels}`;

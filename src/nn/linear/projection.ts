@@ -62,6 +62,10 @@ function projectTransposed(x: Tensor, weight: Tensor, dim: Dim): Tensor {
   return replaceDim(y, { from: rows, to: dim });
 }
 
+/**
+ * `x · weight + bias`, from `inDim` to `outDim`. Labels as input stand for one-hot vectors, and so
+ * pick rows of the weight.
+ */
 export class Linear extends Module {
   /** Over `[inDim, outDim]`. */
   weight: Parameter;
@@ -102,8 +106,10 @@ export class Embedding extends Linear {
   }
 }
 
+/** A function that acts on each value of a tensor, such as `relu`. */
 export type Activation = (x: Tensor) => Tensor;
 
+/** For `gating`. By default it halves the feature dim, and the values get no activation. */
 export interface GatingOptions {
   readonly axis?: Dim;
   readonly activation?: Activation;

@@ -23,6 +23,9 @@ import { constant, fromHostInts, rangeOverDim, toHostInts, zeros } from "../sour
 import { LoopProgress } from "./progress";
 import { stacker } from "./stack";
 
+/**
+ * What a `Loop` runs over. It needs lengths from `target` or `axis`, a limit, or a call of `end`.
+ */
 export interface LoopOptions {
   /** The targets to score, whose lengths the loop takes, or a search. */
   readonly target?: Tensor | SearchFunc;
@@ -40,6 +43,9 @@ export interface LoopOptions {
   readonly outDim?: Dim;
 }
 
+/**
+ * What a loop's body returns: the `state` for the next step, and the tensors to `stack` over time.
+ */
 export interface LoopStep<S, Stack> {
   readonly state: S;
   readonly stack: Stack;
@@ -48,8 +54,12 @@ export interface LoopStep<S, Stack> {
 /** A loop with no limit of its own is taken to be endless after this many steps. */
 export const stepCap = 10_000;
 
-/** Runs a body frame by frame, with explicit state. The state follows the beam by itself. */
+/**
+ * Runs a body step by step with explicit state, as a `rec` layer runs its unit. In a search, the
+ * state is reordered with the beam.
+ */
 export class Loop {
+  /** The targets that the loop scores, or the search that it runs. */
   readonly target: Tensor | SearchFunc | undefined;
   /** For stateful modules: `nn.singleStepDim`, or the time dim when running in parallel. */
   readonly axis: Dim;
@@ -162,7 +172,10 @@ export class Loop {
     });
   }
 
-  /** Gives what the steps stacked, its time dim, and each sequence's state after its last step. */
+  /**
+   * Calls `body` for each step. Returns what the steps stacked, its time dim, and each sequence's
+   * state after its own last step.
+   */
   run<S extends State, Stack extends State>(
     initial: S,
     body: (previous: S) => LoopStep<NoInfer<S>, Stack>,

@@ -7,6 +7,7 @@ import { cast } from "../math/elementwise";
 import { reduce } from "../math/reduce";
 import { constant, ones } from "../sources/creation";
 
+/** How `markAsLoss` weights and normalises a loss. By default its plain sum is trained on. */
 export interface LossOptions {
   /** The loss's weight in the total. */
   readonly scale?: number;
@@ -16,7 +17,7 @@ export interface LossOptions {
   readonly useNormalizedLoss?: boolean;
 }
 
-/** The tensors are scalars. */
+/** One loss that `collectLosses` has gathered. Its tensors are scalars. */
 export interface Loss {
   /** Over all values that are not padding, before `scale`. */
   readonly sum: Tensor;

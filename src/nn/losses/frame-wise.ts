@@ -17,6 +17,7 @@ import { gather } from "../sequence/gather";
 import { maskPadding } from "../sequence/masking";
 import { rangeOverDim } from "../sources/creation";
 
+/** Tells a loss whether it is given logits, log probabilities or probabilities. */
 export interface ScoreOptions {
   /** What the estimate holds; by default logits. */
   readonly from?: "logits" | "logProbs" | "probs";
@@ -27,6 +28,7 @@ export function toLogProbs(x: Tensor, axis: Dim, from: ScoreOptions["from"] = "l
   return from === "probs" ? safeLog(x) : x;
 }
 
+/** The class axis of `crossEntropy`, and its variants such as label smoothing. */
 export interface CrossEntropyOptions extends ScoreOptions {
   /** The classes; by default the feature dim. */
   readonly axis?: Dim;
@@ -40,7 +42,7 @@ export interface CrossEntropyOptions extends ScoreOptions {
   readonly assumeDistribution?: boolean;
 }
 
-/** The loss of each frame. `target` holds labels, or probabilities over the classes. */
+/** The cross entropy of each frame. `target` holds labels, or probabilities over the classes. */
 export function crossEntropy(
   estimate: Tensor,
   target: Tensor,
@@ -105,7 +107,7 @@ function smoothed(
     .sub(entropy);
 }
 
-/** The loss of each value. `posWeight` weighs the positive class. */
+/** The binary cross entropy of each value. `posWeight` weights the positive class. */
 export function binaryCrossEntropy(logits: Tensor, target: Tensor, { posWeight = 1 } = {}): Tensor {
   return composite("binaryCrossEntropy", [logits, target], () => {
     const positive = logSigmoid(logits).mul(target).mul(posWeight);
@@ -113,7 +115,7 @@ export function binaryCrossEntropy(logits: Tensor, target: Tensor, { posWeight =
   });
 }
 
-/** The mean is over `axis`, by default the feature dim. */
+/** The mean of `(a - b)²` over `axis`, by default the feature dim. */
 export function meanSquaredDifference(
   a: Tensor,
   b: Tensor,
@@ -124,6 +126,7 @@ export function meanSquaredDifference(
   );
 }
 
+/** The mean of `|a - b|` over `axis`, by default the feature dim. */
 export function meanAbsoluteDifference(
   a: Tensor,
   b: Tensor,

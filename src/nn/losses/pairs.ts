@@ -19,8 +19,9 @@ function listed(source: Tensor, places: readonly Dim[], kept: number[], outDim: 
 }
 
 /**
- * Over all pairs of embeddings in the batch: the cosine distance of those with equal labels, and
- * what the others lack of `margin`. As in RETURNN, the label 0 counts as equal to every label.
+ * RETURNN's triplet loss, over all pairs of embeddings in the batch: the cosine distance of those
+ * with equal labels, and what the others lack of `margin`. As in RETURNN, the label 0 counts as
+ * equal to every label.
  */
 export function pairLoss(
   embeddings: Tensor,

@@ -62,6 +62,9 @@ export function binary(name: BinaryName, a: Operand, b: Operand): Tensor {
   return broadcasting(name, [a, b], ([x, y]) => kernels.binary(op as kernels.BinaryOp, x, y));
 }
 
+/**
+ * `whenTrue` where the condition holds, and `whenFalse` elsewhere. All three are broadcast by dim.
+ */
 export function where(condition: Tensor, whenTrue: Operand, whenFalse: Operand): Tensor {
   const operands = [condition, whenTrue, whenFalse];
   return broadcasting("where", operands, ([test, a, b]) => kernels.where(test, a, b), 1);
@@ -71,60 +74,99 @@ function unary(op: kernels.UnaryOp): (x: Tensor) => Tensor {
   return (source) => primitive(op, [source], {}, (x) => wrap(kernels.unary(op, x.raw), x.dims));
 }
 
+/** `max(x, 0)`. */
 export const relu = unary("relu");
+/** `min(max(x, 0), 6)`. */
 export const relu6 = unary("relu6");
+/** `x` where it is positive, and `exp(x) - 1` elsewhere. */
 export const elu = unary("elu");
+/** The scaled ELU of self-normalising networks. */
 export const selu = unary("selu");
+/**
+ * `x` times the normal distribution function of `x`: the exact GELU, not its tanh approximation.
+ */
 export const gelu = unary("gelu");
+/** `x * sigmoid(x)`, also known as SiLU. */
 export const swish = unary("swish");
+/** `log(1 + exp(x))`. */
 export const softplus = unary("softplus");
+/** `x / (1 + |x|)`. */
 export const softsign = unary("softsign");
+/** `1 / (1 + exp(-x))`. */
 export const sigmoid = unary("sigmoid");
+/** `log(sigmoid(x))`. */
 export const logSigmoid = unary("logSigmoid");
+/** The hyperbolic tangent. */
 export const tanh = unary("tanh");
+/** `e` to the power of `x`. See `safeExp` for one that cannot overflow. */
 export const exp = unary("exp");
+/** `exp(x) - 1`. */
 export const expm1 = unary("expm1");
+/** The natural logarithm. See `safeLog` for one that stays finite at 0. */
 export const log = unary("log");
+/** `log(1 + x)`. */
 export const log1p = unary("log1p");
+/** The square root. */
 export const sqrt = unary("sqrt");
+/** `1 / sqrt(x)`. */
 export const rsqrt = unary("rsqrt");
+/** `x * x`. */
 export const square = unary("square");
+/** The absolute value. */
 export const abs = unary("abs");
 export const negative = unary("neg");
+/** -1, 0 or 1, as a value is negative, zero or positive. */
 export const sign = unary("sign");
+/** The sine, of radians. */
 export const sin = unary("sin");
+/** The cosine, of radians. */
 export const cos = unary("cos");
+/** The tangent, of radians. */
 export const tan = unary("tan");
+/** Rounds down. */
 export const floor = unary("floor");
+/** Rounds up. */
 export const ceil = unary("ceil");
+/** Rounds to the nearest whole number, and halves to the even one. */
 export const round = unary("round");
+/** `1 / x`. */
 export const reciprocal = unary("reciprocal");
+/** The Gauss error function. */
 export const erf = unary("erf");
 export const logicalNot = unary("not");
+/** True where a value is neither infinite nor NaN. */
 export const isFinite = unary("isFinite");
+/** True where a value is NaN. */
 export const isNaN = unary("isNaN");
+/** True where a value is plus or minus infinity. */
 export const isInf = unary("isInf");
 
+/** The larger of two values at each position, broadcast by dim. */
 export function maximum(a: Operand, b: Operand): Tensor {
   return binary("maximum", a, b);
 }
 
+/** The smaller of two values at each position, broadcast by dim. */
 export function minimum(a: Operand, b: Operand): Tensor {
   return binary("minimum", a, b);
 }
 
+/** `(a - b)²` at each position, broadcast by dim. */
 export function squaredDifference(a: Operand, b: Operand): Tensor {
   return binary("squaredDifference", a, b);
 }
 
+/** `log(exp(a) + exp(b))`: the sum of two probabilities in log space. */
 export function logAddExp(a: Operand, b: Operand): Tensor {
   return binary("logAddExp", a, b);
 }
 
+/** `x` where it is positive, and `alpha * x` elsewhere. `alpha` is 0.2 by default. */
 export function leakyRelu(x: Tensor, { alpha = 0.2 } = {}): Tensor {
   return composite("leakyRelu", [x], () => where(x.gt(0), x, x.mul(alpha)));
 }
 
+/** Limits the values to the range from `min` to `max`. Either may be left out. */
 export function clip(x: Tensor, { min, max }: { min?: Operand; max?: Operand }): Tensor {
   return composite("clip", [x], () => {
     const capped = max === undefined ? x : minimum(x, max);
@@ -151,6 +193,7 @@ function clipValuesOnly(source: Tensor, min: number, max: number): Tensor {
   });
 }
 
+/** Converts the values to another dtype. Only `int32` keeps a sparse dim. */
 export function cast(source: Tensor, dtype: DType): Tensor {
   return primitive("cast", [source], { dtype }, (x) =>
     wrap(kernels.cast(x.raw, dtype), x.dims, dtype === "int32" ? x.sparseDim : undefined),

@@ -11,8 +11,10 @@ import { maskPadding, needsMask } from "../sequence/masking";
 import { constant } from "../sources/creation";
 import { maximum } from "./elementwise";
 
+/** One of `sum`, `mean`, `max`, `min`, `prod`, `logSumExp`, `any`, `all`, `argMax` and `argMin`. */
 export type ReduceMode = kernels.ReduceMode;
 
+/** How and over which dims `reduce` reduces. */
 export interface ReduceOptions {
   readonly mode: ReduceMode;
   readonly axis: Dim | readonly Dim[];
@@ -29,7 +31,10 @@ export function neutralValue(mode: ReduceMode, x: Tensor): number {
   return mode === "prod" || mode === "all" ? 1 : 0;
 }
 
-/** Removes dims. Padded frames do not count. */
+/**
+ * Reduces over `axis`, as by a sum, mean or maximum, and so removes those dims. Padded frames do
+ * not count.
+ */
 export function reduce(source: Tensor, options: ReduceOptions): Tensor {
   const { mode, maskPadding: masks = true } = options;
   const axis = asDims(options.axis);
@@ -54,6 +59,9 @@ export function reduce(source: Tensor, options: ReduceOptions): Tensor {
   });
 }
 
+/**
+ * The axis of `softmax` and `logSoftmax`. With `maskPadding: false`, its padded frames count too.
+ */
 export interface SoftmaxOptions {
   /** By default the feature dim. */
   readonly axis?: Dim;
@@ -72,14 +80,20 @@ function normalize(
   });
 }
 
+/**
+ * Probabilities over `axis`, by default the feature dim. Over a time dim, padded frames do not
+ * count.
+ */
 export function softmax(x: Tensor, options: SoftmaxOptions = {}): Tensor {
   return normalize("softmax", x, options);
 }
 
+/** Log probabilities over `axis`, by default the feature dim. Padded frames do not count. */
 export function logSoftmax(x: Tensor, options: SoftmaxOptions = {}): Tensor {
   return normalize("logSoftmax", x, options);
 }
 
+/** The dims that `dot` sums over. With `maskPadding: false`, their padded frames count too. */
 export interface DotOptions {
   readonly reduce: Dim | readonly Dim[];
   readonly maskPadding?: boolean;
@@ -130,6 +144,7 @@ function multiply(a: Tensor, b: Tensor, summed: readonly Dim[]): Tensor {
   return wrap(reshaped(raw, sizesOf(dims)), dims);
 }
 
+/** How many neighbouring features `reduceOut` reduces to one, and how. */
 export interface ReduceOutOptions {
   readonly mode: ReduceMode;
   readonly numPieces: number;

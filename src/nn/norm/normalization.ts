@@ -10,11 +10,13 @@ import { reduce } from "../math/reduce";
 import { ones } from "../sources/creation";
 import { stopGradient } from "../training/gradient-flow";
 
+/** The dims to take statistics over. With `maskPadding: false`, their padded frames count too. */
 export interface MomentsOptions {
   readonly axis: Dim | readonly Dim[];
   readonly maskPadding?: boolean;
 }
 
+/** The mean and the biased variance over `axis`. Padded frames do not count. */
 export function moments(x: Tensor, options: MomentsOptions): [mean: Tensor, variance: Tensor] {
   return composite("moments", [x], () => {
     const mean = reduce(x, { ...options, mode: "mean" });
@@ -34,6 +36,10 @@ export function normalize(
   });
 }
 
+/**
+ * By default a norm has a scale and a bias. The epsilon is 1e-6 in `LayerNorm` and 1e-3 in
+ * `BatchNorm`.
+ */
 export interface NormOptions {
   readonly epsilon?: number;
   /** False leaves the parameter out. */
@@ -62,6 +68,7 @@ abstract class Norm extends Module {
   }
 }
 
+/** Layer normalisation: zero mean and unit variance over `dim`, then a learnt scale and bias. */
 export class LayerNorm extends Norm {
   readonly epsilon: number;
 
@@ -75,6 +82,7 @@ export class LayerNorm extends Norm {
   }
 }
 
+/** For a `BatchNorm`. The momentum is 0.1 by default; the rest serve RETURNN's variants. */
 export interface BatchNormOptions extends NormOptions {
   /** The share of a batch's statistics in the updated running ones. */
   readonly momentum?: number;
@@ -92,6 +100,10 @@ export interface BatchNormOptions extends NormOptions {
   readonly unbiasedVariance?: boolean;
 }
 
+/**
+ * Batch normalisation over all dims but `dim`. Training uses the batch's statistics and updates
+ * the running ones, which serve outside training.
+ */
 export class BatchNorm extends Norm {
   runningMean: Parameter;
   runningVariance: Parameter;

@@ -5,6 +5,7 @@ import type { Parameter } from "../core/parameter";
 import { primitive, wrap } from "../core/primitive";
 import type { Tensor } from "../core/tensor";
 
+/** The share of values that `dropout` zeroes, and the dims over which its mask varies. */
 export interface DropoutOptions {
   readonly rate: number;
   /** The dims over which the mask varies; by default all. `loop.axis` stands for a loop's steps. */
@@ -15,7 +16,9 @@ export interface DropoutOptions {
   readonly onForward?: boolean;
 }
 
-/** In training, zeroes a share of the values and scales the others up to make good for it. */
+/**
+ * In training, zeroes a share of the values at random, and scales the others up to keep the mean.
+ */
 export function dropout(source: Tensor, options: DropoutOptions): Tensor {
   return drop(source, options);
 }

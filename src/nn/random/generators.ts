@@ -23,12 +23,14 @@ export function randomTruncatedNormal(dims: readonly Dim[]): Tensor {
   return primitive("randomTruncatedNormal", [], { dims }, () => sampled("truncatedNormal", dims));
 }
 
+/** New uniform numbers in each call, between `min` (0) and `max` (1). */
 export function randomUniform(dims: readonly Dim[], { min = 0, max = 1 } = {}): Tensor {
   return primitive("randomUniform", [], { dims, min, max }, () =>
     sampled("uniform", dims, min, max - min),
   );
 }
 
+/** New normal numbers in each call, with `mean` (0) and `stddev` (1). */
 export function randomNormal(dims: readonly Dim[], { mean = 0, stddev = 1 } = {}): Tensor {
   return primitive("randomNormal", [], { dims, mean, stddev }, () =>
     sampled("normal", dims, mean, stddev),

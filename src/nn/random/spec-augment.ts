@@ -12,6 +12,7 @@ import { where } from "../math/elementwise";
 /** A number, a scalar tensor, or a function of the padded size of the masked dim. */
 type BySize = number | Tensor | ((size: number) => number);
 
+/** How many spans SpecAugment masks along one axis, and how wide they may be. */
 export interface MaskSettings {
   /** The limits for the number of masks in a sequence. */
   readonly min?: BySize;
@@ -20,6 +21,7 @@ export interface MaskSettings {
   readonly width?: BySize;
 }
 
+/** For `specAugment`. By default it masks along the tensor's time dim and its feature dim. */
 export interface SpecAugmentOptions {
   readonly axis?: Dim;
   readonly featureDim?: Dim;
@@ -29,7 +31,11 @@ export interface SpecAugmentOptions {
   readonly step?: number;
 }
 
-/** In training, zeroes random runs of frames and of features. The defaults are RETURNN's usual ones. */
+/**
+ * SpecAugment: in training, zeroes random spans of frames and of features. The defaults are
+ * RETURNN's usual ones. As in its usual config code, a span may start anywhere in the padded
+ * batch.
+ */
 export function specAugment(source: Tensor, options: SpecAugmentOptions = {}): Tensor {
   const { axis = sequenceDimOf(source), featureDim = source.featureDim, step = Infinity } = options;
   const min = step < 1000 ? 0 : step < 2000 ? 1 : 2;
@@ -52,7 +58,10 @@ export function specAugment(source: Tensor, options: SpecAugmentOptions = {}): T
   });
 }
 
-/** Over the batch and `dim`: in training true on random runs of it, and otherwise nowhere. */
+/**
+ * A mask over the batch and `dim`. In training it is true on random spans of `dim`; outside
+ * training it is false.
+ */
 export function randomMasks(dim: Dim, settings: Required<MaskSettings>): Tensor {
   return primitive("randomMasks", [], { dim, ...settings }, () =>
     context.isTraining ? drawMasks(dim, settings) : constant(false, [batchDim, dim]),

@@ -26,6 +26,7 @@ import {
 
 export type { SearchFunc };
 
+/** The loop that a `choice` belongs to, and the settings that it searches with. */
 export interface ChoiceOptions extends SearchSettings {
   readonly loop?: Loop;
   /** By default the loop's. A second choice in a step names its own targets here. */
@@ -47,7 +48,10 @@ type Combine = (
   step: Tensor,
 ) => Tensor;
 
-/** The next label: the target's when scoring, and the best ones on a new beam in a search. */
+/**
+ * Chooses the next label, as RETURNN's `choice` layer does: the target's when scoring, and the
+ * best ones on a new beam dim in a search.
+ */
 export function choice(logProbs: Tensor, options: ChoiceOptions): Tensor {
   return interceptable("choice", [logProbs, options], () => choose(logProbs, options));
 }
@@ -249,6 +253,7 @@ export function jointScores(
   });
 }
 
+/** Which source of a joint choice is meant, and the `kept` that `jointScores` was given. */
 export interface JointLabelOptions extends Pick<ChoiceOptions, "loop" | "target"> {
   readonly kept: readonly number[];
   readonly index: number;

@@ -48,7 +48,7 @@ function scoresOf(source: Tensor, beam: BeamDim): Tensor {
   });
 }
 
-/** For each hypothesis of `x`, the place in the beam before that it continues. */
+/** For each hypothesis of `x`, its predecessor's index in the previous beam. */
 export function beamSources(source: Tensor): Tensor {
   const beam = requireBeam(source, "beamSources");
   return composite("beamSources", [source], () => fromHostInts(beam.ints(beam.sources)));
@@ -106,6 +106,7 @@ export function decide(
   return dim ? [y, dim] : y;
 }
 
+/** The variants of `expectedLoss`, as in RETURNN's loss of that name. */
 export interface ExpectedLossOptions {
   /** Whether the probabilities are scaled to sum to one in the beam, and that has a gradient. */
   readonly normalization?: "none" | "constant" | "differentiable";

@@ -3,6 +3,7 @@ import { largestBeam } from "../../backend/beam-limit";
 import { NnError } from "../core/context";
 import type { Tensor } from "../core/tensor";
 
+/** The beam size and scoring rules of a search. Both `choice` and `beamSearch` take them. */
 export interface SearchSettings {
   /** 12 by default. */
   readonly beamSize?: number;

@@ -10,6 +10,7 @@ import { rangeFromLength, withLengths } from "./lengths";
 import { maskPadding } from "./masking";
 import { asTensor } from "./slicing";
 
+/** The settings of the `window` call that `fold` reverses. Overlaps are summed by default. */
 export interface FoldOptions {
   readonly axis: Dim;
   readonly windowDim: Dim;
@@ -43,6 +44,7 @@ export function fold(x: Tensor, options: FoldOptions): [Tensor, Dim] {
   });
 }
 
+/** For `chunk`: each chunk has `size` frames, and starts `step` frames after the previous one. */
 export interface ChunkOptions {
   readonly axis: Dim;
   readonly size: number;
@@ -71,6 +73,7 @@ export function chunk(
   });
 }
 
+/** The dims and the step of the `chunk` call that `unchunk` reverses. */
 export interface UnchunkOptions {
   /** The two dims that `chunk` returned. */
   readonly axis: Dim;

@@ -12,12 +12,14 @@ import { gather } from "./gather";
 import { maskPadding } from "./masking";
 import { asTensor, pad, slice } from "./slicing";
 
+/** For a call with state, on a whole sequence or on one step. Without `state`, it starts afresh. */
 export interface StepOptions {
   /** The time dim, or `nn.singleStepDim` for one frame. */
   readonly axis: Dim;
   readonly state?: LayerState;
 }
 
+/** How far `shift` moves the frames. Those that it frees get `padValue`, which is 0 by default. */
 export interface ShiftOptions {
   readonly axis: Dim;
   readonly amount: number;
@@ -37,7 +39,7 @@ export function shift(x: Tensor, options: ShiftOptions): Tensor {
   });
 }
 
-/** At each frame the one before it; at the first, `initial`. */
+/** Delays each sequence by one frame. The first frame gets `initial`. */
 export function shiftRight(
   x: Tensor,
   { axis, initial = 0 }: { axis: Dim; initial?: Operand },
@@ -54,10 +56,12 @@ export function reverse(x: Tensor, { axis }: { axis: Dim }): Tensor {
   });
 }
 
+/** Each sequence's own last frame along `axis`. */
 export function lastFrame(x: Tensor, { axis }: { axis: Dim }): Tensor {
   return gather(x, { axis, indices: -1 });
 }
 
+/** The cumulative sum along `axis`; with `reverse`, from the end of each sequence. */
 export function cumsum(
   source: Tensor,
   options: { axis: Dim; reverse?: boolean; maskPadding?: boolean },
@@ -82,6 +86,7 @@ export function runningSum(x: Tensor, { axis, state }: StepOptions): [Tensor, La
   });
 }
 
+/** For `window`. By default the padding is `"same"` and the stride is 1. */
 export interface WindowOptions {
   readonly axis: Dim;
   /** The window's size, or its dim. */

@@ -9,6 +9,7 @@ import { clip, maximum } from "../math/elementwise";
 import { length } from "../sources/creation";
 import { maskPadding } from "./masking";
 
+/** The positions that `gather` picks, and the dim that they index. */
 export interface GatherOptions {
   /** Dims that it shares with the source are paired up. A negative number counts from the end. */
   readonly indices: Tensor | number;
@@ -18,7 +19,7 @@ export interface GatherOptions {
   readonly clip?: boolean;
 }
 
-/** Looks positions up along one dim. */
+/** Picks the values at `indices` along one dim. */
 export function gather(source: Tensor, options: GatherOptions): Tensor {
   const { indices } = options;
   const axis = options.axis ?? (typeof indices === "number" ? undefined : indices.sparseDim);
@@ -94,6 +95,7 @@ function gatherAlong(x: Tensor, place: number, indices: Tensor): Tensor {
   return wrap(reshaped(raw, sizesOf(dims)), dims, x.sparseDim);
 }
 
+/** Where `scatter` puts each frame, and along which new dim. */
 export interface ScatterOptions {
   /** For each frame of the source, its position along `outDim`. */
   readonly indices: Tensor;

@@ -9,6 +9,7 @@ import { constant, dimValue, length, rangeOverDim, toHostInts } from "../sources
 import { gather } from "./gather";
 import { maskPadding } from "./masking";
 
+/** The range that `slice` keeps, which is the same for all sequences. */
 export interface SliceOptions {
   readonly axis: Dim;
   readonly start?: number;
@@ -47,6 +48,7 @@ function slicedDim({ axis, start = 0, end, step = 1 }: SliceOptions, count: numb
   return axis.add((end ?? 0) - start).ceilDiv(Math.abs(step));
 }
 
+/** The start and size of `sliceNd`'s slice. As tensors, they may differ by sequence. */
 export interface SliceNdOptions {
   readonly axis: Dim;
   readonly start?: Tensor | number;
@@ -75,6 +77,7 @@ export function sliceNd(x: Tensor, options: SliceNdOptions): [Tensor, Dim] {
   });
 }
 
+/** How many frames `pad` adds at each end, and what they hold: zeros by default. */
 export interface PadOptions {
   readonly axis: Dim;
   readonly left?: number;

@@ -13,6 +13,7 @@ import { rangeFromLength, withLengths } from "./lengths";
 import { maskPadding } from "./masking";
 import { isIntercepted } from "../core/intercept";
 
+/** The axis whose frames `repeat` repeats, and how often. */
 export interface RepeatOptions {
   readonly axis: Dim;
   /** One count for all frames, or one for each. */
@@ -42,6 +43,9 @@ export function repeat(x: Tensor, options: RepeatOptions): [Tensor, Dim] {
   });
 }
 
+/**
+ * The factor by which `resize` stretches an axis, and its interpolation: `"nearest"` by default.
+ */
 export interface ResizeOptions {
   readonly axis: Dim;
   readonly factor: number;

@@ -8,6 +8,10 @@ import { tensor } from "../sources/input";
 import { asInputDim } from "../linear/projection";
 import { dot } from "../math/reduce";
 
+/**
+ * The spectrum and the filters of `melFilterbank`. By default they span 0 to half the sampling
+ * rate.
+ */
 export interface MelOptions {
   /** The bins; by default the feature dim. */
   readonly axis?: Dim;
@@ -33,6 +37,7 @@ export function melFilterbank(spectrum: Tensor, options: MelOptions): Tensor {
   });
 }
 
+/** The axis and type of `dct`. It is not orthonormal by default. */
 export interface DctOptions {
   /** By default the feature dim. */
   readonly axis?: Dim;

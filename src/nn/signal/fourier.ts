@@ -18,6 +18,7 @@ import { tensor } from "../sources/input";
 import { dot, reduce } from "../math/reduce";
 import { window } from "../sequence/frames";
 
+/** The framing and the dims of `stft` and `istft`. Sizes and shifts count samples. */
 export interface TransformOptions {
   readonly axis: Dim;
   readonly frameSize: number;
@@ -39,7 +40,10 @@ function framingOf(options: TransformOptions): Framing {
   return { frameSize, frameShift, fftSize };
 }
 
-/** The spectrum of each whole frame, and the dim of the frames. The window is Hann's by default. */
+/**
+ * The short-time Fourier transform of each whole frame, and the dim of the frames. A complex
+ * number is a pair along `complexDim`. The window is Hann's by default.
+ */
 export function stft(
   signal: Tensor,
   options: TransformOptions & { readonly window?: WindowKind },

@@ -6,11 +6,13 @@ import { fill, sizesOf } from "../core/layout";
 import { composite, primitive, wrap } from "../core/primitive";
 import type { Tensor } from "../core/tensor";
 
+/** The type of a constant: by default `float32`, or `int32` if it has a sparse dim. */
 export interface ConstantOptions {
   readonly dtype?: DType;
   readonly sparseDim?: Dim;
 }
 
+/** A tensor over `dims` with one value everywhere; without `dims`, a scalar. */
 export function constant(
   value: number | boolean,
   dims: readonly Dim[] = [],
@@ -22,10 +24,12 @@ export function constant(
   });
 }
 
+/** A tensor of zeros over `dims`. */
 export function zeros(dims: readonly Dim[], options?: ConstantOptions): Tensor {
   return constant(0, dims, options);
 }
 
+/** A tensor of ones over `dims`. */
 export function ones(dims: readonly Dim[], options?: ConstantOptions): Tensor {
   return constant(1, dims, options);
 }

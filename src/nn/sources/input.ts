@@ -4,6 +4,7 @@ import { allocate, type DType, type HostValues, product, stridesOf } from "../co
 import { isInScope } from "../core/scope";
 import { Tensor } from "../core/tensor";
 
+/** The type of one input of a model, as an entry of RETURNN's `extern_data` gives it. */
 export interface DataSpec {
   readonly dims: readonly Dim[];
   readonly sparseDim?: Dim;
@@ -16,6 +17,7 @@ export type ExternData = Readonly<Record<string, DataSpec>>;
 /** Nested arrays, in which sequences may differ in length, or a flat row-major array. */
 export type TensorValues = number | boolean | ArrayLike<number> | readonly TensorValues[];
 
+/** The lengths and the shape of an input, where its values do not show them. */
 export interface InputOptions {
   /** One length per sequence; by dim if several are dynamic. */
   readonly lengths?: ArrayLike<number> | ReadonlyMap<Dim, ArrayLike<number>>;
@@ -23,6 +25,7 @@ export interface InputOptions {
   readonly shape?: readonly number[];
 }
 
+/** For `tensor`: lengths and shape as for `input`, and the dtype or sparse dim. */
 export type TensorOptions = InputOptions & Omit<DataSpec, "dims">;
 
 /** Makes a tensor from a copy of `values`. Sequences of unequal length are padded with zeros. */

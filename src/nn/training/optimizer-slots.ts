@@ -101,12 +101,13 @@ export function applyGradients(
   optimizer.applyGradients(list.map(([, parameter]) => entryOf(parameter)));
 }
 
+/** The optimiser's current learning rate. */
 export function learningRate(optimizer: Optimizer): number {
   layoutOf(optimizer, "learningRate");
   return Reflect.get(optimizer, "learningRate") as number;
 }
 
-/** Holds from the next step on. The optimiser keeps its state. */
+/** Sets the learning rate from the next step on. The optimiser keeps its state. */
 export function setLearningRate(optimizer: Optimizer, rate: number): void {
   layoutOf(optimizer, "setLearningRate");
   if (!(rate >= 0 && rate < Infinity))

@@ -32,7 +32,7 @@ export function globalStep(): Tensor {
   return primitive("globalStep", [], {}, () => constant(stepCount, [], { dtype: "int32" }));
 }
 
-/** For resuming a training. */
+/** Sets the number of training steps taken so far, as when resuming a training. */
 export function setGlobalStep(step: number): void {
   stepCount = step;
 }
@@ -42,6 +42,7 @@ export function trainFlag(): Tensor {
   return primitive("trainFlag", [], {}, () => constant(context.isTraining));
 }
 
+/** Whether the code runs within `training` or `trainStep`. */
 export function isTraining(): boolean {
   return interceptable("isTraining", [], () => context.isTraining);
 }
@@ -66,6 +67,7 @@ export function totalLoss(
   });
 }
 
+/** The total loss of one step of training, and each marked loss by name. */
 export interface StepResult {
   readonly total: number;
   readonly losses: Map<string, Loss>;
