@@ -22,6 +22,17 @@ interface Compiled {
   readonly data: Uint8Array;
 }
 
+interface Stamped {
+  readonly source: string;
+  readonly stamp: string;
+}
+
+/** The stamp is taken first, so that a file that changes meanwhile is compiled again. */
+function readStamped(file: string): Stamped {
+  const { size, ctimeMs } = statSync(file);
+  return { stamp: `${size},${ctimeMs}`, source: readFileSync(file, "utf8") };
+}
+
 /** One file on disk with the compiled form of any number of modules. */
 class Pack {
   private readonly file: string;
@@ -34,9 +45,7 @@ class Pack {
     this.entries = readIfPossible(this.file);
   }
 
-  compile(file: string, source: string): Script {
-    const { size, ctimeMs } = statSync(file);
-    const stamp = `${size},${ctimeMs}`;
+  compile(file: string, { source, stamp }: Stamped): Script {
     const known = this.entries.get(file);
     const cachedData = known?.stamp === stamp ? known.data : undefined;
     const script = new Script(Module.wrap(source), { filename: file, cachedData });
@@ -82,10 +91,10 @@ export function cacheCompiledCode(): void {
   require.extensions[".js"] = (module, file): unknown => {
     // The package's own modules are many and small, so they share a pack.
     const name = largeDependencies.test(file) ? file : file.startsWith(ownFolder) && ownFolder;
-    const source = name && readFileSync(file, "utf8");
-    if (!source || (name === ownFolder && source.includes("import("))) return load(module, file);
+    const text = name && readStamped(file);
+    if (!text || (name === ownFolder && text.source.includes("import("))) return load(module, file);
     if (!packs.has(name)) packs.set(name, new Pack(name));
-    const body = packs.get(name)!.compile(file, source).runInThisContext() as (
+    const body = packs.get(name)!.compile(file, text).runInThisContext() as (
       ...parts: unknown[]
     ) => void;
     body.call(
