@@ -1,19 +1,14 @@
-import { existsSync, readFileSync } from "node:fs";
-import { delimiter, join } from "node:path";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { unzipSync } from "fflate";
 import { chromium } from "playwright-core";
-import { describeIf, fixtures, scratchFolder } from "../support/environment";
+import { chromiumPath, describeIf, fixtures, scratchFolder } from "../support/environment";
 import { serveExample } from "../../tools/example-page";
 
-const executablePath = (process.env.PATH ?? "")
-  .split(delimiter)
-  .map((folder) => join(folder, "chromium"))
-  .find(existsSync);
-
-describeIf(executablePath, "chromium on the PATH", "the example page", () => {
+describeIf(chromiumPath, "chromium on the PATH", "the example page", () => {
   test("sorts what is typed and recognises an audio file, with the migrated models", async () => {
     const server = await serveExample(scratchFolder());
-    const browser = await chromium.launch({ executablePath });
+    const browser = await chromium.launch({ executablePath: chromiumPath });
     try {
       const page = await browser.newPage();
       const errors = [];

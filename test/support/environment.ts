@@ -1,7 +1,7 @@
 import { execFileSync, spawnSync } from "node:child_process";
 import { existsSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join, resolve } from "node:path";
+import { delimiter, join, resolve } from "node:path";
 
 export const projectRoot = resolve(__dirname, "../..");
 export const fixtures = join(projectRoot, "fixtures");
@@ -10,6 +10,10 @@ export const corpus = process.env.MIGRATE_CORPUS ?? resolve(projectRoot, "../sha
 export const returnnPython = process.env.MIGRATE_RETURNN_PYTHON;
 /** A checkout of rwth-i6/returnn-experiments. */
 export const experiments = process.env.MIGRATE_EXPERIMENTS;
+export const chromiumPath = (process.env.PATH ?? "")
+  .split(delimiter)
+  .map((folder) => join(folder, "chromium"))
+  .find(existsSync);
 
 /** Skips with a line saying why, unless MIGRATE_NO_SKIP makes the lack a failure. */
 export function describeIf(available, needs, name, body) {

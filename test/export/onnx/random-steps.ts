@@ -99,6 +99,31 @@ export const exactSteps = {
       return [x.add(nn.searchSorted(sorted, { values, axis, side })), axis];
     }),
   ],
+  alignments: [
+    plain(
+      "paths",
+      {
+        name: oneOf("ctcLoss", "forcedAlign", "bestPathScore", "softAlign"),
+        mergeRepeated: flag,
+        blank: oneOf(0, 3),
+        step: int(1, 4),
+        isTied: flag,
+      },
+      (x, axis, { name, step, isTied, ...options }) => {
+        const [targets] = nn.slice(whole(firstOf(x)).mod(2).add(1), { axis, start: 1, step });
+        const scores = isTied ? nn.floor(x).sub(1) : nn.logSoftmax(x);
+        const y = nn[name](scores, nn.setSparseDim(targets, features), {
+          ...options,
+          from: "logProbs",
+        });
+        return [x.add(nn.clip(floats(y), { min: -200, max: 200 })), axis];
+      },
+    ),
+    plain("editDistance", { step: int(1, 3) }, (x, axis, { step }) => {
+      const [targets] = nn.slice(labelsOf(x.neg()), { axis, start: 1, step });
+      return [x.add(nn.editDistance(labelsOf(x), targets)), axis];
+    }),
+  ],
   selections: [
     plain("keepFrames", {}, (x, axis) => nn.keepFrames(x, { axis, mask: firstOf(x).gt(-0.5) })),
     plain("repeat", { times: maybe(int(1, 3)) }, (x, axis, { times }) =>

@@ -1,3 +1,4 @@
+import { alignment } from "./alignment";
 import { axes } from "./axes";
 import { cells } from "./cells";
 import { conditions } from "./conditions";
@@ -11,6 +12,7 @@ import { sequence } from "./sequence";
 import { sources } from "./sources";
 
 export const rules = rulesOf([
+  alignment,
   axes,
   cells,
   convolutions,
