@@ -74,11 +74,13 @@ export async function checkerFault(files: readonly string[]): Promise<string | u
   return done ? "its process has ended" : (JSON.parse(value) ?? undefined);
 }
 
-/** Holds the files against the recording alone, which spares running the old graph. */
+/** Holds the files against the recording alone, which spares running the old graph. Gives none where that is needed. */
 export async function recordedChecks(net: Net, model: string, reference: string): Promise<Check[]> {
   const { runner, map } = await openModel(net, { model, reference });
   const recording = readRecording(reference);
   const trials = recordedTrials(net, recording, reference);
+  // Only the old graph knows the statistics that an old batch norm stores between two cases.
+  if (trials.some(({ onUpdate }) => onUpdate)) return [];
   const weights = new ModelWeights(net, runner, map);
   const checks: Check[] = [];
   let isOwn = true;
