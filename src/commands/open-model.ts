@@ -52,7 +52,7 @@ const openPython: Opener = async (net, model, options) => {
     });
   }
   const { PythonSide } = await import("../verify/sides/pytorch/python-side.js");
-  return { source, map, runner: await PythonSide.open(net, model, options) };
+  return { source, map, runner: await PythonSide.open(net, model, map, options) };
 };
 
 const openOnnx: Opener = async (net, model, options) => {

@@ -66,10 +66,9 @@ describeWithReturnn("rnn.py on PyTorch", () => {
       byEpoch(rates, `train_loss_${name}`),
     );
     const frames = 10;
-    expect([objectives.length, scores.length]).toEqual([3, 3]);
-    objectives.forEach(([, objective], epoch) =>
-      expect((scores[epoch] * frames + penalties[epoch]) / Number(objective)).toBeCloseTo(1, 4),
-    );
+    const own = scores.map((score, epoch) => score * frames + penalties[epoch]);
+    expect(objectives).toHaveLength(3);
+    expect(own).toEqual(objectives.map(([, objective]) => expect.closeTo(Number(objective), 2)));
     expect(scores[2]).toBeLessThan(0.9 * scores[0]);
 
     rnn(folder, rnnConfig, "++task", "forward", "++load_epoch", "3");

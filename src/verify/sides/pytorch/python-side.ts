@@ -69,13 +69,18 @@ export class PythonSide implements Runner {
   static async open(
     net: Net,
     file: string,
+    map: ParameterMap,
     { python, device = "auto" }: { readonly python?: string; readonly device?: string },
   ): Promise<PythonSide> {
     const process = await ModelProcess.start(file, python);
     try {
       const load = { action: "load", file: resolve(file) };
       await process.ask("this file threw while it was imported", load);
-      const construct = { action: "construct", device };
+      const construct = {
+        action: "construct",
+        device,
+        draws_first_values: Boolean(map.markedNew?.size),
+      };
       const { body } = await process.ask<Description>("get_model threw", construct);
       return new PythonSide(net, file, process, body);
     } catch (error) {

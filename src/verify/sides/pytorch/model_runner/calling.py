@@ -61,6 +61,16 @@ class KeywordCaller(StepCaller):
         return {name: value for name, value in named.items() if isinstance(value, Tensor)}
 
     def score(self, inputs: TensorDict, *, is_whole: bool, training: bool) -> dict[str, Tensor]:
+        is_plain = not (self.state_keyword or training or "default_search" in self.file.exports)
+        parameters = inspect.signature(self.model).parameters
+        defaults = [parameters[self.keywords[key]].default for key in inputs.data]
+        # Without targets, the outputs that count are those which rnn.py would get.
+        is_forward = is_plain and all(default is inspect.Parameter.empty for default in defaults)
+        marked = self.forward(inputs) if is_forward else None
+        outputs = self._score(inputs, is_whole, training)
+        return outputs if marked is None else marked
+
+    def _score(self, inputs: TensorDict, is_whole: bool, training: bool) -> dict[str, Tensor]:
         if not is_whole or self.state is not None or "train_step" not in self.file.exports:
             rf.init_train_step_run_ctx(train_flag=training)
             return self._call(inputs.data)

@@ -7,6 +7,7 @@ import functools
 from typing import Any, Callable, Iterator, List, Sequence, Tuple
 from unittest import mock
 
+import numpy
 import returnn.frontend as rf
 import torch
 from returnn.tensor import Tensor
@@ -17,7 +18,7 @@ from .calling import SCORES, KeywordCaller, caller_for
 from .draws import Draws
 from .model_file import ModelFile
 from .places import Refusal
-from .starts import starts_of
+from .starts import starting_at_zero, starts_of
 from .training import objective
 from .watching import watching
 
@@ -58,11 +59,12 @@ class Session:
         self._file.load(file)
         return {}, []
 
-    def construct(self, _: Blobs, device: str) -> Reply:
+    def construct(self, _: Blobs, device: str, draws_first_values: bool) -> Reply:
         assert self._file
         device, why_no_gpu = _choose_device(device)
         rf.set_default_device(device)
-        model = self._file.make_model(device)
+        with contextlib.nullcontext() if draws_first_values else starting_at_zero():
+            model = self._file.make_model(device)
         self._inputs = Inputs(self._file.exports["extern_data"], device)
         self._caller = caller_for(self._file, model)
         self._parameters = dict(model.named_parameters())
@@ -85,8 +87,10 @@ class Session:
     def assign(self, blobs: Blobs, names: Sequence[str]) -> Reply:
         for name, values in zip(names, blobs):
             raw = self._parameters[name].raw_tensor
-            with torch.no_grad():
-                raw.copy_(from_bytes(values, "float32", raw.shape))
+            if raw.device.type == "cpu" and raw.is_contiguous() and raw.dtype == torch.float32:
+                raw.detach().numpy().reshape(-1)[:] = numpy.frombuffer(values, "float32")
+            else:
+                raw.detach().copy_(from_bytes(values, "float32", raw.shape))
         return {}, []
 
     def settings(self, _: Blobs) -> Reply:

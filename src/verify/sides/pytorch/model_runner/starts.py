@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, Callable, Dict, Union
+from typing import Any, Callable, ContextManager, Dict, Union
 from unittest import mock
 
 import torch
@@ -18,6 +18,19 @@ Values = Dict[str, torch.Tensor]
 # That of a unit normal that is cut off at two.
 _TRUNCATED_DEVIATION = 0.8796256610342398
 _SAMPLE_SIZE = 40_000
+
+
+def starting_at_zero() -> ContextManager[object]:
+    """For a model whose weights are about to be set: drawing them takes longer than most trials."""
+    random = TorchBackend.random
+
+    def zeros(*, dims: Any, dtype: str, **options: Any) -> Tensor:
+        if not options["static"] or options["out"] is not None:
+            return random(dims=dims, dtype=dtype, **options)
+        raw = torch.zeros((), dtype=getattr(torch, dtype)).expand([dim.dimension for dim in dims])
+        return Tensor("zeros", dims, dtype, raw_tensor=raw)
+
+    return mock.patch.object(TorchBackend, "random", staticmethod(zeros))
 
 
 def _spread_of(draw: Json) -> Json:
