@@ -58,10 +58,10 @@ function withStep(net: Net, source: WeightSource, step: LayoutStep): WeightSourc
 }
 
 async function inPython(flat: FlatProgram<WeightSource>, net: Net, file: string): Promise<Printed> {
-  const { emitPython, python } = await import("../emit/python/index.js");
-  const pageWidth = lineLengthFor(file);
-  const files = emitPython(shapeProgram(flat, python(pageWidth), passWatcher()), {
-    pageWidth,
+  const { emitPython } = await import("../emit/python/index.js");
+  const files = emitPython(flat, {
+    pageWidth: lineLengthFor(file),
+    watch: passWatcher(),
     supportModule: supportModuleOf(file),
     withSteps: (source, steps) =>
       steps.reduce((before, step) => withStep(net, before, step), source),

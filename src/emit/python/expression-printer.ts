@@ -13,14 +13,7 @@ type Invocation = Extract<Expression, { kind: "call" | "new" }>;
 export type Lambda = Extract<Expression, { kind: "lambda" }>;
 
 /** The program has something that Python lacks. */
-export class NoPythonForm extends Error {
-  constructor(
-    message: string,
-    readonly hint = "Migrate this net to TypeScript, or take the layer out of it.",
-  ) {
-    super(message);
-  }
-}
+export class NoPythonForm extends Error {}
 
 const constants: Partial<Record<string, string>> = {
   batchDim: "batch_dim",
@@ -190,10 +183,6 @@ export class ExpressionPrinter {
       return callOf(operand(print(callee)), args.map(print));
     const { name } = callee;
     if (name === "ModuleList.repeat") return this.repeated(args[0], args[1] as Lambda);
-    if (name === "makeLayer") {
-      const hint = "Only TypeScript can run a layer that stays a dict: write to model.ts.";
-      throw new NoPythonForm("a wrapped layer has no Python form", hint);
-    }
     const owner = callee.kind === "property" ? callee.owner : undefined;
     const isOwn = owner && catalog.originsOf(owner).some((origin) => catalog.classOf(origin));
     if (owner && (isOwn || owner.kind === "self")) return this.ownMethod(owner, name, args);

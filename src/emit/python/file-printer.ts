@@ -1,7 +1,6 @@
 import type { Expression, FunctionDefinition, Input } from "../../program/program";
 import type { Definition, RecordType } from "../../program/shaped";
 import { uses } from "../../program/walk";
-import { quote } from "../../support/problems";
 import { itemType, parameterOf, typeOf } from "./annotations";
 import { type Catalog, codeOfRoutines } from "./catalog";
 import { classLines } from "./class-printer";
@@ -40,13 +39,10 @@ export function printFile(catalog: Catalog, supportModule: string): string {
   const code = [...constantLines(catalog, printer, rest), rest].join("\n");
   const names = namesIn(code);
   const imports = importable.filter(({ name }) => names.has(name.replace(/.* as /, "")));
-  return [
-    ...importLines([{ module: "__future__", name: "annotations" }, ...imports]),
-    // Whether isort takes the support file for a part of the project depends on where it runs.
-    `import ${supportModule} as support  # isort: skip`,
-    "",
-    `${code}\n`,
-  ].join("\n");
+  const lines = importLines([{ module: "__future__", name: "annotations" }, ...imports]);
+  // Whether isort takes the support file for a part of the project depends on where it runs.
+  const own = `import ${supportModule} as support  # isort: skip`;
+  return [...lines.toSpliced(lines.lastIndexOf("") + 1, 0, own), "", `${code}\n`].join("\n");
 }
 
 const withComment = ({ comment }: Definition, line: string): string =>
@@ -108,14 +104,7 @@ function recordLines({ variable, comment, fields }: RecordType, catalog: Catalog
 
 function functionLines(definition: FunctionDefinition, catalog: Catalog): string[] {
   const { variable, parameters, implementation, comment } = definition;
-  if (implementation.kind === "import") {
-    catalog.refusals.push({
-      layer: firstCaller(definition, catalog),
-      message: `the function ${quote(implementation.name)} is bound to TypeScript, so it has no Python form`,
-      hint: "Leave out --bind, and write the function into the model.",
-    });
-    return [];
-  }
+  if (implementation.kind === "import") return [];
   const signature = parameters.map((each) => parameterOf(each, catalog)).join(", ");
   const head = [
     ...wrappedComment(comment, catalog.pageWidth),

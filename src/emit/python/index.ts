@@ -1,18 +1,21 @@
 import { type Diagnostic, PositionEncoding, Workspace } from "@astral-sh/ruff-wasm-nodejs";
-import type { Program } from "../../program/shaped";
+import { dropDeadCode } from "../../program/passes/drop-dead-code";
+import { type PassWatcher, shapeProgram } from "../../program/pipeline";
+import type { FlatProgram } from "../../program/program";
 import { InputError, type Problem } from "../../support/problems";
 import { Catalog } from "./catalog";
 import { printFile } from "./file-printer";
+import { python } from "./language";
+import { refusalsOf } from "./refusals";
 import { bundleSupport } from "./support-library";
 import { bareCode } from "./text";
 import { pythonWeights, type WithSteps } from "./weights";
-
-export { python } from "./language";
 
 export interface PythonOptions<Source> {
   readonly pageWidth: number;
   /** The name under which the model imports its support file. */
   readonly supportModule: string;
+  readonly watch?: PassWatcher;
   readonly withSteps: WithSteps<Source>;
   /** Adds where the problem's layer stands in the net. */
   locate(problem: Problem): Problem;
@@ -35,13 +38,18 @@ const falseAlarms = {
 
 /** The same program always gives the same text. Throws an InputError for what Python lacks. */
 export function emitPython<Source>(
-  program: Program<Source>,
-  { pageWidth, supportModule, withSteps, locate }: PythonOptions<Source>,
+  flat: FlatProgram<Source>,
+  { pageWidth, supportModule, watch, withSteps, locate }: PythonOptions<Source>,
 ): PythonFiles<Source> {
+  const refuse = (problems: readonly Problem[]): void => {
+    const distinct = new Map(problems.map((each) => [`${each.layer} ${each.message}`, each]));
+    if (distinct.size > 0) throw new InputError([...distinct.values()].map(locate));
+  };
+  refuse(refusalsOf(dropDeadCode(flat)));
+  const program = shapeProgram(flat, python(pageWidth), watch);
   const catalog = new Catalog(program, pageWidth);
   const source = printFile(catalog, supportModule);
-  const refusals = new Map(catalog.refusals.map((each) => [`${each.layer} ${each.message}`, each]));
-  if (refusals.size > 0) throw new InputError([...refusals.values()].map(locate));
+  refuse(catalog.refusals);
   const names = new Set(bareCode(source).match(/(?<=(?<![\w.])support\.)\w+/g));
   const settings = { "line-length": pageWidth, lint: { select: Object.keys(falseAlarms) } };
   const ruff = new Workspace(settings, PositionEncoding.Utf16);

@@ -4,14 +4,14 @@ import type { Statement, Variable } from "../../program/program";
 import { targets, uses, variableOf } from "../../program/walk";
 import type { BeamOrder } from "./beam-order";
 import type { ExpressionPrinter } from "./expression-printer";
-import { atom, callOf } from "./syntax";
+import { atom, callOf, type Code } from "./syntax";
 
 /** What they need of the printer of their method. */
 export interface BodyPrinter extends ExpressionPrinter {
   readonly order: BeamOrder;
   readonly useCounts: ReadonlyMap<Variable, number>;
   freeName(wish: string): string;
-  value(source: Expression): string;
+  value(source: Expression): Code;
   pattern(bound: readonly Variable[], isTuple: boolean): string | undefined;
   lines(origin: object, print: () => string[]): string[];
   statements(body: readonly Statement[]): string[];
@@ -31,7 +31,9 @@ export function loopLines(statement: LoopStatement, printer: BodyPrinter): strin
   // One value is carried as it is, and several as attributes.
   const isWhole = state.length === 1;
   const parts = (value: (each: LoopState) => Expression): string[] =>
-    state.map((each) => (isWhole ? "" : `${each.previous.name}=`) + printer.value(value(each)));
+    state.map(
+      (each) => (isWhole ? "" : `${each.previous.name}=`) + printer.value(value(each)).text,
+    );
   const callee: Expression = { kind: "library", name: "Loop" };
   const made = printer.print({ kind: "new", callee, args: [options] });
   const start = callOf(
@@ -47,7 +49,7 @@ export function loopLines(statement: LoopStatement, printer: BodyPrinter): strin
   const stacked = stack.filter(({ target }) => useCounts.has(target));
   const hand = (method: string, values: () => string[]): string[] =>
     printer.lines({}, () => [callOf(`${loop}.${method}`, values()).text]);
-  const frames = (): string[] => stacked.map(({ value }) => printer.value(value));
+  const frames = (): string[] => stacked.map(({ value }) => printer.value(value).text);
   const steps = printer.nested(() => [
     ...printer.statements(body),
     ...(state.length > 0 ? hand("carry", () => parts(({ next }) => next)) : []),
@@ -87,7 +89,7 @@ export function repeatLines(repeat: Repeat, printer: BodyPrinter): string[] {
   const { over, item, index, carried, body, collected } = repeat;
   const text = (value: Expression): string => printer.print(value).text;
   const starts = [
-    ...carried.map(({ current, initial }) => [current.name!, printer.value(initial)]),
+    ...carried.map(({ current, initial }) => [current.name!, printer.value(initial).text]),
     ...collected.map(({ target }) => [target.name!, "[]"]),
   ].filter(([name, value]) => name !== value);
   for (const { current, initial } of carried) printer.order.made(initial, [current]);
@@ -95,8 +97,16 @@ export function repeatLines(repeat: Repeat, printer: BodyPrinter): string[] {
   for (const { current, next } of direct)
     printer.spellings.set(variableOf(next)!, atom(current.name!));
   const waiting = carried.filter((each) => !direct.includes(each));
+  const [first] = body;
+  // A block's own entry of a list needs no name if it is only passed on.
+  const entry =
+    first?.kind === "assign" && first.value.kind === "element" && !first.value.fallback
+      ? first
+      : undefined;
+  const isPassed = entry && printer.useCounts.get(targets(entry)[0]) === 1;
+  if (isPassed) printer.spellings.set(targets(entry)[0], printer.print(entry.value));
   const lines = printer.nested(() => [
-    ...printer.statements(body),
+    ...printer.statements(body.slice(isPassed ? 1 : 0)),
     ...collected.map(({ target, value }) => `${target.name}.append(${text(value)})`),
     ...together(waiting.map(({ current, next }) => [current.name!, text(next)])),
   ]);

@@ -5,6 +5,7 @@ import { BeamOrder } from "./beam-order";
 import type { Catalog } from "./catalog";
 import { ExpressionPrinter, type Lambda, NoPythonForm } from "./expression-printer";
 import { loopLines, repeatLines } from "./loops";
+import { lackingHint } from "./refusals";
 import { atom, callOf, type Code as Python } from "./syntax";
 import { indented, wrappedComment } from "./text";
 
@@ -49,7 +50,7 @@ export class StatementPrinter extends ExpressionPrinter {
       return [...wrappedComment(origin.comment, room), ...this.ahead, ...lines];
     } catch (error) {
       if (!(error instanceof NoPythonForm)) throw error;
-      this.catalog.refusals.push({ layer: this.layer, message: error.message, hint: error.hint });
+      this.catalog.refusals.push({ layer: this.layer, message: error.message, hint: lackingHint });
       return [];
     } finally {
       [this.ahead, this.layer] = [outer, outerLayer];
@@ -58,17 +59,18 @@ export class StatementPrinter extends ExpressionPrinter {
 
   /** A body and its `return`. */
   routine(body: readonly Statement[], result: Expression, comment?: string): string[] {
-    const at = body.findIndex(({ kind }) => kind === "guard");
+    const at = body.findLastIndex(({ kind }) => kind === "guard");
     const guard = body[at];
-    // Where only losses follow a guard, one `return` will do.
-    const sharesResult = guard?.kind === "guard" && isSame(guard.result, result, body.slice(at));
-    const lines = sharesResult
-      ? [
-          ...this.statements(body.slice(0, at)),
-          `if ${this.presence(guard, true)}:`,
-          ...this.nested(() => this.statements(body.slice(at + 1))),
-        ]
-      : this.statements(body);
+    const lines = this.statements(body.slice(0, Math.max(at, 0)));
+    const rest = this.statements(body.slice(Math.max(at, 0)));
+    // Where only losses follow a guard, one `return` will do, unless their lines would break.
+    const fits = rest.every(({ length }) => length + 4 * this.depth + 4 <= this.catalog.pageWidth);
+    if (guard?.kind === "guard" && fits && isSame(guard.result, result, body.slice(at))) {
+      const losses = rest.slice(rest.findIndex((line) => line.startsWith("    return ")) + 1);
+      lines.push(`if ${this.presence(guard, true)}:`, ...indented(losses));
+    } else {
+      lines.push(...rest);
+    }
     const returns = result.kind !== "list" || result.items.length > 0;
     const ending = returns ? this.lines({ comment }, () => [this.returning(result)]) : [];
     return lines.length + ending.length > 0 ? [...lines, ...ending] : ["pass"];
@@ -124,7 +126,7 @@ export class StatementPrinter extends ExpressionPrinter {
   }
 
   /** Prints the value, once all that it reads belongs to one beam. */
-  value(source: Expression): string {
+  value(source: Expression): Python {
     // Each of the model's outputs has a beam of its own.
     const isMixed = source.kind !== "record" || source.recordType;
     const kept = new Map<Variable, Python>();
@@ -140,14 +142,14 @@ export class StatementPrinter extends ExpressionPrinter {
       this.ahead.push(`${name} = ${followed.text}`);
       this.spellings.set(older, atom(name));
     }
-    const { text } = this.print(source);
+    const code = this.print(source);
     for (const [older, before] of kept) this.spellings.set(older, before);
-    return text;
+    return code;
   }
 
   private returning(result: Expression): string {
     const items = result.kind === "list" ? result.items : [result];
-    return `return ${items.map((item) => this.value(item)).join(", ")}`;
+    return `return ${items.map((item) => this.value(item).text).join(", ")}`;
   }
 
   pattern(bound: readonly Variable[], isTuple: boolean): string | undefined {
@@ -166,11 +168,12 @@ export class StatementPrinter extends ExpressionPrinter {
       // As in returnn.frontend, the new dims come as one list.
       const dims = Array.from({ length: axes }, (_, at) => bound[at + 1] ?? unnamed);
       const [tensor, made] = [this.pattern([bound[0]], false), this.pattern(dims, true)];
-      return `${tensor || "_"}, ${made ? `(${made})` : "_"} = ${value}`;
+      return `${tensor || "_"}, ${made ? `(${made})` : "_"} = ${value.text}`;
     }
     const ignored = Array<Variable>(isTuple ? unnamedResults(statement.value, bound) : 0);
     const pattern = this.pattern([...bound, ...ignored.fill(unnamed)], isTuple);
-    return pattern ? `${pattern} = ${value}` : value;
+    if (pattern && value.pair && !isTuple) return `${pattern}, _ = ${value.pair}`;
+    return pattern ? `${pattern} = ${value.text}` : value.text;
   }
 
   private presence({ inputs, acceptsSearch }: Guard, isWanted: boolean): string {

@@ -17,6 +17,8 @@ export type Operator = (typeof levels)[number][number];
 export interface Code {
   readonly text: string;
   readonly outermost: Operator;
+  /** The call that gives a pair, of which this is the first part. */
+  readonly pair?: string;
 }
 
 const levelOf = (operator: Operator): number =>
@@ -50,6 +52,8 @@ export const attributeOf = (owner: Code, name: string): Code => atom(`${operand(
 
 export const callOf = (callee: string, args: readonly (Code | string)[]): Code =>
   atom(`${callee}(${args.map((arg) => (typeof arg === "string" ? arg : arg.text)).join(", ")})`);
+
+export const firstOfPair = ({ text }: Code): Code => ({ ...atom(`${text}[0]`), pair: text });
 
 export const tupleOf = (items: readonly Code[]): Code =>
   atom(`(${items.map(({ text }) => text).join(", ")}${items.length === 1 ? "," : ""})`);

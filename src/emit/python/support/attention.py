@@ -115,25 +115,6 @@ def self_attend(
     return _attend(module, query, frames, (axis, key_axis), key_shift)
 
 
-def causal_attend(
-    module: rf.SelfAttentionBase,
-    x: Tensor,
-    *,
-    axis: Dim,
-    state: rf.State | None = None,
-    key_shift: RelativePositionalEncoding | None = None,
-    forget: bool = False,
-) -> tuple[Tensor, rf.State]:
-    """
-    Calls an `rf.CausalSelfAttention` on a sequence or a step, with a state that may start empty
-    and may skip steps. With `forget`, the new state holds only the frames of this call.
-    """
-    query, k, v = module.forward_qkv(x)
-    frames, key_axis, state = extend_history({"k": k, "v": v}, axis, state)
-    y = _attend(module, query, frames, (axis, key_axis), key_shift)
-    return y, extend_history({"k": k, "v": v}, axis, None)[2] if forget else state
-
-
 class SelfAttention(rf.SelfAttentionBase):
     """`mask_value` is the energy of the frames that must not be seen."""
 
@@ -170,7 +151,22 @@ class SelfAttention(rf.SelfAttentionBase):
 
 
 class CausalSelfAttention(SelfAttention):
-    __call__ = causal_attend
+    """Has the parameters of `rf.CausalSelfAttention`. Its state may start empty, and skip steps."""
+
+    def __call__(
+        self,
+        x: Tensor,
+        *,
+        axis: Dim,
+        state: rf.State | None = None,
+        key_shift: RelativePositionalEncoding | None = None,
+        forget: bool = False,
+    ) -> tuple[Tensor, rf.State]:
+        """On a sequence or a step. With `forget`, the new state holds only this call's frames."""
+        query, k, v = self.forward_qkv(x)
+        frames, key_axis, state = extend_history({"k": k, "v": v}, axis, state)
+        y = _attend(self, query, frames, (axis, key_axis), key_shift)
+        return y, extend_history({"k": k, "v": v}, axis, None)[2] if forget else state
 
 
 class RelPosSelfAttention(SelfAttention):

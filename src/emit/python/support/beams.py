@@ -62,7 +62,9 @@ def pick_hypotheses(x: Tensor, own: Beam, sources: torch.Tensor, beam: Beam) -> 
 
 def to_beam(x: Tensor, beam: Beam | None) -> Tensor:
     own = next(filter(is_beam, x.dims), None)
-    if own is None or beam is None or own.depth > beam.depth or own is beam or isinstance(x, Untraced):
+    if own is None or beam is None or own is beam:
+        return x
+    if own.depth > beam.depth or isinstance(x, Untraced):
         return x
     return pick_hypotheses(x, own, beam.sources_in(own), beam)
 

@@ -1,5 +1,5 @@
 /** Loops, search, conditions and losses. */
-import { atom, attributeOf, callOf } from "../syntax";
+import { attributeOf, callOf, firstOfPair } from "../syntax";
 import { type Family, type Rule, supported } from "./rule";
 
 /** A method of `support.Loop` or `support.MaskedComputation`. */
@@ -13,7 +13,7 @@ const condition: Rule = ({ args: [cond, ...branches], print }) =>
 
 /** Without an axis nn returns the tensor alone. */
 const decision: Rule = ({ args, print }) =>
-  args.length > 1 ? undefined : atom(`support.decide(${print(args[0]).text}, None)[0]`);
+  args.length > 1 ? undefined : firstOfPair(callOf("support.decide", [print(args[0]), "None"]));
 
 export const control: Family = {
   functions: {

@@ -1,4 +1,5 @@
 /** From nn's vocabulary to returnn.frontend. What no entry covers is the support library's. */
+import { supports } from "../support-library";
 import { pythonName } from "../text";
 import { axes } from "./axes";
 import { control } from "./control";
@@ -25,3 +26,7 @@ export const moduleForms = (name: string): readonly ModuleForm[] => [
 
 /** Whether it is likely to be printed as one of returnn.frontend's own. */
 export const isNative = (name: string): boolean => functions.has(name) || classes.has(name);
+
+/** Whether some calls of this function or class have a Python form. */
+export const isKnown = (name: string): boolean =>
+  isNative(name) || name === "Cond" || supports(name, []) || supports(pythonName(name), []);

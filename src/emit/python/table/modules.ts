@@ -1,6 +1,6 @@
 /** Linear maps, cells and attention. */
 import type { Expression } from "../../../program/program";
-import { attributeOf, callOf, operand } from "../syntax";
+import { attributeOf, callOf, firstOfPair, operand } from "../syntax";
 import { direct, type Family, firstOf, initializing } from "./rule";
 import { type ModuleForm, native, ownsBias, type Rule, supported, without } from "./rule";
 
@@ -19,7 +19,7 @@ const gating: Rule = (call) => {
   const keywords = { axis: "axis", activation: "act_func", gateActivation: "gate_func" };
   const how = { keywords: { ...keywords, outDim: "out_dim" }, needs: ["axis", "outDim"] };
   const pair = native("rf.gating", how)(call);
-  return pair && { ...pair, text: `${pair.text}[0]` };
+  return pair && firstOfPair(pair);
 };
 
 const transposed = { steps: [{ op: "transpose", order: [1, 0] }] } as const;
@@ -36,23 +36,21 @@ const plainLstm: Rule = (call) => {
 const generalLstm: ModuleForm = { make: supported("LSTM"), weights: lstmWeights };
 
 /** `rf.SelfAttention` has no default for its sizes, and has dropout unless told otherwise. */
-function attention(type: string): Rule {
-  return (call) => {
-    const inDim = call.print(call.args[0]).text;
-    const keywords = {
-      keyDim: "key_dim_total",
-      valueDim: "value_dim_total",
-      numHeads: "num_heads",
-      bias: "with_bias",
-      attentionDropout: "att_dropout",
-      broadcastDropout: "att_dropout_broadcast",
-    };
-    const fixed = { key_dim_total: inDim, value_dim_total: inDim, att_dropout: "0.0" };
-    const outDim: Expression = call.options.get("outDim") ?? { kind: "literal", value: null };
-    const rest = { ...without(call, "outDim"), args: [...call.args, outDim] };
-    return native(type, { keywords, fixed })(rest);
+const selfAttention: Rule = (call) => {
+  const inDim = call.print(call.args[0]).text;
+  const keywords = {
+    keyDim: "key_dim_total",
+    valueDim: "value_dim_total",
+    numHeads: "num_heads",
+    bias: "with_bias",
+    attentionDropout: "att_dropout",
+    broadcastDropout: "att_dropout_broadcast",
   };
-}
+  const fixed = { key_dim_total: inDim, value_dim_total: inDim, att_dropout: "0.0" };
+  const outDim: Expression = call.options.get("outDim") ?? { kind: "literal", value: null };
+  const rest = { ...without(call, "outDim"), args: [...call.args, outDim] };
+  return native("rf.SelfAttention", { keywords, fixed })(rest);
+};
 
 export const modules: Family = {
   functions: { gating: [gating] },
@@ -72,12 +70,9 @@ export const modules: Family = {
     ZoneoutLSTM: [generalLstm],
     SelfAttention: [
       {
-        make: attention("rf.SelfAttention"),
+        make: selfAttention,
         forward: firstOf(direct({ keywords: { axis: "axis" } }), supported("self_attend")),
       },
-    ],
-    CausalSelfAttention: [
-      { make: attention("rf.CausalSelfAttention"), forward: supported("causal_attend") },
     ],
   },
 };
