@@ -21,7 +21,8 @@ const constants: Partial<Record<string, string>> = {
 };
 
 /** The values of nn's options that are spelled otherwise. Folding may have moved them anywhere. */
-const choices = /^(arg(Max|Min)|logSumExp|logProbs|fan(In|Out|Avg)|truncatedNormal|perGate)$/;
+const choices =
+  /^(arg(Max|Min)|logSumExp|logProbs|fan(In|Out|Avg)|truncatedNormal|perGate|sameStatic|rnaWithRepeats)$/;
 /** Their texts are names from the net. */
 const takingNames = new Set(["FeatureDim", "SpatialDim", "markAsLoss", "carriedState"]);
 
