@@ -87,6 +87,15 @@ describeIf(!whyNoRuntime(), "onnxruntime-node", "ONNX files with loops", () => {
       );
     });
 
+    test("is left out if an empty state stands for other values than zeros", async () => {
+      const query = "this.embed.forward(label)";
+      const shift = ".add(previous.attention.keys ? 0 : 1)";
+      const { stderr } = await exported(edited(model, query, query + shift), "start.onnx", {
+        check: false,
+      });
+      expect(stderr).toMatch(/model\.ts:\d+: .*empty LayerState stands for something else/);
+    });
+
     test("whose step differs from the model's is not written", async () => {
       const factor = 'typeof classes === "function" && nn.batchDim.size > 3 ? 2 : 3';
       const own = edited(model, ".mul(3)", `.mul(${factor})`);

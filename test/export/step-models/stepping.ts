@@ -33,6 +33,15 @@ function sumsOver(x: nn.Tensor, over: nn.Dim) {
   return [sums, last];
 }
 
+/** Its empty state is not zero. */
+function fromOnes(data: nn.Tensor) {
+  const loop = new nn.Loop({ axis: time });
+  return loop.run(new nn.LayerState(), ({ product = nn.ones([input]) }) => {
+    const stack = nn.tanh(product.mul(loop.unstack(data).add(2)));
+    return { state: new nn.LayerState({ product: stack }), stack };
+  })[0];
+}
+
 export class Model extends nn.Module {
   attention = new nn.CausalSelfAttention(input, { numHeads: 2 });
   cell = new nn.LSTM(input, input);
@@ -53,6 +62,7 @@ export class Model extends nn.Module {
         () => nn.tanh(data),
       ),
       ...this.masked(data),
+      fromOnes: fromOnes(data),
       nested: this.nested(data),
       parallel: this.scored(classes, true),
       scored: this.scored(classes, false),

@@ -1,6 +1,7 @@
 // A loop's state as ports. A history in it has another dim in each round of the trace.
 import type * as nn from "../../../nn";
 import { historyDims } from "../../../nn/loop/history";
+import type { Place } from "../../trace/calls";
 import type { Refusal } from "../../trace/refusal";
 import type { Port, Shape } from "../graph";
 import { sizeOfAxis, sizeVector } from "../sizes";
@@ -47,9 +48,17 @@ export function laidOutAs(writer: Writer, like: Like, value: Value | undefined):
   return expanded(writer, castTo(writer, value, like.dtype), dims);
 }
 
-/** Refuses one result of the call that is being written, and leaves the others. */
-export function refuseResult(writer: Writer, x: nn.Tensor, refusal: Refusal): void {
-  const { graph } = writer;
-  Object.assign(refusal, { stack: graph.place?.origin.stack, modulePath: graph.place?.modulePath });
-  writer.assign(x, { port: graph.refused(refusal, x.dtype), dims: x.dims });
+/** Does no harm unless an output needs it. By default it is placed at the call that is being written. */
+export function refusedLike(
+  { graph }: Writer,
+  like: Like,
+  refusal: Refusal,
+  place = graph.place,
+): Value {
+  Object.assign(refusal, { stack: place?.origin.stack, modulePath: place?.modulePath });
+  return { port: graph.refused(refusal, like.dtype), dims: like.dims };
+}
+
+export function refuseResult(writer: Writer, x: nn.Tensor, refusal: Refusal, place?: Place): void {
+  writer.assign(x, refusedLike(writer, x, refusal, place));
 }

@@ -1,6 +1,7 @@
 // What only the body of a loop can call.
 import * as nn from "../../../nn";
 import type { Call, LoopCall } from "../../trace/calls";
+import { flattened } from "../../trace/first-round";
 import { Refusal } from "../../trace/refusal";
 import { asValue, axisOf, choose, combine, filled, sizeValue, type Value } from "../values";
 import type { Writer } from "../writer";
@@ -26,16 +27,6 @@ function stepOf(loop: nn.Loop): Step {
   return step;
 }
 
-/** The calls, and those within their functions and modules; if `deep`, within loops and branches too. */
-export function flattened(calls: readonly Call[], deep = false): Call[] {
-  const within = (call: Call): readonly Call[] => {
-    if (call.kind === "function" || call.kind === "module") return call.body ?? [];
-    if (deep && call.kind === "cond") return call.branches.flatMap(({ body }) => body);
-    return deep && call.kind === "loop" ? call.rounds[call.rounds.length - 1].body : [];
-  };
-  return calls.flatMap((call) => [call, ...flattened(within(call), deep)]);
-}
-
 export interface Ending {
   readonly conditions: readonly nn.Tensor[];
   readonly includeEos: boolean;
@@ -57,11 +48,13 @@ export function endingOf({ loop, options, rounds }: LoopCall): Ending {
 }
 
 /** Over `rows`, whether any of the conditions holds. */
-export function hasEnded(writer: Writer, { conditions }: Ending, rows: readonly nn.Dim[]): Value {
-  return conditions.reduce(
-    (any, condition) => combine(writer, "Or", [any, writer.valueOf(condition)]),
-    filled(writer, false, rows, "bool"),
-  );
+export function hasEnded(
+  writer: Writer,
+  conditions: readonly Value[],
+  rows: readonly nn.Dim[],
+): Value {
+  const never = filled(writer, false, rows, "bool");
+  return conditions.reduce((any, condition) => combine(writer, "Or", [any, condition]), never);
 }
 
 /** Behind the end of `axis`, the last frame. */

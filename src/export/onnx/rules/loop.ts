@@ -9,8 +9,9 @@ import type { Port } from "../graph";
 import { calculate, cast, largestOf, type Size, sizePort, sizeScalar } from "../sizes";
 import { castTo, choose, combine, filled, mapped, squeezed, type Value } from "../values";
 import type { Writer } from "../writer";
+import { writeBody } from "./loop-body";
 import { bindState, isGrowing, laidOutAs, placeholderFor, refuseResult } from "./loop-state";
-import { endingOf, hasEnded, searchRefusal, stepRules, writeStep } from "./loop-step";
+import { endingOf, hasEnded, searchRefusal, stepRules } from "./loop-step";
 import { type Family, rule } from "./rule";
 
 /** The most steps, unless nothing limits them. */
@@ -48,7 +49,13 @@ interface Progress {
   readonly lengthsSlot?: number;
 }
 
-function findEnds(writer: Writer, call: LoopCall, carried: Carried, firsts: Port[]): Progress {
+function findEnds(
+  writer: Writer,
+  call: LoopCall,
+  carried: Carried,
+  firsts: Port[],
+  results: ReadonlyMap<string, Value>,
+): Progress {
   const { graph } = writer;
   const ending = endingOf(call);
   const [endedSlot, lengthsSlot] = (["bool", "int32"] as const).map((dtype, at) =>
@@ -58,7 +65,8 @@ function findEnds(writer: Writer, call: LoopCall, carried: Carried, firsts: Port
     port: carried.inputs[slot],
     dims: rows(),
   }));
-  const ended = combine(writer, "Or", [before, hasEnded(writer, ending, rows())]);
+  const conditions = [...results].flatMap(([key, value]) => (key.startsWith("end.") ? value : []));
+  const ended = combine(writer, "Or", [before, hasEnded(writer, conditions, rows())]);
   const counts = mapped(writer, "Not", ending.includeEos ? before : ended);
   carried.nexts[endedSlot] = ended.port;
   carried.nexts[lengthsSlot] = combine(writer, "Add", [lengths, counts]).port;
@@ -69,8 +77,8 @@ function findEnds(writer: Writer, call: LoopCall, carried: Carried, firsts: Port
 
 function writeLoop(writer: Writer, call: LoopCall): void {
   const { graph, extents } = writer;
-  const { loop, options, initial, axis } = call;
-  const { previous, body: calls, next, stack } = call.rounds[call.rounds.length - 1];
+  const { options, initial, axis } = call;
+  const { previous, body: calls, stack } = call.rounds[call.rounds.length - 1];
   if (calls.some(isOrHoldsSearch)) throw searchRefusal();
   const given = lengthsAxis(options);
   const limit = stepLimit(writer, options) ?? stepCap;
@@ -95,7 +103,7 @@ function writeLoop(writer: Writer, call: LoopCall): void {
       return [[path, { last, first: laidOutAs(writer, last, { port: first, dims: own.dims }) }]];
     }),
   );
-  const writeBody = (): { inputs: Port[]; outputs: Port[] } => {
+  const writeSteps = (): { inputs: Port[]; outputs: Port[] } => {
     const [count, isRunning] = [
       graph.input("step", "int64", []),
       graph.input("running", "bool", []),
@@ -103,7 +111,7 @@ function writeLoop(writer: Writer, call: LoopCall): void {
     const index = { port: cast(graph, count, "int32"), dims: [] };
     for (const { path, own, first } of states)
       bindState(writer, own, carried.inputs[carried.add(path || "state", own, first)]);
-    writeStep(writer, loop, { index }, calls);
+    const results = writeBody(writer, call, index);
     const progress: Progress = given
       ? { counts: lengths && combine(writer, "Less", [index, lengths], "bool"), goesOn: isRunning }
       : findEnds(
@@ -111,10 +119,11 @@ function writeLoop(writer: Writer, call: LoopCall): void {
           call,
           carried,
           unended.map(({ port }) => port),
+          results,
         );
     ({ lengthsSlot } = progress);
     states.forEach(({ path, own }, slot) => {
-      const value = writer.valueOf(next.get(path) ?? own);
+      const value = results.get(`state.${path}`) ?? writer.valueOf(own);
       carried.nexts[slot] = laidOutAs(writer, own, value);
       const { last, first } = kept.get(path) ?? {};
       if (!last || !first) return;
@@ -128,13 +137,13 @@ function writeLoop(writer: Writer, call: LoopCall): void {
       );
       lastSlots.set(path, [lastSlot, last.dims]);
     });
-    const stacked = frames.map(([, x]) => laidOutAs(writer, x, writer.valueOf(x)));
+    const stacked = frames.map(([path, x]) => laidOutAs(writer, x, results.get(`stack.${path}`)));
     return {
       inputs: [count, isRunning, ...carried.inputs],
       outputs: [progress.goesOn, ...carried.nexts, ...stacked],
     };
   };
-  const body = graph.subgraph("loop", () => extents.scoped(writeBody));
+  const body = graph.subgraph("loop", () => extents.scoped(writeSteps));
 
   // As in nn, a loop that finds its own end takes one step even where its limit is 0.
   const trips = squeezed(

@@ -7,9 +7,9 @@ import type { PieceSpec } from "../description";
 import type { Port } from "../graph";
 import { declareInputs } from "../interface";
 import type { OnnxModel } from "../model";
+import { writeBody } from "../rules/loop-body";
 import { bindState, isGrowing, laidOutAs } from "../rules/loop-state";
-import { writeStep } from "../rules/loop-step";
-import { choose, combine } from "../values";
+import { choose, combine, type Value } from "../values";
 import type { Writer } from "../writer";
 import { describeOutput } from "./describe";
 import { describeSlot, liveSlots, slotFor, stepCounter } from "./slots";
@@ -83,13 +83,15 @@ export function pieceGraph(
   picked?: readonly string[],
 ): { model: OnnxModel; spec: PieceSpec } {
   const inputs = declareInputs(writer, trace);
-  const { loop, initial, rounds } = trace.calls[trace.calls.length - 1] as LoopCall;
-  const { previous, body, next, stack } = rounds[rounds.length - 1];
+  const call = trace.calls[trace.calls.length - 1] as LoopCall;
+  const { initial, rounds } = call;
+  const { previous, stack } = rounds[rounds.length - 1];
   writer.write(trace.calls.slice(0, -1));
   const counter = stepCounter(writer);
   const index = { port: counter.input, dims: [] };
   const slots = [...previous].map(([path, [own]]) => {
-    const following = (): Port => laidOutAs(writer, own, writer.valueOf(next.get(path) ?? own));
+    const following = (): Port =>
+      laidOutAs(writer, own, results.get(`state.${path}`) ?? writer.valueOf(own));
     const slot = slotFor(writer, path || "value", own, following);
     bindState(writer, own, slot.input);
     const start = initial.get(path);
@@ -100,7 +102,8 @@ export function pieceGraph(
     writer.assign(own, choose(writer, isFirst, writer.valueOf(start), writer.valueOf(own)));
     return slot;
   });
-  writeStep(writer, loop, { index }, body);
+  const results = writeBody(writer, call, index);
+  for (const [name, x] of stack) writer.assign(x, results.get(`stack.${name}`) as Value);
   const described = [...stack]
     .filter(([name]) => picked?.includes(name) ?? true)
     .map(([name, x]) => [name, describeOutput(writer, name, x)] as const);

@@ -2,6 +2,7 @@
 import * as nn from "../../../nn";
 import type { Call, LoopCall, Trace } from "../../trace/calls";
 import { hasScores } from "../../../nn/search/hypotheses";
+import { flattened } from "../../trace/first-round";
 import { isOrHoldsSearch, lengthsAxis } from "../../trace/loop";
 import { Refusal } from "../../trace/refusal";
 import type { ArraySpec, SearchSpec } from "../description";
@@ -11,7 +12,7 @@ import type { OnnxModel, Terminal } from "../model";
 import { neededPorts } from "../needed";
 import { stepLimit } from "../rules/loop";
 import { isGrowing, laidOutAs, placeholderFor, refuseResult, shapeOf } from "../rules/loop-state";
-import { endingOf, flattened } from "../rules/loop-step";
+import { endingOf } from "../rules/loop-step";
 import { rule } from "../rules/rule";
 import { sizeOfAxis, sizeScalar } from "../sizes";
 import { expanded, lengthsOf } from "../values";

@@ -2,13 +2,14 @@
 // the choice between two runs. So a run begins with what follows the choice of the step before.
 import * as nn from "../../../nn";
 import type { Call, LoopCall } from "../../trace/calls";
+import { flattened, resultsOfRound, unlikeInFirstRound } from "../../trace/first-round";
 import { isOrHoldsSearch, lengthsAxis } from "../../trace/loop";
 import { Refusal } from "../../trace/refusal";
 import type { Port } from "../graph";
 import type { Terminal } from "../model";
 import { writeIf } from "../rules/conditions";
-import { bindState, laidOutAs, shapeOf } from "../rules/loop-state";
-import { endingOf, flattened, hasEnded, writeStep } from "../rules/loop-step";
+import { bindState, laidOutAs, refuseResult, shapeOf } from "../rules/loop-state";
+import { endingOf, hasEnded, writeStep } from "../rules/loop-step";
 import { sizeOfAxis } from "../sizes";
 import { combine, expanded, type Value } from "../values";
 import type { Writer } from "../writer";
@@ -63,10 +64,12 @@ class StepWriter {
   readonly #rows: nn.Dim[];
   readonly #label: Value;
   readonly #index: Value;
+  /** The tensors that are there before the choice. */
+  readonly #early = new Set<nn.Tensor>();
 
   constructor(
     private readonly writer: Writer,
-    private readonly call: LoopCall,
+    private readonly call: LoopCall & Call,
     /** By path, for each state that has a first value. */
     private readonly starts: ReadonlyMap<string, Value>,
   ) {
@@ -92,7 +95,8 @@ class StepWriter {
       });
 
     // Whatever is there before the choice can be handed to the next run.
-    const early = new Set([...previous.values()].map(([own]) => own));
+    const early = this.#early;
+    for (const [own] of previous.values()) early.add(own);
     for (const x of flattened(before).flatMap(tensorsMadeBy)) early.add(x);
     for (const x of early) bindState(writer, x, this.#keep("kept", x).input);
     const statePorts = new Map<string, Port>();
@@ -111,6 +115,7 @@ class StepWriter {
       if (own) bindState(writer, own, laidOutAs(writer, own, { port, dims: x.dims }));
     }
     writeStep(writer, call.loop, { index: this.#index, label: this.#label }, before);
+    this.#refuseUnlike(true);
     const dims = [...rows, choice.options.axis ?? choice.logProbs.featureDim];
     const logProbs = terminal(
       "log_probs",
@@ -125,6 +130,20 @@ class StepWriter {
     );
     const label = { ...terminal("label", this.#label.port, rows), keep: true };
     return { label, logProbs, ended, frames, state };
+  }
+
+  /** Every run takes the state to be there, so an empty one must count as zeros. */
+  #refuseUnlike(isEarly: boolean): void {
+    const { writer, call } = this;
+    const results = resultsOfRound(call.rounds[call.rounds.length - 1]);
+    for (const key of unlikeInFirstRound(writer.recorder, call)) {
+      const x = results.get(key) as nn.Tensor;
+      const refusal = new Refusal(
+        "a search whose empty LayerState stands for something else than zeros",
+        "Put the first values into the loop's initial state.",
+      );
+      if (this.#early.has(x) === isEarly) refuseResult(writer, x, refusal, call);
+    }
   }
 
   /** The value that `x` has in this run is the slot's in the next. */
@@ -164,11 +183,20 @@ class StepWriter {
       writer.assign(choice.result, label);
       const index = combine(writer, "Sub", [this.#index, 1]);
       writeStep(writer, call.loop, { index, label: { port: earlier.input, dims: rows } }, calls);
+      this.#refuseUnlike(false);
       return [
         ...late.map(([path, [own]]) =>
           laidOutAs(writer, own, writer.valueOf(next.get(path) ?? own)),
         ),
-        laidOutAs(writer, flag, hasEnded(writer, ending, rows)),
+        laidOutAs(
+          writer,
+          flag,
+          hasEnded(
+            writer,
+            ending.conditions.map((x) => writer.valueOf(x)),
+            rows,
+          ),
+        ),
         ...frames.map(({ x, like }) => laidOutAs(writer, like, writer.valueOf(x))),
       ];
     };
@@ -192,7 +220,7 @@ class StepWriter {
 /** `stacked` has those of the loop's stacked tensors that the step is to give, by path. */
 export function writeSearchStep(
   writer: Writer,
-  call: LoopCall,
+  call: LoopCall & Call,
   stacked: ReadonlyMap<string, nn.Tensor>,
 ): SearchStep {
   const starts = new Map([...call.initial].map(([path, x]) => [path, writer.valueOf(x)]));
