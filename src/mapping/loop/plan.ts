@@ -63,6 +63,8 @@ export class LoopPlan {
           [node, ...this.inputsOf(node)].some(spansLoop) ||
           makesLengths(node) ||
           takesOwnState(node) ||
+          // Left in its loop, it has the statistics of one step at a time.
+          (node.is(batchNorm) && !node.facts.spansSteps) ||
           (isCellStep(node) && !node.facts.isMovedOut && this.mayReadPadding)),
     );
     const lags = this.nodes.filter((node) => node.is(previous));
