@@ -90,97 +90,131 @@ export function checkpointFlag(describe: string): Flag<string> {
 export const relocateFlag = pairs(
   "relocate",
   "/cluster/exp=./exp",
-  "where the config's checkpoints are now: OLD=NEW, or KEY=PATH as in load=model.080",
+  "where the config's checkpoints are now: OLD_FOLDER=NEW_FOLDER, or KEY=PATH as in load=model.080",
 );
 
 export const migrateFlags = {
-  output: output("write the model here, and its map file beside it (default: print it)"),
-  verify: toggle("verify the model too"),
+  output: output(
+    "the model file to write, .ts or .py; its map file goes beside it (default: print TypeScript)",
+  ),
+  verify: toggle("then check that the model computes the same as the net dict"),
   check: toggle("write nothing; exit 1 with a diff if the model would change"),
   force: forceFlag,
-  checkpoint: checkpointFlag("the trained TensorFlow checkpoint (default: the config's)"),
+  checkpoint: checkpointFlag(
+    "the TensorFlow checkpoint to convert (default: those that the config loads)",
+  ),
   relocate: relocateFlag,
   weights: text("write the checkpoint's weights to this .safetensors file"),
   "rnn-config": text("with -o model.py: write a config for rnn.py on PyTorch to this file"),
-  "weights-only": toggle("convert the weights for the model at -o, and leave it as it is"),
+  "weights-only": toggle("only convert the weights; keep the model at -o, which may be edited"),
 } satisfies Record<string, Options>;
 
 export const configFlags = {
-  task: text("as ++task for rnn.py (default: train)"),
-  set: pairs("set", "load_epoch=80", "KEY=VALUE, as ++KEY VALUE for rnn.py; may be repeated"),
-  epoch: countFromOne("epoch", "for a config whose net changes by epoch (default: the last)"),
-  python: text("the Python to use (default: python3)"),
+  task: text(
+    "the task to read the config for, as rnn.py's ++task (default: the config's, or train)",
+  ),
+  set: pairs(
+    "set",
+    "load_epoch=80",
+    "override a config value: KEY=VALUE, as rnn.py's ++KEY VALUE; may be repeated",
+  ),
+  epoch: countFromOne(
+    "epoch",
+    "the epoch whose net and checkpoint to take (default: the one that the config loads, or the last)",
+  ),
+  python: text("the Python that reads configs, and runs RETURNN and .py models (default: python3)"),
 } satisfies Record<string, Options>;
 
 export const netFlags = {
-  data: pairs("data", "data=40", "extern data of a bare net dict: KEY=40 or KEY=sparse:1030"),
+  data: pairs(
+    "data",
+    "data=40",
+    "an input's size, if there is no extern_data: KEY=40, or KEY=sparse:1030 for labels",
+  ),
   bind: pairs(
     "bind",
     "transform=identity",
-    "a Python function that the net lacks: NAME=identity or NAME=./file.ts",
+    "supply a function or layer class that the net names: NAME=./file.ts or NAME=identity",
   ),
   ...configFlags,
-  "trained-on": oneOf(["gpu", "cpu"], "where the weights' meaning depends on it"),
+  "trained-on": oneOf(
+    ["gpu", "cpu"],
+    "where the checkpoint was trained; you are asked for it if the weights' layout depends on that",
+  ),
 } satisfies Record<string, Options>;
 
 export const wrapFlags = {
-  wrap: list("keep the layers that match this glob as nn.makeLayer dicts"),
-  partial: toggle("keep the layers that have no mapping as nn.makeLayer dicts"),
+  wrap: list(
+    "do not translate the layers that match this glob; run their dicts through nn.makeLayer",
+  ),
+  partial: toggle("wrap the layers that cannot be translated, instead of stopping"),
 } satisfies Record<string, Options>;
 
 export const deviceFlag = oneOf(
   ["auto", "gpu", "webgpu", "cpu", "wasm"],
-  "where to compute; gpu fails where there is none (default: auto)",
+  "where to compute; auto takes a GPU if there is one, and gpu insists (default: auto)",
 );
 
 export const runFlags = {
   weights: text("the model's .safetensors file"),
   input: {
-    ...text("npz, RETURNN's HDF or OggZip, wav, flac, ogg, a folder of audio, or lines of text"),
+    ...text("the data: wav, flac, ogg, a folder of audio, OggZip, HDF, npz, or lines of text"),
     demandOption: true,
   },
   output: output("the .txt, .py, .hdf or .npz file to write (default: print the text)"),
   force: forceFlag,
-  search: toggle("decode with beam search (default for text, and for data with no targets)"),
-  "beam-size": countFromOne("beam-size", "in place of the model's own"),
+  search: toggle(
+    "decode with beam search; --no-search scores the targets (default: search if text is written or there are no targets)",
+  ),
+  "beam-size": countFromOne("beam-size", "the beam size of the search (default: the model's)"),
   "batch-size": countFromOne(
     "batch-size",
-    "the frames of a padded batch, even if they change results",
+    "pad sequences into batches of this many frames, even if the padding changes the results",
   ),
   outputs: {
-    ...text("the model's outputs to write, as A,B"),
+    ...text("which of the model's outputs to write, separated by commas"),
     coerce: (given: string[]): string[] => [...new Set(last(given).split(/\s*,\s*/))],
   },
-  references: text("a text file with the right sentence for each sequence"),
-  jobs: countFromOne("jobs", "how many processes (default: by cores and memory)"),
+  references: text(
+    "a text file with one reference per sequence, for the word error rate or perplexity",
+  ),
+  jobs: countFromOne(
+    "jobs",
+    "how many processes to use (default: as many as cores and memory allow)",
+  ),
   device: deviceFlag,
 } satisfies Record<string, Options>;
 
 export const seedFlag = number(
   "seed",
-  "of the weights and inputs (default: 1)",
+  "the seed of the random weights and inputs (default: 1)",
   "a whole number",
   Number.isSafeInteger,
 );
 
 export const verifyFlags = {
-  reference: text("compare with this recording, on its weights and inputs"),
-  against: oneOf(["returnn"], "compare with the RETURNN that --python has installed"),
-  input: text("data as for `run`, to use in place of seeded inputs"),
-  gradients: toggle("also compare a step of training, and the first values"),
-  thorough: toggle("also run the trials that are left out for their cost"),
+  reference: text(
+    "also compare with RETURNN's results, as `migrate record` saved them in this file",
+  ),
+  against: oneOf(
+    ["returnn"],
+    "also run the net in the RETURNN that --python has installed, and compare with that",
+  ),
+  input: text("compare on this data, of any kind that `run` reads (default: random inputs)"),
+  gradients: toggle("also compare a training step: gradients, dropout, L2 and initialisers"),
+  thorough: toggle("also run the long and slow test batches that are skipped to save time"),
   device: deviceFlag,
   seed: seedFlag,
   tolerance: number(
     "tolerance",
-    "relative (default: 1e-4)",
+    "the largest relative error that counts as equal (default: 1e-4)",
     "a number above 0 and below 1",
     (value) => value > 0 && value < 1,
   ),
   report: list("write a .json, .xml (JUnit) or .html report; may be repeated"),
   github: {
-    ...toggle("print GitHub annotations"),
+    ...toggle("print differences as annotations for GitHub Actions"),
     default: process.env.GITHUB_ACTIONS === "true",
-    defaultDescription: "in GitHub Actions",
+    defaultDescription: "on in GitHub Actions",
   },
 } satisfies Record<string, Options>;

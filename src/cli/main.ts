@@ -63,7 +63,7 @@ const parser = yargs(args)
   })
   .command(
     "$0 <net>",
-    "Turn a RETURNN net dict into a TypeScript model",
+    "Turn a net dict into TypeScript or Python code",
     (command) =>
       command
         .positional("net", netArgument)
@@ -75,6 +75,7 @@ const parser = yargs(args)
         })
         .group(Object.keys(verifyFlags), "When verifying:")
         .example("$0 net.json -o model.ts --verify", "")
+        .example("$0 net.json -o model.py", "")
         .example(
           "$0 train.config -o model.ts --checkpoint model.080 --weights model.safetensors",
           "",
@@ -88,23 +89,31 @@ const parser = yargs(args)
   )
   .command(
     "verify <files..>",
-    "Check that old net and model compute the same",
+    "Check that a model computes the same as its net dict",
     (command) =>
       command
         .positional("files", {
           ...netArgument,
           array: true,
           default: undefined,
-          describe: "NET [model.ts], or several nets as files, folders, globs or a manifest",
+          describe:
+            "a net and its model (.ts, .py or .onnx); or several nets as files, folders, globs or a manifest",
         })
         .options({
           ...verifyFlags,
-          checkpoint: checkpointFlag("a TensorFlow checkpoint to use in place of seeded weights"),
+          checkpoint: checkpointFlag(
+            "compare on the weights of this TensorFlow checkpoint (default: random weights)",
+          ),
           relocate: relocateFlag,
-          weights: text("the checkpoint's converted weights, for the model to take"),
+          weights: text(
+            "load this converted .safetensors file into the model, and so check it too",
+          ),
           force: forceFlag,
-          shard: text("verify one share of the nets: i/n"),
-          jobs: countFromOne("jobs", "how many nets at a time (default: by cores and memory)"),
+          shard: text("verify only part i of n of the nets, as in 2/4"),
+          jobs: countFromOne(
+            "jobs",
+            "how many nets to verify at a time (default: as many as cores and memory allow)",
+          ),
           ...netFlags,
           ...wrapFlags,
         })
@@ -118,10 +127,14 @@ const parser = yargs(args)
   )
   .command(
     "run <model>",
-    "Run a migrated model",
+    "Run a model on audio, text or a dataset",
     (command) =>
       command
-        .positional("model", { type: "string", demandOption: true, describe: "the model file" })
+        .positional("model", {
+          type: "string",
+          demandOption: true,
+          describe: "a .ts or .onnx model",
+        })
         .options(runFlags)
         .example("$0 run model.ts --weights model.safetensors --input speech.wav", "")
         .example("$0 run model.ts --weights model.safetensors --input test.zip -o out.py", "")
@@ -134,7 +147,7 @@ const parser = yargs(args)
   )
   .command(
     "inspect <net>",
-    "List layers, dims, parameters and what would migrate",
+    "List the layers, and whether each can be migrated",
     (command) =>
       command
         .positional("net", netArgument)
@@ -147,7 +160,7 @@ const parser = yargs(args)
   )
   .command(
     "record <net>",
-    "Record what real RETURNN computes",
+    "Save RETURNN's results, for verify --reference",
     (command) =>
       command
         .positional("net", netArgument)
@@ -165,7 +178,7 @@ const parser = yargs(args)
   )
   .command(
     "freeze <config>",
-    "Evaluate a Python config into a file to check in",
+    "Save a Python config's net as JSON",
     (command) =>
       command
         .positional("config", netArgument)
@@ -185,10 +198,10 @@ const parser = yargs(args)
   )
   .command(
     "export <model>",
-    "Turn nn code into ONNX, or back into a RETURNN config",
+    "Turn a model into ONNX, or back into a net dict",
     (command) =>
       command
-        .positional("model", { type: "string", demandOption: true, describe: "the model file" })
+        .positional("model", { type: "string", demandOption: true, describe: "a .ts model" })
         .options({
           output: output("the .onnx file or the config to write (default: print the config)"),
           force: forceFlag,
@@ -196,7 +209,9 @@ const parser = yargs(args)
             "the model's .safetensors file, to put into the .onnx file or beside the config",
           ),
           outputs: runFlags.outputs,
-          check: toggle("--no-check skips holding the .onnx file against the model"),
+          check: toggle(
+            "compare the .onnx file with the model before writing it; --no-check skips that",
+          ),
         })
         .example("$0 export model.ts -o model.onnx --weights model.safetensors", "")
         .example("$0 export model.ts -o net.config --weights model.safetensors", ""),
@@ -224,11 +239,13 @@ const parser = yargs(args)
       await transferCommand(model, flags);
     },
   )
-  .command("devices", "List the GPUs and back ends, and what each lacks", {}, async () => {
+  .command("devices", "Show which GPUs and back ends can be used", {}, async () => {
     const { devicesCommand } = await import("../commands/devices.js");
     await devicesCommand();
   })
-  .epilogue("Exit status: 0 done or equal, 1 different, 2 could not do it.")
+  .epilogue(
+    "Exit status: 0 for success or equal, 1 for a difference, 2 for an error.\nThe manual starts at docs/README.md in this package.",
+  )
   .version(args.includes("--version") ? packageVersion() : "")
   .alias("help", "h")
   .strict()

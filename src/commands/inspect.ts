@@ -62,7 +62,7 @@ export async function inspectCommand(path: string, options: NetOptions): Promise
     });
   const unused = net.unused.map((layer) => [plain(layer), "", "", "", "unused"]);
   print(
-    table([["layer", "class", "dims", "parameters", "fate"], ...inputs, ...layers, ...unused], 3),
+    table([["layer", "class", "dims", "parameters", "status"], ...inputs, ...layers, ...unused], 3),
   );
 
   const counts = new Map([

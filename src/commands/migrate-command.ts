@@ -40,7 +40,7 @@ function layerSummary({ layers }: Migration): string {
 
 /** The largest share comes first, and is all that the others do not list. */
 function originLine({ file, key, parameters }: ParameterOrigin, index: number): string {
-  const origin = file === undefined ? "at their first values" : `from ${file} (${key})`;
+  const origin = file === undefined ? "at their initial values" : `from ${file} (${key})`;
   const label = `${parameters.length} ${origin}`;
   return index === 0 ? `  ${label}\n` : listed(label, parameters, Infinity);
 }

@@ -17,7 +17,7 @@ export type { LoadingOptions };
 
 /** Where a variable's values come from. */
 export interface Origin {
-  /** The checkpoint. Absent for a variable that keeps its first values. */
+  /** The checkpoint. Absent for a variable that keeps its initial values. */
   readonly file?: string;
   /** What names that checkpoint, such as `load` or `preload_from_files.lm`. */
   readonly key?: string;
@@ -213,7 +213,7 @@ function firstValueNotices(origins: ReadonlyMap<string, Origin>, file: string): 
     named((each) => each.fixed !== undefined),
   ];
   const notices = [
-    fixed.length > 0 && { message: `as in RETURNN, ${someOf(fixed)} keep their first values` },
+    fixed.length > 0 && { message: `as in RETURNN, ${someOf(fixed)} keep their initial values` },
     drawn.length > 0 && {
       message: `no checkpoint gives all of ${someOf(drawn)}, so values were drawn at random`,
       hint: "RETURNN draws others from the same distribution. Train the model before you use it.",

@@ -111,7 +111,7 @@ export class Verification {
         (added.length > newShown ? " and others" : "");
       this.warnings.push({
         message: `the map file marks ${names} as new, so the old net has nothing to compare them with.`,
-        hint: "They ran with their first values, or with those of --weights.",
+        hint: "They ran with their initial values, or with those of --weights.",
       });
     }
     return !faults.some((fault) => fault.blocking);

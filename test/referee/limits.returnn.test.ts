@@ -30,7 +30,7 @@ describeWithReturnn("the referee, at RETURNN's limits", () => {
     });
     const verdict = await against(net);
     expectEqual(verdict);
-    expect(warningsOf(verdict)).toMatch(/no loss had a referee.*NotImplementedError/);
+    expect(warningsOf(verdict)).toMatch(/no loss was compared with RETURNN.*NotImplementedError/);
     expect((await against(net, { gradients: true })).status).toBe("unverified");
     await expect(recordNet(await readNet(net), { python })).rejects.toThrow(/net's losses/);
   });

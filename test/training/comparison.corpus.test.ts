@@ -24,7 +24,7 @@ describeWithCorpus("--gradients finds no difference", () => {
   test.each<[string, object, object?]>([
     ["with dropout in and out of loops", nets.masks, { extern_data }],
     ["with noise and dropout on parameters", nets.perturbed.network, nets.perturbed.settings],
-    ["in the first values of cells and transposed matrices", nets.initialised],
+    ["in the initial values of cells and transposed matrices", nets.initialised],
     ["with fused batch norm", { output: linear("fused"), fused }, { behavior_version: 12 }],
     [
       "with attention dropout",
@@ -83,7 +83,7 @@ describeWithCorpus("--gradients finds no difference", () => {
 
 describeWithCorpus("a further edit that only training shows", () =>
   testEdits([
-    ["joint initialiser", "jointInit: true", "jointInit: false", /first values/],
+    ["joint initialiser", "jointInit: true", "jointInit: false", /initial values/],
     ["louder noise", "stddev: 0.25", "stddev: 0.3", /old graph/],
     ["parameter noise", /(?<=[nN]oise(: | = ))0.05/, "0", /noise: old graph 0.05/],
     ["zoneout", "0.15", "0.16", /old graph/],

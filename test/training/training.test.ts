@@ -56,7 +56,7 @@ describe("a generated model in training", () => {
 describe("an edit that only training shows", () =>
   testEdits([
     ["momentum", "momentum: 0.2", "momentum: 0.9", /statistic "norm.running/],
-    ["initialiser's scale", "scale: 0.5", "scale: 500", /first values: .* deviation/],
+    ["initialiser's scale", "scale: 0.5", "scale: 500", /initial values: .* deviation/],
     ["removed noise", /nn\.randomNormal\([^)]*\)/, "0", /draws normal noise/],
   ]));
 

@@ -51,7 +51,7 @@ describeWithReturnn("a port to returnn.frontend by hand", () => {
     [
       "        self.norm =",
       "        self.hidden.weight.initial = rf.init.He()\n        self.norm =",
-      /first values/,
+      /initial values/,
     ],
     ["x = self.norm(x)", "x = self.norm(rf.stop_gradient(x))", /gradient "hidden/],
   ])("only --gradients shows %s as %s", async (before, after, message) => {

@@ -203,10 +203,10 @@ test("a failure is told at the layer that no lengths get past", async () => {
   expect(problems).toMatchObject([{ layer: "output" }]);
 });
 
-test("what is left out for cost is named, and --thorough runs it", async () => {
+test("what is skipped to save time is named, and --thorough runs it", async () => {
   const unit = { output: linear(["data:source", "prev:output"], 2, { activation: "tanh" }) };
   const net = netFile({ output: { class: "rec", from: "data", unit } });
-  expect(textReport(await verify(net))).toMatch(/left out for cost.*1,031 frames/);
+  expect(textReport(await verify(net))).toMatch(/skipped to save time.*1,031 frames/);
   const { coverage } = await verify(net, { thorough: true });
   expect(coverage).toMatchObject({ leftOutForCost: [], trials: expect.arrayContaining(["long"]) });
 }, 60_000);
@@ -216,7 +216,7 @@ test("the verdict says what it rests on, and counts the wrapped layers", async (
   const model = folderWith({})("model.ts");
   await migrate(net, { output: model, wrap: ["a", "b"] });
   expect(textReport(await verify(net, { model }))).toMatch(
-    /rest on this tool's reading of the net; 2 layers were wrapped, and so compared with themselves/,
+    /rely on this tool's reading of the net; 2 layers were wrapped, and so compared with themselves/,
   );
   const reference = fixtureFile("resnet", "net.ref.json");
   expect(textReport(await verify(fixtureFile("resnet", "net.json"), { reference }))).not.toMatch(

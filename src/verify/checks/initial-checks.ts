@@ -127,7 +127,7 @@ function spreadError(expected: Spread, actual: Spread): number {
 function startDeviation(expected: Start, actual: Start, count: number): Deviation {
   if (isSpread(expected) || isSpread(actual)) {
     const error = isSpread(expected) && isSpread(actual) ? spreadError(expected, actual) : Infinity;
-    return { error, count: 1, describe: both("first values", show(expected), show(actual)) };
+    return { error, count: 1, describe: both("initial values", show(expected), show(actual)) };
   }
   const valueOf = (start: number | Float32Array, at: number): number =>
     typeof start === "number" ? Math.fround(start) : start[at];
@@ -136,7 +136,7 @@ function startDeviation(expected: Start, actual: Start, count: number): Deviatio
     const own = relativeError(valueOf(expected, at), valueOf(actual, at));
     if (own > error) [error, where] = [own, at];
   }
-  const describe = both(`first value ${where}`, show(expected, where), show(actual, where));
+  const describe = both(`initial value ${where}`, show(expected, where), show(actual, where));
   return { error, count: 1, describe };
 }
 

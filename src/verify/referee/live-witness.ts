@@ -81,7 +81,10 @@ export class LiveWitness {
           "RETURNN builds this net's losses only with optimize_move_layers_out = False, so it was run that way.",
       });
     for (const problem of run.lossRefusal?.problems ?? [])
-      warnings.push({ ...problem, message: `no loss had a referee: ${problem.message}` });
+      warnings.push({
+        ...problem,
+        message: `no loss was compared with RETURNN: ${problem.message}`,
+      });
     return {
       description: run.version,
       structure: this.structureChecks(run),

@@ -55,8 +55,8 @@ function describeErrors({ checks, tolerance = 0, status }: Verdict): string {
   const limit = formatError(tolerance);
   if (status !== "different") return `largest error ${formatError(largest)}, tolerance ${limit}`;
   if (checks.some((check) => check.error === undefined))
-    return `tolerance ${limit}; none would pass`;
-  return `tolerance ${limit}; it would take ${formatError(largest * 1.05)} to pass`;
+    return `tolerance ${limit}; a larger one would not help`;
+  return `tolerance ${limit}; it would pass only at ${formatError(largest * 1.05)}`;
 }
 
 /** `alone`, `alone 2` and `alone 3` are told as `alone (3)`. */
@@ -78,7 +78,7 @@ export function limitLines(coverage: Coverage): string[] {
     lines.push(`and ${unreached.length - gapsShown} more, which a JSON report lists`);
   lines.push(...(coverage.notChecked ?? []).map((gap) => `not checked: ${gap}`));
   if (leftOutForCost.length > 0)
-    lines.push(`left out for cost (see --thorough): ${leftOutForCost.join("; ")}`);
+    lines.push(`skipped to save time (see --thorough): ${leftOutForCost.join("; ")}`);
   if (readingChecked) return lines;
   const wrapped =
     wrappedLayers === 0
@@ -86,7 +86,7 @@ export function limitLines(coverage: Coverage): string[] {
       : `${counted(wrappedLayers, "layer was", "layers were")} wrapped, and so compared with ${wrappedLayers === 1 ? "itself" : "themselves"}`;
   return [
     ...lines,
-    `with no recording and no RETURNN, both sides rest on this tool's reading of the net; ${wrapped}`,
+    `RETURNN itself took no part, so both sides rely on this tool's reading of the net; ${wrapped}`,
   ];
 }
 
@@ -118,7 +118,7 @@ export function detailLines(verdict: Verdict): string[] {
     const { position, modelPosition: made } = firstDifference;
     const hint =
       firstDifference.hint ??
-      (made && `The model's nearest tensor is made at ${made.file}:${made.line}.`);
+      (made && `The most similar tensor in the model is computed at ${made.file}:${made.line}.`);
     const message = describeDifference(firstDifference);
     lines.push(...`first difference: ${formatProblem({ position, message, hint })}`.split("\n"));
   }
