@@ -2,7 +2,7 @@
 // block marked `ts run`. A block marked `ts from FILE` or `json from FILE` must stand in that file.
 import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { transformSync } from "esbuild";
 import { globSync } from "tinyglobby";
 import { cli, fixtures, projectRoot, scratchFolder } from "./support/environment";
@@ -22,7 +22,10 @@ const commandsOf = ({ language, text }) =>
 const isExample = (block) => block.mark !== "" || commandsOf(block).length > 0;
 const squeezed = (text) => text.replace(/\s+/g, "");
 
-test.each(pages.filter((page) => blocksOf(page).some(isExample)))(
+// walk.returnn.test.ts follows that page.
+const plainPages = pages.filter((page) => page !== "docs/migrating.md");
+
+test.each(plainPages.filter((page) => blocksOf(page).some(isExample)))(
   "the examples in %s work",
   (page) => {
     const cwd = scratchFolder();
@@ -53,11 +56,26 @@ test.each(pages.filter((page) => blocksOf(page).some(isExample)))(
   },
 );
 
+const anchorsOf = (page) =>
+  [...read(page).matchAll(/^#+ (.*)/gm)].map(([, heading]) =>
+    heading
+      .toLowerCase()
+      .replace(/[^\w -]/g, "")
+      .replaceAll(" ", "-"),
+  );
+
 test.each(pages)("the links in %s lead somewhere", (page) => {
-  const targets = [...read(page).matchAll(/\]\((?!https?:)([^)#\s]+)/g)].map(
-    ([, target]) => target,
-  );
-  expect(targets.filter((target) => !existsSync(join(projectRoot, dirname(page), target)))).toEqual(
-    [],
-  );
+  const links = [...read(page).matchAll(/\]\((?!https?:)([^)#\s]*)(?:#([^)\s]+))?\)/g)];
+  const broken = links.filter(([, path, anchor]) => {
+    const target = path ? join(dirname(page), path) : page;
+    if (!existsSync(join(projectRoot, target))) return true;
+    return anchor && !anchorsOf(target).includes(anchor);
+  });
+  expect(broken.map(([link]) => link)).toEqual([]);
+});
+
+test("the index links to every page", () => {
+  const index = read("docs/README.md");
+  const unlisted = pages.filter((page) => !index.includes(`](${basename(page)})`));
+  expect(unlisted).toEqual(["README.md", "docs/README.md"]);
 });

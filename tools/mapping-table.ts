@@ -94,8 +94,8 @@ function evidenceSection(): string {
   ]);
   return `## Evidence for each option
 
-\`npm run options\` takes every option from the schemas and prints the evidence for how it is read;
-\`npm run options -- conv.\` does so for some. CI fails for an option that has none and is not listed
+How do we know that an option is read as RETURNN reads it? \`npm run options\` prints the evidence for each,
+and \`npm run options -- conv.\` for those of one class. CI fails for an option that has none and is not listed
 in \`tools/options/exceptions.ts\`. An option that all layers or losses share counts once, and those
 in a layer's \`batch_norm\` dict count as the class's. RETURNN runs on a CPU.
 
@@ -152,7 +152,7 @@ export async function mappingPage(): Promise<string> {
 
   return `# Layer classes and losses
 
-What each of RETURNN's layer classes, losses and units becomes. \`npm run generate\` writes this page
+This page says what each of RETURNN's layer classes, losses and units becomes. \`npm run generate\` writes it
 from the code.
 
 ${table(
@@ -163,11 +163,11 @@ ${table(
   ],
 )}
 
-**Recorded** means that a net in \`fixtures/layers/\` has it, and that a test holds both the old graph
-and the generated model against RETURNN's results for that net. **Repaired** marks what fails in
-RETURNN before it computes anything, and was recorded with that mended by
-\`tools/repaired-returnn.py\`. \`random\` and \`rand_int\` cannot be recorded; a test holds their
-distributions against RETURNN's. The losses \`edit_distance\` and \`bleu\` are error rates, so their
+**Recorded** means that a net in \`fixtures/layers/\` has it, and that a test compares both the old graph
+and the generated model with RETURNN's results for that net. **Repaired** marks a class that crashes in
+today's RETURNN before it computes anything. It was recorded with that crash fixed by
+\`tools/repaired-returnn.py\`. \`random\` and \`rand_int\` cannot be recorded; a test compares their
+distributions with RETURNN's. The losses \`edit_distance\` and \`bleu\` are error rates, so their
 recordings show only that there is nothing to train on.
 
 An unsupported option is an error unless it has its default. An option with a notice has an effect in
