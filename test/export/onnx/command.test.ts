@@ -82,10 +82,10 @@ describe("the graph", () => {
       other = new nn.Conv(dim, dim, this.one.options); norm = new nn.BatchNorm(dim);`,
     );
     const { nodes, constants } = cut(exportOnnx(new ModelFile(model)).files[0].model);
-    const isLengths = ({ op }) => ["Add", "Max", "Div"].includes(op);
-    const path = nodes.filter((node) => !constants.has(node.inputs[0]) && !isLengths(node));
+    const isAside = ({ op }) => ["Add", "Max", "Div", "Unsqueeze"].includes(op);
+    const path = nodes.filter((node) => !constants.has(node.inputs[0]) && !isAside(node));
     expect(path.map(({ op }) => op).join(" ")).toBe(
-      "Transpose Conv BatchNormalization Relu MaxPool Conv Transpose",
+      "Transpose Conv BatchNormalization Squeeze Relu MaxPool Conv Squeeze Transpose",
     );
   });
 });

@@ -2,7 +2,7 @@
 import type * as nn from "../../../nn";
 import { Refusal } from "../../trace/refusal";
 import { paddedPort, sliced } from "../frames";
-import type { Port } from "../graph";
+import type { Graph, Port } from "../graph";
 import { calculate, cast, type Size, sizePort } from "../sizes";
 import {
   apart,
@@ -13,8 +13,10 @@ import {
   filled,
   grouped,
   type Groups,
+  squeezed,
   transposed,
   ungrouped,
+  unsqueezed,
   type Value,
 } from "../values";
 import { type Family, rule } from "./rule";
@@ -103,24 +105,46 @@ const conv = rule<Windows & Channels & { mode?: unknown; groups?: number }>(
     const margins = marginsOf(writer, options, sizes, options.mode);
     const pads = padsOf(margins);
     const source = grouped(writer, x, [rest, [inDim], ...apart(axis)]);
-    const port = writer.graph.op(
+    const padded = pads ? source : paddedPort(writer, source, [none, none, ...margins]);
+    const operands = [padded, filterOf(writer, from[1], inputs[1])];
+    // ONNX Runtime has its fast kernels only for images, so a sequence becomes one of a single row.
+    const row = axis.length === 1 ? [2] : [];
+    const inRow = (list: readonly number[]): number[] => [...row.map(() => 1), ...list];
+    const image = writer.graph.op(
       "Conv",
-      [
-        pads ? source : paddedPort(writer, source, [none, none, ...margins]),
-        filterOf(writer, from[1], inputs[1]),
-      ],
-      { kernel_shape: sizes, strides, dilations, group: groups, pads },
+      operands.map((port) => unsqueezed(writer.graph, port, row)),
+      {
+        kernel_shape: inRow(sizes),
+        strides: inRow(strides),
+        dilations: inRow(dilations),
+        group: groups,
+        pads: pads && row.length > 0 ? [0, pads[0], 0, pads[1]] : pads,
+      },
     );
+    const port = squeezed(writer.graph, image, row);
     return ungrouped(writer, port, [rest, [outDim], ...apart(outDims)]);
   },
 );
 
+/** If `port` is the result of a convolution: that, and a way back from another of its shape. */
+export function convBehind(
+  graph: Graph,
+  port: Port,
+): [conv: Port, restore: (image: Port) => Port] | undefined {
+  const { op, inputs = [] } = port.node ?? {};
+  if (op === "Conv") return [port, (image) => image];
+  const [image, axes] = inputs;
+  const isRow = op === "Squeeze" && image?.node?.op === "Conv" && axes === graph.ints([2]);
+  return isRow ? [image, (other) => squeezed(graph, other, [2])] : undefined;
+}
+
 /** The sum as one Conv node, if `x` is the result of one and `bias` lies over its channels. */
 export function withBias({ graph }: Builder, x: Value, bias: Value): Value | undefined {
-  const { node } = x.port;
+  const [{ node } = x.port, restore] = convBehind(graph, x.port) ?? [];
   const fits = bias.port.isFixed && bias.dims.length === 1 && x.dims[1]?.equals(bias.dims[0]);
-  if (node?.op !== "Conv" || node.inputs.length > 2 || !fits) return undefined;
-  return { port: graph.op("Conv", [...node.inputs, bias.port], node.attributes), dims: x.dims };
+  if (!restore || node?.inputs.length !== 2 || !fits) return undefined;
+  const port = restore(graph.op("Conv", [...node.inputs, bias.port], node.attributes));
+  return { port, dims: x.dims };
 }
 
 type Upsampling = nn.TransposedConvOptions &

@@ -1,6 +1,7 @@
 // Normalisations, as the nodes that runtimes have kernels for.
 import * as nn from "../../../nn";
 import type { Call } from "../../trace/calls";
+import type { Port } from "../graph";
 import {
   arranged,
   axisOf,
@@ -12,6 +13,7 @@ import {
   mapped,
   type Value,
 } from "../values";
+import { convBehind } from "./conv";
 import type { Family, ModuleRule } from "./rule";
 
 function layerNormalization(
@@ -66,9 +68,11 @@ const batchNorm: ModuleRule<nn.BatchNorm> = (writer, module, { args, result }) =
     weight ? writer.valueOf(weight) : filled(writer, 1 - at, dims, "float32"),
   );
   if (dims.length === 1 && axisOf(x, dims[0]) === 1) {
-    const inputs = [x, scale, bias, mean, variance].map(({ port }) => port);
+    // Right behind a Conv node, the runtime folds it into the filter.
+    const [image, restore] = convBehind(writer.graph, x.port) ?? [x.port, (port: Port) => port];
+    const inputs = [image, ...[scale, bias, mean, variance].map(({ port }) => port)];
     const port = writer.graph.op("BatchNormalization", inputs, { epsilon: { float: epsilon } });
-    return assign({ port, dims: x.dims });
+    return assign({ port: restore(port), dims: x.dims });
   }
   const deviation = mapped(writer, "Sqrt", combine(writer, "Add", [variance, epsilon]));
   const factor = combine(writer, "Div", [scale, deviation]);
