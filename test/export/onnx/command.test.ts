@@ -6,7 +6,7 @@ import { exportCommand } from "../../../src/commands/export";
 import { exportOnnx } from "../../../src/export/onnx";
 import { checkExport } from "../../../src/export/onnx/check";
 import { Drafts, planFiles } from "../../../src/export/onnx/file";
-import { allNodes, cut } from "../../../src/export/onnx/model";
+import { cut } from "../../../src/export/onnx/model";
 import { readMetadata } from "../../../src/export/onnx/running/stored-file";
 import { openSession, whyNoRuntime } from "../../../src/export/onnx/runtime";
 import * as nn from "../../../src/nn";
@@ -49,9 +49,6 @@ async function fixture(name) {
 beforeAll(() => nn.ready());
 
 describe("the graph", () => {
-  const nodesOf = async (name) => allNodes(cut(exportOnnx(await fixture(name)).files[0].model));
-  const count = (nodes, op) => nodes.filter((node) => node.op === op).length;
-
   test("has one node for both directions of an LSTM, and asks for no targets", async () => {
     const source = await fixture("blstm-hybrid");
     const graph = cut(exportOnnx(source).files[0].model);
@@ -68,24 +65,20 @@ describe("the graph", () => {
     expect(graph.outputs.map(({ name }) => name)).toEqual(["output", "output_lengths"]);
   });
 
-  test("has layer norms as single nodes", async () => {
-    const nodes = await nodesOf("conformer");
-    expect(count(nodes, "LayerNormalization")).toBeGreaterThan(3);
-  });
-
-  test("stays channels-first from a convolution through its batch norm and pooling to the next", () => {
+  test("has norms as single nodes, and no transposes between two convolutions", () => {
     const { model } = modelWith(
       `const [y, axis] = this.one.forward(data, { axis: time });
       const [z, rest] = nn.pool(nn.relu(this.norm.forward(y)), { mode: "max", size: 2, axis });
-      return this.other.forward(z, { axis: rest })[0];`,
+      return this.last.forward(this.other.forward(z, { axis: rest })[0]);`,
       `one = new nn.Conv(dim, dim, { filterSize: 3, padding: "same", maskPadding: false });
-      other = new nn.Conv(dim, dim, this.one.options); norm = new nn.BatchNorm(dim);`,
+      other = new nn.Conv(dim, dim, this.one.options); norm = new nn.BatchNorm(dim);
+      last = new nn.LayerNorm(dim);`,
     );
     const { nodes, constants } = cut(exportOnnx(new ModelFile(model)).files[0].model);
     const isAside = ({ op }) => ["Add", "Max", "Div", "Unsqueeze"].includes(op);
     const path = nodes.filter((node) => !constants.has(node.inputs[0]) && !isAside(node));
     expect(path.map(({ op }) => op).join(" ")).toBe(
-      "Transpose Conv BatchNormalization Squeeze Relu MaxPool Conv Squeeze Transpose",
+      "Transpose Conv BatchNormalization Squeeze Relu MaxPool Conv Squeeze Transpose LayerNormalization",
     );
   });
 });

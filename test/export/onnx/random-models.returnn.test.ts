@@ -4,14 +4,14 @@ import fc from "fast-check";
 import { exportOnnx } from "../../../src/export/onnx";
 import { checkExport } from "../../../src/export/onnx/check";
 import { encodeModel } from "../../../src/export/onnx/file";
-import { openSession, whyNoRuntime } from "../../../src/export/onnx/runtime";
+import { openSession } from "../../../src/export/onnx/runtime";
 import * as nn from "../../../src/nn";
 import { randomSource } from "../../../src/nn/core/random";
-import { describeIf } from "../../support/environment";
+import { describeWithReturnn } from "../../support/environment";
 import { exactSteps, features, smoothSteps } from "./random-steps";
 
 // More runs, or another seed, explore further.
-const runsPerStep = Number(process.env.MIGRATE_TEST_RUNS ?? 1);
+const runsPerStep = Number(process.env.MIGRATE_TEST_RUNS ?? 10);
 const seed = Number(process.env.MIGRATE_TEST_SEED ?? 1);
 
 const time = nn.SpatialDim("time");
@@ -48,14 +48,15 @@ async function agrees(steps, lengths) {
   fc.pre(agreed.length > 0);
 }
 
-describeIf(!whyNoRuntime(), "onnxruntime-node", "random models", () => {
+// They need no RETURNN, but take too long for the plain tests.
+describeWithReturnn("random models", () => {
   beforeAll(() => nn.ready());
   const smooth = fc.oneof(...Object.values(smoothSteps).flat());
   // One sequence is long enough for every window.
   const batches = fc
     .tuple(
       fc.integer({ min: 30, max: 45 }),
-      fc.array(fc.integer({ min: 1, max: 50 }), { maxLength: 3 }),
+      fc.array(fc.oneof(fc.nat(2), fc.nat(50)), { maxLength: 3 }),
     )
     .map(([long, others]) => others.toSpliced(1, 0, long));
 
