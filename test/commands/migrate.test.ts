@@ -65,7 +65,7 @@ test("--check writes nothing, and shows what would change", async () => {
   expect(status).toBe(1);
 });
 
-test("inspect lists dims, parameters and fates", () => {
+test("inspect lists dims, parameters and each layer's status", () => {
   const cwd = folderWith({ "net.json": withUnused })();
   const { status, stdout } = cli(["inspect", "net.json", "--wrap", "sec*"], { cwd });
   expect(stdout).toMatch(/^first +linear +\[batch, \S+, 6\] +36 +migrated$/m);
