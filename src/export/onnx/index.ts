@@ -7,6 +7,7 @@ import { type Description, descriptionKey, descriptionVersion } from "./descript
 import type { OnnxFile } from "./file";
 import { declareInputs } from "./interface";
 import { cut, type OnnxModel, type Terminal } from "./model";
+import { neededPorts } from "./needed";
 import { stepFiles } from "./steps";
 import { describeExternData, describeOutput } from "./steps/describe";
 import { traceModels } from "./tracing";
@@ -60,7 +61,8 @@ function writeScoring(file: string, options: OnnxOptions, trace: Trace, writer: 
   const names = chosenNames(file, trace, options.outputs);
   const described = names.map((name) => describeOutput(writer, name, trace.outputs.get(name)!));
   const outputs = described.flatMap(({ terminals }) => terminals);
-  refuseNamesakes(file, [...inputs, ...outputs]);
+  const needed = neededPorts(outputs.map(({ port }) => port));
+  refuseNamesakes(file, [...inputs.filter(({ port }) => needed.has(port)), ...outputs]);
   return {
     model: { inputs, outputs, metadata: {} },
     outputs: Object.fromEntries(names.map((name, at) => [name, described[at].spec])),

@@ -109,6 +109,11 @@ describe("refusals", () => {
     expect(Object.keys(outputs)).toEqual(["doubled"]);
   });
 
+  test("an output may have the name of an input only if that is not read", async () => {
+    await modelWith("return { classes: data.mul(2) };").run({ check: false });
+    await expect(modelWith("return { data: data.mul(2) };").run()).rejects.toThrow(/named "data"/);
+  });
+
   test("another tool's file stays, unless forced, and one of ours is replaced", async () => {
     const { run, output } = modelWith("return data.mul(2);");
     writeFileSync(output, "precious");
