@@ -1,5 +1,5 @@
 // Counts the nets of papers/ that migrate from their original configs with nothing left to write,
-// and says what stops the others: MIGRATE_EXPERIMENTS=PATH node tools/run.js fates [FILTER...]
+// and says what stops the others: MIGRATE_EXPERIMENTS=PATH npm run fates -- [FILTER...]
 // --frozen DIR keeps the nets that were read, which makes the next run quick.
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
