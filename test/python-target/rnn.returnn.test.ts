@@ -50,7 +50,7 @@ describeWithReturnn("rnn.py on PyTorch", () => {
       "forward_data = train",
       "use_tensorflow = True",
       'model, import_model_train_epoch1, learning_rate_file = "on/epoch", "trained/model", "rates"',
-      "num_epochs, batch_size, learning_rate, momentum, gradient_clip = 3, 100, 0.001, 0.9, 5.0",
+      "num_epochs, batch_size, learning_rate, momentum = 3, 100, 0.0002, 0.9",
       "log, log_verbosity = ['./log'], 5",
     ];
     writeFileSync(join(old, "old.config"), lines.join("\n"));
