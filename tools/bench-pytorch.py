@@ -24,7 +24,7 @@ def caller(module: Any, model: Any, length: int) -> Callable[[], int]:
     if data.sparse_dim:
         values = torch.randint(1, data.dim, (1, length), dtype=torch.int32)
     else:
-        values = torch.rand(1, length, data.dim) * 3.4 - 1.7
+        values = torch.rand(1, length, data.dims[-1].dimension) * 3.4 - 1.7
     batch = {"data": values, "data:seq_len": torch.tensor([length], dtype=torch.int32)}
 
     def call() -> int:
