@@ -9,7 +9,7 @@
 // files. With --quick the old graph does not run: they are held against the recording alone, or
 // on seeded weights against the model.
 // --fixtures takes the recorded nets of fixtures/ in place of the corpus. --skip leaves names out,
-// and --recorded the nets that have no recording.
+// and --recorded the nets that have no recording. --progress goes from small nets to large, and names each.
 import { fork } from "node:child_process";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -32,6 +32,7 @@ const { values: flags, positionals: filters } = parseArgs({
     device: { type: "string", default: "auto" },
     keep: { type: "string" },
     target: { type: "string", default: "typescript" },
+    progress: { type: "boolean" },
     recorded: { type: "boolean" },
     fixtures: { type: "boolean" },
     skip: { type: "string", multiple: true, default: [] },
@@ -139,10 +140,11 @@ async function main() {
     results.set(job, result);
     if (result.failure)
       console.log(`${counts(job, result) ? "FAIL" : "not run"} ${job.name}: ${result.failure}`);
+    else if (flags.progress) console.log(`ok ${job.name}`);
     else if (result.notice) console.log(`notice ${job.name}: ${result.notice}`);
     else if (result.wrapped) console.log(`wrapped ${job.name}: ${result.wrapped} layers`);
   };
-  const queue = [...jobs];
+  const queue = flags.progress ? jobs.toSorted((a, b) => a.parameters - b.parameters) : [...jobs];
   await Promise.all(Array.from({ length: Number(flags.jobs) }, () => work(queue, report)));
 
   const written = jobs.filter((job) => results.get(job).lines);

@@ -16,6 +16,7 @@ import { coverageOf } from "./coverage";
 import { weightChecks, weightsFileChecks } from "./checks/weight-checks";
 import { outcomeChecks } from "./checks/outcome-checks";
 import { sourceFaults } from "./sides/parameter-sources";
+import { withoutRoundedGradients } from "./checks/rounded-gradients";
 import { trainingChecks } from "./checks/training-checks";
 import type { Trial } from "./trials/trial";
 import type { Difference, Verdict } from "./verdict";
@@ -204,8 +205,12 @@ export class Verification {
     }
     if (actual.notRun) this.notRun.add(actual.notRun);
     if (actual.withoutOutputs) this.lacksMet.add("scoredOutputs");
-    checks.push(...training.effects);
-    this.warnings.push(...training.warnings);
+    const effects =
+      old && model.device
+        ? withoutRoundedGradients(net, map, [trial, old], training.effects, sides)
+        : { checks: training.effects, warnings: [] };
+    checks.push(...effects.checks);
+    this.warnings.push(...training.warnings, ...effects.warnings);
   }
 
   /** A difference means nothing where the old graph also differs from itself. A search is then redone. */
