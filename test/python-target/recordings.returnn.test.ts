@@ -1,7 +1,8 @@
 // The Python of every recorded fixture, in RETURNN on PyTorch.
 import { spawnSync } from "node:child_process";
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { migrate } from "returnn-migrate";
+import { migrate, verify } from "returnn-migrate";
 import { fixtureNets } from "../../tools/corpus";
 import { describeWithReturnn, fixtures, projectRoot } from "../support/environment";
 import { runInReturnn, scratchFolder } from "../support/environment";
@@ -13,6 +14,55 @@ describeWithReturnn("generated Python", () => {
     expect(stdout.split("\n").filter((line) => line.startsWith("FAIL"))).toEqual([]);
     const counts = [...stdout.matchAll(/(\d+) of \d+ recorded nets pass/g)];
     expect(counts.reduce((sum, [, count]) => sum + Number(count), 0)).toBe(fixtureNets().length);
+  });
+
+  test("follows the beam of a first search in a second", async () => {
+    const decoder = (target, base) => ({
+      class: "rec",
+      from: [],
+      target,
+      max_seq_len: 4,
+      unit: {
+        embed: { class: "linear", from: "output", activation: null, n_out: 3 },
+        energy: {
+          class: "dot",
+          from: [base, "prev:embed"],
+          red1: "F",
+          red2: "F",
+          var1: "T",
+          var2: null,
+        },
+        weights: { class: "softmax_over_spatial", from: "energy" },
+        context: { class: "generic_attention", weights: "weights", base },
+        state: {
+          class: "linear",
+          from: ["context", "prev:state"],
+          activation: "tanh",
+          n_out: 3,
+          is_output_layer: true,
+        },
+        prob: { class: "softmax", from: "state", target, loss: "ce" },
+        output: { class: "choice", from: "prob", target, beam_size: 3, initial_output: 0 },
+        end: { class: "compare", from: "output", value: 0 },
+      },
+    });
+    const labels = { dim: 9, sparse: true };
+    const net = {
+      extern_data: { data: { dim: 3 }, draft: labels, classes: labels },
+      network: {
+        first: decoder("draft", "base:data"),
+        output: decoder("classes", "base:first/state"),
+      },
+    };
+    const folder = scratchFolder();
+    const [file, model] = ["net.json", "model.py"].map((name) => join(folder, name));
+    writeFileSync(file, JSON.stringify(net));
+    const { source } = await migrate(file, { output: model });
+    expect(source).toMatch(/support\.follow\(\w+, loop\.beam\)/);
+    const { status, checks } = await verify(file, { model, python: returnnPython });
+    expect(checks.filter(({ passed }) => !passed)).toEqual([]);
+    expect(checks.some(({ subject }) => subject === "search")).toBe(true);
+    expect(status).toBe("equal");
   });
 
   test("steps, searches and shares parameters as its documentation says", async () => {

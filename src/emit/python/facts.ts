@@ -90,6 +90,10 @@ export class FactTable {
     return callee?.kind === "property" ? this.members.get(variableOf(callee.owner)!) : undefined;
   }
 
+  isSearched(variable: Variable): boolean {
+    return this.known.get(variable)?.isSearched ?? false;
+  }
+
   isStatic(dim: Expression): boolean {
     if (dim.kind === "list") return dim.items.every((item) => this.isStatic(item));
     if (dim.kind === "variable") {

@@ -20,6 +20,8 @@ export type Hazard =
   | "dynamic"
   /** For a batch norm: its input may have no dynamic dim. */
   | "timeless"
+  /** For a choice: its loop reads what an earlier search gave, and so goes on with that beam. */
+  | "continuesSearch"
   /** For dropout: a loop runs it step by step, where one mask may have to hold for all steps. */
   | "inSteps";
 
@@ -62,7 +64,7 @@ class Marker {
   /** The functions' bodies, with the marks of all calls so far. */
   readonly bodies = new Map<Variable, { body: readonly Statement[]; result: Expression }>();
   private readonly searchesInTraining: boolean;
-  private loop?: { readonly isStepped: boolean };
+  private loop?: { readonly isStepped: boolean; readonly continuesSearch: boolean };
   private isInFunction = false;
 
   constructor(private readonly flat: FlatProgram) {
@@ -101,13 +103,17 @@ class Marker {
     const { facts, loop: outer } = this;
     const keys = source.options.kind === "record" ? source.options.entries.map(([key]) => key) : [];
     const isSearched = allStatements(source.body).some((inner) => operationOf(inner) === "choice");
+    const continuesSearch = uses(source).some((used) => facts.isSearched(used));
     for (const { previous, initial } of source.state) {
       const start = facts.of(initial);
       const hasLabels =
         start.labels !== undefined || isOneOf(calledName(initial), "zeros", "constant");
       facts.learn(previous, { atLeast: [], isSearched: isSearched || start.isSearched }, hasLabels);
     }
-    this.loop = { isStepped: !keys.includes("parallel") || this.searchesInTraining };
+    this.loop = {
+      isStepped: !keys.includes("parallel") || this.searchesInTraining,
+      continuesSearch,
+    };
     const body = this.statements(source.body);
     const state = source.state.map((each) => ({ ...each, next: this.expression(each.next) }));
     this.loop = outer;
@@ -167,7 +173,9 @@ class Marker {
     const holds: Record<Hazard, boolean> = {
       broadcasts:
         name === "concatFeatures" || name === "crossEntropy"
-          ? operands.some((each) => each.isSearched || others(each) !== others(operands[0]))
+          ? operands.some(
+              (each) => each.isSearched || !each.atMost || others(each) !== others(operands[0]),
+            )
           : (isBinary || name === "where") && broadcasts(operands),
       mixesTypes:
         (isBinary || ["where", "reduce", "dot"].includes(name)) &&
@@ -183,6 +191,7 @@ class Marker {
             calledName(embedding) === "Embedding" &&
             (!operands[0].labels || operands[0].labels !== variableOf(embedding.args[0])),
       dynamic: mindingDynamic.has(name) && options.some(([, value]) => !facts.isStatic(value)),
+      continuesSearch: name === "choice" && this.loop?.continuesSearch === true,
       inSteps:
         name === "dropout" &&
         this.loop !== undefined &&

@@ -1,9 +1,11 @@
 /** The two kinds of `for`: over the steps of a loop, and over a stack of blocks. */
 import type { Expression, LoopState, LoopStatement, Repeat } from "../../program/program";
 import type { Statement, Variable } from "../../program/program";
-import { targets, uses, variableOf } from "../../program/walk";
+import { targets, uses, variableOf, visit } from "../../program/walk";
 import type { BeamOrder } from "./beam-order";
+import { partsOf } from "./catalog";
 import type { ExpressionPrinter } from "./expression-printer";
+import type { Hazard } from "./hazards";
 import { atom, callOf, type Code } from "./syntax";
 
 /** What they need of the printer of their method. */
@@ -22,6 +24,20 @@ function stateName({ loop, state }: LoopStatement, printer: BodyPrinter): string
   if (state.length !== 1) return loop.name === "loop" ? "prev" : `${loop.name}_prev`;
   const [{ previous }] = state;
   return printer.freeName(previous.type === "record" ? "state" : `prev_${previous.name}`);
+}
+
+/** What the steps read from outside, if any of that may have a beam, which must then follow theirs. */
+function valuesOfEarlierSearch(statement: LoopStatement): Variable[] {
+  const hazard: Hazard = "continuesSearch";
+  if (!partsOf(statement).some((part) => part.kind === "call" && part.marks?.includes(hazard)))
+    return [];
+  const own = new Set<Variable>();
+  visit(statement, { bind: (variable) => (own.add(variable), variable) });
+  const { body, state, stack } = statement;
+  const read = [...body, ...state.map(({ next }) => next), ...stack.map(({ value }) => value)];
+  const mayHaveBeam = ({ type, role }: Variable): boolean =>
+    type === "tensor" || type === "record" || (type === "dim" && role === "time");
+  return [...new Set(read.flatMap(uses))].filter((used) => !own.has(used) && mayHaveBeam(used));
 }
 
 export function loopLines(statement: LoopStatement, printer: BodyPrinter): string[] {
@@ -50,11 +66,21 @@ export function loopLines(statement: LoopStatement, printer: BodyPrinter): strin
   const hand = (method: string, values: () => string[]): string[] =>
     printer.lines({}, () => [callOf(`${loop}.${method}`, values()).text]);
   const frames = (): string[] => stacked.map(({ value }) => printer.value(value).text);
+  const outer = valuesOfEarlierSearch(statement).map(
+    (each) => [each, printer.variable(each)] as const,
+  );
+  const following = outer.map(([each, before]) => {
+    spellings.set(each, atom(printer.freeName(`chosen_${each.name}`)));
+    return `${printer.variable(each).text} = support.follow(${before.text}, ${loop}.beam)`;
+  });
+  if (outer.length > 0) order.enter(outer.map(([each]) => each));
   const steps = printer.nested(() => [
+    ...following,
     ...printer.statements(body),
     ...(state.length > 0 ? hand("carry", () => parts(({ next }) => next)) : []),
     ...(stacked.length > 0 ? hand("stack", frames) : []),
   ]);
+  for (const [each, before] of outer) spellings.set(each, before);
   order.made(statement, targets(statement));
   const axisUses = useCounts.get(axis) ?? 0;
   if (axisUses === 1) spellings.set(axis, atom(`${loop}.out_dim`));

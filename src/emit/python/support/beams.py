@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from returnn.tensor import Dim, Tensor, batch_dim
 
-from .dims import is_beam, size
+from .dims import dim_with_lengths, is_beam, length, size
 from .layout import aligned, wrap, wrap_like
 from .states import map_state
 
@@ -23,6 +23,18 @@ class Beam(Dim):
         self.cheats = False
         self.scores = Tensor("scores", [batch_dim, self], "float32", raw_tensor=scores.float())
         self._traced: dict[Beam, torch.Tensor] = {}
+        self._dims: dict[Dim, Dim] = {}
+
+    def own_dim(self, dim: Dim) -> Dim:
+        """For a dim whose lengths are those of earlier hypotheses, the one with these ones'."""
+        earlier = None if dim.dyn_size_ext is None else beam_of(dim.dyn_size_ext)
+        if earlier is None or earlier.depth >= self.depth:
+            return dim
+        first = getattr(dim, "first", dim)
+        if first not in self._dims:
+            own = dim_with_lengths(first.name, to_beam(length(first), self), size(first))
+            own.first, self._dims[first] = first, own
+        return self._dims[first]
 
     def sources_in(self, ancestor: Beam) -> torch.Tensor:
         """Over batch and beam, the hypothesis of an earlier beam that each one descends from."""
@@ -57,13 +69,16 @@ def pick_hypotheses(x: Tensor, own: Beam, sources: torch.Tensor, beam: Beam) -> 
     rest = [dim for dim in x.dims if dim is not own and dim != batch_dim]
     rows = torch.arange(size(batch_dim), device=sources.device)[:, None]
     raw = aligned(x, [batch_dim, own, *rest])
-    return wrap_like(raw[rows % len(raw), sources], [batch_dim, beam, *rest], x)
+    return wrap_like(raw[rows % len(raw), sources], [batch_dim, beam, *map(beam.own_dim, rest)], x)
 
 
 def to_beam(x: Tensor, beam: Beam | None) -> Tensor:
     own = next(filter(is_beam, x.dims), None)
-    if own is None or beam is None or own is beam:
+    if beam is None or own is beam:
         return x
+    if own is None:
+        dims = tuple(map(beam.own_dim, x.dims))
+        return x if dims == x.dims else wrap_like(x.raw_tensor, dims, x)
     if own.depth > beam.depth or isinstance(x, Untraced):
         return x
     return pick_hypotheses(x, own, beam.sources_in(own), beam)
@@ -71,8 +86,10 @@ def to_beam(x: Tensor, beam: Beam | None) -> Tensor:
 
 def follow(state: Any, chosen: Any) -> Any:
     """Reorders what was computed before a choice, so that it belongs to the chosen hypotheses."""
-    beam = beam_of(chosen)
-    return state if beam is None else map_state(state, lambda x: to_beam(x, beam))
+    beam = chosen if isinstance(chosen, Beam) else beam_of(chosen)
+    if beam is None:
+        return state
+    return map_state(map_state(state, beam.own_dim, Dim), lambda x: to_beam(x, beam))
 
 
 def over_beam(raw: torch.Tensor, beam: Beam | None, sparse_dim: Dim | None = None) -> Tensor:

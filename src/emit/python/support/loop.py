@@ -205,7 +205,7 @@ class Loop:
         return with_dims(x, self._lengths.dims if self._time_dim is None else [])
 
     def _followed(self, state: Any) -> Any:
-        return state if self.beam is None else follow(state, self.beam.scores)
+        return follow(state, self.beam)
 
     def _finish_step(self, before: Any) -> None:
         if self._time_dim is None and self._limit != 0:

@@ -31,14 +31,14 @@ def _rebuilt(like: Any, parts: dict[Any, Any]) -> Any:
     return SimpleNamespace(**parts) if isinstance(like, SimpleNamespace) else type(like)(parts)
 
 
-def map_state(state: Any, function: Callable[[Tensor], Tensor]) -> Any:
-    """The same structure with each tensor replaced."""
-    if isinstance(state, Tensor):
+def map_state(state: Any, function: Callable[[Any], Any], kinds: Any = Tensor) -> Any:
+    """The same structure with each tensor, or each value of these kinds, replaced."""
+    if isinstance(state, kinds):
         return function(state)
     parts = _parts_of(state)
     if parts is None:
         return state
-    return _rebuilt(state, {key: map_state(part, function) for key, part in parts.items()})
+    return _rebuilt(state, {key: map_state(part, function, kinds) for key, part in parts.items()})
 
 
 def history_dim_of(state: Any) -> Dim | None:
