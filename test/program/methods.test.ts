@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { migrate } from "../../src";
 import * as nn from "../../src/nn";
+import { initialSettings, typeErrors } from "../../tools/type-check";
 import { fixtures } from "../support/environment";
 import { fusionProject } from "./fusion-support";
 import { linear, load, migrateAndVerify, transformerDecoder, writeNet } from "./support";
@@ -101,6 +102,14 @@ describe("a decoder", () => {
     expect([Object.keys(alone), step.mock.calls.length]).toEqual([["ctc"], 0]);
     expect(distance(alone.ctc, model.forward({ data, ...defaultSearch }).ctc)).toBe(0);
     expect(step).toHaveBeenCalled();
+  });
+
+  test("type-checks with three sets of outputs: alone, with a search, and with targets", async () => {
+    const given = linear("data:classes", 2, { is_output_layer: true });
+    const net = writeNet({ ...decoder(), given });
+    const output = net.replace(/\.json$/, ".ts");
+    expect((await migrate(net, { output })).source).toContain('Partial<Record<"given"');
+    expect([...typeErrors([output], initialSettings).values()]).toEqual([]);
   });
 
   test("encodes the input that it is given, not the one that was made last", async () => {

@@ -79,6 +79,7 @@ export class ClassPrinter {
     }
 
     const { printer } = forward;
+    const overloads = isModel ? forwardOverloads(this.program) : [];
     const signature = isModel
       ? { parameters: this.inputsParameter([...source.body, source.result]), opening: [] }
       : forwardSignature(source, printer);
@@ -101,10 +102,10 @@ export class ClassPrinter {
           statements: routineLines(method, others[at]).join("\n"),
         })),
         {
-          overloads: isModel ? forwardOverloads(this.program) : undefined,
+          overloads,
           name: "forward",
           parameters: signature.parameters,
-          returnType: isModel ? undefined : resultType(source.outputs, printer),
+          returnType: isModel ? overloads.at(-1)?.returnType : resultType(source.outputs, printer),
           statements: [...signature.opening, ...routineLines(source, forward)].join("\n"),
         },
       ],
