@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { migrate, verify } from "returnn-migrate";
 import { fixtureNets } from "../../tools/corpus";
 import { describeWithReturnn, fixtures, projectRoot } from "../support/environment";
-import { runInReturnn, scratchFolder } from "../support/environment";
+import { returnnPython, runInReturnn, scratchFolder } from "../support/environment";
 
 describeWithReturnn("generated Python", () => {
   test("equals each fixture's recording, and passes ruff", () => {
@@ -13,7 +13,9 @@ describeWithReturnn("generated Python", () => {
     const { stdout } = spawnSync(process.execPath, args, { cwd: projectRoot, encoding: "utf8" });
     expect(stdout.split("\n").filter((line) => line.startsWith("FAIL"))).toEqual([]);
     const counts = [...stdout.matchAll(/(\d+) of \d+ recorded nets pass/g)];
-    expect(counts.reduce((sum, [, count]) => sum + Number(count), 0)).toBe(fixtureNets().length);
+    expect(counts.reduce((sum, [, count]) => sum + Number(count), 0)).toBe(
+      fixtureNets().filter(({ reference }) => reference).length,
+    );
   });
 
   test("follows the beam of a first search in a second", async () => {
@@ -22,6 +24,7 @@ describeWithReturnn("generated Python", () => {
       from: [],
       target,
       max_seq_len: 4,
+      include_eos: true,
       unit: {
         embed: { class: "linear", from: "output", activation: null, n_out: 3 },
         energy: {

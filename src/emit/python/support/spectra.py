@@ -57,7 +57,9 @@ def istft(
     spectrum = masked_if(mask_padding, spectrum, axis)
     rest = other_dims(spectrum, [axis, bins_dim, complex_dim])
     raw = aligned(spectrum, [*rest, axis, bins_dim, complex_dim])
-    frames = torch.fft.irfft(torch.complex(*raw.unbind(-1)), fft_size or frame_size)
+    # PyTorch's FFT fails where there is no frame.
+    bins = torch.complex(*raw.unbind(-1))
+    frames = torch.fft.irfft(bins, fft_size or frame_size) if size(axis) else bins.real
     frames = torch.nn.functional.pad(frames, (0, frame_size - frames.shape[-1]))
     hann, samples = (
         _window_function("hann", frame_size, raw),
