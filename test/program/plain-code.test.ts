@@ -67,3 +67,22 @@ test("values are named by what they are", async () => {
   expect(source).toMatch(/const labelLogProbs = nn\.logSoftmax/);
   expect(source).toMatch(/const wordLogits = /);
 });
+
+test("an input's stand-in is computed only where the input is absent, however long its line", async () => {
+  const key = "speaker_label_without_its_time_axis_as_the_loss_reads_it";
+  const source = await migrateAndVerify(
+    {
+      label: { class: "squeeze", from: "data:speaker", axis: "T", register_as_extern_data: key },
+      mean: { class: "reduce", from: "data", mode: "mean", axis: "T" },
+      output: { class: "softmax", from: "mean", loss: "ce", target: key },
+    },
+    {
+      extern_data: {
+        data: { dim: 4 },
+        speaker: { dim: 3, sparse: true },
+        [key]: { dim: 3, sparse: true, shape: [] },
+      },
+    },
+  );
+  expect(source).toMatch(/\?\?\s+nn\.squeeze\(/);
+});

@@ -115,12 +115,21 @@ class Inliner {
         into,
         substituting((used) => (used === target ? value : undefined)),
       );
-      if (!isReadable(this.layout, into, joined, taken)) break;
+      if (!isFallback(target, into) && !isReadable(this.layout, into, joined, taken)) break;
       before.pop();
       into = joined;
     }
     return into;
   }
+}
+
+/** The right side of `??` may only be computed where the left is absent, however long its line. */
+function isFallback(variable: Variable, within: Expression): boolean {
+  return (
+    within.kind === "arithmetic" &&
+    within.operator === "??" &&
+    uses(within.right).includes(variable)
+  );
 }
 
 /** A call that needs several lines anyway may take in a short value. */
