@@ -68,13 +68,11 @@ const dtypes = new Map(
 export function tensorOf({ id, shape: stored, dtype }: Handle, shape: Shape = stored): tf.Tensor {
   const dataId = new NativeData();
   dataId.record = { shape: stored, dtype, id, values: null, refCount: 1 };
-  return tf
-    .engine()
-    .makeTensorFromTensorInfo({
-      dataId,
-      shape: shape as number[],
-      dtype: dtypes.get(dtype) as DType,
-    });
+  return tf.engine().makeTensorFromTensorInfo({
+    dataId,
+    shape: shape as number[],
+    dtype: dtypes.get(dtype) as DType,
+  });
 }
 
 export function reshape({ dataId, dtype }: tf.Tensor, shape: Shape): tf.Tensor {
