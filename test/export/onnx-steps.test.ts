@@ -5,6 +5,7 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { exportOnnxCommand } from "../../src/commands/export-onnx";
 import { openModel } from "../../src/commands/run/open";
+import { readDescription } from "../../src/export/onnx/running/files";
 import { whyNoRuntime } from "../../src/export/onnx/runtime";
 import * as nn from "../../src/nn";
 import { ModelFile } from "../../src/verify/sides/model-file";
@@ -70,6 +71,22 @@ describeIf(!whyNoRuntime(), "onnxruntime-node", "ONNX files with loops", () => {
         seed: 1,
         numRuns: 5,
       });
+    });
+
+    test("has the beam second in each state, also in one that is time-major", async () => {
+      const weights = "nn.softmax(energy, { axis: time });";
+      const zeros = "nn.zeros([time, nn.batchDim, input]).mul(previous.context)";
+      const timeMajor = `nn.reduce(${zeros}, { mode: "sum", axis: input }).add(${weights.slice(0, -1)});
+        const coverage = weights.add(previous.coverage);`;
+      const keepsWeights = edited(model, weights, timeMajor);
+      const keepsSum = edited(keepsWeights, "coverage: previous.coverage.add(weights)", "coverage");
+      for (const own of [keepsWeights, keepsSum]) {
+        const { stdout } = await exported(own, "time-major.onnx");
+        expect(stdout).toContain("ONNX Runtime agrees with the model");
+        const { state } = readDescription(path("time-major.onnx")).search;
+        expect(state.map(({ shape }) => shape)).toContainEqual(["batch", "beam", "time"]);
+        expect(state.filter(({ shape }) => shape.indexOf("beam") > 1)).toEqual([]);
+      }
     });
 
     test("that cannot be exported is named with its line, and the file still scores", async () => {

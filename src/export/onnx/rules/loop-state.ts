@@ -26,13 +26,13 @@ export function placeholderFor({ graph }: Writer, { dims, dtype }: Like, name: s
   return graph.input(name, dtype, shapeOf(dims, name));
 }
 
-/** From now on `port` stands for `x`, and tells the size of its history. */
-export function bindState(writer: Writer, x: nn.Tensor, port: Port): void {
-  x.dims.forEach((dim, axis) => {
+/** From now on `port`, whose axes are `dims`, stands for `x`, and tells the size of its history. */
+export function bindState(writer: Writer, x: nn.Tensor, port: Port, dims = x.dims): void {
+  dims.forEach((dim, axis) => {
     if (historyDims.has(dim))
       writer.extents.define(dim, { size: () => sizeOfAxis(writer.graph, port, axis) });
   });
-  writer.assign(x, { port, dims: x.dims });
+  writer.assign(x, { port, dims });
 }
 
 /** `value` in the layout of `like`. A state that is not there yet is zero, with an empty history. */

@@ -98,21 +98,18 @@ class StepWriter {
     const early = this.#early;
     for (const [own] of previous.values()) early.add(own);
     for (const x of flattened(before).flatMap(tensorsMadeBy)) early.add(x);
-    for (const x of early) bindState(writer, x, this.#keep("kept", x).input);
-    const statePorts = new Map<string, Port>();
-    for (const [path, x] of next) {
-      if (!early.has(x)) continue;
-      const { input } = this.#keep(path || "value", x, this.starts.get(path));
-      bindState(writer, x, input);
-      statePorts.set(path, input);
-    }
-    const late = [...previous].filter(([path]) => !statePorts.has(path));
+    for (const x of early) this.#keep("kept", x);
+    const earlyStates = new Map<string, Value>();
+    for (const [path, x] of next)
+      if (early.has(x))
+        earlyStates.set(path, this.#keep(path || "value", x, this.starts.get(path)));
+    const late = [...previous].filter(([path]) => !earlyStates.has(path));
     const { states, ended, frames } = this.#finishStepBefore(choice, after, late, stacked);
 
     late.forEach(([, [own]], at) => bindState(writer, own, states[at]));
-    for (const [path, port] of statePorts) {
-      const [[own], x] = [previous.get(path) ?? [], next.get(path) as nn.Tensor];
-      if (own) bindState(writer, own, laidOutAs(writer, own, { port, dims: x.dims }));
+    for (const [path, value] of earlyStates) {
+      const [own] = previous.get(path) ?? [];
+      if (own) bindState(writer, own, laidOutAs(writer, own, value));
     }
     writeStep(writer, call.loop, { index: this.#index, label: this.#label }, before);
     this.#refuseUnlike(true);
@@ -146,13 +143,17 @@ class StepWriter {
     }
   }
 
-  /** The value that `x` has in this run is the slot's in the next. */
-  #keep(name: string, x: nn.Tensor, start?: Value): Slot {
+  /** The value that `x` has in this run is the slot's in the next. Until `x` is written, it stands for the slot. */
+  #keep(name: string, x: nn.Tensor, start?: Value): Value {
     const { writer } = this;
-    const like = { dtype: x.dtype, dims: x.dims };
+    // A decoder looks for the beam on the second axis, whatever order the model gave the dims.
+    const rows = this.#rows.filter((dim) => x.dims.includes(dim));
+    const dims = [...rows, ...x.dims.filter((dim) => !rows.includes(dim))];
+    const like = { dtype: x.dtype, dims };
     const slot = slotFor(writer, name, like, () => laidOutAs(writer, like, writer.valueOf(x)));
     this.#slots.push({ ...slot, start });
-    return slot;
+    bindState(writer, x, slot.input, dims);
+    return { port: slot.input, dims };
   }
 
   /** The first run has no step before it, and takes the states' first values. */
