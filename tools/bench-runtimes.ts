@@ -32,7 +32,7 @@ export interface Subject {
 }
 
 /** Prints the row that holds a runtime's calls against RETURNN's. */
-export function reportCalls(
+function reportCalls(
   { name, request, reference }: Subject,
   runtime: string,
   ours: Timing,

@@ -13,7 +13,7 @@ import type { Session } from "./runtime";
 /** The traces have two and three sequences. */
 const batches = [[29], [19, 43, 26, 31]];
 /** Random inputs are no fair test of a trained model's precision, and a wrong graph is far off. */
-export const checkTolerance = 1e-3;
+const checkTolerance = 1e-3;
 /** A few rounding errors, and how much more harm another order of summing may do. */
 const [jitter, mostExcess] = [4e-7, 300];
 

@@ -1,4 +1,4 @@
-// What the metadata of model.onnx says of its graphs. docs/onnx.md documents the format.
+// What the metadata of model.onnx says of its graphs. docs/onnx-decoding.md documents the format.
 import { Fields, isCount, isList, isObject, isText, oneOf } from "../../data/fields";
 import type * as nn from "../../nn";
 import { InputError } from "../../support/problems";

@@ -80,7 +80,7 @@ export function readsOf(node: Pick<Node, "inputs" | "attributes">): Port[] {
   return [...given, ...subgraphsOf(node).flatMap(({ captured }) => captured)];
 }
 
-export function elementsOf(values: ArrayLike<number>, type: ElementType): Elements {
+function elementsOf(values: ArrayLike<number>, type: ElementType): Elements {
   if (type === "int64") return BigInt64Array.from(Array.from(values), BigInt);
   if (type === "bool") return Uint8Array.from(values, (value) => Number(value !== 0));
   return type === "int32" ? Int32Array.from(values) : Float32Array.from(values);

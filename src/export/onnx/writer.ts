@@ -64,17 +64,6 @@ export class Writer implements Builder {
     return this.#dims.get(port);
   }
 
-  /** A tensor for functions of nn to compute with, within `lower`. */
-  tensorFor(value: Value, sparseDim?: nn.Dim): nn.Tensor {
-    const x = this.recorder.blank({
-      dims: value.dims,
-      dtype: value.port.type as nn.DType,
-      sparseDim,
-    });
-    this.assign(x, value);
-    return x;
-  }
-
   /** Writes the calls of nn that `compute` makes, at the place of the call that is being written. */
   lower<T>(compute: () => T): T {
     this.#lowering++;

@@ -20,7 +20,7 @@ const recurrent: CalledName[] = [
   "CausalSelfAttention",
 ];
 
-export const emptyState: Expression = {
+const emptyState: Expression = {
   kind: "new",
   callee: { kind: "library", name: "LayerState" },
   args: [],

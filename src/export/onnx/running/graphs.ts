@@ -24,7 +24,7 @@ export interface OnnxOutput {
 
 export type Outputs = Map<string, OnnxOutput>;
 
-export function externDataOf(inputs: ArraySpecs): nn.ExternData {
+function externDataOf(inputs: ArraySpecs): nn.ExternData {
   const dims = new Map<string, nn.Dim>();
   const dimOf = ({ kind, name, size }: AxisSpec): nn.Dim => {
     const key = JSON.stringify([name, size]);
