@@ -97,7 +97,7 @@ async function writeExport(
   } finally {
     draft.discard();
   }
-  print(`wrote ${output}: ${exported.layerCount} layers\n`);
+  print(`wrote ${output}: a net dict of ${exported.layerCount} layers\n`);
   if (!prefix) return;
   print(
     `wrote the checkpoint ${prefix}: ${exported.variables.length} variables\n` +

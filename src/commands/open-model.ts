@@ -48,7 +48,7 @@ const openPython: Opener = async (net, model, options) => {
     throw new InputError({
       position: { file: model },
       message: `it has no map file ${weightMapPath(model)}, which names each parameter's variable.`,
-      hint: "`migrate NET -o model.py` writes one. For a port of your own, see docs/python.md.",
+      hint: "`migrate NET -o model.py` writes one. For a port of your own, see docs/verify.md.",
     });
   }
   const { PythonSide } = await import("../verify/sides/pytorch/python-side.js");

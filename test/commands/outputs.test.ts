@@ -143,6 +143,15 @@ describe("even with force, an output is never an input", () => {
   ])("nor has another kind's ending: %s", (name, command) =>
     expectRefusal(at, () => command(at(name)), /ending of another kind/),
   );
+
+  test("and migrate says how to get ONNX", () =>
+    expectRefusal(at, () => migrate(net, { output: at("new.onnx") }), /\.py\..*migrate export/));
+
+  test.each(["model.py", "returnn.config"])("%s is not taken for TypeScript", async (name) => {
+    fs.writeFileSync(at(name), "# A comment\nfrom os import path\n");
+    const command = () => exportCommand(at(name), { output: at("new.config") });
+    await expectRefusal(at, command, /TypeScript or JavaScript file is needed.*-o model\.ts/s);
+  });
 });
 
 describe("a command replaces what it wrote, and another file only with force", () => {

@@ -54,11 +54,8 @@ function refuseForeignEnding({ file, kind }: NamedOutput): void {
   const ending = foreignEnding(file, kind);
   if (ending === undefined) return;
   const message = `this is to be ${kind.name}, but ${ending} is the ending of another kind of file.`;
-  refuse(
-    file,
-    message,
-    `Its name should end in ${kind.endings.join(", ").replace(/, (?!.*,)/, " or ")}.`,
-  );
+  const endings = kind.endings.join(", ").replace(/, (?!.*,)/, " or ");
+  refuse(file, message, kind.endingHint ?? `Its name should end in ${endings}.`);
 }
 
 export function refuseLoss(

@@ -6,6 +6,8 @@ export interface FileKind {
   /** With its article. */
   readonly name: string;
   readonly endings: readonly string[];
+  /** What to do about another kind's ending, where a list of `endings` would mislead. */
+  readonly endingHint?: string;
   /** Whether we wrote the file that starts with this text. Kinds that people edit have none: see edits.ts. */
   readonly recognises?: (start: string) => boolean;
 }
@@ -21,7 +23,12 @@ const matching =
 const ourNpz = /^PK..{7}\0\0\x21\x28.{16}[^]*?\.npy/s;
 
 export const kinds = {
-  model: { name: "a model", endings: [".ts", ".mts", ".cts", ".js", ".mjs", ".cjs"] },
+  model: {
+    name: "a model",
+    endings: [".ts", ".mts", ".cts", ".js", ".mjs", ".cjs"],
+    endingHint:
+      "Its name should end in .ts or .py. For ONNX, write model.ts first, then: migrate export model.ts -o model.onnx",
+  },
   pythonModel: { name: "a model", endings: [".py"] },
   support: { name: "a support file", endings: [".py"] },
   map: { name: "a map file", endings: [".map.json"] },

@@ -2,7 +2,7 @@
 import type { BatchOutput } from "../../data/results/output";
 import { pathOfGraph, readDescription, readStoredSetup } from "../../export/onnx/running/files";
 import { OnnxGraphs, type OnnxOutput } from "../../export/onnx/running/graphs";
-import { openSession } from "../../export/onnx/runtime";
+import { openSession, runtimeFor } from "../../export/onnx/runtime";
 import * as nn from "../../nn";
 import { InputError, quote } from "../../support/problems";
 import { describeInputs } from "../../verify/sides/model-tensors";
@@ -29,6 +29,7 @@ export async function openOnnxModel(file: string, options: ModelOptions): Promis
     });
   }
   const description = readDescription(file);
+  runtimeFor(file);
   const graphs = new OnnxGraphs(file, description, (graph) =>
     openSession(pathOfGraph(file, graph), { device }),
   );

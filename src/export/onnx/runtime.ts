@@ -8,7 +8,8 @@ import type { HostArray } from "../../weights/host-array";
 
 const packageName = "onnxruntime-node";
 
-export const runtimeHint = `Install it with: npm install ${packageName}`;
+/** npm has left it out mostly because its install script could not download the CUDA provider. */
+export const runtimeHint = `Install it, for the CPU, with: ONNXRUNTIME_NODE_INSTALL=skip npm install ${packageName}`;
 
 export interface SessionOptions {
   /** As `--device` gives it. */
@@ -76,16 +77,20 @@ function* providersFor(device: string): Generator<Provider> {
   else if (device !== "gpu") yield "cpu";
 }
 
+/** Throws an error that names `file`, if there is none. */
+export function runtimeFor(file: string): typeof ort {
+  const runtime = loadRuntime();
+  if (!("fault" in runtime)) return runtime;
+  const message = `running it needs ONNX Runtime, and ${runtime.fault}.`;
+  throw new InputError({ position: { file }, message, hint: runtimeHint });
+}
+
 /** `file` is the model's path, or with `bytes` only its name in messages. */
 export async function openSession(
   file: string,
   { device = "auto", threads, bytes }: SessionOptions & { readonly bytes?: Uint8Array } = {},
 ): Promise<Session> {
-  const runtime = loadRuntime();
-  if ("fault" in runtime) {
-    const message = `running it needs ONNX Runtime, and ${runtime.fault}.`;
-    throw new InputError({ position: { file }, message, hint: runtimeHint });
-  }
+  const runtime = runtimeFor(file);
   // TF32 keeps 10 bits of each factor, which is far outside any tolerance.
   process.env.NVIDIA_TF32_OVERRIDE = "0";
   runtime.env.logLevel = "fatal";

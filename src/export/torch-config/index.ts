@@ -59,7 +59,8 @@ class ConfigPrinter {
     const module = basename(model, ".py");
     const head = [
       "#!rnn.py",
-      `# Trains ${module}.py on. With \`++task forward\` it decodes, and with \`++load_epoch N\` too, an epoch.`,
+      `# Trains the model in ${module}.py. With \`++task forward\` it decodes instead;`,
+      "# add `++load_epoch N` to decode with the weights of that epoch.",
       `import os\nimport sys\n${writerImports}${needsNumpy ? "\nimport numpy" : ""}\n`,
       "here = os.path.dirname(os.path.abspath(__file__))",
       `sys.path.insert(0, ${besideConfig(config, dirname(model))})`,

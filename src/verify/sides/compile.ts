@@ -1,5 +1,5 @@
 import { createRequire, SourceMap } from "node:module";
-import { dirname, relative, resolve } from "node:path";
+import { dirname, extname, relative, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import ts from "typescript";
 import { tf } from "../../backend";
@@ -30,6 +30,13 @@ function displayName(file: string): string {
 
 function compile(file: string, source: string, awaits: boolean): string {
   const { outputText, sourceMapText, diagnostics } = transpile(source, awaits);
+  if (diagnostics?.length && !/^(\.[cm]?[jt]sx?)?$/i.test(extname(file))) {
+    throw new InputError({
+      position: { file: displayName(file) },
+      message: "a TypeScript or JavaScript file is needed here, and this is neither.",
+      hint: "`migrate NET -o model.ts` writes the model that `run`, `export` and `transfer` take.",
+    });
+  }
   if (diagnostics?.length) {
     throw new InputError(
       diagnostics.slice(0, 3).map(({ file: parsed, start, messageText }) => {
