@@ -2,7 +2,7 @@ import { describeWithReturnn } from "../support/environment";
 import { runTool } from "../support/tools";
 import { netFile } from "../support/verdicts";
 
-const seedsThatShowedFaults = "1090 1170 1254 1345 1417 1480 2125".split(" ");
+const seedsThatShowedFaults = "938 961 1090 1170 1254 1345 1417 1480 2125".split(" ");
 
 describeWithReturnn("random nets", () => {
   test("old graph and model equal RETURNN, or the net is refused", () => {

@@ -30,7 +30,7 @@ export const weakChanges = { fails: "the net fails", layers: "other layers are b
 
 export const isWeak = (change: Change): boolean => Object.values(weakChanges).includes(change);
 
-/** How long the search goes on for a change of the result, once it has a weak one. */
+/** How long the search goes on for a change of the result, where a weak one will do. */
 const furtherAttempts = 60;
 
 function attemptsAt(id: string, subjects: readonly Subject[]): Attempt[] {
@@ -66,6 +66,7 @@ async function changeBy({ subject, alteration }: Attempt): Promise<Change | unde
 export async function findEvidence(
   id: string,
   subjects: readonly Subject[],
+  mayBeWeak: boolean,
 ): Promise<Evidence | undefined> {
   let weak: Evidence | undefined;
   let left = furtherAttempts;
@@ -75,7 +76,7 @@ export async function findEvidence(
     // That a made-up value fails says little of an option that can be left out.
     const { value, site } = attempt.alteration;
     if (change && (value === undefined || !site.option.fallback)) weak ??= { ...attempt, change };
-    if (weak && left-- === 0) break;
+    if (weak && mayBeWeak && left-- === 0) break;
   }
   return weak;
 }

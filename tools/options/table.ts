@@ -93,7 +93,7 @@ export class OptionTable {
   private async translatedRow(id: string): Promise<Row> {
     let advice = "Set it in a net in layers/ or options/training/, so that it changes the result.";
     for (const kind of ["recording", "training"] as const) {
-      const found = await findEvidence(id, this.subjects[kind]);
+      const found = await findEvidence(id, this.subjects[kind], weaklyShown.has(id));
       if (!found) continue;
       const detail = `${found.subject.name}, ${describe(found.alteration)}: ${found.change}`;
       if (isWeak(found.change) && !weaklyShown.has(id)) {

@@ -228,10 +228,11 @@ export function activate(
   x: Node,
   name: string | undefined,
   key = "activation",
+  softmaxAxis = x.data.feature,
 ): Node {
   if (!name || name === "none" || name === "identity") return x;
   if (name === "softmax" || name === "log_softmax") {
-    const axis = x.data.feature ?? layer.fail(`its input ${x.data} has no feature axis`);
+    const axis = softmaxAxis ?? layer.fail(`its input ${x.data} has no feature axis`);
     return layer.add(softmax, { x, axis, log: name !== "softmax", masked: false }, x.data);
   }
   if (name === "safe_log") return safeLog(layer, x);
@@ -265,11 +266,14 @@ export function withBiasAndActivation(
   x: Node,
   options: { with_bias: boolean; activation: string | undefined },
 ): Node {
-  if (!options.with_bias) return activate(layer, viewed(layer, x, x.data), options.activation);
+  // Here RETURNN takes a softmax over the last axis, even if the features come earlier.
+  const finished = (y: Node): Node =>
+    activate(layer, y, options.activation, "activation", x.data.dims.at(-1));
+  if (!options.with_bias) return finished(viewed(layer, x, x.data));
   const dims = [layer.feature(x)];
   const variable = layer.variable("b", dims);
   const bias = layer.add(variableValue, { variable }, x.data.with({ dims }));
-  return activate(layer, applyBinary(layer, "add", x, bias), options.activation);
+  return finished(applyBinary(layer, "add", x, bias));
 }
 
 const combine = layerClass({
