@@ -186,7 +186,10 @@ describeWithReturnn("exported decoders", () => {
       await migrate(net, { output: path("stream.ts") });
       await exported(path("stream.ts"), "stream.onnx");
       const { status, coverage } = await verify(net, { model: path("stream.onnx") });
-      expect([status, coverage.trials.join()]).toEqual(["equal", expect.stringMatching(/after two batches/)]);
+      expect([status, coverage.trials.join()]).toEqual([
+        "equal",
+        expect.stringMatching(/after two batches/),
+      ]);
     });
   });
 });
