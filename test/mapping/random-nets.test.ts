@@ -2,7 +2,7 @@ import { runTool } from "../support/tools";
 
 // random-nets.returnn.test.ts holds such nets against RETURNN too.
 test("random nets migrate to models that equal the old graph, or are refused", () => {
-  const { status, output } = runTool("random", ["1-10", "--without-returnn"]);
+  const { status, output } = runTool("random", ["1-10", "1705", "--without-returnn"]);
   expect({ status, output }).toMatchObject({ status: 0 });
   expect(Number(/(\d+) equal/.exec(output)[1])).toBeGreaterThanOrEqual(8);
 });

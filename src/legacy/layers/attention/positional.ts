@@ -13,6 +13,7 @@ import { Tagged } from "../../run/tagged";
 import { expanded, viewed } from "../axes/views";
 import { loopOf } from "../loop/steps";
 import { applyBinary } from "../math/elementwise";
+import { dropout } from "../random/dropout";
 import { conformed } from "../math/matching";
 import { isKnown } from "../sequence/lengths";
 import { constant, range } from "../sources/values";
@@ -127,6 +128,11 @@ const relativePositionalEncoding = layerClass({
   },
 });
 
+/** For an input of which only the shape is read, so that no mask is drawn in vain. */
+function withoutDropout(x: Node): Node {
+  return x.is(dropout) ? x.facts.x : x;
+}
+
 function positionsOf(layer: LayerBuilder, x: Node, spelling: Value | undefined): Node {
   const { loop } = layer.scope;
   const isStep =
@@ -152,7 +158,8 @@ const positionalEncodingLayer = layerClass({
     offset: option.layer.optional,
   },
   build(layer, options) {
-    const x = layer.scope.loop && !layer.dict.get("from") ? layer.read(":i") : layer.input();
+    const input = layer.scope.loop && !layer.dict.get("from") ? layer.read(":i") : layer.input();
+    const x = options.add_to_input ? input : withoutDropout(input);
     const dim = options.add_to_input ? layer.feature(x) : layer.outDim();
     requireTwoWavelengths(layer, dim);
     const data = options.add_to_input ? x.data : x.data.withFeature(dim);
