@@ -199,7 +199,7 @@ describeWithReturnn("the referee", () => {
   });
 
   test.each([
-    ["source(0) + tf.random.normal([]) + tf.linalg.norm(source(0))", /own result is random/],
+    ["tf.random.normal([]) + tf.math.lgamma(tf.exp(source(0)))", /own result is random/],
     ["tf.sqrt(-tf.exp(source(0)))", /RETURNN gives NaN/],
   ])("gives no verdict where RETURNN cannot judge %s", async (code, cause) => {
     const model = netFile({}).replace(/json$/, "ts");

@@ -94,7 +94,7 @@ const relativePositionalEncoding = layerClass({
   },
   build(layer, options) {
     const { clipping, fixed, forward_weights_init: init } = options;
-    const of = layer.input();
+    const of = withoutDropout(layer.input());
     const dim = layer.outDim();
     if (fixed) requireTwoWavelengths(layer, dim);
     const axisOf = (key: "query_spatial_dim" | "key_value_spatial_dim"): Dim => {
