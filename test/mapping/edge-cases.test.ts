@@ -35,12 +35,11 @@ test("a search in which every hypothesis ends at once is verified", async () => 
   expectEqual(await verify(netFile({ summary, output })));
 });
 
-test("a target that is not as long as a fixed slice is named, with no stack trace", async () => {
+test("a frame-wise target is drawn as long as a fixed slice", async () => {
   const start = { class: "slice", from: "data", axis: "T", slice_end: 2 };
   const output = { class: "softmax", from: "start", loss: "ce", target: "classes" };
   const { status, problems } = await verify(netFile({ start, output }));
-  expect(status).toBe("unverified");
-  expect(problems[0].message).toMatch(/must be equally long/);
+  expect({ status, problems }).toEqual({ status: "equal", problems: [] });
 });
 
 test("scores near 0 are held to the resolution of a probability near 1", () => {

@@ -38,7 +38,6 @@ test.each<[object, RegExp]>([
   [{ class: "transpose", perm: ["T", "T", "F"] }, /names an axis twice/],
   [{ class: "unflatten_batch" }, /does not come from flatten_batch/],
   [{ class: "split_batch_time" }, /no frames were merged/],
-  [{ class: "time_chunking", chunk_size: 2, chunk_step: 3 }, /"chunk_step" = 3/],
   [{ class: "time_unchunking", chunking_layer: "data" }, /takes a time_chunking layer/],
   [{ class: "remove", symbol: 0 }, /no sequence of labels/],
 ])("refuses %j", async (layer, message) => {

@@ -18,6 +18,7 @@ export class Runner {
   private readonly journal = new Journal(this.folder);
 
   constructor(sources: Readonly<Record<string, string>>, testFolder: string) {
+    process.env.MIGRATE_TEST_LONG = "1";
     const [plainTests] = (load("../../jest.config.js") as { projects: object[] }).projects;
     const config = {
       ...plainTests,
