@@ -11,6 +11,7 @@ from returnn.tensor import Tensor, TensorDict
 
 from .dims import is_batch, is_beam, length
 from .layout import with_dims, wrap
+from .products import fast_products
 from .training import mark_weight_decay, perturbed
 
 
@@ -27,6 +28,9 @@ def mark_as_loss(
         return
     factor = custom_inv_norm_factor
     loss = with_dims(loss, [of for dim in loss.dims for of in length(dim).dims][:1])
+    if isinstance(factor, Tensor) and any(map(is_batch, factor.dims)):
+        # A count for each sequence holds for each of its hypotheses.
+        factor = with_dims(factor, [dim for dim in loss.dims if is_beam(dim)])
     wrap(loss.raw_tensor, loss.dims).mark_as_loss(
         name,
         scale=scale,
@@ -75,6 +79,7 @@ def entry_points(
         for key, each in inputs.items():
             if each.default is each.empty and each.name not in given:
                 given[each.name] = extern_data[key]
-        mark_outputs(model(**given))
+        with fast_products(rf.get_default_device()):
+            mark_outputs(model(**given))
 
     return get_model, train_step, forward_step
