@@ -40,7 +40,6 @@ export function measureConversion() {
   const whole = best(() => migrate([...args, "--checkpoint", prefix, "--weights", output]));
   return {
     parameters: sizes.reduce((sum, size) => sum + size),
-    largestTensor: Math.max(...sizes),
     whole,
     conversion: { wall: whole.wall - alone.wall, cpu: whole.cpu - alone.cpu },
     copies: { cksum: copy("cksum"), sha256sum: copy("sha256sum") },

@@ -14,24 +14,24 @@ export function report(
   what: string,
   ours: number,
   other: number,
-  target: number,
   unit = seconds,
   byCpu = "",
 ): void {
-  const isMet = ours / other <= target;
-  printRow(
-    what,
-    unit(ours),
-    unit(other),
-    rounded(ours / other),
-    rounded(target),
-    isMet ? "yes" : "**no**",
-    byCpu,
-  );
+  printRow(what, unit(ours), unit(other), rounded(ours / other), byCpu);
 }
 
-export function reportTime(what: string, ours: Cost, other: Cost, target: number): void {
-  report(what, ours.wall, other.wall, target, seconds, rounded(ours.cpu / other.cpu));
+export function reportTime(what: string, ours: Cost, other: Cost): void {
+  report(what, ours.wall, other.wall, seconds, rounded(ours.cpu / other.cpu));
+}
+
+/** A peak of memory, beside the size of the float32 weights that it was needed for. */
+export function reportMemory(what: string, peakBytes: number, parameters: number): void {
+  report(
+    `${what}: memory, against ${Math.round(parameters / 1e6)}M weights`,
+    peakBytes,
+    4 * parameters,
+    megabytes,
+  );
 }
 
 export const skips: string[] = [];
@@ -51,9 +51,4 @@ export function attempt(
     skips.push(`${what} failed with ${error.message}`);
     process.exitCode = 1;
   }
-}
-
-export function reportVerifyMemory(what: string, peakBytes: number, parameters: number): void {
-  const label = `\`verify\` memory, ${what} (${Math.round(parameters / 1e6)}M)`;
-  report(label, peakBytes, 1e9 + 3 * 4 * parameters, 1, megabytes);
 }

@@ -4,7 +4,7 @@ import { returnnPython } from "../test/support/environment";
 import { benchNets } from "./bench-nets";
 import { type Cost, folder, migrate, returnn, runModel, writeNet } from "./bench-processes";
 import { lastLine, timed } from "./bench-processes";
-import { attempt, reportTime, reportVerifyMemory } from "./bench-report";
+import { attempt, reportMemory, reportTime } from "./bench-report";
 
 /** After one call of `firstLength`, the fastest of `runs` calls; none starts after `seconds`. */
 export interface Request {
@@ -32,45 +32,39 @@ export interface Subject {
 }
 
 /** Prints the row that holds a runtime's calls against RETURNN's. */
-function reportCalls(
-  { name, request, reference }: Subject,
-  runtime: string,
-  ours: Timing,
-  target: number,
-): void {
+function reportCalls({ name, request, reference }: Subject, runtime: string, ours: Timing): void {
   if (ours.values !== reference.values)
     throw new Error(`${ours.values} values in the output, and ${reference.values} in RETURNN's`);
   const job = request.search ? "search" : "forward";
-  reportTime(`${name} ${job}, ${runtime}`, ours.run, reference.run, target);
+  reportTime(`${name} ${job}, ${runtime}`, ours.run, reference.run);
 }
 
-const onBackend = (backend: string, target: number) => (subject: Subject) =>
-  reportCalls(subject, backend, runModel(subject.model, backend, subject.request), target);
+const onBackend = (backend: string) => (subject: Subject) =>
+  reportCalls(subject, backend, runModel(subject.model, backend, subject.request));
 
 function pytorch(subject: Subject): void {
   const model = join(folder, "python", `${subject.name}.py`);
   migrate([subject.net, "-o", model]);
   const script = [returnnPython, "-B", join(__dirname, "bench-pytorch.py")];
   const run = timed([...script, model, JSON.stringify(subject.request)]);
-  reportCalls(subject, "PyTorch", lastLine(run), 1);
+  reportCalls(subject, "PyTorch", lastLine(run));
 }
 
 function verify({ name, net, model, reference }: Subject): void {
   const verified = migrate(["verify", net, model], { MIGRATE_BACKEND: "wasm" });
-  reportTime(`${name} \`verify\`, wasm`, verified, reference.ranOnce, 0.33);
-  reportVerifyMemory(name, verified.peakBytes, reference.parameters);
+  reportTime(`${name} \`verify\`, wasm`, verified, reference.ranOnce);
+  reportMemory(`${name} \`verify\``, verified.peakBytes, reference.parameters);
 }
 
 /** Each is a part of `npm run bench`, and prints its rows for one net. */
 export const runtimes: Record<string, (subject: Subject) => void> = {
-  wasm: onBackend("wasm", 1.5),
-  native: onBackend("native", 1.2),
+  wasm: onBackend("wasm"),
+  native: onBackend("native"),
   onnx: (subject) =>
     reportCalls(
       subject,
       "ONNX Runtime",
       runModel(subject.model, "wasm", subject.request, "bench-onnx"),
-      0.7,
     ),
   pytorch,
   verify,

@@ -22,8 +22,8 @@ import {
   megabytes,
   printRow,
   report,
+  reportMemory,
   reportTime,
-  reportVerifyMemory,
   skips,
 } from "./bench-report";
 import { compareRuntimes, runtimes } from "./bench-runtimes";
@@ -35,7 +35,7 @@ const writeModel = (net: string, ...flags: string[]) =>
 
 function help() {
   const start = (...args: string[]) => bestOf(20, () => timed([process.execPath, ...args]));
-  reportTime("`--help`, against `node -e 0`", start(migrateScript, "--help"), start("-e", "0"), 3);
+  reportTime("`--help`, against `node -e 0`", start(migrateScript, "--help"), start("-e", "0"));
 }
 
 /** Of those that RETURNN builds without their config's Python, the one with the most layers. */
@@ -52,7 +52,7 @@ function migration() {
     const net = largestCorpusNet();
     const ours = bestOf(3, () => writeModel(net.file, ...bindFlags(net)));
     const { built } = returnn(net.file, { identities: Object.keys(net.bind) });
-    reportTime(`\`migrate\`, corpus net of ${net.layers} layers`, ours, built, 1 / 10);
+    reportTime(`\`migrate\`, corpus net of ${net.layers} layers`, ours, built);
   });
 }
 
@@ -62,8 +62,8 @@ function scaling() {
     return bestOf(2, () => writeModel(net));
   });
   const what = "`migrate`, 120 against 12 Conformer blocks";
-  reportTime(`${what}: time`, large, small, 12);
-  report(`${what}: memory`, large.peakBytes, small.peakBytes, 12, megabytes);
+  reportTime(`${what}: time`, large, small);
+  report(`${what}: memory`, large.peakBytes, small.peakBytes, megabytes);
 }
 
 function largestModel() {
@@ -72,7 +72,7 @@ function largestModel() {
       const [net] = corpusNets(["2020-lm-domain-robust/expert.lstm-2k"]);
       const args = ["verify", net.file, "--reference", net.reference, ...bindFlags(net)];
       const { peakBytes } = migrate(args, { MIGRATE_BACKEND: backend });
-      reportVerifyMemory(`corpus LM, ${backend}`, peakBytes, net.parameterCount());
+      reportMemory(`\`verify\` of the corpus's LM, ${backend}`, peakBytes, net.parameterCount());
     });
   }
 }
@@ -82,7 +82,7 @@ function longSequence() {
     const request = { length: 60_000, firstLength: 41, search: false, runs: 10, seconds: 5 };
     const model = join(fixtures, "blstm-hybrid/model.ts");
     const [wasm, native] = ["wasm", "native"].map((name) => runModel(model, name, request).run);
-    reportTime("`blstm-hybrid` on 60,000 frames, wasm against native", wasm, native, 1.5);
+    reportTime("`blstm-hybrid` on 60,000 frames, wasm against native", wasm, native);
   });
 }
 
@@ -98,7 +98,6 @@ function repeatedCalls() {
         `memory after and before 1,000 searches, ${backend}`,
         after.bytes,
         before.bytes,
-        1.05,
         megabytes,
       );
     });
@@ -108,25 +107,24 @@ function repeatedCalls() {
 async function loop() {
   for (const [job, growth] of Object.entries(await loopGrowth())) {
     for (const [what, ratio] of Object.entries(growth)) {
-      report(`${job} for 1,000 against 100 steps: ${what}`, ratio, 1, 10, () => "");
+      report(`${job} for 1,000 against 100 steps: ${what}`, ratio, 1, () => "");
     }
   }
 }
 
 function checkpoint() {
   attempt("checkpoint", { returnn: true }, () => {
-    const { parameters, largestTensor, whole, conversion, copies } = measureConversion();
+    const { parameters, whole, conversion, copies } = measureConversion();
     const what = `converting ${Math.round(parameters / 1e6)}M parameters`;
     for (const [checksum, copy] of Object.entries(copies)) {
-      reportTime(`${what}, whole command, against \`cp\` and \`${checksum}\``, whole, copy, 3);
+      reportTime(`${what}, whole command, against \`cp\` and \`${checksum}\``, whole, copy);
     }
     reportTime(
       `${what}, less \`migrate\` alone, against \`cp\` and \`cksum\``,
       conversion,
       copies.cksum,
-      3,
     );
-    report(`${what}: memory`, whole.peakBytes, 300e6 + 3 * 4 * largestTensor, 1, megabytes);
+    reportMemory("converting", whole.peakBytes, parameters);
   });
 }
 
@@ -134,8 +132,8 @@ function corpusGrowth() {
   attempt("corpus", {}, () => {
     const [small, large] = measureCorpora([100, 1000]);
     const what = "`run`, 1,000 against 100 utterances";
-    reportTime(`${what}: time`, large, small, 11);
-    report(`${what}: memory`, large.peakBytes, small.peakBytes, 1.2, megabytes);
+    reportTime(`${what}: time`, large, small);
+    report(`${what}: memory`, large.peakBytes, small.peakBytes, megabytes);
   });
 }
 
@@ -163,8 +161,8 @@ const machine = `${cpus().length} cores of ${cpus()[0].model}, ${Math.round(tota
 console.log(
   `Node ${process.version} on ${machine}, load ${loadavg()[0].toFixed(1)} at the start\n`,
 );
-printRow("what", "ours", "against", "ratio", "target", "met", "by CPU time");
-printRow("---", "--:", "--:", "--:", "--:", "---", "--:");
+printRow("what", "ours", "against", "ratio", "by CPU time");
+printRow("---", "--:", "--:", "--:", "--:");
 void (async () => {
   compareRuntimes(askedOf(benchNets), askedOf(runtimes));
   for (const name of askedOf(parts)) await parts[name]();

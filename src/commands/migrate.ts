@@ -12,7 +12,13 @@ import { loadNet } from "./load-net";
 import type { MigrateOptions } from "./options";
 import { planDataFile } from "./outputs/data-file";
 import { diffOf } from "./outputs/diff";
-import { mapFileText, mapFileTextLike, objectionToMap, objectionToModel } from "./outputs/edits";
+import {
+  mapFileText,
+  mapFileTextLike,
+  objectionToMap,
+  objectionToModel,
+  pythonOwnerOf,
+} from "./outputs/edits";
 import { guardFiles, refuseLoss } from "./outputs/guard";
 import type { FilePlan } from "./outputs/guard";
 import { kinds } from "./outputs/kinds";
@@ -112,14 +118,14 @@ function refuseEdited(model: string, fresh: Translation): void {
     },
     hint,
   );
-  refuseLoss(
-    {
-      file: weightMapPath(model),
-      kind: kinds.map,
-      objection: (file) => objectionToMap(file, model, fresh),
-    },
-    hint,
-  );
+  const map = { file: weightMapPath(model), kind: kinds.map };
+  const python = existsSync(map.file) && pythonOwnerOf(map.file, model);
+  if (python)
+    refuseLoss(
+      { ...map, objection: () => `this is the map file of ${python}` },
+      `Rename it to ${python}.map.json, where that model finds it too, or give the new model another name.`,
+    );
+  refuseLoss({ ...map, objection: (file) => objectionToMap(file, model, fresh) }, hint);
 }
 
 function parameterOrigins(
@@ -175,6 +181,12 @@ export async function migrateNet(net: Net, options: MigrateOptions): Promise<Mig
     unused: net.unused,
   };
   const notices = [...new Set([...net.config.notices, ...net.notices, ...translation.notices])];
+  if (output !== undefined && /\.[cm]?js$/.test(output))
+    notices.push({
+      position: { file: output },
+      message: "the model is TypeScript, though its name says JavaScript",
+      hint: "Give it the ending .ts, and compile it to get JavaScript.",
+    });
   const config = await planRnnConfig(net, options);
   notices.push(...(config?.notices ?? trainingNotices(net.config.setup, net.config.file)));
   const supportFile = isPythonFile(output) ? supportPathOf(output) : undefined;

@@ -1,4 +1,5 @@
 export type { DType } from "./graph/data";
+export { searchOnlyVariables } from "./graph/roots";
 export * from "./net";
 export type * from "./run/options";
-export { runNet, searchOnlyVariables } from "./run/run-net";
+export { runNet } from "./run/run-net";

@@ -1,9 +1,9 @@
 import type { NetConfig } from "../read/values";
 import type { Graph } from "./graph/graph";
+import { dropSearchPenalties } from "./graph/roots";
 import { library } from "./layers/table";
 import { resolveGraph } from "./resolve/resolve-net";
 import type { ResolveOptions } from "./resolve/resolve-options";
-import { dropSearchPenalties } from "./run/run-net";
 
 /** A graph, and the options that it was resolved with. */
 export interface Net extends Graph {

@@ -205,10 +205,9 @@ export class Verification {
     }
     if (actual.notRun) this.notRun.add(actual.notRun);
     if (actual.withoutOutputs) this.lacksMet.add("scoredOutputs");
-    const effects =
-      old && model.device
-        ? withoutRoundedGradients(net, map, [trial, old], training.effects, sides)
-        : { checks: training.effects, warnings: [] };
+    const effects = old
+      ? withoutRoundedGradients(net, map, [trial, old], training.effects, sides)
+      : { checks: training.effects, warnings: [] };
     checks.push(...effects.checks);
     this.warnings.push(...training.warnings, ...effects.warnings);
   }

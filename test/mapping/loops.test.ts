@@ -112,3 +112,34 @@ test("a loop with many results keeps its body at its indentation", async () => {
   expect((await migrate(file)).source).toMatch(/const \[stacked.*\(prev\) => \{\n/);
   expectEqual(await verify(file));
 });
+
+test.each(["tanh", "softmax"])(
+  "in a loop that searches while it scores, a loss on a %s counts each hypothesis's frames",
+  async (activation) => {
+    // The sum of a softmax is constant, so its gradients are nothing but rounding errors.
+    const unit = {
+      state: linear("base:summary", 4, { activation: "tanh" }),
+      embed: linear("prev:output", 3),
+      aux: linear(["embed", "state"], 5, { activation, loss: "as_is" }),
+      prob: { class: "softmax", from: ["embed", "state"], target: "classes" },
+      output: { ...choice, search: true, initial_output: 0 },
+    };
+    const file = netFile({
+      summary: { class: "reduce", from: "data", mode: "max", axis: "T" },
+      ...loop(unit, { from: [], target: "classes", max_seq_len: 6 }),
+    });
+    expectEqual(await verify(file, { gradients: true }));
+  },
+);
+
+test("a cycle through a part of a split stays in its loop, where back_prop stops its gradient", async () => {
+  const unit = {
+    both: linear(["data:source", "prev:state"], 4),
+    parts: { class: "split", from: "both", size_splits: [2, 2] },
+    state: linear("parts/1", 2),
+    output: linear("state", 2),
+  };
+  expect((await migrate(netFile(loop(unit, { back_prop: false })))).source).toContain(
+    "stopGradient",
+  );
+});

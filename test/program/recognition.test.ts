@@ -74,12 +74,13 @@ test("attention whose weights are read is not hidden in a module", async () => {
 });
 
 test.each([
-  ["step by step", combine("add", "data:source", "prev:output")],
-  ["for all steps at once", copy("data:source")],
-])("causal attention keeps one state, %s", async (_, x) => {
+  // Within a cycle RETURNN draws the weights' mask in each step, which the module has no option for.
+  ["step by step", combine("add", "data:source", "prev:output"), { dropped: copy("weights") }],
+  ["for all steps at once", copy("data:source"), {}],
+])("causal attention keeps one state, %s", async (_, x, changes) => {
   const unit = {
     x,
-    att: attention("x", causal),
+    att: attention("x", { ...causal, ...changes }),
     // The history reaches the size of this mask too, and must not take it.
     dropped: { class: "dropout", from: "att", dropout: 0.1, dropout_axis: dim("model") },
     output: { ...copy("dropped"), out_shape: { $set: [dim("batch"), dim("model")] } },

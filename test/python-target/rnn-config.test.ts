@@ -58,6 +58,16 @@ test.each([
   expect((await withSettings(settings)).said).toMatch(notice);
 });
 
+test("gradient_clip gets a notice only in a net with an embedding", async () => {
+  const embed = { class: "linear", from: "data:classes", n_out: 3 };
+  const net = netFile(
+    { embed, output: { ...network.output, from: "embed" } },
+    { train, gradient_clip: 1 },
+  );
+  expect((await configOf(net)).said).toMatch(/gradient_clip acts a little differently/);
+  expect((await withSettings({ gradient_clip: 1 })).said).not.toMatch(/gradient_clip/);
+});
+
 test("what a config computes is carried over, and a function becomes a comment", async () => {
   const net = join(scratchFolder(), "old.config");
   const lines = [

@@ -34,46 +34,56 @@ function byEpoch(file, key) {
 }
 
 describeWithReturnn("rnn.py on PyTorch", () => {
-  test("trains on from converted weights as rnn.py on TensorFlow does", async () => {
-    const old = scratchFolder();
-    cpSync(join(fixtures, "sort-digits"), old, { recursive: true });
-    writeFileSync(join(old, "trained/model.meta"), "");
-    // One batch is an epoch. The targets are unsorted, so that the trained net has much to learn.
-    const lines = [
-      "#!rnn.py",
-      "import json, numpy",
-      'globals().update(json.load(open("net.json")))',
-      'network["hidden"]["L2"] = network["fw"]["L2"] = 0.05',
-      "rows = [numpy.array(row, 'int32') for row in ([3, 1, 2], [9, 0, 4, 4, 7], [5, 2])]",
-      'train = {"class": "StaticDataset", "data": [{"data": row, "classes": row} for row in rows],',
-      '         "output_dim": {"data": (10, 1), "classes": (10, 1)}}',
-      "forward_data = train",
-      "use_tensorflow = True",
-      'model, import_model_train_epoch1, learning_rate_file = "on/epoch", "trained/model", "rates"',
-      "num_epochs, batch_size, learning_rate, momentum = 3, 100, 0.0002, 0.9",
-      "log, log_verbosity = ['./log'], 5",
-    ];
-    writeFileSync(join(old, "old.config"), lines.join("\n"));
-    rnn(old, "old.config");
-    const log = readFileSync(join(old, "log"), "utf8");
-    const objectives = [...log.matchAll(/train epoch \d, step 0,.* loss ([\d.e+]+)/g)];
+  // With L2, TensorFlow adds up an embedding's gradient before it clips it, as PyTorch does.
+  const clipping = 'gradient_clip, network["embed"]["L2"] = 2, 0.001';
 
-    const checkpoint = join(old, "trained/model");
-    const { folder, rnnConfig } = await migrated(join(old, "old.config"), { checkpoint });
-    rnn(folder, rnnConfig);
-    const rates = join(folder, "model-training/learning-rates");
-    const [scores, penalties] = ["output", "weight_decay"].map((name) =>
-      byEpoch(rates, `train_loss_${name}`),
-    );
-    const frames = 10;
-    const own = scores.map((score, epoch) => score * frames + penalties[epoch]);
-    expect(objectives).toHaveLength(3);
-    expect(own).toEqual(objectives.map(([, objective]) => expect.closeTo(Number(objective), 2)));
-    expect(scores[2]).toBeLessThan(0.9 * scores[0]);
+  test.each([
+    ["without clipping", "", 0.9],
+    ["with clipping", clipping, 0.98],
+  ])(
+    "trains on from converted weights as rnn.py on TensorFlow does, %s",
+    async (_, setting, lossLeft) => {
+      const old = scratchFolder();
+      cpSync(join(fixtures, "sort-digits"), old, { recursive: true });
+      writeFileSync(join(old, "trained/model.meta"), "");
+      // One batch is an epoch. The targets are unsorted, so that the trained net has much to learn.
+      const lines = [
+        "#!rnn.py",
+        "import json, numpy",
+        'globals().update(json.load(open("net.json")))',
+        'network["hidden"]["L2"] = network["fw"]["L2"] = 0.05',
+        "rows = [numpy.array(row, 'int32') for row in ([3, 1, 2], [9, 0, 4, 4, 7], [5, 2])]",
+        'train = {"class": "StaticDataset", "data": [{"data": row, "classes": row} for row in rows],',
+        '         "output_dim": {"data": (10, 1), "classes": (10, 1)}}',
+        "forward_data = train",
+        "use_tensorflow = True",
+        'model, import_model_train_epoch1, learning_rate_file = "on/epoch", "trained/model", "rates"',
+        "num_epochs, batch_size, learning_rate, momentum = 3, 100, 0.0002, 0.9",
+        "log, log_verbosity = ['./log'], 5",
+        setting,
+      ];
+      writeFileSync(join(old, "old.config"), lines.join("\n"));
+      rnn(old, "old.config");
+      const log = readFileSync(join(old, "log"), "utf8");
+      const objectives = [...log.matchAll(/train epoch \d, step 0,.* loss ([\d.e+]+)/g)];
 
-    rnn(folder, rnnConfig, "++task", "forward", "++load_epoch", "3");
-    expect(readFileSync(join(folder, "output.hdf"), "latin1")).toMatch(/^.HDF[^]*seq-2/);
-  });
+      const checkpoint = join(old, "trained/model");
+      const { folder, rnnConfig } = await migrated(join(old, "old.config"), { checkpoint });
+      rnn(folder, rnnConfig);
+      const rates = join(folder, "model-training/learning-rates");
+      const [scores, penalties] = ["output", "weight_decay"].map((name) =>
+        byEpoch(rates, `train_loss_${name}`),
+      );
+      const frames = 10;
+      const own = scores.map((score, epoch) => score * frames + penalties[epoch]);
+      expect(objectives).toHaveLength(3);
+      expect(own).toEqual(objectives.map(([, objective]) => expect.closeTo(Number(objective), 2)));
+      expect(scores[2]).toBeLessThan(lossLeft * scores[0]);
+
+      rnn(folder, rnnConfig, "++task", "forward", "++load_epoch", "3");
+      expect(readFileSync(join(folder, "output.hdf"), "latin1")).toMatch(/^.HDF[^]*seq-2/);
+    },
+  );
 
   describeWithCorpus("decodes a trained setup", () => {
     const tones = join(corpus, "setups/tones");

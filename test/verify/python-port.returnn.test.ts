@@ -70,7 +70,7 @@ describeWithReturnn("a port to returnn.frontend by hand", () => {
   test("without train_step, the verdict names the losses as not checked", async () => {
     const { verdict } = portWith("def train_step", "def other_step");
     expect((await verdict()).coverage.notChecked).toEqual([
-      "the losses: the file has no train_step",
+      "the model's losses: the file has no train_step",
     ]);
     expect((await verdict({ gradients: true })).status).toBe("unverified");
   });

@@ -92,6 +92,13 @@ function seemsEdited(map: WeightMap, model: string | undefined, fresh: Generated
   );
 }
 
+/** The model in Python beside a TypeScript one, if the map file that both would take is its own. */
+export function pythonOwnerOf(mapFile: string, modelFile: string): string | undefined {
+  const python = modelFile.replace(/\.[cm]?[jt]s$/, ".py");
+  const source = python === modelFile ? undefined : readTextIfPresent(python);
+  return source !== undefined && hashOf(source) === mapIn(mapFile)?.generated ? python : undefined;
+}
+
 export function objectionToMap(
   file: string,
   modelFile: string,
@@ -99,9 +106,6 @@ export function objectionToMap(
 ): string | undefined {
   const map = mapIn(file);
   if (!map) return "this file exists and is not a map file that this release can read";
-  const python = modelFile.replace(/\.[cm]?[jt]s$/, ".py");
-  if (python !== modelFile && hashOf(readTextIfPresent(python) ?? "") === map.generated)
-    return `this map file is that of ${python}, which would also find it as ${python}.map.json`;
   const edited = "this map file was edited by hand since it was generated";
   if (!holdsOnly(readText(file), map)) return edited;
   if (map.checksum === checksumOf(map.parameters)) return undefined;

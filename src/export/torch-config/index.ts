@@ -1,6 +1,7 @@
 // The config with which rnn.py trains or decodes a model in Python, on PyTorch.
 import { readFileSync } from "node:fs";
 import { basename, dirname, join, relative, resolve } from "node:path";
+import type { Variable } from "../../legacy/graph/variable";
 import type { Net } from "../../legacy/net";
 import { Dict, type Value } from "../../read/values";
 import { InputError, type Problem, quote } from "../../support/problems";
@@ -139,6 +140,13 @@ class ConfigPrinter {
       );
     if (lost.length > 0)
       this.notice(lost[0], `the config for PyTorch does not take over ${lost.join(", ")}`);
+    const embedsAlone = ({ role, l2, trainable }: Variable): boolean =>
+      role === "embedding" && trainable && l2 === 0;
+    if (schedule.get("gradient_clip") && [...this.net.variables.values()].some(embedsAlone))
+      this.notice(
+        "gradient_clip",
+        "gradient_clip acts a little differently on embeddings: TensorFlow clips the gradient of each occurrence of a label, and PyTorch their sum",
+      );
     return [
       this.assignment("optimizer", optimizer ?? null, "    "),
       ...this.assignments(schedule, "    "),

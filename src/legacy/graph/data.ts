@@ -16,6 +16,7 @@ export interface DataParts {
   /** Null for none. Left out, or not among the dims: RETURNN's default. */
   readonly time?: Dim | null;
   readonly feature?: Dim | null;
+  readonly isFeatureNamed?: boolean;
 }
 
 /** The type of a value: its dims in RETURNN's order, and which of them `T` and `F` mean. */
@@ -25,8 +26,10 @@ export class Data implements NetData {
   readonly sparseDim?: Dim;
   readonly time?: Dim;
   readonly feature?: Dim;
+  /** True if the net has said which axis is F, so that it stays F when axes are added. */
+  readonly isFeatureNamed: boolean;
 
-  constructor({ dims, dtype, sparseDim, time, feature }: DataParts) {
+  constructor({ dims, dtype, sparseDim, time, feature, isFeatureNamed = false }: DataParts) {
     this.dims = dims;
     this.sparseDim = sparseDim;
     this.dtype = dtype ?? (sparseDim ? "int32" : "float32");
@@ -36,6 +39,7 @@ export class Data implements NetData {
     const candidates = dims.filter((dim) => !dim.isBatch && dim !== this.time);
     const lastStatic = candidates.findLast((dim) => dim.size !== null);
     this.feature = sparseDim ? undefined : chosen(feature, lastStatic ?? candidates.at(-1));
+    this.isFeatureNamed = isFeatureNamed && this.feature !== undefined && this.feature === feature;
   }
 
   get batch(): Dim | undefined {
@@ -89,7 +93,8 @@ export class Data implements NetData {
     if (!dim || !this.has(dim)) return this;
     const others = this.dims.filter((other) => other !== dim);
     const index = position < 0 ? position + this.dims.length : position;
-    return this.with({ dims: others.toSpliced(index, 0, dim) });
+    if (this.dims[index] === dim) return this;
+    return this.with({ dims: others.toSpliced(index, 0, dim), isFeatureNamed: false });
   }
 
   get batchMajor(): Data {

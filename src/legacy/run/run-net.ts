@@ -2,7 +2,7 @@ import { InputError, quote } from "../../support/problems";
 import { Dim } from "../graph/dim";
 import type { Graph, Loss } from "../graph/graph";
 import { dependents, type Node, reachable } from "../graph/node";
-import type { Variable } from "../graph/variable";
+import { scoringRoots } from "../graph/roots";
 import { behindViews, externData, givenOrComputed } from "./core-operations";
 import { described, keptValues, valueOf } from "./kept-layers";
 import { matrixRows } from "./matrix-rows";
@@ -36,7 +36,7 @@ function prepare(graph: Graph, options: RunOptions): Run {
   const mode = options.search ? "searching" : options.training ? "training" : "scoring";
   const roots = options.search
     ? [searchOutput(graph), ...graph.searchOutputs.values()]
-    : scoringRoots(graph, options);
+    : scoringRoots(graph, options.keepLayers);
   const blocked = dependents(
     reachable(roots, mode),
     (node) => node.is(externData) && !options.inputs.has(node.facts.key),
@@ -70,18 +70,6 @@ function prepare(graph: Graph, options: RunOptions): Run {
     });
   }
   return run;
-}
-
-function scoringRoots(graph: Graph, { keepLayers }: Pick<RunOptions, "keepLayers">): Node[] {
-  // RETURNN also computes layers that no output needs, such as one that only max_seq_len reads.
-  const isWanted = ({ dict, node, servesOnlySearch }: Graph["layers"][number]): boolean =>
-    !servesOnlySearch &&
-    Boolean(dict?.get("register_as_extern_data") || (keepLayers && node.frame === graph.root));
-  return [
-    ...graph.outputNodes.values(),
-    ...graph.losses.flatMap(({ node, normalizer }) => (normalizer ? [node, normalizer] : [node])),
-    ...graph.layers.filter(isWanted).map((layer) => layer.node),
-  ];
 }
 
 /** RETURNN has a layer even if its reader looks through it, as `safe_log` does through a softmax. */
@@ -162,25 +150,5 @@ function beams(graph: Graph, run: Run): Hypothesis[][] {
   }));
   return Array.from({ length: run.sequenceCount }, (_, sequence) =>
     hypotheses.slice(sequence * beam.size, (sequence + 1) * beam.size),
-  );
-}
-
-/** RETURNN trains a net without the layers that only its search needs, so their L2 counts for nothing. */
-export function dropSearchPenalties(graph: Graph): void {
-  const variables = [...graph.variables.values()];
-  if (!graph.search || variables.every(({ l2 }) => l2 === 0)) return;
-  const read = (roots: Node[], mode: "training" | "searching"): Set<Variable> =>
-    new Set([...reachable(roots, mode)].flatMap((node) => node.variables));
-  const trained = read(scoringRoots(graph, { keepLayers: true }), "training");
-  const searched = read([...graph.outputNodes.values()], "searching");
-  for (const variable of searched) if (!trained.has(variable)) variable.l2 = 0;
-}
-
-/** The names of the variables that only a search reads, such as those of a fused language model. */
-export function searchOnlyVariables(graph: Graph): Set<string> {
-  const roots = scoringRoots(graph, { keepLayers: true });
-  const read = new Set([...reachable(roots, "scoring")].flatMap((node) => node.variables));
-  return new Set(
-    [...graph.variables.values()].filter((one) => !read.has(one)).map(({ name }) => name),
   );
 }

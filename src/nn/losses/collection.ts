@@ -70,9 +70,18 @@ function summarize(values: Tensor, options: LossOptions): Loss {
   return composite("markAsLoss", [values], () => {
     const sum = total(values);
     const normalizer =
-      typeof factor === "number" ? constant(factor) : total(factor ?? ones(values.dims));
+      typeof factor === "number"
+        ? constant(factor)
+        : total(factor ? perHypothesis(factor, values) : ones(values.dims));
     return { sum, normalizer, normalized: sum.div(normalizer), scale, useNormalizedLoss };
   });
+}
+
+/** A count for each sequence holds for each of its hypotheses. */
+function perHypothesis(factor: Tensor, { dims }: Tensor): Tensor {
+  const beams = dims.filter((dim) => dim.kind === "beam" && !factor.dims.includes(dim));
+  const isPerSequence = factor.dims.some((dim) => dim.kind === "batch");
+  return beams.length > 0 && isPerSequence ? factor.mul(ones(beams)) : factor;
 }
 
 function total(x: Tensor): Tensor {

@@ -12,7 +12,7 @@ import { record, type RecordOptions } from "./record";
 import { inventoryOf } from "./inventory";
 import { type Description, Referee, RefusedError, type ReturnnOutcome } from "./referee";
 import { drawTables } from "./pattern";
-import { jitteredTrial } from "./rounding";
+import { jitteredTrial } from "../trials/rounding";
 
 export { formatRecording } from "./record";
 export { Referee } from "./referee";

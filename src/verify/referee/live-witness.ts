@@ -7,22 +7,23 @@ import { inventoryChecks } from "../checks/inventory-checks";
 import { objectiveChecks } from "../checks/objective-checks";
 import { variableChecks } from "../checks/recording-checks";
 import { returnnChecks } from "../checks/returnn-checks";
+import { isGradientMiss, roundedGradients } from "../checks/rounded-gradients";
 import { stepObjectiveChecks, variableStatisticChecks } from "../checks/step-checks";
 import { parameterGradientChecks, variableGradientChecks } from "../checks/training-checks";
+import { OldSide } from "../sides/old-side";
 import type { ParameterMap } from "../sides/parameter-sources";
 import { flawOf } from "../trials/flaws";
+import { isWithinRounding, layerDrift, shaken } from "../trials/rounding";
 import type { Outcome, Trial } from "../trials/trial";
 import { type RefereeOptions, type ReturnnRun, runReturnn } from ".";
 import { objectiveOf, RefusedError, type ReturnnOutcome } from "./referee";
-import { restingOnPathSums } from "./path-sums";
-import { isRoundedGradient, isRoundingError, shakenOutcome } from "./rounding";
+import { isSaturated, restingOnPathSums } from "./path-sums";
+import { patternedDraws } from "./pattern";
 import type { Witness } from "./witness";
 
 type Actual = "old graph" | "model";
 
 const outOfRange = /indices\[.*?\] = .*? (is not in \[.*?\)|does not index into .*?\])/;
-
-const isGradientMiss = ({ subject, passed }: Check): boolean => subject === "gradient" && !passed;
 
 export class LiveWitness {
   private readonly warnings: Problem[] = [];
@@ -160,7 +161,9 @@ export class LiveWitness {
   private withoutPathSums(checks: Check[], trial: Trial, expected: Outcome): Check[] {
     // Faint signals come out of a normalisation as large ones.
     const underflows = ({ subject, name }: Check): boolean =>
-      Boolean(trial.fragile) && subject === "loss" && expected.losses.get(name)?.sum === Infinity;
+      subject === "loss" &&
+      expected.losses.get(name)?.sum === Infinity &&
+      (Boolean(trial.fragile) || isSaturated(name, expected));
     const failed = checks.filter((check) => !check.passed && (trial.extreme || underflows(check)));
     const inexact = failed.length > 0 ? restingOnPathSums(this.net, failed) : [];
     if (inexact.some(({ actual }) => actual === "old graph")) {
@@ -181,11 +184,12 @@ export class LiveWitness {
     const misses = checks.filter((check) => this.isInnerMiss(check));
     if (!again || misses.length === 0) return checks;
     const own = this.old.get(trial);
-    const shaken = own && !trial.training && shakenOutcome(this.net, trial);
+    const ownAgain =
+      own && !trial.training && OldSide.runOnce(this.net, shaken(trial), patternedDraws);
     const noisy = misses.filter(
-      ({ name, error = Infinity }) =>
-        isRoundingError(name, error, expected, again) ||
-        (shaken && isRoundingError(name, error, shaken, own)),
+      ({ name, error }) =>
+        isWithinRounding(error, layerDrift(name, expected, again)) ||
+        (ownAgain && isWithinRounding(error, layerDrift(name, ownAgain, own))),
     );
     if (noisy.length === 0) return checks;
     const layers = noisy.map(({ name }) => quote(name)).join(", ");
@@ -199,16 +203,13 @@ export class LiveWitness {
   private withoutRoundedGradients(
     checks: Check[],
     trial: Trial,
-    { gradients }: Outcome,
+    expected: Outcome,
     { jittered }: ReturnnRun,
   ): Check[] {
-    const again = jittered.get(trial)?.gradients;
-    if (!gradients || !again) return checks;
-    const drift = variableGradientChecks(gradients, again, this.sides(trial, "old graph"));
-    const noisy = checks.filter(isGradientMiss).filter(({ actual, name, error = Infinity }) => {
-      const variable = actual === "model" ? this.map.parameters.get(name)?.variable : name;
-      return variable !== undefined && isRoundedGradient(variable, error, drift);
-    });
+    const again = jittered.get(trial);
+    if (!again) return checks;
+    const sides = this.sides(trial, "old graph");
+    const noisy = roundedGradients(checks, this.map, [expected, again], sides);
     const names = noisy
       .filter(({ actual }) => actual === "old graph")
       .map(({ name }) => quote(name));

@@ -17,7 +17,7 @@ export function lackIn(trial: Trial, { lacks }: Runner, own?: Weights): Ability 
 const wording: Record<Ability, string> = {
   weights: "trials on other weights",
   scoredOutputs: "the outputs with targets given",
-  losses: "the losses",
+  losses: "the model's losses",
   search: "the search",
   streams: "state that is carried between batches",
   training: "training",

@@ -24,6 +24,15 @@ export class OldSide {
     private readonly forwardDraws?: Draws,
   ) {}
 
+  static runOnce(net: Net, trial: Trial, forwardDraws?: Draws): Outcome {
+    const old = new OldSide(net, forwardDraws);
+    try {
+      return old.run(trial);
+    } finally {
+      old.dispose();
+    }
+  }
+
   run(trial: Trial): Outcome {
     let outcome: Outcome | undefined;
     // Within a scope of nn, what a bound function computes stays on the device.

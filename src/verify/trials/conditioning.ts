@@ -1,9 +1,9 @@
-import { binary, tf } from "../../backend";
 import type { Net } from "../../legacy/net";
 import type { Pairing } from "../checks/checks";
 import type { OldSide } from "../sides/old-side";
 import { outcomeChecks } from "../checks/outcome-checks";
 import { noise } from "./noise";
+import { shaken } from "./rounding";
 import { jittered, roundingError } from "./seeded-weights";
 import type { Outcome, Trial } from "./trial";
 import { withSignal } from "./variations";
@@ -13,21 +13,6 @@ const roundsForSearch = 6;
 const roundsForScoring = 2;
 /** Another order of summing can do more harm than one rounding error in each value, but not this much more. */
 const mostExcess = 300;
-const lastBit = 2 ** -23;
-
-/** The trial with the last bit of each float in doubt. A saturated layer hides such a change of its inputs. */
-export function shaken(trial: Trial): Trial {
-  let count = 0;
-  const onNode: Trial["onNode"] = (node, { values }) => {
-    const slot = values.get(node);
-    if (!slot || node.data.dtype !== "float32") return;
-    const { shape, size } = slot.value.tensor;
-    const factors = Float32Array.from({ length: size }, () => 1 + lastBit * noise(count++));
-    const value = slot.value.map((x) => binary("mul", x, tf.tensor(factors, shape)));
-    values.set(node, { ...slot, value });
-  };
-  return { ...trial, gradients: false, onNode };
-}
 
 /**
  * Whether the old graph departs from itself, by enough to explain `error`, when its weights and

@@ -162,7 +162,8 @@ const positionalEncodingLayer = layerClass({
     const x = options.add_to_input ? input : withoutDropout(input);
     const dim = options.add_to_input ? layer.feature(x) : layer.outDim();
     requireTwoWavelengths(layer, dim);
-    const data = options.add_to_input ? x.data : x.data.withFeature(dim);
+    const { isFeatureNamed } = x.data;
+    const data = options.add_to_input ? x.data : x.data.withFeature(dim).with({ isFeatureNamed });
     const start =
       options.constant < 0
         ? positionsOf(layer, x, options.axis)

@@ -97,7 +97,7 @@ const transpose = layerClass({
     if (moved.size !== entries.length) layer.refuse("perm", "It names an axis twice.");
     const rest = x.data.dims.filter((dim) => !moved.has(dim));
     const dims = x.data.dims.map((dim) => moves.get(dim) ?? (rest.shift() as Dim));
-    return viewed(layer, x, x.data.with({ dims }));
+    return viewed(layer, x, x.data.with({ dims, isFeatureNamed: false }));
   },
 });
 

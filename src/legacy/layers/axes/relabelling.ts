@@ -76,7 +76,11 @@ const reinterpretData = layerClass({
     if (options.switch_axes) {
       const named = [...(options.switch_axes as string)].map((name) => roles[name.toLowerCase()]);
       if (named.includes(undefined)) layer.refuse("switch_axes", "Only T and F can be switched.");
-      data = data.with({ time: data.feature ?? null, feature: data.time ?? null });
+      data = data.with({
+        time: data.feature ?? null,
+        feature: data.time ?? null,
+        isFeatureNamed: true,
+      });
     }
     for (const [name, spelling] of options.set_axes ?? []) {
       const dim =
@@ -85,6 +89,7 @@ const reinterpretData = layerClass({
       const role =
         roles[name.toLowerCase()] ?? layer.refuse("set_axes", "Only T and F can be moved.");
       data = data.with({ time: data.time ?? null, [role]: dim });
+      if (role === "feature") data = data.with({ isFeatureNamed: true });
     }
     x = viewed(layer, x, data);
     if (options.size_base) x = withLengthsOf(layer, x, layer.read(options.size_base, "size_base"));

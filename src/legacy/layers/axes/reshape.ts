@@ -278,6 +278,7 @@ const splitDimsLayer = layerClass({
       dims: data.dims.flatMap((dim) => (dim === axis ? parts : dim)),
       time: data.time === axis ? (parts[open] ?? dynamic[0] ?? parts[0]) : (data.time ?? null),
       feature: data.feature === axis ? lastFeature : data.feature,
+      isFeatureNamed: false,
     });
     if (parts.includes(axis)) return expanded(layer, x, type);
     if (dynamic.length > 1 || parts.some((part) => part.isBatch))

@@ -5,6 +5,7 @@ import type { Node } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { view } from "../../run/core-operations";
 import { operation } from "../../run/operation";
+import type { Run } from "../../run/run";
 import { Tagged } from "../../run/tagged";
 
 interface RenameFacts {
@@ -12,6 +13,13 @@ interface RenameFacts {
   readonly pairs: readonly (readonly [Dim, Dim])[];
   /** True if each sequence must be as long along both dims, and not only the padded batch. */
   readonly sameLengths?: boolean;
+}
+
+export function requireEqualLengths(run: Run, node: Node, one: Dim, other: Dim): void {
+  const lengths = [one, other].map((dim) => run.lengths(dim).join(", "));
+  if (lengths[0] === lengths[1]) return;
+  const frames = `${lengths.join(" and ")} frames`;
+  run.fail(node, `${one} and ${other} must be equally long, but have ${frames}`);
 }
 
 export const rename = operation<RenameFacts>(
@@ -25,12 +33,7 @@ export const rename = operation<RenameFacts>(
         const sizes = `${value.size(old)} and ${run.size(dim)} frames`;
         run.fail(node, `${old} and ${dim} must be equally long, but have ${sizes}`);
       }
-      const lengths = sameLengths ? [old, dim].map((one) => run.lengths(one).join(", ")) : [];
-      if (lengths[0] !== lengths[1])
-        run.fail(
-          node,
-          `${old} and ${dim} must be equally long, but have ${lengths.join(" and ")} frames`,
-        );
+      if (sameLengths) requireEqualLengths(run, node, old, dim);
     }
     const dims = value.dims.map((dim) => renames.get(dim) ?? dim);
     return new Tagged(value.tensor, dims);

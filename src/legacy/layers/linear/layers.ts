@@ -104,7 +104,8 @@ function buildLinear(layer: LayerBuilder, options: OptionValues<typeof linearOpt
     : undefined;
   const input = x.data.sparseDim ? x.data : x.data.with({ feature: inDim });
   const facts = { x, inDim, outDim, weight, transposed, bias };
-  return layer.add(linear, facts, input.withFeature(outDim));
+  const { isFeatureNamed } = input;
+  return layer.add(linear, facts, input.withFeature(outDim).with({ isFeatureNamed }));
 }
 
 const linearLayer = layerClass({

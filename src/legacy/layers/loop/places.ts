@@ -15,12 +15,20 @@ export function placesOf(frame: Frame, end: Layer | undefined): Map<Layer, Place
   const layers = [...new Set([...frame.layers, ...indices])];
   const places = new Map<Layer, Place>(layers.map((layer) => [layer, "inside"]));
   const isInside = (layer: Layer): boolean => places.get(layer) === "inside";
+  const byPath = new Map(layers.map((layer) => [layer.path, layer]));
+  // A part, such as "split/0", is computed where its layer is.
+  const wholeOf = (part: Layer, path = part.path): Layer => {
+    if (places.has(part) || !path.includes("/")) return part;
+    const outer = path.slice(0, path.lastIndexOf("/"));
+    const whole = byPath.get(outer);
+    return whole?.subLayer ? whole : wholeOf(part, outer);
+  };
   const sourcesOf = ({ className, dict, references }: Layer): Layer[] => {
     // Such a choice is its target.
     if (className === "choice" && dict?.get("target")) return [];
     // What a loop within this one carries from step to step is its own affair.
     return [...references.values()].map((source) =>
-      source.node.frame === frame ? (source.lags ?? source) : source,
+      source.node.frame === frame ? wholeOf(source.lags ?? source) : source,
     );
   };
   const sources = new Map(layers.map((layer) => [layer, sourcesOf(layer)]));

@@ -20,6 +20,7 @@ import { conformed } from "../math/matching";
 import { applyReduce } from "../math/reduce";
 import { Term } from "../math/term";
 import { oneHot } from "../sequence/gathering";
+import { mayHaveExtraPadding, takeLengths } from "../sequence/lengths";
 import { constant, lengthOf } from "../sources/values";
 import { activationOf } from "./activation";
 
@@ -100,8 +101,12 @@ export function frameTarget(layer: LayerBuilder, { output, target: readTarget }:
     target.data.dtype === "float32" || !classes ? output.data : output.data.without(classes);
   // RETURNN strings the frames of each together by its own lengths.
   const isFlattened = layer.options.loss_opts?.get("use_flatten_frames") !== false;
+  if (!time || !targetTime || time === targetTime) return conformed(layer, target, like);
+  const facts = { x: target, from: targetTime, to: time, base: output, sameLengths: true };
   const aligned =
-    time && targetTime ? renamed(layer, target, [[targetTime, time]], isFlattened) : target;
+    isFlattened && mayHaveExtraPadding(output)
+      ? layer.add(takeLengths, facts, target.data.replacing(targetTime, time))
+      : renamed(layer, target, [[targetTime, time]], isFlattened);
   return conformed(layer, aligned, like);
 }
 

@@ -2,16 +2,26 @@
 import { DimTag, type Value } from "../../../read/values";
 import { Data } from "../../graph/data";
 import { Dim } from "../../graph/dim";
-import type { Node } from "../../graph/node";
+import { type Node, reachable } from "../../graph/node";
 import type { LayerBuilder } from "../../resolve/builder";
 import { behindViews } from "../../run/core-operations";
 import { operation } from "../../run/operation";
 import type { Run } from "../../run/run";
+import { requireEqualLengths } from "../axes/views";
 import { constant, dimValue, lengthOf } from "../sources/values";
 import { fitted } from "./frames";
 
+interface SetLengthsFacts {
+  readonly x: Node;
+  readonly from: Dim;
+  readonly lengths: Node;
+  readonly outDim: Dim;
+  /** True if even the longest sequence is padded afterwards. */
+  readonly padsAll?: boolean;
+}
+
 /** A new dim with the padded size of `from` and other lengths. */
-export const setLengths = operation<{ x: Node; from: Dim; lengths: Node; outDim: Dim }>(
+export const setLengths = operation<SetLengthsFacts>(
   "setLengths",
   { x: "always", lengths: "always" },
   (run, { x, from, lengths, outDim }) => {
@@ -20,12 +30,29 @@ export const setLengths = operation<{ x: Node; from: Dim; lengths: Node; outDim:
   },
 );
 
+interface TakeLengthsFacts {
+  readonly x: Node;
+  readonly from: Dim;
+  readonly to: Dim;
+  readonly base: Node;
+  /** True if only the padding may differ. */
+  readonly sameLengths?: boolean;
+}
+
 /** Gives an axis the lengths of another, whose padded size may differ. */
-export const takeLengths = operation<{ x: Node; from: Dim; to: Dim; base: Node }>(
+export const takeLengths = operation<TakeLengthsFacts>(
   "takeLengths",
   { x: "always", base: "always" },
-  (run, { x, from, to }) => fitted(run.get(x), from, run.size(to)).renamed(from, to),
+  (run, { x, from, to, sameLengths }, node) => {
+    if (sameLengths) requireEqualLengths(run, node, from, to);
+    return fitted(run.get(x), from, run.size(to)).renamed(from, to);
+  },
 );
+
+/** Whether the padded size of its dims may be more than their greatest length. */
+export function mayHaveExtraPadding(x: Node): boolean {
+  return [...reachable([x])].some((node) => node.is(setLengths) && node.facts.padsAll);
+}
 
 /** `dim` with `amount` more positions. Offsets that cancel give the old dim back, as in RETURNN. */
 export function offsetDim(dim: Dim, amount: number): Dim {
@@ -103,7 +130,8 @@ export function namedDim(layer: LayerBuilder, natural: Dim, named: DimTag | Dim 
 
 /** `data` over other dims. An F that was only the default one is chosen anew, as in RETURNN. */
 export function overDims(data: Data, dims: readonly Dim[]): Data {
-  const isDefault = data.with({ feature: undefined }).feature === data.feature;
+  const isDefault =
+    !data.isFeatureNamed && data.with({ feature: undefined }).feature === data.feature;
   return data.with({ dims, feature: isDefault ? undefined : data.feature });
 }
 

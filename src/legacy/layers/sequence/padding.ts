@@ -265,7 +265,7 @@ const shiftAxis = layerClass({
         ? applyBinary(layer, "maximum", moved, 0)
         : applyBinary(layer, "minimum", moved, paddedSizeOf(layer, shifted, from));
     const outDim = layer.newDim(axis.kind, null, "time", "shift_axis");
-    const facts = { x: shifted, from, lengths, outDim };
+    const facts = { x: shifted, from, lengths, outDim, padsAll: amount < 0 };
     return layer.add(setLengths, facts, shifted.data.replacing(from, outDim));
   },
 });

@@ -148,6 +148,7 @@ export class OutType {
       sparseDim,
       time,
       feature: role("feature_dim_axis", common.feature),
+      isFeatureNamed: common.isFeatureNamed || options.has("feature_dim_axis"),
     });
   }
 
