@@ -5,19 +5,29 @@ process.env.MIGRATE_CHECK_PASSES = "1";
 // Test files run side by side already.
 process.env.MIGRATE_THREADS ??= "1";
 
-/** Each takes ten seconds or more, so `npm test` leaves them to .ci/run. */
+/** Each takes some seconds more than the rest, so `npm test` leaves them to .ci/run. */
 const longTests = [
+  "commands/changed-models",
+  "commands/processes",
+  "commands/several-nets",
   "commands/usage",
   "data/run",
   "docs",
+  "export/onnx-steps",
   "layers",
   "mapping/carried-state",
   "mapping/random-nets",
   "mapping/training",
   "mapping/unrecorded-behaviour",
   "mapping/wrap",
+  "options/options",
+  "package/browser",
+  "package/bundle",
   "program/fixtures",
   "program/folding",
+  "program/methods",
+  "program/recognition",
+  "program/vocabulary",
   "python-target/migrate",
   "read/formats",
   "read/python-configs",
@@ -25,9 +35,12 @@ const longTests = [
   "verify/recordings",
   "verify/trials",
 ];
-const leftOut = process.env.MIGRATE_TEST_LONG ? [] : longTests;
-if (leftOut.length > 0)
-  process.stderr.write(`skipped: ${leftOut.length} long test files (set MIGRATE_TEST_LONG=1)\n`);
+const runsAll = Boolean(process.env.MIGRATE_TEST_LONG);
+const leftOut = runsAll ? [] : longTests;
+if (!runsAll)
+  process.stderr.write(
+    `skipped: ${leftOut.length} long test files, and the tests that need the corpus or RETURNN (set MIGRATE_TEST_LONG=1)\n`,
+  );
 
 const project = (displayName, testMatch, ignored = []) => ({
   displayName,
@@ -59,7 +72,8 @@ module.exports = {
         ...leftOut.map((name) => `<rootDir>/test/${name}\\.test\\.ts$`),
       ],
     ),
-    project("corpus", ["<rootDir>/test/**/*.corpus.test.ts"]),
-    project("returnn", ["<rootDir>/test/**/*.returnn.test.ts"]),
+    ...(runsAll ? ["corpus", "returnn"] : []).map((needs) =>
+      project(needs, [`<rootDir>/test/**/*.${needs}.test.ts`]),
+    ),
   ],
 };

@@ -22,7 +22,7 @@ function isPythonModel(path: string): boolean {
   return /\bget_model\b|\breturnn\.frontend\b/.test(text) && !hasNet;
 }
 
-export function isModelFile(path: string): boolean {
+function isModelFile(path: string): boolean {
   return isPythonModel(path) || /\.([cm]?[jt]s|onnx)$/.test(path);
 }
 

@@ -12,7 +12,7 @@ function printable(text: string): string {
   return text.replace(/[^\P{Cc}\n\t]/gu, (character) => JSON.stringify(character).slice(1, -1));
 }
 
-export function clearProgress(): void {
+function clearProgress(): void {
   if (shown) process.stderr.write("\r\x1b[K");
   shown = undefined;
 }

@@ -180,7 +180,7 @@ export class FormDecoder {
 }
 
 /** Undefined unless `nested` is a number or evenly nested lists of numbers. */
-export function toNumericArray(nested: Value, dtype: string): NumericArray | undefined {
+function toNumericArray(nested: Value, dtype: string): NumericArray | undefined {
   const shape: number[] = [];
   let level = [nested];
   while (Array.isArray(level[0])) {

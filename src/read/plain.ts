@@ -131,7 +131,7 @@ function floatForm(value: number): Plain {
 }
 
 /** A number as Python prints a float. */
-export function floatText(value: number): string {
+function floatText(value: number): string {
   if (Number.isNaN(value)) return "nan";
   if (!Number.isFinite(value)) return value > 0 ? "inf" : "-inf";
   return /^-?\d+$/.test(String(value)) ? `${value}.0` : String(value);

@@ -13,7 +13,7 @@ import {
 export const weightsVersion = 1;
 export const versionKey = "returnn-migrate.version";
 
-export const safetensorsTypes = new Map<unknown, StoredType>(
+const safetensorsTypes = new Map<unknown, StoredType>(
   Object.entries({
     F16: "float16",
     BF16: "bfloat16",

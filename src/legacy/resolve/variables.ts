@@ -110,7 +110,7 @@ function isGuessed({ traits }: Dim): boolean {
 }
 
 /** A layer's name as RETURNN's variable scopes spell it. One that it cannot spell stays as it is. */
-export function scopeName(name: string): string {
+function scopeName(name: string): string {
   const plain = [...name].filter((letter) => letter < "\x80").join("");
   if (plain === "") return name;
   const escaped = plain.replace(/[:(){}&+\-*'" ,]/g, "__");

@@ -22,7 +22,7 @@ export function describeLayers(blocks: readonly Block[], width: number): string 
 }
 
 /** The words that the blocks' names share, without their numbers. */
-export function sharedStem(blocks: readonly Block[]): string[] {
+function sharedStem(blocks: readonly Block[]): string[] {
   return withoutNumbers(commonWords(blocks.map(({ stem }) => stem)));
 }
 

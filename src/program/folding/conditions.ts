@@ -8,8 +8,7 @@ import { partNames } from "./class-names";
 import { outline } from "./outline";
 import type { Workspace } from "./workspace";
 
-export const isCondition = (statement: Statement): boolean =>
-  calledName(receiverOf(statement)) === "Cond";
+const isCondition = (statement: Statement): boolean => calledName(receiverOf(statement)) === "Cond";
 
 /** Puts the train flag into the conditions that read it, so that each of them is one statement. */
 export function inlineTrainFlags(workspace: Workspace): void {

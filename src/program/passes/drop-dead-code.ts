@@ -17,7 +17,7 @@ export function dropDeadCode<Source>(flat: FlatProgram<Source>): FlatProgram<Sou
 }
 
 /** Keeps what the `live` variables need, and adds to them what it uses. */
-export function liveStatements(body: readonly Statement[], live: Set<Variable>): Statement[] {
+function liveStatements(body: readonly Statement[], live: Set<Variable>): Statement[] {
   const kept: Statement[] = [];
   for (const statement of body.toReversed()) {
     if (!hasEffect(statement) && !targets(statement).some((target) => live.has(target))) continue;
@@ -31,7 +31,7 @@ export function liveStatements(body: readonly Statement[], live: Set<Variable>):
   return kept.reverse();
 }
 
-export function trimBlock(body: readonly Statement[], results: readonly Expression[]): Statement[] {
+function trimBlock(body: readonly Statement[], results: readonly Expression[]): Statement[] {
   return liveStatements(body, new Set(results.flatMap(uses)));
 }
 

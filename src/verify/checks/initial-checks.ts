@@ -83,7 +83,7 @@ function asInitializer(recipe: Recipe): Initializer {
   return { kind, scale, mode, distribution };
 }
 
-export function spreadOf(values: ArrayLike<number>): Spread {
+function spreadOf(values: ArrayLike<number>): Spread {
   let [sum, squares] = [0, 0];
   for (let at = 0; at < values.length; at++) sum += values[at];
   const mean = sum / values.length;

@@ -21,7 +21,7 @@ const formats = new Map([
 ]);
 
 /** Refuses a report of an unknown kind before any work is done. */
-export function reportFormat(file: string): Format {
+function reportFormat(file: string): Format {
   const format = formats.get(extname(file).toLowerCase());
   if (format) return format;
   const message = "a report's name must end in .json, .xml (JUnit) or .html.";

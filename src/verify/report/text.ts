@@ -13,7 +13,7 @@ export function formatError(error: number): string {
   return error === 0 ? "0" : error.toExponential(1);
 }
 
-export function describeCheck({ subject, name, trial, message = "" }: Check): string {
+function describeCheck({ subject, name, trial, message = "" }: Check): string {
   if (subject === "run") return `trial ${quote(trial ?? "")}: ${message}`;
   return subject === "parameter"
     ? message
@@ -25,12 +25,12 @@ export function describeDifference({ layer, step, message }: Difference): string
   return `layer ${quote(layer)}${step === undefined ? "" : ` in step ${step}`}: ${message}`;
 }
 
-export function describeDevice(device: NonNullable<Verdict["device"]>): string {
+function describeDevice(device: NonNullable<Verdict["device"]>): string {
   const detail = device.gpu ? device.adapter : device.whyNoGpu;
   return `${device.backend}, ${device.gpu ? "on a" : "no"} GPU${detail ? ` (${detail})` : ""}`;
 }
 
-export function describeCoverage(checks: readonly Check[]): string {
+function describeCoverage(checks: readonly Check[]): string {
   const names = (subject: Check["subject"]): number =>
     new Set(checks.filter((check) => check.subject === subject).map((check) => check.name)).size;
   const kinds = [

@@ -6,7 +6,7 @@ export interface SeededValues {
   readonly spread: number;
 }
 
-export const noisePeriod = 1048583;
+const noisePeriod = 1048583;
 
 /** A number in [-1, 1) that depends on `index` alone. */
 export function noise(index: number): number {

@@ -9,7 +9,7 @@ import type { Trial, Weights } from "./trial";
 
 export const searchTrialName = "search";
 
-export function recordedInputs(
+function recordedInputs(
   net: Net,
   recorded: RecordedCase["inputs"],
   file: string,

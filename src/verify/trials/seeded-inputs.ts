@@ -22,7 +22,7 @@ export function isDynamic(dim: NetDim): boolean {
   return dim.kind !== "batch" && dim.size === null;
 }
 
-export function denseRange({ positive }: InputPlan): { center: number; spread: number } {
+function denseRange({ positive }: InputPlan): { center: number; spread: number } {
   return positive ? { center: 0.55, spread: 0.45 } : { center: 0, spread: 1.7 };
 }
 

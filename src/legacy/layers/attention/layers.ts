@@ -175,7 +175,7 @@ const selfAttentionLayer = layerClass({
 });
 
 /** True where a position is at or after `start`, and within the window. Nothing if all are. */
-export function windowMask(layer: LayerBuilder, x: Node, axis: Dim): Node | undefined {
+function windowMask(layer: LayerBuilder, x: Node, axis: Dim): Node | undefined {
   const bound = (key: string): Operand | undefined => {
     const value = layer.dict.get(key) ?? undefined;
     if (typeof value === "string")

@@ -222,7 +222,7 @@ export const cap = operation<{ x: Node; bound: number }>(
 );
 
 /** RETURNN counts frames, or else sequences, whatever other axes a loss has. */
-export function frameCount(layer: LayerBuilder, of: Node): Node | undefined {
+function frameCount(layer: LayerBuilder, of: Node): Node | undefined {
   const { dims, time } = of.data;
   const counted = time ?? of.data.dynamicDims[0];
   if (dims.every((dim) => dim === Dim.batch || dim === counted)) return undefined;
@@ -291,7 +291,7 @@ const binaryCe = overFeatures(
 );
 
 /** A loss that is no computation of the net's own. The layer stays an output. */
-export function uncarriedLoss(name: string, reason: string | undefined): LossClass {
+function uncarriedLoss(name: string, reason: string | undefined): LossClass {
   return lossClass({
     name,
     becomes: reason

@@ -97,7 +97,7 @@ export const expectedError = operation<ExpectedErrorFacts>(
 );
 
 /** The size of the beam that the value is on: that of the nearest choice that it comes from. */
-export function beamSizeOf(x: Node, mode: "scoring" | "searching"): number | undefined {
+function beamSizeOf(x: Node, mode: "scoring" | "searching"): number | undefined {
   const found = new Set([x]);
   for (const node of found) {
     if (node.is(searchStep) || (node.is(choice) && mode === "searching"))

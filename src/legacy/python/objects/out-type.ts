@@ -15,7 +15,7 @@ import { freshDims, type Tensor } from "./tensor";
 /** The arguments of `Data(...)`, or an `out_type` dict. */
 export type TypeOptions = ReadonlyMap<Py, Py>;
 
-export class DeclaredData extends Namespace {
+class DeclaredData extends Namespace {
   constructor(readonly options: TypeOptions) {
     super("a Data", {});
   }
