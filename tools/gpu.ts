@@ -30,7 +30,7 @@ const jest = spawnSync(
   {
     cwd: projectRoot,
     stdio: "inherit",
-    env: { ...env, MIGRATE_TEST_WEBGPU: onWebGpu ? "1" : "" },
+    env: { ...env, MIGRATE_TEST_LONG: "1", MIGRATE_TEST_WEBGPU: onWebGpu ? "1" : "" },
   },
 );
 process.exit(jest.status ?? 1);

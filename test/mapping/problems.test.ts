@@ -95,3 +95,9 @@ test("labels whose number the config leaves open get the flag that gives it", as
   const [problem] = await problemsOf({ output: linear("data", 4) }, { extern_data });
   expect(problem.hint).toContain("--data KEY=sparse:");
 });
+
+test("a model with the ending of JavaScript gets a notice that it is TypeScript", async () => {
+  const net = netFile({ output: { class: "linear", from: "data", n_out: 2 } });
+  const { notices } = await migrate(net, { output: net.replace(/json$/, "js") });
+  expect(notices.map(({ message }) => message)).toEqual([expect.stringMatching(/is TypeScript/)]);
+});

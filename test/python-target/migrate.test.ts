@@ -1,5 +1,12 @@
 // `migrate NET -o model.py`, as far as that needs no Python.
-import { appendFileSync, existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import {
+  appendFileSync,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { PositionEncoding, Workspace } from "@astral-sh/ruff-wasm-nodejs";
 import fc from "fast-check";
@@ -169,4 +176,17 @@ test("the names of a net stay text", async () => {
     }),
     { seed: 1, numRuns: 12 },
   );
+});
+
+test("a TypeScript model leaves the map file of a Python one, and says how to keep both", async () => {
+  const folder = scratchFolder();
+  const net = netIn(folder, { output: linear });
+  const [python, typescript] = ["model.py", "model.ts"].map((name) => join(folder, name));
+  await migrate(net, { output: python });
+  await expect(migrate(net, { output: typescript })).rejects.toThrow(
+    /Rename it to .*model.py.map.json/,
+  );
+  renameSync(join(folder, "model.map.json"), `${python}.map.json`);
+  await migrate(net, { output: typescript });
+  expect((await migrate(net, { output: python, check: true })).diff).toBe("");
 });

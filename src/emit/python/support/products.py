@@ -26,15 +26,10 @@ def fast_products(device: str | None) -> contextlib.AbstractContextManager[Any]:
     """On AMD processors with AVX-512, PyTorch's default products (MKL) are slower than oneDNN's."""
     cpu = getattr(torch.cpu, "get_capabilities", dict)()
     is_slow = device in (None, "cpu") and "AMD" in cpu.get("cpu_name", "") and cpu.get("avx512_f")
+    if not (is_slow and hasattr(torch.ops.mkldnn, "_linear_pointwise")):
+        return contextlib.nullcontext()
     # That kernel has no gradient, and exporters and autocast do not know it.
-    is_eager = not (
-        torch.is_grad_enabled() or torch.jit.is_tracing() or torch.compiler.is_compiling()
-    )
-    if (
-        is_slow
-        and is_eager
-        and not torch.is_autocast_enabled("cpu")
-        and hasattr(torch.ops.mkldnn, "_linear_pointwise")
-    ):
-        return _OneDnnProducts()
-    return contextlib.nullcontext()
+    is_traced = torch.jit.is_tracing() or torch.compiler.is_compiling()
+    if is_traced or torch.is_grad_enabled() or torch.is_autocast_enabled("cpu"):
+        return contextlib.nullcontext()
+    return _OneDnnProducts()
