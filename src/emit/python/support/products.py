@@ -24,7 +24,7 @@ class _OneDnnProducts(torch.overrides.TorchFunctionMode):
 
 def fast_products(device: str | None) -> contextlib.AbstractContextManager[Any]:
     """On AMD processors with AVX-512, PyTorch's default products (MKL) are slower than oneDNN's."""
-    cpu = getattr(torch.cpu, "get_capabilities", dict)()
+    cpu: dict[str, Any] = getattr(torch.cpu, "get_capabilities", dict)()
     is_slow = device in (None, "cpu") and "AMD" in cpu.get("cpu_name", "") and cpu.get("avx512_f")
     if not (is_slow and hasattr(torch.ops.mkldnn, "_linear_pointwise")):
         return contextlib.nullcontext()
